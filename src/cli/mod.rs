@@ -1,0 +1,88 @@
+//! The command line. It uses the library as any other program would.
+
+mod options;
+mod run;
+mod show;
+
+use clap::{CommandFactory, Parser, Subcommand};
+use emden::{Error, ErrorKind};
+use std::ffi::OsString;
+use std::io::Write;
+use std::process::ExitCode;
+
+const EXAMPLES: &str = "\
+Examples:
+  emden run family.pl                     print the least model
+  emden run graph.pl -F facts -D out      read facts/*.csv and write out/*.csv
+  emden show graph.pl plan                see how it will be computed
+
+Exit status: 0 done, 1 a fault in the program or its files, 2 a wrong command line, 4 a limit was reached.";
+
+/// Computes the least model of a logic program
+#[derive(Parser)]
+#[command(name = "emden", version, after_help = EXAMPLES)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    Run(run::Run),
+    Show(show::Show),
+}
+
+/// How a command ended, as the exit status says it.
+#[derive(Clone, Copy)]
+enum Status {
+    Done = 0,
+    Fault = 1,
+    Limit = 4,
+}
+
+/// Writes a line to standard error, if anyone is there to read it.
+fn tell(label: &str, message: impl std::fmt::Display) {
+    let _ = writeln!(std::io::stderr(), "{label}: {message}");
+}
+
+/// Writes to standard output. A reader that has gone is no fault.
+fn print(text: &str) -> Status {
+    match std::io::stdout().write_all(text.as_bytes()).and_then(|()| std::io::stdout().flush()) {
+        Err(cause) if cause.kind() != std::io::ErrorKind::BrokenPipe => {
+            tell("error", format_args!("cannot write the output: {cause}"));
+            Status::Fault
+        }
+        _ => Status::Done,
+    }
+}
+
+fn report(error: &Error) -> Status {
+    if error.kind() == ErrorKind::OutputClosed {
+        return Status::Done;
+    }
+    tell("error", error);
+    if error.kind() == ErrorKind::Limit { Status::Limit } else { Status::Fault }
+}
+
+/// The arguments, with `run` put first where they start with an option of it or a program.
+fn arguments() -> Vec<OsString> {
+    let mut arguments: Vec<OsString> = std::env::args_os().collect();
+    let implies_run = |first: &OsString| {
+        let word = first.to_string_lossy();
+        let is_own = ["help", "-h", "--help", "-V", "--version"].contains(&&*word)
+            || Cli::command().find_subcommand(first).is_some();
+        !is_own && (word.starts_with('-') || word.contains(['.', '/']) || std::path::Path::new(first).is_file())
+    };
+    if arguments.get(1).is_some_and(implies_run) {
+        arguments.insert(1, "run".into());
+    }
+    arguments
+}
+
+pub fn main() -> ExitCode {
+    let outcome = match Cli::parse_from(arguments()).command {
+        Command::Run(command) => command.execute(),
+        Command::Show(command) => command.execute(),
+    };
+    ExitCode::from(outcome.unwrap_or_else(|error| report(&error)) as u8)
+}

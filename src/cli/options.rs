@@ -1,0 +1,93 @@
+//! The options that several commands share.
+
+use clap::{Args, ValueEnum};
+use emden::{Dialect, Error, Evaluation, Program, Reader};
+use std::path::PathBuf;
+use std::time::Duration;
+
+#[derive(Clone, Copy, ValueEnum)]
+enum Notation {
+    Prolog,
+    Procedural,
+}
+
+/// How to read the program.
+#[derive(Args)]
+#[command(next_help_heading = "Reading the program")]
+pub struct Reading {
+    /// The notation, if it is not to be told from the text
+    #[arg(long, value_name = "NAME")]
+    dialect: Option<Notation>,
+    /// Print no warnings
+    #[arg(short = 'w', long)]
+    no_warn: bool,
+}
+
+impl Reading {
+    pub fn reader(&self) -> Reader {
+        let dialect = self.dialect.map(|notation| match notation {
+            Notation::Prolog => Dialect::Prolog,
+            Notation::Procedural => Dialect::Procedural,
+        });
+        dialect.into_iter().fold(Reader::new(), Reader::dialect)
+    }
+
+    pub fn read(&self, path: &std::path::Path) -> emden::Result<Program> {
+        self.reader().read(path).inspect(|program| self.warn(program.warnings()))
+    }
+
+    pub fn warn(&self, warnings: &[Error]) {
+        warnings.iter().filter(|_| !self.no_warn).for_each(|warning| super::tell("warning", warning));
+    }
+}
+
+/// How to evaluate it.
+#[derive(Args)]
+#[command(next_help_heading = "Evaluating it")]
+pub struct Evaluating {
+    /// The folder of the input files [default: the program's]
+    #[arg(short = 'F', long, value_name = "DIR")]
+    fact_dir: Option<PathBuf>,
+    /// How many threads to use [default: one for each core]
+    #[arg(short, long, value_name = "N", value_parser = jobs)]
+    jobs: Option<usize>,
+    /// Give up after this long, with status 4
+    #[arg(long, value_name = "SECONDS", value_parser = seconds)]
+    timeout: Option<Duration>,
+    /// Give up at this much memory, such as 512M or 4G, with status 4 [default: 80% of what there is]
+    #[arg(long, value_name = "SIZE", value_parser = size)]
+    max_memory: Option<u64>,
+}
+
+impl Evaluating {
+    pub fn of<'p>(&self, program: &'p Program) -> Evaluation<'p> {
+        let evaluation = program.evaluation().threads(self.jobs.unwrap_or(0));
+        let evaluation = self.fact_dir.iter().fold(evaluation, Evaluation::facts_in);
+        let evaluation = self.timeout.into_iter().fold(evaluation, Evaluation::timeout);
+        self.max_memory.into_iter().fold(evaluation, Evaluation::max_memory)
+    }
+}
+
+fn jobs(text: &str) -> Result<usize, &'static str> {
+    let count = if text == "auto" { Some(0) } else { text.parse().ok() };
+    count.filter(|&count| count <= 1024).ok_or("expected `auto` or a number up to 1024")
+}
+
+fn seconds(text: &str) -> Result<Duration, &'static str> {
+    text.parse()
+        .ok()
+        .and_then(|seconds| Duration::try_from_secs_f64(seconds).ok())
+        .ok_or("expected a number of seconds")
+}
+
+#[expect(clippy::cast_possible_truncation, reason = "a fraction of a byte is of no account")]
+fn size(text: &str) -> Result<u64, &'static str> {
+    let text = text.to_uppercase();
+    let text = text.strip_suffix("IB").or(text.strip_suffix('B')).unwrap_or(&text);
+    let unit =
+        ['K', 'M', 'G', 'T'].into_iter().zip(1..).find_map(|(letter, power)| Some((text.strip_suffix(letter)?, power)));
+    let (number, power) = unit.unwrap_or((text, 0));
+    let number =
+        number.trim().parse().ok().filter(|&number: &f64| number > 0.0).ok_or("expected a size such as 512M or 4G")?;
+    Ok((number * 1024f64.powi(power)) as u64)
+}

@@ -1,0 +1,77 @@
+//! `emden run`.
+
+use super::Status;
+use super::options::{Evaluating, Reading};
+use clap::{Args, ValueEnum};
+use emden::{Engine, Evaluation, Export};
+use std::path::{Path, PathBuf};
+
+#[derive(Clone, Copy, ValueEnum)]
+enum EngineName {
+    /// Semi-naive rounds over sets, in parallel
+    Fixpoint,
+    /// The table algebra as its paper defines it; slow
+    Tables,
+}
+
+/// Compute the least model, and print or export its relations
+#[derive(Args)]
+#[command(after_help = "Examples:
+  emden run graph.pl -F facts -D out
+  emden run graph.pl --output path --count
+  emden run lists.pl --max-rounds 3")]
+pub struct Run {
+    /// The program's file
+    program: PathBuf,
+    /// Write a file for each output in this folder; `-` prints them
+    #[arg(short = 'D', long, value_name = "DIR")]
+    output_dir: Option<PathBuf>,
+    /// Output this relation in place of the program's outputs; may be repeated
+    #[arg(long, value_name = "NAME")]
+    output: Vec<String>,
+    /// Print each output's number of rows, and write no file
+    #[arg(long)]
+    count: bool,
+    /// Write files that a spreadsheet opens with every text as text
+    #[arg(long)]
+    spreadsheet: bool,
+    /// Stop at the N-th iterate; if it is not the least model, mark it as partial and exit with 4
+    #[arg(long, value_name = "N")]
+    max_rounds: Option<usize>,
+    /// The engine that computes the model
+    #[arg(long, value_name = "NAME", default_value = "fixpoint")]
+    engine: EngineName,
+    #[command(flatten)]
+    evaluating: Evaluating,
+    #[command(flatten)]
+    reading: Reading,
+}
+
+impl Run {
+    pub(super) fn execute(self) -> emden::Result<Status> {
+        let program = self.reading.read(&self.program)?;
+        let evaluation = self.evaluating.of(&program).engine(match self.engine {
+            EngineName::Fixpoint => Engine::Fixpoint,
+            EngineName::Tables => Engine::Tables,
+        });
+        let evaluation = self.max_rounds.into_iter().fold(evaluation, Evaluation::max_rounds);
+        let model = self.output.iter().fold(evaluation, Evaluation::output).model()?;
+        self.reading.warn(model.warnings());
+        let export = Export::new().for_spreadsheets(self.spreadsheet);
+        let export = match self.output_dir {
+            _ if self.count => export.counted(),
+            Some(folder) if folder == Path::new("-") => export.printed(),
+            Some(folder) => export.to_folder(folder),
+            None => export,
+        };
+        self.reading.warn(&model.export(&export, &mut std::io::stdout())?);
+        let partial = model.is_partial();
+        if let Some(rounds) = self.max_rounds.filter(|_| partial) {
+            super::tell("partial", format_args!("stopped after {rounds} rounds, with more to derive"));
+        }
+        // The process is about to end, which frees it all at once.
+        std::mem::forget(model);
+        std::mem::forget(program);
+        Ok(if partial { Status::Limit } else { Status::Done })
+    }
+}

@@ -1,0 +1,40 @@
+//! `emden show`.
+
+use super::Status;
+use super::options::{Evaluating, Reading};
+use clap::{Args, ValueEnum};
+use std::path::PathBuf;
+
+#[derive(Clone, Copy, ValueEnum)]
+enum View {
+    /// The program in van Emden's procedural notation
+    Procedural,
+    /// The strata, and each rule's filters, products and projection
+    Plan,
+}
+
+/// Print a program as one of the stages sees it
+#[derive(Args)]
+#[command(after_help = "Examples:
+  emden show family.pl procedural
+  emden show graph.pl plan -F facts")]
+pub struct Show {
+    /// The program's file
+    program: PathBuf,
+    /// What to print
+    view: View,
+    #[command(flatten)]
+    evaluating: Evaluating,
+    #[command(flatten)]
+    reading: Reading,
+}
+
+impl Show {
+    pub(super) fn execute(self) -> emden::Result<Status> {
+        let program = self.reading.read(&self.program)?;
+        Ok(super::print(&match self.view {
+            View::Procedural => program.to_procedural(),
+            View::Plan => self.evaluating.of(&program).plan()?,
+        }))
+    }
+}

@@ -1,0 +1,66 @@
+//! What the threads of one bottom-up evaluation share, whichever engine runs it.
+
+use crate::error::Result;
+use crate::limits::Alarm;
+use crate::program::Program;
+use crate::program::rules::Rule;
+use crate::term::Term;
+use crate::term::dictionary::{Dictionary, FIRST_ENTRY};
+use crate::term::function::{State, Stateful};
+use std::sync::atomic::{AtomicI64, AtomicUsize, Ordering};
+
+/// How the iteration of a stratum ended.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Ending {
+    Complete,
+    /// At the last round allowed, with more to derive.
+    Partial,
+}
+
+pub(crate) struct Context<'a> {
+    pub program: &'a Program,
+    pub dictionary: &'a Dictionary,
+    pub alarm: &'a Alarm,
+    pub max_rounds: Option<usize>,
+    round: AtomicUsize,
+    counter: AtomicI64,
+}
+
+impl<'a> Context<'a> {
+    pub fn new(program: &'a Program, dictionary: &'a Dictionary, alarm: &'a Alarm, max_rounds: Option<usize>) -> Self {
+        Context { program, dictionary, alarm, max_rounds, round: AtomicUsize::new(0), counter: AtomicI64::new(0) }
+    }
+
+    /// Rounds count from 1.
+    pub fn begin_round(&self, round: usize) {
+        self.round.store(round, Ordering::Relaxed);
+    }
+
+    pub fn is_past_last_round(&self, round: usize) -> bool {
+        self.max_rounds.is_some_and(|last| round > last)
+    }
+
+    /// Fails if the alarm is raised, and says that `rule` was at work.
+    #[inline]
+    pub fn check(&self, rule: &Rule<'_>) -> Result<()> {
+        self.alarm.check().map_err(|error| match error.place() {
+            Some(_) => error,
+            None => {
+                let message =
+                    format!("{} while {} was growing", error.message(), self.program.procedures[rule.procedure]);
+                self.program.locate(rule.clause.span.problem(error.kind(), message))
+            }
+        })
+    }
+}
+
+impl State for Context<'_> {
+    fn value(&self, function: Stateful, arguments: &[Term]) -> i64 {
+        match (function, arguments) {
+            (Stateful::Ordinal, [Term::Integer(value)]) => *value,
+            (Stateful::Ordinal, _) => i64::from(self.dictionary.encode(&arguments[0]) - FIRST_ENTRY),
+            (Stateful::Counter, _) => self.counter.fetch_add(1, Ordering::Relaxed),
+            (Stateful::Round, _) => self.round.load(Ordering::Relaxed) as i64 - 1,
+        }
+    }
+}

@@ -1,0 +1,174 @@
+//! Settings for evaluating a program, and the way from them to a model.
+
+use crate::context::{Context, Ending};
+use crate::error::{Error, ErrorKind, Result, Span};
+use crate::fixpoint;
+use crate::io::load::{Database, Loader};
+use crate::limits::{Alarm, Limits};
+use crate::model::Model;
+use crate::program::files::Output;
+use crate::program::strata::{CallGraph, Stratum, strata};
+use crate::program::{ProcedureId, Program};
+use std::path::PathBuf;
+use std::time::Duration;
+
+/// A way to compute a least model. All give the same one.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Engine {
+    /// Semi-naive rounds over sets of cells, in parallel.
+    #[default]
+    Fixpoint,
+    /// Van Emden's table algebra as he defines it, iterated naively. It is slow.
+    Tables,
+}
+
+/// A program with the settings to evaluate it by. [`Program::evaluation`] makes one.
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct Evaluation<'p> {
+    pub(crate) program: &'p Program,
+    folder: PathBuf,
+    threads: usize,
+    engine: Engine,
+    max_rounds: Option<usize>,
+    pub(crate) limits: Limits,
+    outputs: Vec<String>,
+}
+
+impl Program {
+    /// An evaluation with the usual settings, which can then be changed.
+    pub fn evaluation(&self) -> Evaluation<'_> {
+        let (engine, max_rounds, limits, outputs) = Default::default();
+        Evaluation {
+            program: self,
+            folder: self.conventions.facts.clone(),
+            threads: 0,
+            engine,
+            max_rounds,
+            limits,
+            outputs,
+        }
+    }
+
+    /// The least model, with the usual settings.
+    pub fn model(&self) -> Result<Model<'_>> {
+        self.evaluation().model()
+    }
+}
+
+impl<'p> Evaluation<'p> {
+    /// Looks for the input files in this folder.
+    pub fn facts_in(self, folder: impl Into<PathBuf>) -> Self {
+        Evaluation { folder: folder.into(), ..self }
+    }
+
+    /// Uses this many threads. 0, the default, is one for each core.
+    pub fn threads(self, threads: usize) -> Self {
+        Evaluation { threads, ..self }
+    }
+
+    /// Computes the model with this engine.
+    pub fn engine(self, engine: Engine) -> Self {
+        Evaluation { engine, ..self }
+    }
+
+    /// Stops at this iterate of the program's operator. If there was more to derive, the model [is partial](Model::is_partial).
+    pub fn max_rounds(self, rounds: usize) -> Self {
+        Evaluation { max_rounds: Some(rounds), ..self }
+    }
+
+    /// Gives up with [`ErrorKind::Limit`] after this long.
+    pub fn timeout(mut self, time: Duration) -> Self {
+        self.limits.time = Some(time);
+        self
+    }
+
+    /// Gives up with [`ErrorKind::Limit`] once the process holds this many bytes. The default is four
+    /// fifths of what the machine or the control group has. It has effect on Linux only.
+    pub fn max_memory(mut self, bytes: u64) -> Self {
+        self.limits.memory = Some(bytes);
+        self
+    }
+
+    /// Makes `name`, or `name/arity`, an output. Those named so take the place of the program's own.
+    pub fn output(mut self, name: impl Into<String>) -> Self {
+        self.outputs.push(name.into());
+        self
+    }
+
+    pub(crate) fn outputs(&self) -> Result<Vec<Output>> {
+        let (program, mut outputs) = (self.program, Vec::new());
+        for name in &self.outputs {
+            let before = outputs.len();
+            for (id, procedure) in
+                program.procedures.iter().enumerate().filter(|(_, procedure)| procedure.is_called(name))
+            {
+                let declared: Vec<Output> =
+                    program.outputs.iter().filter(|output| output.procedure == id).cloned().collect();
+                outputs.extend(if declared.is_empty() { vec![Output::plain(id, procedure.span)] } else { declared });
+            }
+            if outputs.len() == before {
+                let (name, arity) =
+                    name.rsplit_once('/').map_or((&**name, None), |(name, arity)| (name, arity.parse().ok()));
+                return Err(program.locate(program.unknown(name, arity, Span::default())));
+            }
+        }
+        Ok(if self.outputs.is_empty() { program.outputs.clone() } else { outputs })
+    }
+
+    pub(crate) fn pool(&self) -> Result<rayon::ThreadPool> {
+        // Plans and bodies are walked recursively, to a depth that the readers bound.
+        let builder = rayon::ThreadPoolBuilder::new().num_threads(self.threads).stack_size(32 << 20);
+        #[cfg(test)]
+        let builder = builder.start_handler(crate::probe::inheritance());
+        builder.build().map_err(|cause| Error::new(ErrorKind::Limit, format!("cannot start threads: {cause}")))
+    }
+
+    pub(crate) fn loader<'a>(&'a self, alarm: &'a Alarm) -> Loader<'a> {
+        Loader { program: self.program, folder: &self.folder, alarm, facts: true, lenient: false }
+    }
+
+    /// The strata that the `wanted` procedures need, and the rows that they start from.
+    fn prepare(&self, wanted: &[ProcedureId], loader: &Loader<'_>) -> Result<(Vec<Stratum<'p>>, Database)> {
+        let graph = CallGraph::new(self.program, wanted);
+        let strata =
+            strata(self.program, &graph, self.max_rounds.is_some()).map_err(|problem| self.program.locate(problem))?;
+        let database =
+            loader.load(&graph.needed().collect::<Vec<_>>(), &fixpoint::leading_columns(self.program, &strata))?;
+        Ok((strata, database))
+    }
+
+    /// Computes the least model, as far as the outputs need it.
+    pub fn model(&self) -> Result<Model<'p>> {
+        self.limits.watch(|alarm| self.model_of(self.outputs()?, alarm))
+    }
+
+    pub(crate) fn model_of(&self, outputs: Vec<Output>, alarm: &Alarm) -> Result<Model<'p>> {
+        let (pool, wanted) = (self.pool()?, outputs.iter().map(|output| output.procedure).collect::<Vec<_>>());
+        let (dictionary, (relations, ending), warnings) = pool.install(|| {
+            let (strata, Database { dictionary, rows, warnings }) = self.prepare(&wanted, &self.loader(alarm))?;
+            let context = Context::new(self.program, &dictionary, alarm, self.max_rounds);
+            let result = fixpoint::evaluate(&context, &strata, rows, &wanted, self.engine == Engine::Tables)?;
+            Ok::<_, Error>((dictionary, result, warnings))
+        })?;
+        let stopped_after = self.max_rounds.filter(|_| ending == Ending::Partial);
+        Ok(Model { program: self.program, outputs, dictionary, relations, stopped_after, warnings, pool })
+    }
+
+    /// The plans that the rules would start with, in the terms of the table algebra. The inputs whose
+    /// files are there are read, for their sizes.
+    pub fn plan(&self) -> Result<String> {
+        let wanted: Vec<ProcedureId> = self.outputs()?.iter().map(|output| output.procedure).collect();
+        self.limits.watch(|alarm| {
+            self.pool()?.install(|| {
+                let (strata, database) = self.prepare(&wanted, &Loader { lenient: true, ..self.loader(alarm) })?;
+                Ok(fixpoint::show_plan(
+                    &Context::new(self.program, &database.dictionary, alarm, None),
+                    &strata,
+                    database.rows,
+                ))
+            })
+        })
+    }
+}

@@ -1,0 +1,242 @@
+//! The steps that compute: arithmetic, terms, ranges, negations and aggregates, and their faults.
+//!
+//! A fault is real only on a row that every call matches and no other condition rejects. A plan that
+//! computes early cannot tell, so it drops the row and marks the run as suspect. The rule is then run
+//! by a cautious plan, which computes last and carries a fault to the end of the row.
+
+use super::sinks::{Exists, Folding, Sink};
+use super::{Flow, Frame, Held, Run};
+use crate::error::Span;
+use crate::fixpoint::plan::query::{Aggregate, Formula, Guard, Register, Test};
+use crate::fixpoint::plan::step::{Action, Step};
+use crate::fixpoint::store::Key;
+use crate::term::dictionary::Code;
+use crate::term::fold::Accumulator;
+use crate::term::function::{Comparison, Fault};
+use crate::term::range::Range;
+use crate::term::{Term, deeper};
+use smallvec::SmallVec;
+use std::ops::ControlFlow::Continue;
+use std::sync::atomic::Ordering;
+
+pub(super) type Failure = Box<(Fault, Span)>;
+
+/// In a register whose computation faulted.
+const SPOILT: Code = Code::MAX;
+
+/// How many results of aggregates a thread keeps.
+const REMEMBERED: usize = 1 << 20;
+
+pub(super) enum Outcome {
+    Passes(bool),
+    /// The register is to take each of the values.
+    Values(Register, Box<Range>),
+}
+
+/// Whether a step must be passed over because it reads a spoilt register. What it would write is spoilt too.
+#[cold]
+pub(super) fn skip_if_spoilt(action: &Action<'_>, frame: &mut Frame) -> bool {
+    let writes = action.writes();
+    let is_spoilt = |register: Register| !writes.contains(&register) && frame.registers[register] == SPOILT;
+    let skips = match action {
+        Action::Member { key, cell, .. } => key.iter().chain([cell]).copied().any(is_spoilt),
+        Action::Exists { guard: Some(guard), .. } | Action::Apply { guard, .. } | Action::Invert { guard, .. } => {
+            guard.registers().any(is_spoilt)
+        }
+        _ => false,
+    };
+    writes.iter().filter(|_| skips).for_each(|&register| frame.registers[register] = SPOILT);
+    skips
+}
+
+impl Run<'_> {
+    /// The value of a formula, if it and every part of it is an integer.
+    #[inline]
+    fn integer(&self, formula: &Formula, frame: &Frame) -> Option<i64> {
+        let operand = |formula: &Formula| match formula {
+            Formula::Register(register) => self.context.dictionary.as_integer(frame.registers[*register]),
+            _ => self.nested_integer(formula, frame),
+        };
+        match formula {
+            Formula::Register(_) => operand(formula),
+            Formula::Apply(function, arguments) => match &arguments[..] {
+                [a, b] => function.on_integers(operand(a)?, operand(b)?),
+                [a] => function.on_integers(operand(a)?, 0),
+                _ => None,
+            },
+        }
+    }
+
+    #[inline(never)]
+    fn nested_integer(&self, formula: &Formula, frame: &Frame) -> Option<i64> {
+        self.integer(formula, frame)
+    }
+
+    pub(super) fn value(&self, formula: &Formula, frame: &Frame) -> Result<Term, Fault> {
+        match formula {
+            Formula::Register(register) => Ok(self.context.dictionary.decode(frame.registers[*register])),
+            Formula::Apply(function, arguments) => {
+                if let Some(integer) = self.integer(formula, frame) {
+                    return Ok(Term::Integer(integer));
+                }
+                let values: Result<SmallVec<[Term; 3]>, _> =
+                    deeper(|| arguments.iter().map(|a| self.value(a, frame)).collect());
+                function.apply(&values?, self.context)
+            }
+        }
+    }
+
+    #[inline]
+    fn compare(&self, comparison: Comparison, left: &Formula, right: &Formula, frame: &Frame) -> Result<bool, Fault> {
+        if let (Comparison::Terms(order), Formula::Register(a), Formula::Register(b)) = (comparison, left, right) {
+            return Ok(order.accepts(self.context.dictionary.compare(frame.registers[*a], frame.registers[*b])));
+        }
+        match (self.integer(left, frame), self.integer(right, frame)) {
+            (Some(a), Some(b)) => Ok(comparison.order().accepts(a.cmp(&b))),
+            _ => comparison.holds(&self.value(left, frame)?, &self.value(right, frame)?),
+        }
+    }
+
+    /// Gives an equation's or a shape's inputs their values from its output, or tests those that they have.
+    #[inline]
+    pub(super) fn invert(&self, guard: &Guard, binds: &[bool], frame: &mut Frame) -> bool {
+        let whole = guard.output.map_or(SPOILT, |output| frame.registers[output]);
+        let parts = match guard.test {
+            Test::Equal => std::slice::from_ref(&whole),
+            _ => self.context.dictionary.parts(whole).unwrap_or_default(),
+        };
+        parts.len() == binds.len()
+            && guard.inputs.iter().zip(binds).zip(parts).all(|((&input, &binds), &part)| {
+                if binds {
+                    frame.registers[input] = part;
+                }
+                frame.registers[input] == part
+            })
+    }
+
+    /// Runs an [`Action::Exists`] or an [`Action::Apply`].
+    #[inline]
+    pub(super) fn guard(
+        &self,
+        action: &Action<'_>,
+        held: Option<&Held<'_>>,
+        frame: &mut Frame,
+    ) -> Result<Outcome, Failure> {
+        let &Action::Apply { guard, binds, ref plans, remembers } = action else {
+            let negated = matches!(action, Action::Exists { guard: Some(_), .. });
+            return self.exists(&action.plans_within()[0], held, frame).map(|found| Outcome::Passes(found != negated));
+        };
+        let (dictionary, here) = (self.context.dictionary, |fault| Box::new((fault, guard.span)));
+        let (input, output) = (|at: usize| frame.registers[guard.inputs[at]], guard.output.unwrap_or_default());
+        let result = match &guard.test {
+            Test::Differ => return Ok(Outcome::Passes(input(0) != input(1))),
+            Test::Compare(comparison, left, right) => {
+                return self.compare(*comparison, left, right, frame).map(Outcome::Passes).map_err(here);
+            }
+            Test::Equal => Some(input(0)),
+            Test::Shape { stored: true } => Some(frame.with_key(&guard.inputs, |parts| dictionary.compound(parts))),
+            Test::Shape { stored: false } => frame.with_key(&guard.inputs, |parts| dictionary.known_compound(parts)),
+            Test::Is(formula) => Some(match self.integer(formula, frame) {
+                Some(value) if binds => dictionary.integer(value),
+                Some(value) => {
+                    return Ok(Outcome::Passes(dictionary.as_integer(frame.registers[output]) == Some(value)));
+                }
+                None => dictionary.encode(&self.value(formula, frame).map_err(here)?),
+            }),
+            Test::Range(kind, bounds) => {
+                let bounds: Result<Vec<Term>, Fault> = bounds.iter().map(|bound| self.value(bound, frame)).collect();
+                let range = bounds.and_then(|bounds| kind.values(&bounds)).map_err(here)?;
+                return Ok(match binds {
+                    true => Outcome::Values(output, Box::new(range)),
+                    false => Outcome::Passes(range.contains(&dictionary.decode(frame.registers[output]))),
+                });
+            }
+            Test::Aggregate(aggregate) => self.aggregate(guard, aggregate, plans, remembers, frame)?,
+            Test::Not(_) => unreachable!("a negation is a test for existence"),
+        };
+        if let Some(code) = result.filter(|_| binds) {
+            frame.registers[output] = code;
+        }
+        Ok(Outcome::Passes(result == Some(frame.registers[output])))
+    }
+
+    fn exists(&self, steps: &[Step<'_>], held: Option<&Held<'_>>, frame: &mut Frame) -> Result<bool, Failure> {
+        let (mut exists, outer) = (Exists::default(), frame.failure.take());
+        let _ = self.run(steps, held, frame, &mut exists);
+        frame.failure = outer;
+        exists.finish(frame)
+    }
+
+    #[inline(never)]
+    fn aggregate(
+        &self,
+        guard: &Guard,
+        aggregate: &Aggregate,
+        plans: &[Vec<Step<'_>>],
+        remembers: bool,
+        frame: &mut Frame,
+    ) -> Result<Option<Code>, Failure> {
+        let key = remembers.then(|| (std::ptr::from_ref(guard).addr(), frame.with_key(&guard.inputs, Key::from_slice)));
+        if let Some(&result) = key.as_ref().and_then(|key| frame.remembered.get(key)) {
+            return Ok(result);
+        }
+        let (total, seen) = (Accumulator::new(aggregate.fold), Default::default());
+        let mut folding = Folding { aggregate, span: guard.span, total, branch: 0, seen, failure: None };
+        let (outer, faults) = (frame.failure.take(), frame.faults);
+        let _ = plans.iter().enumerate().try_for_each(|(branch, steps)| {
+            folding.branch = branch;
+            self.run(steps, None, frame, &mut folding)
+        });
+        frame.failure = outer;
+        let total = folding.finish(frame)?.finish().map_err(|fault| Box::new((fault, guard.span)))?;
+        let result = total.map(|total| self.context.dictionary.encode(&total));
+        if let Some(key) = key.filter(|_| frame.faults == faults) {
+            if frame.remembered.len() == REMEMBERED {
+                frame.remembered.clear();
+            }
+            frame.remembered.insert(key, result);
+        }
+        Ok(result)
+    }
+
+    #[inline(never)]
+    pub(super) fn generate<S: Sink>(
+        &self,
+        register: Register,
+        mut values: Range,
+        rest: &[Step<'_>],
+        held: Option<&Held<'_>>,
+        frame: &mut Frame,
+        sink: &mut S,
+    ) -> Flow {
+        values.try_for_each(|value| {
+            frame.registers[register] = self.context.dictionary.encode(&value);
+            self.run(rest, held, frame, sink)?;
+            self.go_on()
+        })
+    }
+
+    /// Goes on after a step has faulted.
+    #[cold]
+    pub(super) fn fail<S: Sink>(
+        &self,
+        failure: Failure,
+        action: &Action<'_>,
+        rest: &[Step<'_>],
+        held: Option<&Held<'_>>,
+        frame: &mut Frame,
+        sink: &mut S,
+    ) -> Flow {
+        frame.faults += 1;
+        if !self.cautious {
+            self.suspect.store(true, Ordering::Relaxed);
+            return Continue(());
+        }
+        action.writes().iter().for_each(|&register| frame.registers[register] = SPOILT);
+        let earlier = frame.failure.clone();
+        frame.failure.get_or_insert(failure);
+        let flow = self.run(rest, held, frame, sink);
+        frame.failure = earlier;
+        flow
+    }
+}

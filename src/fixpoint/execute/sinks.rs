@@ -1,0 +1,223 @@
+//! Where the solutions of a plan go.
+
+use super::guards::Failure;
+use super::{Flow, Frame, Run};
+use crate::fixpoint::plan::query::{Aggregate, Register};
+use crate::fixpoint::store::{Gatherer, Index, Key, Outbox, Set};
+use crate::term::dictionary::lock;
+use crate::term::fold::{Accumulator, Fold};
+use std::ops::ControlFlow::{Break, Continue};
+use std::sync::Mutex;
+
+pub(super) trait Sink: Sized + Sync {
+    /// Whether several threads can fill it, each a fork of its own.
+    const FORKS: bool = false;
+    /// More tasks balance better, but each fork may cost something to join.
+    const TASKS_PER_THREAD: usize = 32;
+    /// What a fork leaves for its parent.
+    type Part: Send;
+
+    /// Takes the solution in the registers.
+    fn row(&mut self, run: &Run<'_>, frame: &mut Frame) -> Flow;
+
+    /// Takes a solution for each member of a set, which may be empty.
+    fn whole(&mut self, run: &Run<'_>, frame: &mut Frame, set: &Set) -> Flow;
+
+    /// The members that would be no news.
+    fn known(&self, _: &Frame) -> Option<&Set> {
+        None
+    }
+
+    /// As [`Sink::whole`], for a set that has none of the known members.
+    fn unknown(&mut self, run: &Run<'_>, frame: &mut Frame, set: Set) -> Flow {
+        self.whole(run, frame, &set)
+    }
+
+    fn fork(&self, _: &mut Frame) -> Self {
+        unreachable!("this sink does not fork")
+    }
+
+    fn finish(self, frame: &mut Frame) -> Self::Part;
+
+    fn join(&mut self, _: Self::Part) {}
+}
+
+/// The outboxes of one relation that no thread is filling.
+pub(crate) type Mailbox = Mutex<Vec<Outbox>>;
+
+/// Sends the rows of a rule's head on their way.
+pub(crate) struct Emit<'a> {
+    pub outbox: Outbox,
+    pub mailbox: &'a Mailbox,
+    pub key: &'a [Register],
+    pub cell: Register,
+    /// Rows that need not be sent.
+    pub known: Option<&'a Index>,
+}
+
+impl Sink for Emit<'_> {
+    const FORKS: bool = true;
+    type Part = ();
+
+    #[inline]
+    fn row(&mut self, run: &Run<'_>, frame: &mut Frame) -> Flow {
+        if let Some((fault, span)) = frame.failure.as_deref() {
+            run.context.alarm.raise(run.rule.rule.fault(run.context.program, fault, *span));
+            return Break(());
+        }
+        frame.with_key(self.key, |key| self.outbox.push_row(key, frame.registers[self.cell], self.known));
+        Continue(())
+    }
+
+    #[inline]
+    fn whole(&mut self, _: &Run<'_>, frame: &mut Frame, set: &Set) -> Flow {
+        frame.with_key(self.key, |key| match set.only() {
+            // The merge looks up single rows in batches, which is faster than doing it here.
+            Some(cell) => self.outbox.push_row(key, cell, self.known),
+            None => {
+                let known = self.known.and_then(|known| known.get(key));
+                self.outbox.push_set(key, known.map_or_else(|| set.clone(), |known| set.difference(known)), self.known);
+            }
+        });
+        Continue(())
+    }
+
+    fn known(&self, frame: &Frame) -> Option<&Set> {
+        frame.get(self.known?, self.key)
+    }
+
+    fn unknown(&mut self, _: &Run<'_>, frame: &mut Frame, set: Set) -> Flow {
+        frame.with_key(self.key, |key| self.outbox.push_set(key, set, self.known));
+        Continue(())
+    }
+
+    fn fork(&self, _: &mut Frame) -> Self {
+        Emit { outbox: lock(self.mailbox).pop().unwrap_or_else(|| Outbox::new(self.key.len())), ..*self }
+    }
+
+    fn finish(self, _: &mut Frame) {
+        lock(self.mailbox).push(self.outbox);
+    }
+}
+
+/// Collects the values of one register.
+pub(super) struct Gather {
+    register: Register,
+    gatherer: Gatherer,
+}
+
+impl Gather {
+    #[inline]
+    pub fn new(register: Register, frame: &mut Frame) -> Gather {
+        Gather { register, gatherer: frame.gatherers.pop().unwrap_or_default() }
+    }
+
+    #[inline]
+    pub fn take(mut self, known: Option<&Set>, frame: &mut Frame) -> Set {
+        let set = self.gatherer.take(known);
+        frame.gatherers.push(self.gatherer);
+        set
+    }
+}
+
+impl Sink for Gather {
+    const FORKS: bool = true;
+    const TASKS_PER_THREAD: usize = 4;
+    type Part = Set;
+
+    #[inline]
+    fn row(&mut self, _: &Run<'_>, frame: &mut Frame) -> Flow {
+        self.gatherer.add_cells(&[frame.registers[self.register]]);
+        Continue(())
+    }
+
+    #[inline]
+    fn whole(&mut self, _: &Run<'_>, _: &mut Frame, set: &Set) -> Flow {
+        self.gatherer.add(set);
+        Continue(())
+    }
+
+    fn fork(&self, frame: &mut Frame) -> Self {
+        Gather::new(self.register, frame)
+    }
+
+    fn finish(self, frame: &mut Frame) -> Set {
+        self.take(None, frame)
+    }
+
+    fn join(&mut self, part: Set) {
+        self.gatherer.add(&part);
+    }
+}
+
+/// Stops at the first solution. One with a fault decides nothing while there may be one without.
+#[derive(Default)]
+pub(super) struct Exists {
+    found: bool,
+    failure: Option<Failure>,
+}
+
+impl Sink for Exists {
+    type Part = Result<bool, Failure>;
+
+    fn row(&mut self, _: &Run<'_>, frame: &mut Frame) -> Flow {
+        self.found = frame.failure.is_none();
+        self.failure = self.failure.take().or_else(|| frame.failure.clone());
+        if self.found { Break(()) } else { Continue(()) }
+    }
+
+    fn whole(&mut self, run: &Run<'_>, frame: &mut Frame, set: &Set) -> Flow {
+        if set.is_empty() { Continue(()) } else { self.row(run, frame) }
+    }
+
+    fn finish(self, _: &mut Frame) -> Self::Part {
+        self.failure.filter(|_| !self.found).map_or(Ok(self.found), Err)
+    }
+}
+
+/// Folds the values of an aggregate's solutions.
+pub(super) struct Folding<'a> {
+    pub aggregate: &'a Aggregate,
+    pub span: crate::error::Span,
+    pub total: Accumulator,
+    /// The branch that is running.
+    pub branch: usize,
+    /// With several branches, the solutions so far: the variables of each and their values.
+    pub seen: hashbrown::HashSet<(&'a [Register], Key)>,
+    pub failure: Option<Failure>,
+}
+
+impl Sink for Folding<'_> {
+    type Part = Result<Accumulator, Failure>;
+
+    fn row(&mut self, run: &Run<'_>, frame: &mut Frame) -> Flow {
+        let solution = &self.aggregate.branches[self.branch].1[..];
+        let outcome = match &frame.failure {
+            Some(failure) => Err(failure.clone()),
+            None if self.aggregate.branches.len() > 1
+                && !self.seen.insert((solution, frame.with_key(solution, Key::from_slice))) =>
+            {
+                Ok(())
+            }
+            None if self.aggregate.fold == Fold::Count => {
+                self.total.count(1);
+                Ok(())
+            }
+            None => run
+                .value(&self.aggregate.value, frame)
+                .and_then(|value| self.total.add(value))
+                .map_err(|fault| Box::new((fault, self.span))),
+        };
+        self.failure = outcome.err();
+        if self.failure.is_some() { Break(()) } else { Continue(()) }
+    }
+
+    fn whole(&mut self, _: &Run<'_>, _: &mut Frame, set: &Set) -> Flow {
+        self.total.count(set.len());
+        Continue(())
+    }
+
+    fn finish(self, _: &mut Frame) -> Self::Part {
+        self.failure.map_or(Ok(self.total), Err)
+    }
+}

@@ -1,0 +1,60 @@
+//! Plans: a rule's filters, products and projection, fused into nested loops over sets.
+//!
+//! The joins follow Ngo, Ré and Rudra's generic join, in which a variable shared by several calls is an
+//! intersection. A plan is made when a round needs it, from the sizes that the relations have then.
+
+mod columns;
+mod estimate;
+mod partial;
+pub(super) mod query;
+mod search;
+pub(super) mod show;
+pub(super) mod step;
+
+pub(crate) use columns::leading_columns;
+pub(super) use columns::set_columns;
+pub(super) use estimate::Estimates;
+
+use partial::{Knowledge, Partial};
+use query::Lowered;
+use search::{Planner, Task};
+use step::{Action, Hold, Need, Step};
+
+pub(super) struct Plan<'q> {
+    pub steps: Vec<Step<'q>>,
+    pub needs: Vec<Need>,
+    /// The estimated work, in about nanoseconds.
+    pub cost: f64,
+}
+
+/// How a rule is to be run.
+#[derive(Clone, Copy)]
+pub(super) struct Manner {
+    /// The atom that reads only the new rows of its relation.
+    pub news: Option<usize>,
+    /// Whether the relation can take a set of rows at a time.
+    pub whole: bool,
+    /// Whether every fault met must be a real one, on a row that all the calls match.
+    pub cautious: bool,
+}
+
+impl<'q> Plan<'q> {
+    pub fn new(rule: &'q Lowered<'q>, manner: Manner, estimates: Estimates<'_>) -> Plan<'q> {
+        let mut registers = vec![Knowledge::default(); rule.initial.len()];
+        rule.constants
+            .iter()
+            .for_each(|&constant| registers[constant] = Knowledge { bound: true, held: 0.0, domain: 1.0 });
+        let start = Partial::start(registers.clone()).with_query(&rule.query, manner.news);
+        let best =
+            Planner::new(estimates, manner.cautious).plan(start, &Task::rows(&rule.key, rule.cell, manner.whole));
+        let mut steps = best.steps(&registers);
+        // A relation of one column is one set, which threads can share only by gathering their parts.
+        if rule.key.is_empty() && best.rows > 500.0 && manner.whole && !manner.cautious {
+            let gather = Action::Gather { steps, hold: Hold { register: rule.cell, meets: false } };
+            steps = [gather, Action::Whole(rule.cell)].map(|action| Step { action, weight: 1.0 }).into();
+        }
+        let mut needs = Vec::new();
+        step::collect_needs(&steps, &mut needs);
+        Plan { steps, needs, cost: best.cost }
+    }
+}

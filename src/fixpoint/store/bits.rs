@@ -1,0 +1,70 @@
+//! Loops over the words of bitmaps, in AVX2 where the processor has it.
+//!
+//! Each kernel is written once, in plain Rust, and compiled twice. The plain x86-64 target has neither
+//! 256-bit registers nor an instruction that counts bits.
+#![allow(unsafe_code, reason = "calling a function compiled for features that were checked at run time")]
+
+/// Setting `EMDEN_NO_AVX2` picks the plain kernels, so that tests reach both.
+#[cfg(target_arch = "x86_64")]
+static VECTORS: std::sync::LazyLock<bool> = std::sync::LazyLock::new(|| {
+    is_x86_feature_detected!("avx2")
+        && is_x86_feature_detected!("popcnt")
+        && std::env::var_os("EMDEN_NO_AVX2").is_none()
+});
+
+macro_rules! kernels {
+    ($($(#[$doc:meta])* fn $name:ident($($argument:ident: $kind:ty),*) -> $result:ty $body:block)*) => {$(
+        $(#[$doc])*
+        #[inline]
+        pub(super) fn $name($($argument: $kind),*) -> $result {
+            #[cfg(target_arch = "x86_64")]
+            if *VECTORS {
+                #[target_feature(enable = "avx2,popcnt")]
+                fn vectorised($($argument: $kind),*) -> $result $body
+                // SAFETY: `VECTORS` is true only on a processor with both features.
+                return unsafe { vectorised($($argument),*) };
+            }
+            $body
+        }
+    )*};
+}
+
+kernels! {
+    fn count(words: &[u64]) -> usize {
+        words.iter().map(|word| word.count_ones() as usize).sum()
+    }
+
+    fn or(target: &mut [u64], words: &[u64]) -> () {
+        target.iter_mut().zip(words).for_each(|(target, word)| *target |= word);
+    }
+
+    /// As [`or`], and counts the bits that it sets.
+    fn or_counting(target: &mut [u64], words: &[u64]) -> usize {
+        let set = |(target, word): (&mut u64, &u64)| (word & !std::mem::replace(target, *target | word)).count_ones() as usize;
+        target.iter_mut().zip(words).map(set).sum()
+    }
+
+    fn and(target: &mut [u64], words: &[u64]) -> () {
+        target.iter_mut().zip(words).for_each(|(target, word)| *target &= word);
+    }
+
+    fn and_not(target: &mut [u64], words: &[u64]) -> () {
+        target.iter_mut().zip(words).for_each(|(target, word)| *target &= !word);
+    }
+
+    fn is_subset(part: &[u64], whole: &[u64]) -> bool {
+        part.iter().zip(whole).fold(0, |outside, (part, whole)| outside | (part & !whole)) == 0
+    }
+}
+
+/// Asks for the memory at `place` ahead of its use, so that the misses of a batch overlap.
+#[inline]
+pub(super) fn prefetch<T>(place: &T) {
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: a prefetch has no effect but on the cache, and SSE is part of x86-64.
+    unsafe {
+        std::arch::x86_64::_mm_prefetch(std::ptr::from_ref(place).cast(), std::arch::x86_64::_MM_HINT_T0);
+    }
+    #[cfg(not(target_arch = "x86_64"))]
+    let _ = place;
+}

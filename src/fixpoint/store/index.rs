@@ -1,0 +1,190 @@
+//! An index: a map from keys, which are rows less one column, to the sets of cells in that column.
+
+use super::set::Set;
+use super::slots::Slots;
+use crate::term::dictionary::{Code, narrow};
+
+/// A large index is cut into this many shards, each of which one thread at a time updates.
+pub(crate) const SHARDS: usize = 64;
+
+/// A group's position in its shard, times [`SHARDS`], plus the shard's number.
+pub(crate) type GroupId = u32;
+
+/// Keys laid end to end, and the set of each. A set may be empty once rows have been dropped.
+#[derive(Clone, Default)]
+pub(crate) struct Groups {
+    pub keys: Vec<Code>,
+    pub sets: Vec<Set>,
+}
+
+impl Groups {
+    #[inline]
+    pub fn key(&self, position: usize, width: usize) -> &[Code] {
+        &self.keys[position * width..][..width]
+    }
+
+    #[inline]
+    pub fn push(&mut self, key: &[Code], set: Set) {
+        key.iter().for_each(|&cell| self.keys.push(cell));
+        self.sets.push(set);
+    }
+
+    pub fn iter(&self, width: usize) -> impl Iterator<Item = (&[Code], &Set)> {
+        self.sets.iter().enumerate().map(move |(position, set)| (self.key(position, width), set))
+    }
+
+    pub fn clear(&mut self) {
+        self.keys.clear();
+        self.sets.clear();
+    }
+}
+
+#[derive(Clone, Default)]
+#[repr(align(64))]
+pub(super) struct Shard {
+    pub groups: Groups,
+    pub slots: Slots,
+    /// How many groups there were before the merge that is under way.
+    pub settled: usize,
+}
+
+/// Where a key belongs.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Address {
+    pub shard: usize,
+    pub tag: u32,
+}
+
+impl Address {
+    /// A key of one cell is not hashed: runs of 64 codes go to a shard, which keeps neighbours together.
+    #[inline]
+    #[expect(clippy::cast_possible_truncation, reason = "parts of a hash")]
+    pub fn of(key: &[Code], sharded: bool) -> Address {
+        match *key {
+            [] => Address::default(),
+            [code] if sharded => Address { shard: (code as usize >> 6) % SHARDS, tag: code >> 12 << 6 | code & 63 },
+            [code] => Address { shard: 0, tag: code },
+            _ => {
+                let mix = |hash: u64, &cell: &Code| {
+                    (hash.rotate_left(29) ^ u64::from(cell)).wrapping_mul(0x9e37_79b9_7f4a_7c15)
+                };
+                let hash = key.iter().fold(0x243f_6a88_85a3_08d3, mix);
+                Address { shard: if sharded { (hash >> 58) as usize } else { 0 }, tag: (hash >> 26) as u32 }
+            }
+        }
+    }
+}
+
+impl Shard {
+    #[inline]
+    pub fn find(&self, key: &[Code], tag: u32) -> Option<usize> {
+        let width = key.len();
+        self.slots.find(tag, |position| width <= 1 || self.groups.key(position, width).iter().eq(key))
+    }
+
+    /// Adds a group for a key that has none, and gives its position.
+    #[inline]
+    pub fn add(&mut self, key: &[Code], tag: u32, set: Set) -> usize {
+        let position = self.groups.sets.len();
+        self.slots.add(tag, position, key.len() <= 1);
+        self.groups.push(key, set);
+        position
+    }
+}
+
+#[derive(Clone)]
+pub(crate) struct Index {
+    /// The number of cells in a key.
+    pub width: usize,
+    pub rows: usize,
+    pub groups: usize,
+    /// One, or [`SHARDS`].
+    pub(super) shards: Vec<Shard>,
+    /// Whether the slots are filled in. A round's new rows are mostly scanned, and then need none.
+    pub(super) searchable: bool,
+}
+
+#[inline]
+pub(super) fn group_id(shard: usize, position: usize) -> GroupId {
+    narrow(position * SHARDS + shard)
+}
+
+impl Index {
+    pub fn new(width: usize) -> Index {
+        Index { width, rows: 0, groups: 0, shards: vec![Shard::default()], searchable: true }
+    }
+
+    #[inline]
+    pub(super) fn is_sharded(&self) -> bool {
+        self.shards.len() > 1
+    }
+
+    #[inline]
+    pub fn get(&self, key: &[Code]) -> Option<&Set> {
+        debug_assert!(self.searchable);
+        let Address { shard, tag } = Address::of(key, self.is_sharded());
+        let shard = &self.shards[shard];
+        shard.find(key, tag).map(|position| &shard.groups.sets[position])
+    }
+
+    #[inline]
+    pub fn group(&self, id: GroupId) -> (&[Code], &Set) {
+        let (groups, position) = (&self.shards[id as usize % SHARDS].groups, id as usize / SHARDS);
+        (groups.key(position, self.width), &groups.sets[position])
+    }
+
+    pub fn parts(&self) -> impl ExactSizeIterator<Item = &Groups> {
+        self.shards.iter().map(|shard| &shard.groups)
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = (&[Code], &Set)> {
+        self.parts().flat_map(|groups| groups.iter(self.width))
+    }
+
+    pub fn ids(&self) -> impl Iterator<Item = GroupId> {
+        self.parts().enumerate().flat_map(|(shard, groups)| (0..groups.sets.len()).map(move |at| group_id(shard, at)))
+    }
+
+    /// Replaces the set of a key, which is empty if the key is new.
+    pub fn update(&mut self, key: &[Code], change: impl FnOnce(&Set) -> Set) {
+        let Address { shard, tag } = Address::of(key, self.is_sharded());
+        let shard = &mut self.shards[shard];
+        let position = shard.find(key, tag).unwrap_or_else(|| {
+            self.groups += 1;
+            shard.settled += 1;
+            shard.add(key, tag, Set::default())
+        });
+        let set = &mut shard.groups.sets[position];
+        let changed = change(set);
+        self.rows = self.rows + changed.len() - set.len();
+        *set = changed;
+    }
+
+    pub(super) fn make_searchable(&mut self) {
+        use rayon::prelude::*;
+        let (width, sharded) = (self.width, self.is_sharded());
+        let fill = |shard: &mut Shard| {
+            shard.slots = Slots::default();
+            shard.settled = shard.groups.sets.len();
+            for (position, (key, _)) in shard.groups.iter(width).enumerate() {
+                shard.slots.add(Address::of(key, sharded).tag, position, width <= 1);
+            }
+        };
+        match std::mem::replace(&mut self.searchable, true) {
+            true => {}
+            false if self.groups < 4096 => self.shards.iter_mut().for_each(fill),
+            false => self.shards.par_iter_mut().for_each(fill),
+        }
+    }
+
+    /// Cuts the index into shards. The ids of its groups change.
+    pub(super) fn shard(&mut self) {
+        let whole = std::mem::replace(&mut self.shards, vec![Shard::default(); SHARDS]).swap_remove(0).groups;
+        for (position, set) in whole.sets.into_iter().enumerate() {
+            let key = &whole.keys[position * self.width..][..self.width];
+            self.shards[Address::of(key, true).shard].groups.push(key, set);
+        }
+        self.searchable = false;
+        self.make_searchable();
+    }
+}

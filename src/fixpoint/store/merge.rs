@@ -1,0 +1,245 @@
+//! Emptying outboxes into an index. One thread owns each shard, so there are no locks.
+
+use super::bits::prefetch;
+use super::index::{Address, GroupId, Groups, Index, SHARDS, Shard, group_id};
+use super::outbox::{Bucket, Outbox};
+use super::set::{FEW, Set};
+use crate::term::dictionary::{Code, Dictionary};
+use rayon::prelude::*;
+use std::cmp::Ordering;
+
+/// Rows are looked up this many at a time, so that their cache misses overlap.
+const BATCH: usize = 16;
+
+/// How cells that arrive for one key combine.
+#[derive(Clone, Copy)]
+pub(crate) struct Merge<'a> {
+    /// If given, a key has one cell, which yields to a cell that is in this order to it.
+    best: Option<(&'a Dictionary, Ordering)>,
+}
+
+/// What a merge changed.
+#[derive(Default)]
+pub(super) struct Changes {
+    rows: usize,
+    groups: usize,
+    /// The cells that yielded to better ones.
+    pub replaced: Groups,
+}
+
+/// Buffers that last from one merge to the next.
+#[derive(Default)]
+pub(crate) struct Scratch {
+    /// A group's id above a cell that is not in its set.
+    cells: Vec<u64>,
+    sets: Vec<(GroupId, Set)>,
+    /// The groups that this merge made. All their cells are new.
+    fresh: Vec<GroupId>,
+    run: Vec<Code>,
+}
+
+#[expect(clippy::cast_possible_truncation, reason = "the two halves of a pair")]
+fn halves(pair: u64) -> (GroupId, Code) {
+    ((pair >> 32) as GroupId, pair as Code)
+}
+
+impl<'a> Merge<'a> {
+    pub fn union() -> Merge<'a> {
+        Merge { best: None }
+    }
+
+    pub fn best(dictionary: &'a Dictionary, greatest: bool) -> Merge<'a> {
+        Merge { best: Some((dictionary, if greatest { Ordering::Greater } else { Ordering::Less })) }
+    }
+
+    fn prefers(self, cell: Code, other: Code) -> bool {
+        self.best.is_some_and(|(dictionary, order)| dictionary.compare(cell, other) == order)
+    }
+
+    /// Finds the group of each single row, and stores or sets aside those that are new.
+    #[inline]
+    fn place_rows(
+        self,
+        shards: &mut [Shard],
+        sharded: bool,
+        width: usize,
+        rows: &[Code],
+        scratch: &mut Scratch,
+    ) -> usize {
+        let (mask, mut added) = (shards.len() - 1, 0);
+        for batch in rows.chunks(BATCH * (width + 1)) {
+            let mut places = [(Address::default(), 0); BATCH];
+            for (row, (address, _)) in batch.chunks_exact(width + 1).zip(&mut places) {
+                *address = Address::of(&row[..width], sharded);
+                address.shard &= mask;
+                shards[address.shard].slots.prefetch(address.tag);
+            }
+            for (row, (address, position)) in batch.chunks_exact(width + 1).zip(&mut places) {
+                let shard = &mut shards[address.shard];
+                *position = shard.find(&row[..width], address.tag).unwrap_or_else(|| {
+                    scratch.fresh.push(group_id(address.shard, shard.groups.sets.len()));
+                    shard.add(&row[..width], address.tag, Set::default())
+                });
+                prefetch(&shard.groups.sets[*position]);
+            }
+            for (row, &(address, position)) in batch.chunks_exact(width + 1).zip(&places) {
+                let (shard, cell) = (&mut shards[address.shard], row[width]);
+                let (fresh, set) = (position >= shard.settled, &mut shard.groups.sets[position]);
+                match set.only().filter(|_| self.best.is_some()) {
+                    Some(held) if !self.prefers(cell, held) => {}
+                    Some(_) if fresh => *set = Set::one(cell),
+                    None if fresh && set.len() < FEW => added += usize::from(set.insert(cell)),
+                    None if set.contains(cell) => {}
+                    _ => scratch.cells.push(u64::from(group_id(address.shard, position)) << 32 | u64::from(cell)),
+                }
+            }
+        }
+        added
+    }
+
+    /// Moves the buckets' rows into `shards`, which are all of an index's or the one that the rows are
+    /// for. The rows that were not there yet go to `news` too, a group for each key.
+    pub(super) fn absorb<'b>(
+        self,
+        shards: &mut [Shard],
+        sharded: bool,
+        width: usize,
+        buckets: impl IntoIterator<Item = &'b mut Bucket>,
+        scratch: &mut Scratch,
+        mut news: Option<&mut Groups>,
+    ) -> Changes {
+        let mut changes = Changes::default();
+        for bucket in buckets {
+            // With the width a constant, the loops over a key's cells unroll.
+            changes.rows += match width {
+                1 => self.place_rows(shards, sharded, 1, &bucket.rows, scratch),
+                2 => self.place_rows(shards, sharded, 2, &bucket.rows, scratch),
+                _ => self.place_rows(shards, sharded, width, &bucket.rows, scratch),
+            };
+            for (position, set) in bucket.sets.sets.drain(..).enumerate() {
+                let key = &bucket.sets.keys[position * width..][..width];
+                let Address { shard: number, tag } = Address::of(key, sharded);
+                let number = number & (shards.len() - 1);
+                match shards[number].find(key, tag) {
+                    Some(position) => scratch.sets.push((group_id(number, position), set)),
+                    None => {
+                        changes.rows += set.len();
+                        scratch.fresh.push(group_id(number, shards[number].add(key, tag, set)));
+                    }
+                }
+            }
+            bucket.rows.clear();
+            bucket.sets.clear();
+            bucket.bytes = 0;
+        }
+
+        let Scratch { cells, sets, fresh, run } = scratch;
+        if !(cells.is_empty() && sets.is_empty()) {
+            cells.sort_unstable();
+            cells.dedup();
+            sets.sort_unstable_by_key(|entry| entry.0);
+            let (mut cells, mut sets) = (cells.drain(..).map(halves).peekable(), sets.drain(..).peekable());
+            while let Some(id) =
+                cells.peek().map(|entry| entry.0).into_iter().chain(sets.peek().map(|entry| entry.0)).min()
+            {
+                let (shard, position) = (&mut shards[id as usize % SHARDS], id as usize / SHARDS);
+                let (key, held) = (&shard.groups.keys[position * width..][..width], &mut shard.groups.sets[position]);
+                run.clear();
+                run.extend(std::iter::from_fn(|| cells.next_if(|entry| entry.0 == id)).map(|entry| entry.1));
+                let mut new = Set::from_sorted(run);
+                if self.best.is_some() {
+                    new = run
+                        .iter()
+                        .copied()
+                        .reduce(|a, b| if self.prefers(b, a) { b } else { a })
+                        .map(Set::one)
+                        .unwrap_or(new);
+                    changes.replaced.push(key, std::mem::take(held));
+                }
+                let mut unchecked = false;
+                while let Some((_, mut set)) = sets.next_if(|entry| entry.0 == id) {
+                    if set.len() > new.len() {
+                        std::mem::swap(&mut set, &mut new);
+                    }
+                    new.unite(&set);
+                    unchecked = true;
+                }
+                if unchecked {
+                    new = new.difference(held);
+                }
+                changes.rows += new.len();
+                held.add_new(&new);
+                if let Some(news) = news.as_mut().filter(|_| position < shard.settled && !new.is_empty()) {
+                    news.push(key, new);
+                }
+            }
+        }
+        changes.groups = fresh.len();
+        for id in fresh.drain(..) {
+            let (shard, position) = (&mut shards[id as usize % SHARDS], id as usize / SHARDS);
+            shard.settled = position + 1;
+            if let Some(news) = &mut news {
+                news.push(shard.groups.key(position, width), shard.groups.sets[position].clone());
+            }
+        }
+        changes
+    }
+}
+
+impl Index {
+    /// Empties the outboxes into this index. `news`, if given, comes to hold just the rows that are
+    /// new. The result is the rows that better ones replaced.
+    pub fn merge(
+        &mut self,
+        outboxes: &mut [Outbox],
+        how: Merge<'_>,
+        scratch: &mut Scratch,
+        mut news: Option<&mut Index>,
+    ) -> Groups {
+        let (width, parallel) = (self.width, outboxes.iter().any(|outbox| outbox.buckets.len() > 1));
+        if let Some(news) = &mut news {
+            news.shards.truncate(1);
+            news.shards[0].groups.clear();
+            news.shards.resize_with(if parallel { SHARDS } else { 1 }, Shard::default);
+        }
+        let mut changes = Changes::default();
+        if parallel {
+            crate::probe::reached("parallel merge");
+            if !self.is_sharded() {
+                self.shard();
+            }
+            let mut mail: Vec<Vec<Bucket>> = (0..SHARDS).map(|_| Vec::new()).collect();
+            for outbox in outboxes.iter_mut().filter(|outbox| !outbox.is_empty()) {
+                outbox.split();
+                let buckets = std::mem::replace(outbox, Outbox::new(width)).buckets;
+                buckets.into_iter().zip(&mut mail).for_each(|(bucket, mail)| mail.push(bucket));
+            }
+            let targets: Vec<Option<&mut Groups>> = match &mut news {
+                Some(news) => news.shards.iter_mut().map(|shard| Some(&mut shard.groups)).collect(),
+                None => (0..SHARDS).map(|_| None).collect(),
+            };
+            let each = (self.shards.par_chunks_mut(1), mail, targets)
+                .into_par_iter()
+                .map_init(Scratch::default, |scratch, (shard, mut mail, news)| {
+                    how.absorb(shard, true, width, &mut mail, scratch, news)
+                });
+            for mut part in each.collect::<Vec<Changes>>() {
+                changes.rows += part.rows;
+                changes.groups += part.groups;
+                changes.replaced.keys.append(&mut part.replaced.keys);
+                changes.replaced.sets.append(&mut part.replaced.sets);
+            }
+        } else {
+            let buckets = outboxes.iter_mut().map(|outbox| &mut outbox.buckets[0]);
+            let (sharded, news) = (self.is_sharded(), news.as_mut().map(|news| &mut news.shards[0].groups));
+            changes = how.absorb(&mut self.shards, sharded, width, buckets, scratch, news);
+        }
+        self.rows = self.rows + changes.rows - changes.replaced.sets.iter().map(Set::len).sum::<usize>();
+        self.groups += changes.groups;
+        if let Some(news) = news {
+            (news.rows, news.searchable) = (changes.rows, false);
+            news.groups = news.parts().map(|groups| groups.sets.len()).sum();
+        }
+        changes.replaced
+    }
+}

@@ -1,0 +1,146 @@
+//! Borrowed runs of a set: what the kernels work on, whatever form the set has.
+
+use crate::term::dictionary::{Code, narrow};
+use std::ops::{ControlFlow, Range};
+
+/// Bit `b` of `words[i]` is the code `(first + i) * 64 + b`.
+#[derive(Clone, Copy)]
+pub(crate) struct Bitmap<'a> {
+    pub first: usize,
+    pub words: &'a [u64],
+}
+
+#[derive(Clone, Copy)]
+pub(crate) enum Piece<'a> {
+    /// In ascending order.
+    Cells(&'a [Code]),
+    Bits(Bitmap<'a>),
+}
+
+/// The number of the word that holds a code's bit.
+#[inline]
+pub(super) fn word_of(code: Code) -> usize {
+    code as usize / 64
+}
+
+#[inline]
+pub(super) fn bit_of(code: Code) -> u64 {
+    1 << (code % 64)
+}
+
+/// The words that two spans have in common.
+#[inline]
+pub(super) fn overlap(a: &Range<usize>, b: &Range<usize>) -> Range<usize> {
+    let start = a.start.max(b.start);
+    start..a.end.min(b.end).max(start)
+}
+
+impl<'a> Bitmap<'a> {
+    #[inline]
+    pub fn span(self) -> Range<usize> {
+        self.first..self.first + self.words.len()
+    }
+
+    #[inline]
+    pub fn contains(self, code: Code) -> bool {
+        self.words.get(word_of(code).wrapping_sub(self.first)).is_some_and(|word| word & bit_of(code) != 0)
+    }
+
+    /// The part that lies in `span`.
+    #[inline]
+    pub fn within(self, span: &Range<usize>) -> Bitmap<'a> {
+        let common = overlap(&self.span(), span);
+        Bitmap {
+            first: common.start,
+            words: self.words.get(common.start - self.first..common.end - self.first).unwrap_or(&[]),
+        }
+    }
+
+    /// Without the empty words at each end.
+    #[inline]
+    pub fn trimmed(self) -> Bitmap<'a> {
+        let end = self.words.iter().rposition(|&word| word != 0).map_or(0, |last| last + 1);
+        let start = self.words[..end].iter().position(|&word| word != 0).unwrap_or(0);
+        Bitmap { first: self.first + start, words: &self.words[start..end] }
+    }
+}
+
+impl<'a> Piece<'a> {
+    /// The words that its codes fall in.
+    #[inline]
+    pub fn span(self) -> Range<usize> {
+        match self {
+            Piece::Cells([first, .., last]) => word_of(*first)..word_of(*last) + 1,
+            Piece::Cells([only]) => word_of(*only)..word_of(*only) + 1,
+            Piece::Cells([]) => 0..0,
+            Piece::Bits(bitmap) => bitmap.span(),
+        }
+    }
+
+    /// The part that lies in the words `span`.
+    pub fn within(self, span: &Range<usize>) -> Piece<'a> {
+        match self {
+            Piece::Cells(cells) => {
+                let at = |word: usize| cells.partition_point(|&cell| word_of(cell) < word);
+                Piece::Cells(&cells[at(span.start)..at(span.end)])
+            }
+            Piece::Bits(bitmap) => Piece::Bits(bitmap.within(span)),
+        }
+    }
+
+    /// Visits the codes in ascending order.
+    #[inline]
+    pub fn try_each<B>(self, mut visit: impl FnMut(Code) -> ControlFlow<B>) -> ControlFlow<B> {
+        match self {
+            Piece::Cells(cells) => cells.iter().try_for_each(|&cell| visit(cell)),
+            Piece::Bits(bitmap) => {
+                for (number, &word) in bitmap.span().zip(bitmap.words) {
+                    let mut rest = word;
+                    while rest != 0 {
+                        visit(narrow(number * 64) + rest.trailing_zeros())?;
+                        rest &= rest - 1;
+                    }
+                }
+                ControlFlow::Continue(())
+            }
+        }
+    }
+
+    #[inline]
+    pub fn each(self, mut visit: impl FnMut(Code)) {
+        let _ = self.try_each(|code| {
+            visit(code);
+            ControlFlow::<()>::Continue(())
+        });
+    }
+
+    /// The same codes, in pieces of at most `size` cells or words' worth of them.
+    pub fn split(self, size: usize, into: &mut Vec<Piece<'a>>) {
+        match self {
+            Piece::Cells(cells) => into.extend(cells.chunks(size).map(Piece::Cells)),
+            Piece::Bits(bitmap) => {
+                let (mut start, mut codes) = (0, 0);
+                for (at, word) in bitmap.words.iter().enumerate() {
+                    codes += word.count_ones() as usize;
+                    if codes >= size || at + 1 == bitmap.words.len() {
+                        into.push(Piece::Bits(Bitmap {
+                            first: bitmap.first + start,
+                            words: &bitmap.words[start..=at],
+                        }));
+                        (start, codes) = (at + 1, 0);
+                    }
+                }
+            }
+        }
+    }
+}
+
+/// The first position in `cells` whose code is not below `code`, found in time logarithmic in that position.
+#[inline]
+pub(super) fn gallop(cells: &[Code], code: Code) -> usize {
+    let mut end = 1;
+    while end < cells.len() && cells[end - 1] < code {
+        end *= 2;
+    }
+    end / 2 + cells[end / 2..end.min(cells.len())].partition_point(|&cell| cell < code)
+}

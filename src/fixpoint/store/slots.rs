@@ -1,0 +1,109 @@
+//! From a key's 32-bit tag to the position of its group.
+
+use super::bits::prefetch;
+use crate::term::dictionary::narrow;
+
+/// Positions are stored plus one, so that 0 is a free slot.
+#[derive(Clone)]
+pub(super) enum Slots {
+    /// For tags that are the key itself and lie densely: a lookup is one read, with no hashing.
+    Direct { first: u32, positions: Vec<u32> },
+    /// Open addressing. A slot holds the tag above the position, so a miss reads no key, and one
+    /// address can be prefetched.
+    Hashed(Vec<u64>),
+}
+
+impl Default for Slots {
+    fn default() -> Slots {
+        Slots::Direct { first: 0, positions: Vec::new() }
+    }
+}
+
+#[inline]
+fn home(tag: u32, slots: usize) -> usize {
+    ((u64::from(tag.wrapping_mul(0x9e37_79b1)) * slots as u64) >> 32) as usize
+}
+
+#[inline]
+#[expect(clippy::cast_possible_truncation, reason = "the two halves of a slot")]
+fn halves(slot: u64) -> (u32, u32) {
+    ((slot >> 32) as u32, slot as u32)
+}
+
+#[inline]
+fn place(slots: &mut [u64], tag: u32, stored: u32) {
+    let mut at = home(tag, slots.len());
+    while slots[at] != 0 {
+        at = (at + 1) & (slots.len() - 1);
+    }
+    slots[at] = u64::from(tag) << 32 | u64::from(stored);
+}
+
+impl Slots {
+    #[inline]
+    pub fn prefetch(&self, tag: u32) {
+        match self {
+            Slots::Direct { first, positions } => positions.get(tag.wrapping_sub(*first) as usize).map_or((), prefetch),
+            Slots::Hashed(slots) => prefetch(&slots[home(tag, slots.len())]),
+        }
+    }
+
+    /// The position with this tag that `is_it` accepts.
+    #[inline]
+    pub fn find(&self, tag: u32, is_it: impl Fn(usize) -> bool) -> Option<usize> {
+        match self {
+            Slots::Direct { first, positions } => {
+                (*positions.get(tag.wrapping_sub(*first) as usize)? as usize).checked_sub(1)
+            }
+            Slots::Hashed(slots) => {
+                let mut at = home(tag, slots.len());
+                loop {
+                    let (found, stored) = halves(slots[at]);
+                    let position = (stored as usize).checked_sub(1)?;
+                    if found == tag && is_it(position) {
+                        return Some(position);
+                    }
+                    at = (at + 1) & (slots.len() - 1);
+                }
+            }
+        }
+    }
+
+    /// Enters the next position: `position` is also the number entered so far. `exact` says that a
+    /// tag is the whole key.
+    #[inline]
+    pub fn add(&mut self, tag: u32, position: usize, exact: bool) {
+        let stored = narrow(position + 1);
+        match self {
+            Slots::Direct { first, positions } if (tag.wrapping_sub(*first) as usize) < positions.len() => {
+                positions[(tag - *first) as usize] = stored;
+            }
+            Slots::Hashed(slots) if position * 8 < slots.len() * 5 => place(slots, tag, stored),
+            _ => self.grow(tag, stored, exact),
+        }
+    }
+
+    #[cold]
+    fn grow(&mut self, tag: u32, stored: u32, exact: bool) {
+        let mut entries: Vec<(u32, u32)> = match &*self {
+            Slots::Direct { first, positions } => {
+                (*first..).zip(positions.iter().copied()).filter(|e| e.1 != 0).collect()
+            }
+            Slots::Hashed(slots) => slots.iter().filter(|&&slot| slot != 0).map(|&slot| halves(slot)).collect(),
+        };
+        entries.push((tag, stored));
+        let (low, high) = entries.iter().fold((tag, tag), |(low, high), entry| (low.min(entry.0), high.max(entry.0)));
+        let span = (high - low) as usize + 1;
+        *self = if exact && span <= entries.len() * 12 + 256 {
+            let spare = span / 2 + 8;
+            let first = low.saturating_sub(narrow(spare));
+            let mut positions = vec![0; (high - first) as usize + spare];
+            entries.iter().for_each(|&(tag, stored)| positions[(tag - first) as usize] = stored);
+            Slots::Direct { first, positions }
+        } else {
+            let mut slots = vec![0; (entries.len() * 2).next_power_of_two().max(16)];
+            entries.iter().for_each(|&(tag, stored)| place(&mut slots, tag, stored));
+            Slots::Hashed(slots)
+        };
+    }
+}

@@ -1,0 +1,55 @@
+//! Sets in every form against `BTreeSet`.
+
+use super::{Gatherer, Set};
+use fastrand::Rng;
+use std::collections::BTreeSet;
+
+fn random(rng: &mut Rng) -> (Set, BTreeSet<u32>) {
+    let mut model = BTreeSet::new();
+    for _ in 0..rng.u8(..3) {
+        let (start, span) = ([0, 65_000, 1 << 26][rng.usize(..3)], [10, 700, 70_000, 3_000_000][rng.usize(..4)]);
+        model.extend((0..[1, 4, 40, 900, 3000][rng.usize(..5)]).map(|_| start + rng.u32(..span)));
+    }
+    let set = Set::from_sorted(&Vec::from_iter(model.iter().copied()));
+    (if rng.u8(..8) == 0 { set.shared() } else { set }, model)
+}
+
+#[track_caller]
+fn assert_holds<'a>(set: &Set, model: impl IntoIterator<Item = &'a u32>) {
+    let model: Vec<u32> = model.into_iter().copied().collect();
+    assert_eq!((set.len(), set.to_vec()), (model.len(), model.clone()));
+    assert!(
+        model
+            .iter()
+            .step_by(7)
+            .all(|&code| set.contains(code) && set.contains(code + 1) == model.binary_search(&(code + 1)).is_ok())
+    );
+}
+
+#[test]
+fn the_operations_are_those_of_sets() {
+    let mut gatherer = Gatherer::default();
+    for seed in 0..300 {
+        let mut rng = Rng::with_seed(seed);
+        let (mut set, mut model) = random(&mut rng);
+        for _ in 0..5 {
+            let (other, other_model) = random(&mut rng);
+            assert_holds(&set.intersection(&other), model.intersection(&other_model));
+            assert_holds(&set.difference(&other), model.difference(&other_model));
+            assert_holds(&other.difference(&set), other_model.difference(&model));
+            let (third, third_model) = random(&mut rng);
+            gatherer.add(&other);
+            gatherer.add(&third);
+            assert_holds(&gatherer.take(Some(&set)), (&other_model | &third_model).difference(&model));
+            if rng.bool() {
+                set.unite(&other);
+                model.extend(other_model);
+            } else {
+                let mut codes = Vec::from_iter(other_model);
+                rng.shuffle(&mut codes);
+                codes.into_iter().for_each(|code| assert_eq!(set.insert(code), model.insert(code)));
+            }
+            assert_holds(&set, &model);
+        }
+    }
+}

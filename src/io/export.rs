@@ -1,0 +1,275 @@
+//! Delivering a model's outputs: as CSV files, or printed as facts.
+
+use super::cell::plain_number;
+use super::file_stem;
+use super::render::{Punctuation, write_lines};
+use super::staged::Staged;
+use crate::error::{Error, ErrorKind, Result};
+use crate::listing::Listing;
+use crate::model::Model;
+use crate::program::files::{ColumnType, Output};
+use crate::term::Term;
+use std::borrow::Cow;
+use std::io::{self, Write};
+use std::path::{Path, PathBuf};
+
+/// Where and how [`Model::export`] delivers the outputs.
+#[derive(Clone, Debug, Default)]
+pub struct Export {
+    destination: Option<Destination>,
+    spreadsheet: bool,
+}
+
+#[derive(Clone, Debug)]
+enum Destination {
+    Folder(PathBuf),
+    Printed,
+    Counted,
+}
+
+impl Export {
+    /// What the program's notation does when nothing is said.
+    pub fn new() -> Export {
+        Export::default()
+    }
+
+    /// Writes a file for each output in this folder, which is made if need be.
+    #[must_use]
+    pub fn to_folder(self, folder: impl Into<PathBuf>) -> Export {
+        Export { destination: Some(Destination::Folder(folder.into())), ..self }
+    }
+
+    /// Prints the outputs, and writes no file.
+    #[must_use]
+    pub fn printed(self) -> Export {
+        Export { destination: Some(Destination::Printed), ..self }
+    }
+
+    /// Prints each output's name and number of rows, and writes no file.
+    #[must_use]
+    pub fn counted(self) -> Export {
+        Export { destination: Some(Destination::Counted), ..self }
+    }
+
+    /// Writes files that a spreadsheet opens with every text as text. They do not read back exactly.
+    #[must_use]
+    pub fn for_spreadsheets(self, wanted: bool) -> Export {
+        Export { spreadsheet: wanted, ..self }
+    }
+}
+
+/// The simplest type under which all these values read back from their cells.
+pub(super) fn simplest_type(values: &[Term]) -> ColumnType {
+    let is_plain = |value: &Term| match value {
+        Term::Atom(name) => plain_number(name).is_none(),
+        _ => matches!(value, Term::Integer(_) | Term::Float(_)),
+    };
+    match values {
+        _ if values.iter().all(is_plain) => ColumnType::Any,
+        [Term::Atom(_), .., Term::Atom(_)] | [Term::Atom(_)] => ColumnType::Atom,
+        [Term::String(_), .., Term::String(_)] | [Term::String(_)] => ColumnType::String,
+        _ => ColumnType::Term,
+    }
+}
+
+fn cell_text(value: &Term, kind: ColumnType) -> Cow<'_, str> {
+    match value {
+        Term::Atom(text) | Term::String(text) if kind != ColumnType::Term => Cow::Borrowed(text),
+        _ => value.to_string().into(),
+    }
+}
+
+fn is_formula(text: &str) -> bool {
+    text.trim_start_matches(' ').starts_with(['=', '+', '-', '@', '\t', '\r']) && text.len() > 1
+}
+
+/// The text of a cell that a spreadsheet neither runs, nor turns into a number or a date.
+fn inert(text: &str) -> Cow<'_, str> {
+    let looks_typed = text.contains(|c: char| c.is_ascii_digit()) || ["true", "false"].contains(&&*text.to_lowercase());
+    match text {
+        _ if (is_formula(text) || looks_typed) && text.len() < 250 && !text.contains(char::is_control) => {
+            format!("=\"{}\"", text.replace('"', "\"\"")).into()
+        }
+        _ if is_formula(text) => format!("'{text}").into(),
+        _ => text.into(),
+    }
+}
+
+/// Appends a cell, in quotes if RFC 4180 needs them or they are `forced`.
+pub(crate) fn append_cell(text: &str, separator: u8, forced: bool, bytes: &mut Vec<u8>) {
+    if !forced && !text.bytes().any(|byte| byte == separator || b"\"\r\n".contains(&byte)) {
+        return bytes.extend(text.bytes());
+    }
+    let mut quoting = csv::WriterBuilder::new();
+    quoting.quote_style(csv::QuoteStyle::Always).buffer_capacity(text.len() + 8);
+    // Writing to memory cannot fail.
+    let _ = quoting.from_writer(&mut *bytes).write_record([text]);
+    bytes.pop();
+}
+
+struct Exporter<'a> {
+    model: &'a Model<'a>,
+    spreadsheet: bool,
+    warnings: Vec<Error>,
+}
+
+impl Exporter<'_> {
+    fn path(&self, output: &Output, folder: &Path) -> PathBuf {
+        let procedures = &self.model.program.procedures;
+        let procedure = &procedures[output.procedure];
+        let namesake =
+            |other: &Output| other.procedure != output.procedure && procedures[other.procedure].name == procedure.name;
+        let arity =
+            if self.model.outputs.iter().any(namesake) { format!(".{}", procedure.arity) } else { String::new() };
+        let path = folder
+            .join(output.layout.file.clone().unwrap_or_else(|| format!("{}{arity}.csv", file_stem(&procedure.name))));
+        // A partial result never takes the place of a whole one.
+        match path.extension().filter(|_| self.model.is_partial()) {
+            Some(ending) => path.with_extension(format!("partial.{}", ending.to_string_lossy())),
+            None if self.model.is_partial() => path.with_extension("partial"),
+            None => path,
+        }
+    }
+
+    fn csv(
+        &mut self,
+        output: &Output,
+        listing: &Listing<'_>,
+        path: &Path,
+        out: &mut (dyn Write + Send),
+    ) -> io::Result<()> {
+        let tabs = path.file_name().is_some_and(|name| {
+            [".tsv", ".facts"].iter().any(|ending| name.to_string_lossy().trim_end_matches(".gz").ends_with(ending))
+        });
+        let between = output.layout.separator.as_deref().unwrap_or(if tabs { "\t" } else { "," });
+        let (separator, procedure) = (between.as_bytes()[0], &self.model.program.procedures[output.procedure]);
+        out.write_all(if self.spreadsheet { "\u{feff}" } else { "" }.as_bytes())?;
+        if !output.columns.is_empty() && output.layout.header != Some(false) {
+            let mut header = Vec::new();
+            for (at, column) in output.columns.iter().enumerate() {
+                append_cell(
+                    &if self.spreadsheet { inert(&column.name) } else { Cow::from(&*column.name) },
+                    separator,
+                    false,
+                    &mut header,
+                );
+                header.push(if at + 1 == output.columns.len() { b'\n' } else { separator });
+            }
+            out.write_all(&header)?;
+        }
+        if procedure.arity == 0 {
+            return out.write_all("()\n".repeat(listing.len()).as_bytes());
+        }
+        let kind = |(at, values): (usize, &Vec<Term>)| match output.columns.get(at).map(|column| column.kind) {
+            Some(ColumnType::Term) => ColumnType::Term,
+            _ => simplest_type(values),
+        };
+        let kinds: Vec<ColumnType> = listing.values.iter().enumerate().map(kind).collect();
+        let is_text = |value: &Term| !matches!(value, Term::Integer(_) | Term::Float(_));
+        if !self.spreadsheet && self.warnings.is_empty() {
+            let mut texts = listing
+                .values
+                .iter()
+                .zip(&kinds)
+                .flat_map(|(values, &kind)| values.iter().filter(|v| is_text(v)).map(move |v| cell_text(v, kind)));
+            self.warnings.extend(texts.find(|text| is_formula(text)).map(|text| {
+                let message = format!(
+                    "a spreadsheet would take the cell {} in {} for a formula",
+                    Term::String((*text).into()).abridged(),
+                    path.display()
+                );
+                Error::new(ErrorKind::Data, message)
+                    .help("--spreadsheet writes files that open with every text as text")
+            }));
+        }
+        let is_blank =
+            |value: &Term| is_text(value) && cell_text(value, ColumnType::Any).trim_matches([' ', '\x1a']).is_empty();
+        let may_be_blank =
+            listing.values.iter().all(|values| values.iter().filter(|v| !matches!(v, Term::Compound(_))).any(is_blank));
+        let text = |column: usize, value: &Term, bytes: &mut Vec<u8>| {
+            if let Term::Integer(integer) = value {
+                return bytes.extend(itoa::Buffer::new().format(*integer).bytes());
+            }
+            let text = cell_text(value, kinds[column]);
+            // Quotes keep a line from being read as a comment, a mark of the encoding, or a blank line.
+            let misleads =
+                text.starts_with(['#', '\u{feff}']) || text.starts_with("sep=") || (may_be_blank && is_blank(value));
+            append_cell(
+                &if self.spreadsheet && is_text(value) { inert(&text) } else { Cow::from(&*text) },
+                separator,
+                column == 0 && misleads,
+                bytes,
+            );
+        };
+        write_lines(listing, &Punctuation { start: "", between, end: "\n" }, text, out)
+    }
+
+    fn files(&mut self, folder: &Path) -> Result<()> {
+        let (mut staged, mut taken) = (Vec::new(), hashbrown::HashMap::new());
+        for output in &self.model.outputs {
+            let path = self.path(output, folder);
+            match taken.insert(path.clone(), output) {
+                Some(earlier) if earlier == output => continue,
+                Some(_) => {
+                    return Err(self
+                        .model
+                        .program
+                        .locate(output.span.invalid(format!("another output goes to {} too", path.display()))));
+                }
+                None => {}
+            }
+            let (file, mut handle) = Staged::create(&path)?;
+            let listing = self.model.listing(output.procedure);
+            let written = if path.extension().is_some_and(|ending| ending == "gz") {
+                let mut packer = flate2::write::GzEncoder::new(handle, flate2::Compression::fast());
+                self.csv(output, &listing, &path, &mut packer).and_then(|()| packer.try_finish())
+            } else {
+                self.csv(output, &listing, &path, &mut handle)
+            };
+            written.map_err(|cause| Error::file("write", path.display(), &cause))?;
+            staged.push(file);
+        }
+        staged.into_iter().try_for_each(Staged::commit)
+    }
+
+    fn print(&self, counted: bool, out: &mut (dyn Write + Send)) -> io::Result<()> {
+        if let Some(rounds) = self.model.stopped_after {
+            writeln!(out, "% partial: this is the iterate after {rounds} rounds, and not the least model")?;
+        }
+        for relation in self.model.relations() {
+            let name = Term::atom(relation.name()).to_string();
+            if counted {
+                writeln!(
+                    out,
+                    "{}\t{}",
+                    if relation.name().contains(char::is_control) { &name } else { relation.name() },
+                    relation.len()
+                )?;
+            } else if relation.arity() == 0 {
+                out.write_all(format!("{name}.\n").repeat(relation.len()).as_bytes())?;
+            } else {
+                let punctuation = Punctuation { start: &format!("{name}("), between: ", ", end: ").\n" };
+                let text = |_, value: &Term, bytes: &mut Vec<u8>| bytes.extend(value.to_string().bytes());
+                write_lines(&self.model.listing(relation.procedure), &punctuation, text, out)?;
+            }
+        }
+        out.flush()
+    }
+}
+
+impl Model<'_> {
+    /// Delivers the outputs, with their rows in the standard order of terms. What is printed goes to `out`.
+    ///
+    /// Files are written beside their targets and renamed once all are whole, so a failure leaves the
+    /// earlier files as they were. The result is any warnings.
+    pub fn export(&self, export: &Export, out: &mut (dyn Write + Send)) -> Result<Vec<Error>> {
+        let mut exporter = Exporter { model: self, spreadsheet: export.spreadsheet, warnings: Vec::new() };
+        self.pool.install(|| match export.destination.as_ref().unwrap_or(&Destination::Printed) {
+            Destination::Folder(folder) => exporter.files(folder),
+            other => exporter
+                .print(matches!(other, Destination::Counted), out)
+                .map_err(|cause| Error::file("write", "the output", &cause)),
+        })?;
+        Ok(exporter.warnings)
+    }
+}

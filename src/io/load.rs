@@ -1,0 +1,117 @@
+//! Finding and loading the rows that a program starts from.
+
+use super::file_stem;
+use super::read::Reading;
+use crate::error::{Error, ErrorKind, Result};
+use crate::limits::Alarm;
+use crate::program::files::Input;
+use crate::program::{Procedure, ProcedureId, Program};
+use crate::term::dictionary::{Code, Dictionary};
+use crate::term::interner::{Blocks, Cells, Interner};
+use rayon::prelude::*;
+use std::path::{Path, PathBuf};
+
+const ENDINGS: [&str; 6] = ["csv", "tsv", "facts", "csv.gz", "tsv.gz", "facts.gz"];
+
+/// The rows that an evaluation starts from.
+pub(crate) struct Database {
+    pub dictionary: Dictionary,
+    /// By procedure.
+    pub rows: Vec<Blocks>,
+    pub warnings: Vec<Error>,
+}
+
+pub(crate) struct Loader<'a> {
+    pub program: &'a Program,
+    pub folder: &'a Path,
+    pub alarm: &'a Alarm,
+    /// Whether the ground facts in the program's text are loaded too.
+    pub facts: bool,
+    /// Whether an input whose file is missing is taken to be empty.
+    pub lenient: bool,
+}
+
+impl Loader<'_> {
+    fn files_named(&self, procedure: &Procedure) -> Vec<PathBuf> {
+        let path = |ending| self.folder.join(format!("{}.{ending}", file_stem(&procedure.name)));
+        ENDINGS.into_iter().map(path).filter(|path| path.exists()).collect()
+    }
+
+    /// The file of an input, which is `None` only where the loader is lenient.
+    fn file(&self, procedure: &Procedure, input: &Input) -> Result<Option<PathBuf>> {
+        let fault = |message: String, help: String| {
+            self.program.locate(input.span.problem(ErrorKind::File, message).help(help))
+        };
+        let named = input.layout.file.as_ref().map(|file| self.folder.join(file));
+        let found = named
+            .clone()
+            .map_or_else(|| self.files_named(procedure), |path| Vec::from_iter(path.exists().then_some(path)));
+        match &found[..] {
+            [] if self.lenient => Ok(None),
+            [] => {
+                let usual = self.folder.join(format!("{}.csv, .tsv or .facts", file_stem(&procedure.name)));
+                let message =
+                    format!("the file of {procedure} is missing: there is no {}", named.unwrap_or(usual).display());
+                Err(fault(message, "-F names the folder of the facts".into()))
+            }
+            [path] => Ok(Some(path.clone())),
+            [first, second, ..] => Err(fault(
+                format!("both {} and {} could be the file of {procedure}", first.display(), second.display()),
+                format!("say which with `:- input({procedure}, [file('…')]).`"),
+            )),
+        }
+    }
+
+    /// A procedure's inputs. One that the program only calls is an input if its file exists.
+    pub fn inputs(&self, procedure: &Procedure) -> Result<Vec<Input>> {
+        if procedure.is_defined() {
+            return Ok(procedure.inputs.clone());
+        }
+        let misused =
+            self.program.procedures.iter().any(|other| other.name == procedure.name && !other.inputs.is_empty());
+        if misused || (self.files_named(procedure).is_empty() && !self.lenient) {
+            let problem = self.program.unknown(&procedure.name, Some(procedure.arity), procedure.span);
+            let file = self.folder.join(format!("{}.csv", file_stem(&procedure.name)));
+            return Err(self
+                .program
+                .locate(problem)
+                .or_help(format!("it has no clauses, and there is no file {}", file.display())));
+        }
+        Ok(vec![Input { span: procedure.span, ..Input::default() }])
+    }
+
+    fn rows(&self, procedure: &Procedure, interner: &Interner) -> Result<(Vec<Vec<Code>>, Vec<Error>)> {
+        let (mut blocks, mut warnings) = (Vec::new(), Vec::new());
+        let mut cells = Cells::with_capacity(0);
+        for fact in procedure.clauses.iter().filter(|clause| self.facts && clause.is_fact()) {
+            fact.parameters.iter().for_each(|term| cells.term(term.clone()));
+            fact.parameters.is_empty().then(|| cells.integer(0));
+        }
+        blocks.push(cells.finish(interner));
+        for input in self.inputs(procedure)? {
+            let Some(path) = self.file(procedure, &input)? else { continue };
+            let name = path.to_string_lossy();
+            let file = std::fs::File::open(&path)
+                .map_err(|cause| Error::file("read", &name, &cause).at(self.program.sources.place(input.span)))?;
+            let reading = Reading { name: &name, procedure, layout: &input.layout, interner, alarm: self.alarm };
+            blocks.extend(reading.read(file, &mut warnings)?);
+        }
+        blocks.retain(|block| !block.is_empty());
+        Ok((blocks, warnings))
+    }
+
+    /// Loads the `needed` procedures. The values of the `leading` columns get the first codes.
+    pub fn load(&self, needed: &[ProcedureId], leading: &[(ProcedureId, usize)]) -> Result<Database> {
+        let (procedures, interner) = (&self.program.procedures, Interner::new());
+        needed.iter().try_for_each(|&id| self.inputs(&procedures[id]).map(drop))?;
+        let loaded: Vec<_> = needed.par_iter().map(|&id| self.rows(&procedures[id], &interner)).collect();
+        let mut rows: Vec<Blocks> = procedures.iter().map(|procedure| Blocks::of_arity(procedure.arity)).collect();
+        let mut warnings = Vec::new();
+        for (&id, outcome) in needed.iter().zip(loaded) {
+            let (blocks, more) = outcome?;
+            rows[id].blocks = blocks;
+            warnings.extend(more);
+        }
+        Ok(Database { dictionary: interner.finish(&mut rows, leading), rows, warnings })
+    }
+}

@@ -1,0 +1,237 @@
+//! Reading a file's rows, a block to a thread.
+
+use super::blocks::{self, Block, Blocks};
+use super::cell::{self, Misfit};
+use super::shape::{self, Shape};
+use crate::error::{Error, ErrorKind, Result};
+use crate::limits::Alarm;
+use crate::program::Procedure;
+use crate::program::files::{ColumnType, Layout};
+use crate::term::dictionary::Code;
+use crate::term::interner::{Cells, Interner};
+use rayon::prelude::*;
+use std::sync::OnceLock;
+
+/// A misfit, and the bytes of the block that it is about.
+type Fault = (Misfit, usize, usize);
+
+struct Parser<'a> {
+    procedure: &'a Procedure,
+    shape: Shape,
+    line_end: u8,
+    /// Whether a record is the relation's columns in order, and each takes plain integers as they stand.
+    takes_integers: bool,
+}
+
+impl Parser<'_> {
+    /// Adds the row of one record. A fault comes with the place of its cell.
+    #[inline]
+    fn record<'t>(&self, record: &[&'t str], cells: &mut Cells<'t>) -> std::result::Result<(), (Misfit, usize)> {
+        let Shape { width, columns, decimal, skips_empty, trims, .. } = &self.shape;
+        if record.len() < *width || record[*width..].iter().any(|cell| !cell.is_empty()) {
+            let cause = format!(
+                "this row has {} cells, where {} has {width}",
+                record.len(),
+                match *width == self.procedure.arity {
+                    true => self.procedure.to_string(),
+                    false => "the header".into(),
+                }
+            );
+            return Err((Misfit { cause, help: None }, (*width).min(record.len() - 1)));
+        }
+        if self.procedure.arity == 0 {
+            let cause = || format!("a row of {} is written ()", self.procedure);
+            return (record[0] == "()")
+                .then(|| cells.integer(0))
+                .ok_or_else(|| (Misfit { cause: cause(), help: None }, 0));
+        }
+        if *skips_empty && columns.iter().any(|column| record[column.0].trim().is_empty()) {
+            return Ok(());
+        }
+        columns.iter().try_for_each(|&(place, kind)| {
+            let text = if *trims { record[place].trim() } else { record[place] };
+            cell::read(text, kind, *decimal, cells).map_err(|misfit| (misfit, place))
+        })
+    }
+
+    /// Reads a line of small integers with no detour, which is four times as fast. Gives its length.
+    #[inline]
+    fn integers(&self, line: &[u8], cells: &mut Cells<'_>) -> Option<usize> {
+        let (mut at, mut values) = (0, [0; 8]);
+        for (column, value) in values[..self.shape.width].iter_mut().enumerate() {
+            let (digits, length) = leading_digits(line.get(at..at + 16)?);
+            if length == 0 || (length > 1 && line[at] == b'0') {
+                return None;
+            }
+            at += length;
+            if column + 1 == self.shape.width {
+                at += usize::from(self.line_end == b'\n' && line.get(at) == Some(&b'\r'));
+            }
+            let expected = if column + 1 == self.shape.width { self.line_end } else { self.shape.separator };
+            (*value, at) = (line.get(at) == Some(&expected)).then_some((digits, at + 1))?;
+        }
+        values[..self.shape.width].iter().for_each(|&value| cells.integer(value));
+        Some(at)
+    }
+
+    fn is_blank(&self, line: &str) -> bool {
+        line.bytes().all(|byte| byte == self.shape.separator || b" \r\n\x1a".contains(&byte))
+    }
+
+    /// Reads a block with no quotes in it, where a line is a record.
+    fn plain<'t>(&self, text: &'t str, cells: &mut Cells<'t>) -> std::result::Result<(), Fault> {
+        let (bytes, mut at, mut record) = (text.as_bytes(), 0, Vec::new());
+        while at < bytes.len() {
+            if let Some(length) = self.takes_integers.then(|| self.integers(&bytes[at..], cells)).flatten() {
+                at += length;
+                continue;
+            }
+            let end = memchr::memchr(self.line_end, &bytes[at..]).map_or(bytes.len(), |length| at + length);
+            let line = text[at..end].trim_end_matches('\r');
+            at = end + 1;
+            if self.is_blank(line) {
+                continue;
+            }
+            record.clear();
+            let mut start = 0;
+            for end in memchr::memchr_iter(self.shape.separator, line.as_bytes()).chain([line.len()]) {
+                record.extend(Some(&line[start..end]).filter(|cell| self.shape.separator != b' ' || !cell.is_empty()));
+                start = end + 1;
+            }
+            let offset = |cell: &str| cell.as_ptr().addr() - text.as_ptr().addr();
+            self.record(&record, cells)
+                .map_err(|(misfit, place)| (misfit, offset(record[place]), record[place].len()))?;
+        }
+        Ok(())
+    }
+
+    /// Reads a block that has quotes. The cells' texts are put in `unquoted`.
+    fn quoted<'t>(
+        &self,
+        text: &str,
+        unquoted: &'t mut String,
+        cells: &mut Cells<'t>,
+    ) -> std::result::Result<(), Fault> {
+        let (mut reader, mut record) =
+            (shape::csv_reader(text.as_bytes(), self.shape.separator, true), csv::StringRecord::new());
+        let (mut ends, mut records) = (vec![0], Vec::new());
+        let offset = |position: &csv::Position| usize::try_from(position.byte()).unwrap_or(0);
+        let unreadable = |error: csv::Error| {
+            (Misfit { cause: error.to_string(), help: None }, error.position().map_or(0, offset), 1)
+        };
+        while reader.read_record(&mut record).map_err(unreadable)? {
+            let raw = record.position().map_or(0, offset)..offset(reader.position());
+            if !self.is_blank(&text[raw.clone()]) {
+                let first = ends.len() - 1;
+                for cell in record
+                    .iter()
+                    .filter(|cell| self.shape.separator != b' ' || !cell.is_empty() || record.as_slice().is_empty())
+                {
+                    unquoted.push_str(cell);
+                    ends.push(unquoted.len());
+                }
+                records.push((raw, first..ends.len() - 1));
+            }
+        }
+        let (unquoted, mut record): (&'t str, _) = (unquoted, Vec::new());
+        for (raw, places) in records {
+            record.clear();
+            record.extend(places.map(|place| &unquoted[ends[place]..ends[place + 1]]));
+            self.record(&record, cells).map_err(|(misfit, place)| {
+                let line = text[raw.clone()].trim_start_matches(['\r', '\n']);
+                (misfit, raw.end - line.len() + line.find(record[place]).unwrap_or(0), record[place].len())
+            })?;
+        }
+        Ok(())
+    }
+}
+
+/// The value and number of the digits that start these 16 bytes, found eight at a time with no branch on a digit.
+#[inline]
+fn leading_digits(bytes: &[u8]) -> (i64, usize) {
+    const POWERS: [u64; 9] = [1, 10, 100, 1_000, 10_000, 100_000, 1_000_000, 10_000_000, 100_000_000];
+    let eight = |bytes: &[u8]| {
+        let word = u64::from_le_bytes(bytes.try_into().unwrap_or_default()) ^ 0x3030_3030_3030_3030;
+        let length = ((word | word.wrapping_add(0x7676_7676_7676_7676)) & 0x8080_8080_8080_8080).trailing_zeros() / 8;
+        let digits = word.checked_shl(64 - 8 * length).unwrap_or(0);
+        let pairs = (digits.wrapping_mul(10) + (digits >> 8)) & 0x00ff_00ff_00ff_00ff;
+        let fours = (pairs.wrapping_mul(100) + (pairs >> 16)) & 0x0000_ffff_0000_ffff;
+        ((fours.wrapping_mul(10_000) + (fours >> 32)) & 0xffff_ffff, length as usize)
+    };
+    match eight(&bytes[..8]) {
+        (high, 8) => {
+            let (low, length) = eight(&bytes[8..16]);
+            ((high * POWERS[length] + low) as i64, 8 + length)
+        }
+        (value, length) => (value as i64, length),
+    }
+}
+
+/// The reading of one file.
+pub(super) struct Reading<'a> {
+    pub name: &'a str,
+    pub procedure: &'a Procedure,
+    pub layout: &'a Layout,
+    pub interner: &'a Interner,
+    pub alarm: &'a Alarm,
+}
+
+impl Reading<'_> {
+    /// The rows, in provisional codes.
+    pub fn read(&self, source: impl std::io::Read + Send, warnings: &mut Vec<Error>) -> Result<Vec<Vec<Code>>> {
+        let encoding =
+            self.layout.encoding.as_ref().and_then(|label| encoding_rs::Encoding::for_label(label.as_bytes()));
+        let mut blocks = Blocks::open(self.name, source, encoding)?;
+        let shape = shape::discover(&mut blocks, self.name, self.procedure, self.layout, warnings)?;
+        let plain = |(at, column): (usize, &(usize, ColumnType))| {
+            column.0 == at && matches!(column.1, ColumnType::Any | ColumnType::Integer | ColumnType::Number)
+        };
+        let takes_integers =
+            shape.width <= 8 && shape.width == shape.columns.len() && shape.columns.iter().enumerate().all(plain);
+        let parser = Parser { procedure: self.procedure, shape, line_end: blocks.line_end, takes_integers };
+
+        let (not_utf8, has_utf8, failed) = (OnceLock::new(), OnceLock::new(), OnceLock::new());
+        let parse = |Block { bytes, line }: Block| -> Result<Vec<Code>> {
+            let place = |bytes: &[u8], at, length| blocks::place(self.name, bytes, line, parser.line_end, at, length);
+            if !bytes.is_ascii() && bytes.utf8_chunks().any(|chunk| !chunk.valid().is_ascii()) {
+                has_utf8.get_or_init(|| ());
+            }
+            let text = str::from_utf8(&bytes).map(Into::into).unwrap_or_else(|invalid| {
+                not_utf8.get_or_init(|| place(&bytes, invalid.valid_up_to(), 1));
+                encoding_rs::WINDOWS_1252.decode_without_bom_handling(&bytes).0
+            });
+            let (mut unquoted, mut cells) = (String::new(), Cells::with_capacity(text.len() / 4));
+            let outcome = match parser.shape.quotes && memchr::memchr(b'"', text.as_bytes()).is_some() {
+                true => parser.quoted(&text, &mut unquoted, &mut cells),
+                false => parser.plain(&text, &mut cells),
+            };
+            outcome.map_err(|(Misfit { cause, help }, at, length)| {
+                let error = Error::new(ErrorKind::Data, cause).at(place(text.as_bytes(), at, length));
+                help.into_iter().fold(error, Error::help)
+            })?;
+            self.alarm.check()?;
+            Ok(cells.finish(self.interner))
+        };
+        let stream = std::iter::from_fn(|| match failed.get() {
+            Some(()) => None,
+            None => blocks.next_block().inspect_err(|_| *failed.get_or_init(|| ())).transpose(),
+        });
+        let each = |(number, block): (usize, Result<Block>)| {
+            (number, block.and_then(parse).inspect_err(|_| *failed.get_or_init(|| ())))
+        };
+        let mut parsed: Vec<_> = stream.enumerate().par_bridge().map(each).collect();
+        parsed.sort_unstable_by_key(|block| block.0);
+        let rows = parsed.into_iter().map(|block| block.1).collect::<Result<_>>()?;
+
+        if let Some(place) = not_utf8.into_inner() {
+            let help = "name its encoding with an option such as encoding('windows-1252'), or save it as UTF-8";
+            if has_utf8.get().is_some() || encoding.is_some() {
+                return Err(Error::new(ErrorKind::Data, "the file is UTF-8 only in part").at(place).help(help));
+            }
+            warnings.push(
+                Error::new(ErrorKind::Data, "the file is not UTF-8, and is read as Windows-1252").at(place).help(help),
+            );
+        }
+        Ok(rows)
+    }
+}

@@ -1,0 +1,98 @@
+//! Writing a relation's rows as lines. Each value is turned into text once, and threads lay out the lines.
+
+use crate::listing::Listing;
+use crate::term::Term;
+use rayon::prelude::*;
+use std::io::{self, Write};
+
+/// Texts this long or shorter are copied by one fixed-size move, which is three times as fast.
+const SHORT: usize = 16;
+
+/// The text of each value of a column, with what goes before and after it in a line.
+struct Texts {
+    /// Ends in [`SHORT`] bytes of padding.
+    bytes: Vec<u8>,
+    ends: Vec<usize>,
+}
+
+impl Texts {
+    fn new(values: &[Term], text: impl Fn(&Term, &mut Vec<u8>) + Sync) -> Texts {
+        let part = |values: &[Term]| {
+            let mut bytes = Vec::new();
+            let ends: Vec<usize> = values.iter().map(|value| (text(value, &mut bytes), bytes.len()).1).collect();
+            (bytes, ends)
+        };
+        let mut texts = Texts { bytes: Vec::new(), ends: vec![0] };
+        for (bytes, ends) in values.par_chunks(4096).map(part).collect::<Vec<_>>() {
+            texts.ends.extend(ends.iter().map(|end| texts.bytes.len() + end));
+            texts.bytes.extend(bytes);
+        }
+        texts.bytes.extend([0; SHORT]);
+        texts
+    }
+
+    #[inline]
+    fn get(&self, rank: u32) -> (&[u8], usize) {
+        let (start, end) = (self.ends[rank as usize], self.ends[rank as usize + 1]);
+        (&self.bytes[start..], end - start)
+    }
+}
+
+/// Appends the first `length` of `bytes`, which are padded.
+#[inline]
+fn append(line: &mut Vec<u8>, (bytes, length): (&[u8], usize)) {
+    if length <= SHORT {
+        line.extend_from_slice(&bytes[..SHORT]);
+        line.truncate(line.len() - SHORT + length);
+    } else {
+        line.extend_from_slice(&bytes[..length]);
+    }
+}
+
+/// What surrounds the cells of a line.
+pub(super) struct Punctuation<'a> {
+    pub start: &'a str,
+    pub between: &'a str,
+    pub end: &'a str,
+}
+
+/// Writes a line for each row. `text` appends the text of a value in a column.
+pub(super) fn write_lines(
+    listing: &Listing<'_>,
+    punctuation: &Punctuation<'_>,
+    text: impl Fn(usize, &Term, &mut Vec<u8>) + Sync,
+    out: &mut (dyn Write + Send),
+) -> io::Result<()> {
+    let last = listing.values.len() - 1;
+    let column = |(column, values): (usize, &Vec<Term>)| {
+        Texts::new(values, |value, bytes| {
+            bytes.extend(if column == 0 { punctuation.start } else { "" }.bytes());
+            text(column, value, bytes);
+            bytes.extend(if column == last { punctuation.end } else { punctuation.between }.bytes());
+        })
+    };
+    let texts: Vec<Texts> = listing.values.iter().enumerate().map(column).collect();
+    let lay_out = |(part, lines): (&std::ops::Range<usize>, &mut Vec<u8>)| {
+        let mut prefix = Vec::new();
+        listing.each_group(part.clone(), |key, cells| {
+            prefix.clear();
+            key.iter().zip(&texts).for_each(|(&rank, texts)| append(&mut prefix, texts.get(rank)));
+            let length = prefix.len();
+            prefix.extend([0; SHORT]);
+            for &rank in cells {
+                append(lines, (&prefix, length));
+                append(lines, texts[last].get(rank));
+            }
+        });
+    };
+    // One wave of parts is written while the next is laid out.
+    let wave = 2 * rayon::current_num_threads();
+    let (mut ready, mut next) = (vec![Vec::new(); wave], vec![Vec::new(); wave]);
+    for parts in listing.parts().chunks(wave).chain([&[][..]]) {
+        let write =
+            || ready.iter_mut().try_for_each(|lines: &mut Vec<u8>| out.write_all(lines).map(|()| lines.clear()));
+        rayon::join(write, || parts.par_iter().zip(&mut next).for_each(lay_out)).0?;
+        std::mem::swap(&mut ready, &mut next);
+    }
+    Ok(())
+}

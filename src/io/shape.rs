@@ -1,0 +1,267 @@
+//! Finding how a file is laid out, from its start: what to skip, the separator, the columns' places.
+
+use super::blocks::Blocks;
+use super::cell::{decimal_mark, plain_number};
+use crate::error::{Error, Result};
+use crate::program::Procedure;
+use crate::program::files::{ColumnType, Layout};
+
+/// How many records are looked at.
+const SAMPLE: usize = 1000;
+/// How many lines of titles may stand above a header.
+const TITLES: usize = 30;
+const SEPARATORS: [u8; 5] = [b',', b'\t', b';', b'|', b' '];
+
+/// How the records of a file become rows.
+pub(super) struct Shape {
+    /// A space stands for any run of spaces.
+    pub separator: u8,
+    pub quotes: bool,
+    /// How many cells a record has.
+    pub width: usize,
+    /// For each column of the relation, its place in a record and its type.
+    pub columns: Vec<(usize, ColumnType)>,
+    pub decimal: Option<char>,
+    pub skips_empty: bool,
+    pub trims: bool,
+}
+
+struct Record {
+    cells: Vec<String>,
+    start: usize,
+    end: usize,
+}
+
+pub(super) fn csv_reader(bytes: &[u8], separator: u8, quotes: bool) -> csv::Reader<&[u8]> {
+    csv::ReaderBuilder::new().has_headers(false).flexible(true).delimiter(separator).quoting(quotes).from_reader(bytes)
+}
+
+/// The first records of the pending text after `start`, less those with nothing in them.
+fn sample(blocks: &Blocks<'_>, start: usize, separator: u8, quotes: bool, count: usize) -> Vec<Record> {
+    let bytes = &blocks.pending[start..];
+    let (mut reader, mut record, mut records) =
+        (csv_reader(bytes, separator, quotes), csv::ByteRecord::new(), Vec::new());
+    while records.len() < count && reader.read_byte_record(&mut record).unwrap_or(false) {
+        let offset = |position: &csv::Position| usize::try_from(position.byte()).unwrap_or(0);
+        let (from, end) = (record.position().map_or(0, offset), offset(reader.position()));
+        let from = from + bytes[from..].iter().take_while(|byte| b"\r\n".contains(byte)).count();
+        let decode = |cell: &[u8]| {
+            str::from_utf8(cell).map_or_else(|_| encoding_rs::WINDOWS_1252.decode(cell).0.into(), String::from)
+        };
+        let cells: Vec<String> =
+            record.iter().filter(|cell| separator != b' ' || !cell.is_empty()).map(decode).collect();
+        let cut_short = end == bytes.len() && !blocks.finished && !records.is_empty();
+        if !cut_short && cells.iter().any(|cell| !cell.trim().is_empty()) {
+            records.push(Record { cells, start: start + from, end: start + end });
+        }
+    }
+    records
+}
+
+impl Record {
+    /// Whether it has this many cells, and perhaps separators after the last.
+    fn fits(&self, width: usize) -> bool {
+        self.cells.len() >= width && self.cells[width..].iter().all(String::is_empty)
+    }
+}
+
+/// A name without what people vary: letter case, padding, and spaces against underscores.
+fn normalised(name: &str) -> String {
+    name.to_lowercase().chars().filter(|c| c.is_alphanumeric()).collect()
+}
+
+/// The places in a header of the cells called `name`. An exact match is preferred to a loose one.
+fn places(header: &Record, name: &str) -> Vec<usize> {
+    let matching = |is_it: &dyn Fn(&str) -> bool| {
+        (0..header.cells.len()).filter(|&at| is_it(&header.cells[at])).collect::<Vec<_>>()
+    };
+    let exact = matching(&|cell| cell == name);
+    if exact.is_empty() { matching(&|cell| normalised(cell) == normalised(name)) } else { exact }
+}
+
+struct Search<'a, 'b> {
+    blocks: &'a Blocks<'b>,
+    procedure: &'a Procedure,
+    quotes: bool,
+    /// The separators to try, the likeliest first.
+    separators: Vec<u8>,
+    /// Where the records start.
+    start: usize,
+}
+
+impl Search<'_, '_> {
+    /// Passes over blank lines, comments and a spreadsheet's `sep=` line. A line such as `#fff,white`,
+    /// which could be a row, is one.
+    fn skip_preamble(&mut self, named: bool) {
+        for line in self.blocks.pending.split_inclusive(|&byte| byte == self.blocks.line_end) {
+            let is_row = |&separator: &u8| {
+                let first = sample(self.blocks, self.start, separator, self.quotes, 1).pop();
+                let is_header = |record: &Record| {
+                    self.procedure.columns.iter().all(|column| !places(record, &column.name).is_empty())
+                };
+                first.is_some_and(|record| {
+                    if named {
+                        is_header(&record)
+                    } else {
+                        !line[1].is_ascii_whitespace() && line[1] != b'#' && record.fits(self.procedure.arity)
+                    }
+                })
+            };
+            match line.trim_ascii_end() {
+                [b's', b'e', b'p', b'=', separator] if self.start == 0 && SEPARATORS.contains(separator) => {
+                    self.separators = vec![*separator]
+                }
+                [] | [b'#'] => {}
+                [b'#', ..] if !self.separators.iter().filter(|&&separator| separator != b' ').any(is_row) => {}
+                _ => return,
+            }
+            self.start += line.len();
+        }
+    }
+
+    /// Finds the header, and gives the separator, the width and the columns' places.
+    fn by_name(&mut self) -> Result<(u8, usize, Vec<usize>)> {
+        let (columns, mut best) = (&self.procedure.columns, None::<(usize, u8, Record)>);
+        for &separator in &self.separators {
+            for record in sample(self.blocks, self.start, separator, self.quotes, TITLES) {
+                let found = columns.iter().filter(|column| !places(&record, &column.name).is_empty()).count();
+                if best.as_ref().is_none_or(|best| found > best.0) {
+                    best = Some((found, separator, record));
+                }
+            }
+        }
+        let Some((_, separator, header)) = best else {
+            return Ok((self.separators[0], columns.len(), (0..columns.len()).collect()));
+        };
+        let place = |column: &crate::program::files::Column| match places(&header, &column.name)[..] {
+            [place] => Ok(place),
+            [] => {
+                let error = self.blocks.fault(
+                    header.start,
+                    format!("the header has no column `{}`, which {} needs", column.name, self.procedure),
+                );
+                Err(error.help(
+                    match crate::error::nearest(&column.name, header.cells.iter().map(|cell| cell.trim())) {
+                        Some(nearest) => format!("it has `{nearest}`"),
+                        None => "if the file has no header, say header(false)".into(),
+                    },
+                ))
+            }
+            _ => Err(self.blocks.fault(header.start, format!("the header has more than one column `{}`", column.name))),
+        };
+        let places = columns.iter().map(place).collect::<Result<_>>()?;
+        self.start = header.end;
+        let named = header.cells.iter().rposition(|cell| !cell.is_empty()).map_or(0, |last| last + 1);
+        Ok((separator, named, places))
+    }
+
+    /// The separator that gives the records as many cells as the procedure has columns.
+    fn by_width(&self) -> Result<u8> {
+        let fitting = |separator: u8| {
+            let records = sample(self.blocks, self.start, separator, self.quotes, 50);
+            records.iter().filter(|record| record.fits(self.procedure.arity.max(1))).count() * 100
+                / records.len().max(1)
+        };
+        let usual = self.separators[0];
+        let best = self.separators.iter().copied().rev().max_by_key(|&separator| fitting(separator)).unwrap_or(usual);
+        // Spaces occur in text, so they separate only where nothing else could.
+        if self.procedure.arity < 2 || fitting(best) < 50 || (best == b' ' && fitting(usual) > 0) {
+            return Ok(usual);
+        }
+        for other in [b';', b'\t']
+            .into_iter()
+            .filter(|other| best == b',' && self.separators.contains(other) && fitting(*other) == 100)
+        {
+            let records = sample(self.blocks, self.start, other, self.quotes, 50);
+            if records
+                .iter()
+                .flat_map(|record| &record.cells)
+                .all(|cell| !cell.contains(',') || cell.replace(',', ".").parse::<f64>().is_ok())
+            {
+                let error = self.blocks.fault(self.start, "these commas may separate cells, or be decimal marks");
+                return Err(error
+                    .help(format!("say which with the option separator(',') or separator({:?})", char::from(other))));
+            }
+        }
+        Ok(best)
+    }
+
+    /// Speaks up about a first row that looks like a header, or whose cells are padded.
+    fn doubt(&self, records: &[Record], layout: &Layout, named: bool, warnings: &mut Vec<Error>) -> Result<()> {
+        let [first, rest @ ..] = records else { return Ok(()) };
+        let is_number = |record: &Record, at: usize| {
+            record.cells.get(at).is_some_and(|cell| plain_number(cell.trim()).is_some() || decimal_mark(cell).is_some())
+        };
+        let is_title = |&at: &usize| {
+            !rest.is_empty()
+                && first.cells[at].contains(char::is_alphabetic)
+                && !is_number(first, at)
+                && rest.iter().all(|row| is_number(row, at))
+        };
+        let titles = (0..self.procedure.arity.min(first.cells.len())).filter(is_title).count();
+        if titles > 0 && !named && layout.header.is_none() {
+            let help = format!("say which with `:- input({}, [header(true)]).` or header(false)", self.procedure);
+            if titles == self.procedure.arity {
+                return Err(self
+                    .blocks
+                    .fault(first.start, "this may be a header or a row: it has text above numbers")
+                    .help(help));
+            }
+            warnings.push(
+                self.blocks
+                    .fault(first.start, "this is read as a row, but may be a header: it has text above numbers")
+                    .help(help),
+            );
+        }
+        let is_padded =
+            |at: usize| records.iter().all(|record| record.cells.get(at).is_some_and(|cell| cell.starts_with(' ')));
+        if (1..first.cells.len()).any(is_padded) && !layout.trim {
+            let warning =
+                self.blocks.fault(first.start, "the space after each separator is read as part of the next cell");
+            warnings.push(warning.help("the option trim(true) drops it"));
+        }
+        Ok(())
+    }
+}
+
+/// Finds the shape of the file that `blocks` has opened, and passes over what comes before its rows.
+pub(super) fn discover(
+    blocks: &mut Blocks<'_>,
+    name: &str,
+    procedure: &Procedure,
+    layout: &Layout,
+    warnings: &mut Vec<Error>,
+) -> Result<Shape> {
+    let stem = name.strip_suffix(".gz").unwrap_or(name);
+    let usual = if stem.ends_with(".tsv") || stem.ends_with(".facts") { b'\t' } else { b',' };
+    let separators = match &layout.separator {
+        Some(separator) => separator.bytes().take(1).collect(),
+        None => std::iter::once(usual).chain(SEPARATORS.into_iter().filter(|&other| other != usual)).collect(),
+    };
+    let (quotes, named) =
+        (layout.quotes.unwrap_or(true), !procedure.columns.is_empty() && layout.header != Some(false));
+    let mut search = Search { blocks, procedure, quotes, separators, start: 0 };
+    search.skip_preamble(named);
+    let (separator, width, places) = match named {
+        true => search.by_name()?,
+        false => (search.by_width()?, procedure.arity.max(1), (0..procedure.arity).collect()),
+    };
+    if !named && layout.header == Some(true) {
+        search.start =
+            sample(blocks, search.start, separator, quotes, 1).first().map_or(search.start, |header| header.end);
+    }
+    let records = sample(blocks, search.start, separator, quotes, SAMPLE);
+    search.doubt(&records, layout, named, warnings)?;
+    let kind = |column: usize| procedure.columns.get(column).map_or(ColumnType::Any, |column| column.kind);
+    let columns: Vec<(usize, ColumnType)> =
+        places.into_iter().enumerate().map(|(column, place)| (place, kind(column))).collect();
+    let numeric = columns
+        .iter()
+        .filter(|column| matches!(column.1, ColumnType::Float | ColumnType::Number | ColumnType::Integer));
+    let mut cells = numeric.flat_map(|column| records.iter().filter_map(|record| record.cells.get(column.0)));
+    let decimal = layout.decimal.or_else(|| cells.find_map(|cell| decimal_mark(cell)));
+    let start = search.start;
+    blocks.take(start);
+    blocks.quoted_after = quotes.then_some(separator);
+    Ok(Shape { separator, quotes, width, columns, decimal, skips_empty: layout.skip_empty, trims: layout.trim })
+}

@@ -1,0 +1,106 @@
+//! The result of a bottom-up evaluation.
+
+use crate::error::Error;
+use crate::fixpoint::store::Relation;
+use crate::listing::Listing;
+use crate::program::files::Output;
+use crate::program::{ProcedureId, Program};
+use crate::term::Term;
+use crate::term::dictionary::Dictionary;
+use std::fmt;
+
+/// The outputs of a program's least model.
+pub struct Model<'p> {
+    pub(crate) program: &'p Program,
+    pub(crate) outputs: Vec<Output>,
+    pub(crate) dictionary: Dictionary,
+    /// By procedure. Those of the outputs are there, and arranged.
+    pub(crate) relations: Vec<Option<Relation>>,
+    /// The number of rounds, if that limit ended the work.
+    pub(crate) stopped_after: Option<usize>,
+    pub(crate) warnings: Vec<Error>,
+    pub(crate) pool: rayon::ThreadPool,
+}
+
+/// One relation of a [`Model`].
+#[derive(Clone, Copy)]
+pub struct Rows<'m> {
+    model: &'m Model<'m>,
+    pub(crate) procedure: ProcedureId,
+}
+
+impl Model<'_> {
+    /// Whether [`Evaluation::max_rounds`](crate::Evaluation::max_rounds) stopped the work, so that rows may be missing.
+    pub fn is_partial(&self) -> bool {
+        self.stopped_after.is_some()
+    }
+
+    /// What was doubtful in the input files.
+    pub fn warnings(&self) -> &[Error] {
+        &self.warnings
+    }
+
+    /// The outputs, in the order in which the program names them.
+    pub fn relations(&self) -> impl Iterator<Item = Rows<'_>> {
+        let mut seen = hashbrown::HashSet::new();
+        let procedures =
+            self.outputs.iter().map(|output| output.procedure).filter(move |&procedure| seen.insert(procedure));
+        procedures.map(|procedure| Rows { model: self, procedure })
+    }
+
+    /// The output called `name`, or `name/arity`.
+    pub fn relation(&self, name: &str) -> Option<Rows<'_>> {
+        self.relations().find(|rows| self.program.procedures[rows.procedure].is_called(name))
+    }
+
+    pub(crate) fn stored(&self, procedure: ProcedureId) -> &Relation {
+        self.relations[procedure].as_ref().expect("every output is kept")
+    }
+
+    pub(crate) fn listing(&self, procedure: ProcedureId) -> Listing<'_> {
+        self.pool.install(|| Listing::new(self.stored(procedure), &self.dictionary))
+    }
+}
+
+impl<'m> Rows<'m> {
+    /// The procedure's name.
+    pub fn name(&self) -> &'m str {
+        &self.model.program.procedures[self.procedure].name
+    }
+
+    /// The number of columns.
+    pub fn arity(&self) -> usize {
+        self.model.program.procedures[self.procedure].arity
+    }
+
+    /// The number of rows. One with variables counts once.
+    pub fn len(&self) -> usize {
+        self.model.stored(self.procedure).len()
+    }
+
+    /// Whether there are no rows.
+    pub fn is_empty(&self) -> bool {
+        self.len() == 0
+    }
+
+    /// The rows, in the standard order of terms.
+    pub fn iter(&self) -> impl Iterator<Item = Vec<Term>> + use<'m> {
+        let arity = self.arity();
+        self.model.listing(self.procedure).into_rows().map(move |mut row| {
+            row.truncate(arity);
+            row
+        })
+    }
+}
+
+impl fmt::Debug for Model<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_list().entries(self.relations()).finish()
+    }
+}
+
+impl fmt::Debug for Rows<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}/{}: {} rows", self.name(), self.arity(), self.len())
+    }
+}

@@ -1,0 +1,277 @@
+//! The correspondence between bodies and the terms that Prolog writes for them.
+
+use super::builtin::Builtin;
+use super::{Body, Call, Computation, Goal, GoalKind, ProcedureId, Program};
+use crate::error::{Problem, Span};
+use crate::term::arithmetic::Arithmetic;
+use crate::term::fold::Fold;
+use crate::term::function::{Comparison, Expression, Function};
+use crate::term::range::RangeKind;
+use crate::term::word::Word;
+use crate::term::{Term, deeper};
+
+/// How deep goals may lie within goals, or functions within functions.
+pub(crate) const MAX_NESTING: usize = 2000;
+
+/// Where a term and its arguments were written.
+#[derive(Default)]
+pub(crate) struct Spans {
+    pub span: Span,
+    pub arguments: Vec<Spans>,
+}
+
+/// Frees without recursion, since a chain of operators nests as deep as it is long.
+impl Drop for Spans {
+    fn drop(&mut self) {
+        while let Some(mut last) = self.arguments.pop() {
+            self.arguments.append(&mut last.arguments);
+        }
+    }
+}
+
+impl Spans {
+    pub fn leaf(span: Span) -> Spans {
+        Spans { span, arguments: Vec::new() }
+    }
+
+    /// The spans of an argument, or the whole term's where those are not recorded.
+    pub fn at(&self, index: usize) -> &Spans {
+        self.arguments.get(index).unwrap_or(self)
+    }
+}
+
+/// The operands of a chain of one right-associative operator.
+pub(crate) fn operands<'a>(operator: &str, term: &'a Term, spans: &'a Spans) -> Vec<(&'a Term, &'a Spans)> {
+    let (mut found, mut pending) = (Vec::new(), vec![(term, spans)]);
+    while let Some((term, spans)) = pending.pop() {
+        match term.functor() {
+            Some((name, [left, right])) if name == operator => {
+                pending.extend([(right, spans.at(1)), (left, spans.at(0))])
+            }
+            _ => found.push((term, spans)),
+        }
+    }
+    found
+}
+
+/// `a op b op c`, or the atom `unit` for no terms.
+pub(crate) fn chain(operator: &str, unit: &str, terms: Vec<Term>) -> Term {
+    terms.into_iter().rev().reduce(|right, left| Term::compound(operator, [left, right])).unwrap_or(Term::atom(unit))
+}
+
+fn range_kind(name: &str, arity: usize) -> Option<RangeKind> {
+    match (name, arity) {
+        ("between", 3) => Some(RangeKind::Between),
+        (_, 3 | 4) => Word::named(name.strip_suffix("_range")?).map(RangeKind::Word),
+        _ => None,
+    }
+}
+
+/// Whether `name/arity` is part of the language, so that no program may define it.
+pub(crate) fn is_reserved(name: &str, arity: usize) -> bool {
+    let control = matches!(
+        (name, arity),
+        ("true" | "fail" | "false" | "!", 0) | ("\\+", 1) | ("," | ";" | "->" | "=" | "\\=" | "is" | ":-" | ".", 2)
+    );
+    control || (arity == 2 && Comparison::named(name).is_some())
+}
+
+/// What the names in a body refer to.
+pub(crate) trait Scope {
+    /// The program's own definition of a name that a built-in has too. It takes the built-in's place.
+    fn overriding(&self, name: &str, arity: usize) -> Option<ProcedureId>;
+    fn procedure(&mut self, name: &str, arity: usize, span: Span) -> Result<ProcedureId, Problem>;
+}
+
+impl Scope for Program {
+    fn overriding(&self, name: &str, arity: usize) -> Option<ProcedureId> {
+        self.find(name, arity)
+    }
+
+    fn procedure(&mut self, name: &str, arity: usize, span: Span) -> Result<ProcedureId, Problem> {
+        Ok(self.mention(name, arity, span))
+    }
+}
+
+/// Reads terms as bodies.
+pub(crate) struct BodyReader<'a, S> {
+    scope: &'a mut S,
+    depth: usize,
+}
+
+impl<'a, S: Scope> BodyReader<'a, S> {
+    pub fn new(scope: &'a mut S) -> Self {
+        BodyReader { scope, depth: 0 }
+    }
+
+    fn nested<T>(&mut self, span: Span, read: impl FnOnce(&mut Self) -> Result<T, Problem>) -> Result<T, Problem> {
+        if self.depth == MAX_NESTING {
+            return Err(span.invalid(format!("goals or functions are nested more than {MAX_NESTING} deep")));
+        }
+        self.depth += 1;
+        let result = deeper(|| read(self));
+        self.depth -= 1;
+        result
+    }
+
+    pub fn body(&mut self, term: &Term, spans: &Spans) -> Result<Body, Problem> {
+        let mut goals = Vec::new();
+        for (term, spans) in operands(",", term, spans) {
+            if term.functor() != Some(("true", &[])) {
+                goals.push(Goal { kind: self.nested(spans.span, |this| this.goal(term, spans))?, span: spans.span });
+            }
+        }
+        Ok(Body { goals })
+    }
+
+    fn goal(&mut self, term: &Term, spans: &Spans) -> Result<GoalKind, Problem> {
+        if let Term::Variable(_) = term {
+            return Ok(GoalKind::Builtin(Builtin::Call, vec![term.clone()]));
+        }
+        let Some((name, arguments)) = term.functor() else {
+            return Err(spans.span.invalid(format!("`{}` cannot be called", term.abridged())));
+        };
+        let call = |procedure| GoalKind::Call(Call { procedure, arguments: arguments.to_vec() });
+        if let Some(procedure) = self.scope.overriding(name, arguments.len()) {
+            return Ok(call(procedure));
+        }
+        if let (Some(comparison), [left, right]) = (Comparison::named(name), arguments) {
+            let mut side = |term: &Term, at| match comparison {
+                Comparison::Numbers(_) => self.expression(term, spans.at(at), true),
+                Comparison::Terms(_) => Ok(Expression::Term(term.clone())),
+            };
+            return Ok(GoalKind::Compute(Computation::Compare(comparison, side(left, 0)?, side(right, 1)?)));
+        }
+        if let (Some(kind), [bounds @ .., value]) = (range_kind(name, arguments.len()), arguments) {
+            let bounds = bounds.iter().map(|bound| Expression::Term(bound.clone())).collect();
+            return Ok(GoalKind::Compute(Computation::Range { kind, bounds, value: value.clone() }));
+        }
+        let fails = || Body { goals: vec![Goal { kind: GoalKind::Or(Vec::new()), span: spans.span }] };
+        Ok(match (name, arguments) {
+            ("fail" | "false", []) => GoalKind::Or(Vec::new()),
+            ("!", []) => GoalKind::Cut,
+            ("\\+" | "not", [goal]) => GoalKind::Not(self.body(goal, spans.at(0))?),
+            (";", [_, _]) => self.disjunction(term, spans)?,
+            ("->", [condition, then]) => GoalKind::If {
+                condition: self.body(condition, spans.at(0))?,
+                then: self.body(then, spans.at(1))?,
+                otherwise: fails(),
+            },
+            ("=", [left, right]) => GoalKind::Unify(left.clone(), right.clone()),
+            ("\\=", [left, right]) => GoalKind::Differ(left.clone(), right.clone()),
+            ("is", [result, expression]) => {
+                let expression = match self.expression(expression, spans.at(1), true)? {
+                    leaf @ Expression::Term(Term::Variable(_)) => {
+                        Expression::Apply(Function::Arithmetic(Arithmetic::Value), vec![leaf])
+                    }
+                    expression => expression,
+                };
+                GoalKind::Compute(Computation::Is(result.clone(), expression))
+            }
+            ("aggregate_all", [template, goal, result]) => {
+                let (fold, value) = self.template(template, spans.at(0))?;
+                GoalKind::Aggregate { fold, value, body: self.body(goal, spans.at(1))?, result: result.clone() }
+            }
+            _ => match Builtin::named(name, arguments.len()) {
+                Some(builtin) => GoalKind::Builtin(builtin, arguments.to_vec()),
+                None => call(self.scope.procedure(name, arguments.len(), spans.span)?),
+            },
+        })
+    }
+
+    fn disjunction<'t>(&mut self, mut term: &'t Term, mut spans: &'t Spans) -> Result<GoalKind, Problem> {
+        let mut branches = Vec::new();
+        while let Some((";", [left, right])) = term.functor() {
+            if let Some(("->", [condition, then])) = left.functor() {
+                if !branches.is_empty() {
+                    break;
+                }
+                return Ok(GoalKind::If {
+                    condition: self.body(condition, spans.at(0).at(0))?,
+                    then: self.body(then, spans.at(0).at(1))?,
+                    otherwise: self.body(right, spans.at(1))?,
+                });
+            }
+            branches.push(self.body(left, spans.at(0))?);
+            (term, spans) = (right, spans.at(1));
+        }
+        branches.push(self.body(term, spans)?);
+        Ok(GoalKind::Or(branches))
+    }
+
+    fn template(&mut self, term: &Term, spans: &Spans) -> Result<(Fold, Expression), Problem> {
+        match term.functor().map(|(name, arguments)| (name, Fold::named(name), arguments)) {
+            Some(("count", _, [])) => Ok((Fold::Count, Expression::Term(Term::Integer(1)))),
+            Some((_, Some(fold), [value])) => {
+                Ok((fold, self.expression(value, spans.at(0), !matches!(fold, Fold::Min | Fold::Max))?))
+            }
+            _ => Err(spans
+                .span
+                .invalid(format!("`{}` is not an aggregate", term.abridged()))
+                .help("the aggregates are count, sum(X), min(X), max(X) and mean(X)")),
+        }
+    }
+
+    /// Reads an expression. Where it need not be `numeric`, what is no function stands for itself.
+    fn expression(&mut self, term: &Term, spans: &Spans, numeric: bool) -> Result<Expression, Problem> {
+        let Some((name, arguments)) = term.functor().filter(|(_, arguments)| numeric || !arguments.is_empty()) else {
+            return Ok(Expression::Term(term.clone()));
+        };
+        match Function::named(name, arguments.len()) {
+            Some(function) => self.nested(spans.span, |this| {
+                let numeric = matches!(function, Function::Arithmetic(_) | Function::Word(..));
+                let read = arguments.iter().enumerate().map(|(at, term)| this.expression(term, spans.at(at), numeric));
+                Ok(Expression::Apply(function, read.collect::<Result<_, _>>()?))
+            }),
+            None if numeric => Err(spans.span.invalid(format!("{name}/{} is not a function", arguments.len()))),
+            None => Ok(Expression::Term(term.clone())),
+        }
+    }
+}
+
+impl Computation {
+    pub fn to_term(&self) -> Term {
+        match self {
+            Computation::Is(result, expression) => Term::compound("is", [result.clone(), expression.to_term()]),
+            Computation::Compare(how, left, right) => Term::compound(how.name(), [left.to_term(), right.to_term()]),
+            Computation::Range { kind, bounds, value } => {
+                Term::compound(kind.name(), bounds.iter().map(Expression::to_term).chain([value.clone()]))
+            }
+        }
+    }
+}
+
+/// `count`, `sum(Value)` and so on.
+pub(crate) fn template_term(fold: Fold, value: &Expression) -> Term {
+    Term::compound(fold.name(), (fold != Fold::Count).then(|| value.to_term()))
+}
+
+impl Program {
+    pub(crate) fn call_term(&self, call: &Call) -> Term {
+        Term::compound(self.procedures[call.procedure].name.clone(), call.arguments.iter().cloned())
+    }
+
+    pub(crate) fn body_term(&self, body: &Body) -> Term {
+        deeper(|| chain(",", "true", body.goals.iter().map(|goal| self.goal_term(goal)).collect()))
+    }
+
+    pub(crate) fn goal_term(&self, goal: &Goal) -> Term {
+        match &goal.kind {
+            GoalKind::Call(call) => self.call_term(call),
+            GoalKind::Unify(left, right) => Term::compound("=", [left.clone(), right.clone()]),
+            GoalKind::Differ(left, right) => Term::compound("\\=", [left.clone(), right.clone()]),
+            GoalKind::Compute(computation) => computation.to_term(),
+            GoalKind::Not(body) => Term::compound("\\+", [self.body_term(body)]),
+            GoalKind::Or(bodies) => chain(";", "fail", bodies.iter().map(|body| self.body_term(body)).collect()),
+            GoalKind::Aggregate { fold, value, body, result } => {
+                Term::compound("aggregate_all", [template_term(*fold, value), self.body_term(body), result.clone()])
+            }
+            GoalKind::If { condition, then, otherwise } => {
+                let branch = Term::compound("->", [self.body_term(condition), self.body_term(then)]);
+                Term::compound(";", [branch, self.body_term(otherwise)])
+            }
+            GoalKind::Cut => Term::atom("!"),
+            GoalKind::Builtin(builtin, arguments) => Term::compound(builtin.name(), arguments.iter().cloned()),
+        }
+    }
+}

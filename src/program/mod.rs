@@ -1,0 +1,353 @@
+//! Programs as van Emden parses them: procedures, clauses, bodies and calls (definition 4).
+
+pub(crate) mod builtin;
+pub(crate) mod files;
+pub(crate) mod goals;
+pub(crate) mod rules;
+pub(crate) mod strata;
+
+use crate::error::{Error, Problem, Sources, Span};
+use crate::term::fold::Fold;
+use crate::term::function::{Comparison, Expression, Function, Stateful};
+use crate::term::operators::Operators;
+use crate::term::range::RangeKind;
+use crate::term::{Symbol, Term, Variable};
+use builtin::Builtin;
+use files::{Column, Conventions, Input, Output};
+use std::fmt;
+
+/// A procedure's position in its program.
+pub(crate) type ProcedureId = usize;
+
+/// A logic program: its procedures, and where their rows come from and go.
+///
+/// It is the same whichever notation it was written in.
+#[derive(Clone)]
+pub struct Program {
+    pub(crate) procedures: Vec<Procedure>,
+    by_name: hashbrown::HashMap<(Symbol, usize), ProcedureId>,
+    pub(crate) outputs: Vec<Output>,
+    pub(crate) conventions: Conventions,
+    pub(crate) operators: Operators,
+    pub(crate) sources: Sources,
+    pub(crate) warnings: Vec<Error>,
+}
+
+/// The clauses for one name and arity. Its value is a relation.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Procedure {
+    pub name: Symbol,
+    pub arity: usize,
+    pub clauses: Vec<Clause>,
+    pub inputs: Vec<Input>,
+    /// Empty unless the program declares the columns.
+    pub columns: Vec<Column>,
+    /// Whether it exists, empty, even without a clause or a file.
+    pub declared: bool,
+    pub tabled: bool,
+    pub keep: Keep,
+    /// A row for which one of these clauses holds is dropped, and never seen by a call.
+    pub subsumptions: Vec<Clause>,
+    /// The recursion stops once the relation has this many rows.
+    pub size_limit: Option<usize>,
+    /// Where it is first mentioned.
+    pub span: Span,
+}
+
+/// Which of the rows derived for a procedure it keeps.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) enum Keep {
+    All,
+    /// Of the rows that differ only in `column`, the one that is least there, or greatest.
+    Best {
+        column: usize,
+        greatest: bool,
+    },
+    /// For each of these lists of columns, one row for each value: the first derived, and of those
+    /// derived in one round, the least.
+    Choice(Vec<Vec<usize>>),
+    /// All, and the pairs that make the relation reflexive, symmetric and transitive.
+    Equivalence,
+}
+
+/// A tuple of parameters and a body.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Clause {
+    pub parameters: Vec<Term>,
+    pub body: Body,
+    /// The name of each variable, by its number. An anonymous one is `_`.
+    pub variables: Vec<Symbol>,
+    pub span: Span,
+}
+
+/// Goals that hold together.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub(crate) struct Body {
+    pub goals: Vec<Goal>,
+}
+
+/// A procedure and a tuple of arguments.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Call {
+    pub procedure: ProcedureId,
+    pub arguments: Vec<Term>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Goal {
+    pub kind: GoalKind,
+    pub span: Span,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) enum GoalKind {
+    Call(Call),
+    Unify(Term, Term),
+    /// The terms do not unify.
+    Differ(Term, Term),
+    Compute(Computation),
+    Not(Body),
+    /// One of the bodies holds. With none, the goal fails.
+    Or(Vec<Body>),
+    /// `result` is the fold of `value` over the distinct solutions of `body`.
+    Aggregate {
+        fold: Fold,
+        value: Expression,
+        body: Body,
+        result: Term,
+    },
+    // The rest mean something only in Prolog's order of search.
+    If {
+        condition: Body,
+        then: Body,
+        otherwise: Body,
+    },
+    Cut,
+    Builtin(Builtin, Vec<Term>),
+}
+
+/// A goal that consults no relation.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) enum Computation {
+    Is(Term, Expression),
+    Compare(Comparison, Expression, Expression),
+    Range { kind: RangeKind, bounds: Vec<Expression>, value: Term },
+}
+
+impl Computation {
+    /// What must have a value before it can run.
+    pub fn inputs(&self) -> Vec<&Expression> {
+        match self {
+            Computation::Is(_, expression) => vec![expression],
+            Computation::Compare(_, left, right) => vec![left, right],
+            Computation::Range { bounds, .. } => bounds.iter().collect(),
+        }
+    }
+
+    /// What it unifies with its result.
+    pub fn output(&self) -> Option<&Term> {
+        match self {
+            Computation::Is(value, _) | Computation::Range { value, .. } => Some(value),
+            Computation::Compare(..) => None,
+        }
+    }
+
+    pub fn map_terms(&self, change: &impl Fn(&Term) -> Term) -> Computation {
+        match self {
+            Computation::Is(value, expression) => Computation::Is(change(value), expression.map_terms(change)),
+            Computation::Compare(how, a, b) => Computation::Compare(*how, a.map_terms(change), b.map_terms(change)),
+            Computation::Range { kind, bounds, value } => Computation::Range {
+                kind: *kind,
+                bounds: bounds.iter().map(|bound| bound.map_terms(change)).collect(),
+                value: change(value),
+            },
+        }
+    }
+}
+
+impl Goal {
+    /// The bodies directly within it.
+    pub fn bodies(&self) -> Vec<&Body> {
+        match &self.kind {
+            GoalKind::Not(body) | GoalKind::Aggregate { body, .. } => vec![body],
+            GoalKind::Or(bodies) => bodies.iter().collect(),
+            GoalKind::If { condition, then, otherwise } => vec![condition, then, otherwise],
+            _ => Vec::new(),
+        }
+    }
+
+    /// Visits each occurrence of a variable, in the bodies within it too.
+    pub fn each_variable(&self, visit: &mut dyn FnMut(Variable)) {
+        let mut visit = visit;
+        match &self.kind {
+            GoalKind::Call(Call { arguments, .. }) | GoalKind::Builtin(_, arguments) => {
+                arguments.iter().for_each(|term| term.each_variable(&mut visit));
+            }
+            GoalKind::Unify(a, b) | GoalKind::Differ(a, b) => [a, b].iter().for_each(|t| t.each_variable(&mut visit)),
+            GoalKind::Compute(computation) => {
+                computation.output().iter().for_each(|term| term.each_variable(&mut visit));
+                computation.inputs().iter().for_each(|input| input.each_variable(&mut visit));
+            }
+            GoalKind::Aggregate { value, result, .. } => {
+                value.each_variable(&mut visit);
+                result.each_variable(&mut visit);
+            }
+            GoalKind::Not(_) | GoalKind::Or(_) | GoalKind::If { .. } | GoalKind::Cut => {}
+        }
+        self.bodies().iter().flat_map(|body| &body.goals).for_each(|goal| goal.each_variable(visit));
+    }
+}
+
+impl Body {
+    /// Visits each goal at any depth, and says whether it is under a negation or an aggregate.
+    pub fn walk<'a>(&'a self, visit: &mut dyn FnMut(&'a Goal, bool)) {
+        for goal in &self.goals {
+            visit(goal, false);
+            let closes = matches!(goal.kind, GoalKind::Not(_) | GoalKind::Aggregate { .. });
+            for body in goal.bodies() {
+                body.walk(&mut |inner, closed| visit(inner, closed || closes));
+            }
+        }
+    }
+}
+
+impl Clause {
+    /// Whether it is one ground row.
+    pub fn is_fact(&self) -> bool {
+        self.body.goals.is_empty() && self.parameters.iter().all(Term::is_ground)
+    }
+
+    pub fn variable_name(&self, variable: Variable) -> String {
+        self.variables.get(variable).map_or_else(|| format!("_{variable}"), |name| name.to_string())
+    }
+}
+
+impl Procedure {
+    /// Its clauses and its subsumptions.
+    pub fn all_clauses(&self) -> impl Iterator<Item = &Clause> {
+        self.clauses.iter().chain(&self.subsumptions)
+    }
+
+    /// Whether `name` is its name, or its `name/arity`.
+    pub fn is_called(&self, name: &str) -> bool {
+        *self.name == *name || self.to_string() == name
+    }
+
+    /// Whether the program says what it is, and does not merely call it.
+    pub fn is_defined(&self) -> bool {
+        self.declared || !self.clauses.is_empty() || !self.inputs.is_empty()
+    }
+
+    /// Whether a row, once derived, may be dropped or turned away.
+    pub fn is_selective(&self) -> bool {
+        matches!(self.keep, Keep::Best { .. } | Keep::Choice(_)) || !self.subsumptions.is_empty()
+    }
+
+    /// Whether a clause applies a function that is `wanted`.
+    pub fn applies(&self, wanted: impl Fn(Function) -> bool) -> bool {
+        let mut found = false;
+        let mut look = |part: &Expression| found |= matches!(part, Expression::Apply(function, _) if wanted(*function));
+        for clause in self.all_clauses() {
+            clause.body.walk(&mut |goal, _| match &goal.kind {
+                GoalKind::Compute(computation) => computation.inputs().iter().for_each(|input| input.walk(&mut look)),
+                GoalKind::Aggregate { value, .. } => value.walk(&mut look),
+                _ => {}
+            });
+        }
+        found
+    }
+
+    /// Whether evaluating one of its clauses twice may give other rows.
+    pub fn is_stateful(&self) -> bool {
+        self.applies(|function| matches!(function, Function::Stateful(Stateful::Counter | Stateful::Round)))
+    }
+
+    /// Whether its rows depend on how the work is cut into rounds.
+    pub fn depends_on_rounds(&self) -> bool {
+        self.is_selective() || self.size_limit.is_some() || self.is_stateful()
+    }
+}
+
+/// `name/arity`.
+impl fmt::Display for Procedure {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}/{}", self.name, self.arity)
+    }
+}
+
+impl Program {
+    pub(crate) fn empty(conventions: Conventions) -> Program {
+        Program {
+            procedures: Vec::new(),
+            by_name: Default::default(),
+            outputs: Vec::new(),
+            conventions,
+            operators: Operators::standard().clone(),
+            sources: Sources::default(),
+            warnings: Vec::new(),
+        }
+    }
+
+    pub(crate) fn find(&self, name: &str, arity: usize) -> Option<ProcedureId> {
+        self.by_name.get(&(name.into(), arity)).copied()
+    }
+
+    /// The procedure `name/arity`, which is added if this is its first mention.
+    pub(crate) fn mention(&mut self, name: &str, arity: usize, span: Span) -> ProcedureId {
+        self.find(name, arity).unwrap_or_else(|| {
+            let name = Symbol::from(name);
+            self.by_name.insert((name.clone(), arity), self.procedures.len());
+            self.procedures.push(Procedure {
+                name,
+                arity,
+                clauses: Vec::new(),
+                inputs: Vec::new(),
+                columns: Vec::new(),
+                declared: false,
+                tabled: false,
+                keep: Keep::All,
+                subsumptions: Vec::new(),
+                size_limit: None,
+                span,
+            });
+            self.procedures.len() - 1
+        })
+    }
+
+    /// What is suspect in the program, though it has a meaning: a lone variable, for one.
+    pub fn warnings(&self) -> &[Error] {
+        &self.warnings
+    }
+
+    pub(crate) fn locate(&self, problem: Problem) -> Error {
+        self.sources.locate(problem)
+    }
+
+    pub(crate) fn warn(&mut self, problem: Problem) {
+        self.warnings.push(self.sources.locate(problem));
+    }
+
+    /// The fault of naming `name/arity`, which is not defined, with the nearest thing that is.
+    pub(crate) fn unknown(&self, name: &str, arity: Option<usize>, span: Span) -> Problem {
+        let defined = || self.procedures.iter().filter(|procedure| procedure.is_defined());
+        let wanted = arity.map_or(name.into(), |arity| format!("{name}/{arity}"));
+        if let Some(other) = defined().find(|procedure| *procedure.name == *name) {
+            return span.invalid(format!("wrong arity: there is no {wanted}")).help(format!("there is {other}"));
+        }
+        if builtin::is_unsupported(name) {
+            return span.invalid(format!("the built-in {wanted} is not supported"));
+        }
+        let problem = span.invalid(format!("unknown procedure {wanted}"));
+        let nearest = crate::error::nearest(name, defined().map(|procedure| &*procedure.name));
+        match defined().find(|procedure| Some(&*procedure.name) == nearest) {
+            Some(procedure) => problem.help(format!("did you mean {procedure}?")),
+            None => problem,
+        }
+    }
+}
+
+impl fmt::Debug for Program {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_list().entries(self.procedures.iter().map(Procedure::to_string)).finish()
+    }
+}

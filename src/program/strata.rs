@@ -1,0 +1,166 @@
+//! The order of evaluation: which procedures are needed, and which are computed together.
+
+use super::rules::{Rule, rules};
+use super::{GoalKind, ProcedureId, Program};
+use crate::error::{Problem, Span};
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
+
+/// A call of one procedure by another.
+#[derive(Clone, Copy)]
+pub(crate) struct Dependency {
+    pub callee: ProcedureId,
+    /// Whether it is under a negation or an aggregate, so that the callee must be complete first.
+    pub closed: bool,
+    pub span: Span,
+}
+
+/// The calls among the procedures that some roots need.
+pub(crate) struct CallGraph {
+    pub calls: Vec<Vec<Dependency>>,
+    /// The sets of procedures that call each other, callees first.
+    pub components: Vec<Vec<ProcedureId>>,
+    /// The position in `components` of each needed procedure.
+    pub component_of: Vec<Option<usize>>,
+}
+
+impl CallGraph {
+    pub fn new(program: &Program, roots: &[ProcedureId]) -> CallGraph {
+        let calls_of = |procedure: &super::Procedure| {
+            let mut calls = Vec::new();
+            for clause in procedure.all_clauses() {
+                clause.body.walk(&mut |goal, closed| {
+                    if let GoalKind::Call(call) = &goal.kind {
+                        calls.push(Dependency { callee: call.procedure, closed, span: goal.span });
+                    }
+                });
+            }
+            calls
+        };
+        let calls: Vec<Vec<Dependency>> = program.procedures.iter().map(calls_of).collect();
+        let mut components = Vec::new();
+        let successor = |caller: usize, at: usize| calls[caller].get(at).map(|call| call.callee);
+        crate::graph::components(calls.len(), roots.iter().copied(), successor, |members| {
+            components.push(members.to_vec());
+        });
+        let mut component_of = vec![None; calls.len()];
+        for (number, members) in components.iter_mut().enumerate() {
+            members.sort_unstable();
+            members.iter().for_each(|&member| component_of[member] = Some(number));
+        }
+        CallGraph { calls, components, component_of }
+    }
+
+    pub fn needed(&self) -> impl Iterator<Item = ProcedureId> {
+        (0..self.calls.len()).filter(|&procedure| self.component_of[procedure].is_some())
+    }
+
+    /// Refuses a negation or an aggregate of a procedure that depends on the result.
+    pub fn check_stratified(&self, program: &Program) -> Result<(), Problem> {
+        for caller in self.needed() {
+            let circular =
+                |call: &&Dependency| call.closed && self.component_of[call.callee] == self.component_of[caller];
+            if let Some(call) = self.calls[caller].iter().find(circular) {
+                let cycle = std::iter::once(caller).chain(self.path(call.callee, caller));
+                let cycle: Vec<String> = cycle.map(|procedure| program.procedures[procedure].to_string()).collect();
+                return Err(call
+                    .span
+                    .invalid(format!("negation or aggregation through recursion: {}", cycle.join(" -> ")))
+                    .help("a procedure must be complete before it is negated or aggregated"));
+            }
+        }
+        Ok(())
+    }
+
+    /// A shortest chain of calls, both ends included.
+    fn path(&self, from: ProcedureId, to: ProcedureId) -> Vec<ProcedureId> {
+        let (mut came_from, mut queue) = (vec![None; self.calls.len()], VecDeque::from([from]));
+        while let Some(caller) = queue.pop_front() {
+            for call in &self.calls[caller] {
+                if call.callee != from && came_from[call.callee].is_none() {
+                    came_from[call.callee] = Some(caller);
+                    queue.push_back(call.callee);
+                }
+            }
+        }
+        let mut path: Vec<_> = std::iter::successors(Some(to), |&procedure| came_from[procedure]).collect();
+        path.reverse();
+        path
+    }
+
+    /// The fewest layers that can each be iterated as a whole. A definite program is one layer.
+    fn layers(&self, program: &Program) -> Vec<Vec<ProcedureId>> {
+        let is_apart =
+            |members: &Vec<ProcedureId>| members.iter().any(|&id| program.procedures[id].depends_on_rounds());
+        let apart: Vec<bool> = self.components.iter().map(is_apart).collect();
+        let mut level = vec![0; self.components.len()];
+        let mut layers = BTreeMap::<_, Vec<ProcedureId>>::new();
+        for (number, members) in self.components.iter().enumerate() {
+            for call in members.iter().flat_map(|&member| &self.calls[member]) {
+                if let Some(callee) = self.component_of[call.callee].filter(|&callee| callee != number) {
+                    level[number] = level[number].max(level[callee] + usize::from(call.closed || apart[callee]));
+                }
+            }
+            layers.entry((level[number], apart[number].then_some(number))).or_default().extend(members);
+        }
+        layers.into_values().collect()
+    }
+}
+
+/// Procedures that are iterated together, once every earlier stratum is complete.
+pub(crate) struct Stratum<'p> {
+    pub procedures: Vec<ProcedureId>,
+    /// The rules of their clauses. Ground facts are not among them: those are loaded as rows.
+    pub rules: Vec<Rule<'p>>,
+    /// The rules that say which rows to drop.
+    pub subsumptions: Vec<Rule<'p>>,
+}
+
+impl Stratum<'_> {
+    /// Where a procedure is among the stratum's own.
+    pub fn position(&self, procedure: ProcedureId) -> Option<usize> {
+        self.procedures.binary_search(&procedure).ok()
+    }
+
+    pub fn has(&self, procedure: ProcedureId) -> bool {
+        self.position(procedure).is_some()
+    }
+
+    pub fn is_at_size_limit(&self, program: &Program, size: impl Fn(ProcedureId) -> usize) -> bool {
+        self.procedures.iter().any(|&id| program.procedures[id].size_limit.is_some_and(|limit| size(id) >= limit))
+    }
+
+    /// The procedures that its rules call, each once.
+    pub fn callees(&self) -> Vec<ProcedureId> {
+        let rules = self.rules.iter().chain(&self.subsumptions);
+        rules.flat_map(|rule| rule.body.callees()).collect::<BTreeSet<_>>().into_iter().collect()
+    }
+
+    pub fn is_recursive(&self) -> bool {
+        self.rules.iter().flat_map(|rule| &rule.body.calls).any(|call| self.has(call.procedure))
+    }
+}
+
+/// The strata that the procedures in `graph` need, in order.
+///
+/// They are as small as can be, unless `whole`: then the procedures that can advance together do, so
+/// that the rounds of a stratum are the iterates of van Emden's operator.
+pub(crate) fn strata<'p>(program: &'p Program, graph: &CallGraph, whole: bool) -> Result<Vec<Stratum<'p>>, Problem> {
+    let groups = if whole { graph.layers(program) } else { graph.components.clone() };
+    let mut strata = Vec::new();
+    for mut procedures in groups {
+        procedures.sort_unstable();
+        let mut stratum = Stratum { procedures, rules: Vec::new(), subsumptions: Vec::new() };
+        for &id in &stratum.procedures {
+            let procedure = &program.procedures[id];
+            for clause in procedure.clauses.iter().filter(|clause| !clause.is_fact()) {
+                stratum.rules.extend(rules(id, clause)?);
+            }
+            for clause in &procedure.subsumptions {
+                stratum.subsumptions.extend(rules(id, clause)?);
+            }
+        }
+        strata.push(stratum);
+    }
+    graph.check_stratified(program)?;
+    Ok(strata)
+}

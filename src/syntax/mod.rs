@@ -1,0 +1,120 @@
+//! Text to a [`Program`]. A notation ends here: no engine asks which one it was given.
+
+pub(crate) mod procedural;
+pub(crate) mod prolog;
+
+use crate::error::{Error, ErrorKind, Place, Result};
+use crate::program::Program;
+use crate::program::files::Conventions;
+use std::path::Path;
+
+/// A notation for programs.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Dialect {
+    /// Standard Prolog, and textbook Datalog.
+    Prolog,
+    /// Van Emden's procedures, clauses, bodies and calls, in braces.
+    Procedural,
+}
+
+impl Dialect {
+    fn of(text: &str) -> Dialect {
+        let mut rest = text.trim_start();
+        while let Some((_, after)) = match rest.as_bytes() {
+            [b'%', ..] => rest.split_once('\n'),
+            [b'/', b'*', ..] => rest[2..].split_once("*/"),
+            _ => None,
+        } {
+            rest = after.trim_start();
+        }
+        if rest.starts_with('{') { Dialect::Procedural } else { Dialect::Prolog }
+    }
+}
+
+/// Reads programs, with settings other than those of [`Program::read`] and [`Program::parse`].
+#[derive(Clone, Debug, Default)]
+pub struct Reader {
+    dialect: Option<Dialect>,
+}
+
+impl Reader {
+    /// A reader that tells the notation from the text.
+    pub fn new() -> Reader {
+        Reader::default()
+    }
+
+    /// Takes the text to be in this notation.
+    #[must_use]
+    pub fn dialect(mut self, dialect: Dialect) -> Reader {
+        self.dialect = Some(dialect);
+        self
+    }
+
+    /// Reads the program in a file, which may be in UTF-8 or UTF-16.
+    pub fn read(&self, path: impl AsRef<Path>) -> Result<Program> {
+        let path = path.as_ref();
+        self.program(&read_text(path)?, path)
+    }
+
+    /// Reads the program in `text`. Its inputs are looked for in the current folder.
+    pub fn parse(&self, text: &str) -> Result<Program> {
+        self.program(&with_plain_line_ends(text.trim_start_matches('\u{feff}')), Path::new("<program>"))
+    }
+
+    fn program(&self, text: &str, path: &Path) -> Result<Program> {
+        let mut program = Program::empty(Conventions { facts: path.parent().unwrap_or(path).into() });
+        let base = program.sources.add(&path.to_string_lossy(), text.into());
+        let outcome = match self.dialect.unwrap_or_else(|| Dialect::of(text)) {
+            Dialect::Prolog => prolog::read(&mut program, text, base),
+            Dialect::Procedural => procedural::read(&mut program, text, base),
+        };
+        outcome.map_err(|problem| program.locate(problem))?;
+        Ok(program)
+    }
+}
+
+impl Program {
+    /// Reads the program in a file, in any notation.
+    pub fn read(path: impl AsRef<Path>) -> Result<Program> {
+        Reader::new().read(path)
+    }
+
+    /// Reads the program in `text`, in any notation.
+    pub fn parse(text: &str) -> Result<Program> {
+        Reader::new().parse(text)
+    }
+
+    /// The program in the procedural notation, which reads back as the same program.
+    pub fn to_procedural(&self) -> String {
+        procedural::write(self)
+    }
+}
+
+fn with_plain_line_ends(text: &str) -> String {
+    text.replace("\r\n", "\n").replace('\r', "\n")
+}
+
+/// The Unicode encoding that the start of a file shows, and the length of its byte-order mark.
+pub(crate) fn marked_encoding(start: &[u8]) -> Option<(&'static encoding_rs::Encoding, usize)> {
+    encoding_rs::Encoding::for_bom(start).or(match start {
+        [1..=255, 0, _, 0, ..] => Some((encoding_rs::UTF_16LE, 0)),
+        [0, 1..=255, 0, ..] => Some((encoding_rs::UTF_16BE, 0)),
+        _ => None,
+    })
+}
+
+/// The text of a program's file.
+fn read_text(path: &Path) -> Result<String> {
+    let bytes = std::fs::read(path).map_err(|cause| Error::file("read", path.display(), &cause))?;
+    let (encoding, mark) = marked_encoding(&bytes).unwrap_or((encoding_rs::UTF_8, 0));
+    let (text, damaged) = encoding.decode_without_bom_handling(&bytes[mark..]);
+    let text = with_plain_line_ends(&text);
+    if damaged {
+        let bad = text.lines().enumerate().find_map(|(number, line)| Some((number, line, line.find('\u{fffd}')?)));
+        let place = bad.map(|(number, line, at)| Place::in_line(&path.to_string_lossy(), number + 1, line, at, at));
+        let error = Error::new(ErrorKind::Syntax, format!("the program is not valid {}", encoding.name()));
+        return Err(error.at(place).help("save it as UTF-8"));
+    }
+    Ok(text)
+}

@@ -1,0 +1,137 @@
+//! The Prolog notation: text to terms, and terms to a program.
+
+pub(super) mod directives;
+mod grammar;
+pub(super) mod lexer;
+pub(crate) mod reader;
+
+use crate::error::{Problem, Span};
+use crate::program::files::Output;
+use crate::program::goals::{BodyReader, Spans, is_reserved};
+use crate::program::{Body, Clause, ProcedureId, Program};
+use crate::term::operators::Operators;
+use crate::term::{Symbol, Term};
+use reader::{Named, Read, TermReader};
+
+/// How many arguments a procedure may have.
+pub(super) const MAX_ARITY: usize = 1024;
+
+/// Turns clauses and directives into a program.
+///
+/// Bodies are read last, because a procedure that the program defines, anywhere, takes the place of a
+/// built-in of the same name.
+pub(super) struct Builder<'p> {
+    program: &'p mut Program,
+    unread: Vec<Unread>,
+}
+
+/// The body of a clause that is already in its procedure.
+struct Unread {
+    procedure: ProcedureId,
+    subsumption: bool,
+    clause: usize,
+    body: Read,
+}
+
+impl<'p> Builder<'p> {
+    pub fn new(program: &'p mut Program) -> Builder<'p> {
+        Builder { program, unread: Vec::new() }
+    }
+
+    /// The procedure that a clause or a directive defines.
+    fn define(&mut self, name: &str, arity: usize, span: Span) -> Result<ProcedureId, Problem> {
+        if is_reserved(name, arity) {
+            let problem = span.invalid(format!("{name}/{arity} is part of the language, and cannot be defined"));
+            return Err(if name == "," { problem.help("each fact ends with a full stop") } else { problem });
+        }
+        if arity > MAX_ARITY {
+            return Err(span.invalid(format!("{name} has {arity} arguments, and the limit is {MAX_ARITY}")));
+        }
+        Ok(self.program.mention(name, arity, span))
+    }
+
+    fn variables(&mut self, named: Vec<Named>) -> Vec<Symbol> {
+        for lone in named.iter().filter(|variable| variable.occurrences == 1 && !variable.name.starts_with('_')) {
+            let problem = lone.span.invalid(format!("the variable {} occurs only once", lone.name));
+            self.program.warn(problem.help(format!("write _{} if that is meant", lone.name)));
+        }
+        named.into_iter().map(|variable| variable.name).collect()
+    }
+
+    /// Adds a clause, or a `subsumption`, whose head is at `span`.
+    pub fn clause(
+        &mut self,
+        (head, span): (&Term, Span),
+        body: Option<Read>,
+        variables: Vec<Symbol>,
+        subsumption: bool,
+    ) -> Result<(), Problem> {
+        let (name, parameters) = head.functor().ok_or_else(|| span.invalid("a clause must start with a name"))?;
+        let procedure = self.define(name, parameters.len(), span)?;
+        let defined = &mut self.program.procedures[procedure];
+        let clauses = if subsumption { &mut defined.subsumptions } else { &mut defined.clauses };
+        self.unread.extend(body.map(|body| Unread { procedure, subsumption, clause: clauses.len(), body }));
+        clauses.push(Clause { parameters: parameters.to_vec(), body: Body::default(), variables, span });
+        Ok(())
+    }
+
+    /// Adds the clause, grammar rule or directive that `reader` has just read.
+    pub fn sentence(&mut self, read: Read, reader: &mut TermReader<'_>) -> Result<(), Problem> {
+        let Read { term, mut spans } = read;
+        let mut variables = self.variables(reader.take_variables());
+        let head_span = spans.at(0).span;
+        match term.functor() {
+            Some((":-", [directive])) => self.directive(directive, spans.at(0), variables, reader),
+            Some(("?-", [_])) => {
+                let problem = spans.span.invalid("a query in the program is not run");
+                self.program.warn(problem.help("give it to `emden query`"));
+                Ok(())
+            }
+            Some((":-", [head, body])) => {
+                let body = Read { term: body.clone(), spans: spans.arguments.pop().unwrap_or_default() };
+                self.clause((head, head_span), Some(body), variables, false)
+            }
+            Some(("-->", [head, body])) => {
+                let (head, term) =
+                    grammar::rule(head, body, &mut variables).map_err(|cause| spans.span.invalid(cause))?;
+                self.clause((&head, head_span), Some(Read { term, spans: Spans::leaf(spans.span) }), variables, false)
+            }
+            _ => self.clause((&term, spans.span), None, variables, false),
+        }
+    }
+
+    /// Reads the bodies, and settles the outputs.
+    pub fn finish(self, operators: Operators) -> Result<(), Problem> {
+        let program = self.program;
+        for Unread { procedure, subsumption, clause, body } in self.unread {
+            let body = BodyReader::new(program).body(&body.term, &body.spans)?;
+            let defined = &mut program.procedures[procedure];
+            (if subsumption { &mut defined.subsumptions } else { &mut defined.clauses })[clause].body = body;
+        }
+        if program.outputs.is_empty() {
+            let with = |wanted: fn(&Clause) -> bool| -> Vec<Output> {
+                let procedures = program.procedures.iter().enumerate();
+                let chosen = procedures.filter(|(_, procedure)| procedure.clauses.iter().any(wanted));
+                chosen.map(|(id, procedure)| Output::plain(id, procedure.span)).collect()
+            };
+            let with_rules = with(|clause| !clause.body.goals.is_empty());
+            program.outputs = if with_rules.is_empty() { with(|_| true) } else { with_rules };
+        }
+        program.operators = operators;
+        Ok(())
+    }
+}
+
+/// Adds the clauses of `text`, which starts at offset `base` of the sources, to `program`.
+pub(crate) fn read(program: &mut Program, text: &str, base: usize) -> Result<(), Problem> {
+    let mut reader = TermReader::new(text, base, Operators::standard())?;
+    let mut builder = Builder::new(program);
+    while !reader.at_end() {
+        let read = reader.term(1200)?;
+        if !reader.eat_full_stop()? {
+            return Err(reader.expected("an operator or a full stop"));
+        }
+        builder.sentence(read, &mut reader)?;
+    }
+    builder.finish(reader.operators.into_owned())
+}

@@ -1,0 +1,122 @@
+//! The operator M_I, iterated to its least fixpoint (definition 13).
+
+pub(crate) use super::meaning::Interpretation;
+use super::meaning::Meaning;
+use super::{Relation, keep};
+use crate::context::{Context, Ending};
+use crate::error::Result;
+use crate::program::Keep;
+use crate::program::rules::Rule;
+use crate::program::strata::Stratum;
+use crate::term::function::Fault;
+use rayon::prelude::*;
+
+/// Which rows a round joins. The rounds give the same relations either way.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Rounds {
+    /// All of them, as the paper does.
+    Naive,
+    /// Only those combinations with a row that is new since the round before.
+    SemiNaive,
+}
+
+/// The values of `rules`, gathered for each of the stratum's procedures. With `news`, only what
+/// follows from one of those rows.
+fn derive(
+    meaning: Meaning<'_>,
+    stratum: &Stratum<'_>,
+    rules: &[Rule<'_>],
+    news: Option<&[Relation]>,
+) -> Result<Vec<Relation>> {
+    let mut tasks = Vec::new();
+    for rule in rules {
+        let Some(news) = news else {
+            tasks.push((rule, None));
+            continue;
+        };
+        for (position, call) in rule.body.calls.iter().enumerate() {
+            let new = stratum.position(call.procedure).map(|member| &news[member]).filter(|new| new.len() > 0);
+            tasks.extend(new.map(|new| (rule, Some((position, new)))));
+        }
+    }
+    let values: Vec<Result<Relation>> =
+        tasks.par_iter().map(|&(rule, changed)| meaning.of_rule(rule, changed)).collect();
+    let mut by_procedure: Vec<Vec<Relation>> = stratum.procedures.iter().map(|_| Vec::new()).collect();
+    for ((rule, _), value) in tasks.into_iter().zip(values) {
+        let (value, procedure) = (value?, &meaning.context.program.procedures[rule.procedure]);
+        if (procedure.keep != Keep::All || procedure.is_selective()) && !value.is_ground() {
+            return Err(rule.fault(meaning.context.program, &Fault::Unbound, rule.clause.span));
+        }
+        by_procedure[stratum.position(rule.procedure).unwrap_or_default()].push(value);
+    }
+    Ok(by_procedure.into_iter().map(Relation::union).collect())
+}
+
+fn without(relation: &Relation, dropped: impl Fn(&[crate::term::Term]) -> bool) -> Relation {
+    relation.as_slice().iter().filter(|row| !dropped(row)).cloned().collect()
+}
+
+/// Drops the subsumed rows: first the new ones, and then the old ones that those left subsume.
+fn subsume(
+    context: &Context<'_>,
+    stratum: &Stratum<'_>,
+    interpretation: &mut Interpretation,
+    news: &mut [Relation],
+) -> Result<()> {
+    for old_too in [false, true] {
+        let dropped = derive(Meaning { context, interpretation }, stratum, &stratum.subsumptions, None)?;
+        for ((&id, dropped), new) in stratum.procedures.iter().zip(dropped).zip(news.iter_mut()) {
+            interpretation[id] =
+                without(&interpretation[id], |row| dropped.covers(row) && (old_too || new.covers(row)));
+            *new = without(new, |row| dropped.covers(row));
+        }
+    }
+    Ok(())
+}
+
+/// Computes a stratum's relations. They hold its facts at first, which count as the first round's rows.
+pub(crate) fn iterate(
+    context: &Context<'_>,
+    stratum: &Stratum<'_>,
+    interpretation: &mut Interpretation,
+    rounds: Rounds,
+) -> Result<Ending> {
+    let mut facts: Vec<Relation> =
+        stratum.procedures.iter().map(|&id| std::mem::take(&mut interpretation[id])).collect();
+    let (mut news, mut ending): (Option<Vec<Relation>>, _) = (None, Ending::Complete);
+    let naive =
+        rounds == Rounds::Naive && !stratum.procedures.iter().any(|&id| context.program.procedures[id].is_stateful());
+    for round in 1.. {
+        context.begin_round(round);
+        let since = news.as_deref().filter(|_| !naive);
+        let derived = derive(Meaning { context, interpretation }, stratum, &stratum.rules, since)?;
+        // The round after the last one allowed is made on a copy, to learn whether it would add anything.
+        let before: Option<Vec<Relation>> = context
+            .is_past_last_round(round)
+            .then(|| stratum.procedures.iter().map(|&id| without(&interpretation[id], |_| false)).collect());
+        let mut new = Vec::new();
+        for ((&id, derived), facts) in stratum.procedures.iter().zip(derived).zip(&mut facts) {
+            let derived = Relation::union([std::mem::take(facts), derived]);
+            new.push(keep::admit(&context.program.procedures[id].keep, &mut interpretation[id], &derived));
+        }
+        if !stratum.subsumptions.is_empty() {
+            subsume(context, stratum, interpretation, &mut new)?;
+        }
+        if new.iter().all(|new| new.len() == 0) {
+            break;
+        }
+        if let Some(before) = before {
+            stratum.procedures.iter().zip(before).for_each(|(&id, relation)| interpretation[id] = relation);
+            ending = Ending::Partial;
+            break;
+        }
+        if !stratum.is_recursive() || stratum.is_at_size_limit(context.program, |id| interpretation[id].len()) {
+            break;
+        }
+        news = Some(new);
+    }
+    for &id in &stratum.procedures {
+        interpretation[id] = std::mem::take(&mut interpretation[id]).reduced();
+    }
+    Ok(ending)
+}

@@ -1,0 +1,252 @@
+//! 32-bit codes for terms.
+
+use super::{Term, deeper, hash_of};
+use hashbrown::{HashMap, HashTable};
+use smallvec::SmallVec;
+use std::cmp::Ordering;
+use std::sync::{Mutex, MutexGuard, PoisonError};
+
+/// The stand-in for one term: two codes of one dictionary are equal just when their terms are.
+pub(crate) type Code = u32;
+
+/// A code below this is that integer. Every other code is a position in the dictionary.
+pub(crate) const FIRST_ENTRY: Code = 1 << 26;
+
+/// How many locks share the work of interning.
+pub(super) const SHARDS: usize = 64;
+
+/// A hash, cut into the choice of a shard and what the shard keeps.
+#[derive(Clone, Copy)]
+pub(super) struct Hashed(u64);
+
+impl Hashed {
+    #[inline]
+    pub fn of(value: &(impl std::hash::Hash + ?Sized)) -> Hashed {
+        Hashed(hash_of(value))
+    }
+
+    #[inline]
+    pub fn shard(self) -> usize {
+        (self.0 >> 58) as usize
+    }
+
+    #[expect(clippy::cast_possible_truncation, reason = "the low half is the part kept")]
+    fn kept(self) -> u32 {
+        self.0 as u32
+    }
+}
+
+/// Positions of values by their hashes. It keeps each hash, so growing reads no value.
+#[derive(Default)]
+pub(super) struct Positions(HashTable<(u32, u32)>);
+
+impl Positions {
+    fn spread(kept: u32) -> u64 {
+        u64::from(kept) << 32 | u64::from(kept)
+    }
+
+    #[inline]
+    pub fn find(&self, hash: Hashed, is_it: impl Fn(u32) -> bool) -> Option<u32> {
+        let kept = hash.kept();
+        self.0.find(Self::spread(kept), |entry| entry.0 == kept && is_it(entry.1)).map(|entry| entry.1)
+    }
+
+    pub fn add(&mut self, hash: Hashed, position: u32) {
+        self.0.insert_unique(Self::spread(hash.kept()), (hash.kept(), position), |entry| Self::spread(entry.0));
+    }
+
+    pub fn renumber(&mut self, new: impl Fn(u32) -> u32) {
+        self.0.iter_mut().for_each(|entry| entry.1 = new(entry.1));
+    }
+}
+
+/// The codes of those small integers that were given a place in the dictionary. 0 is none.
+pub(super) enum Recoded {
+    None,
+    Direct(Vec<Code>),
+    Hashed(HashMap<Code, Code>),
+}
+
+enum Entry {
+    Atomic(Term),
+    /// The code of the name, then those of the arguments.
+    Compound(SmallVec<[Code; 4]>),
+}
+
+/// The codes of one evaluation.
+///
+/// The values that were loaded come first, in a fixed order, and are read without a lock. Values that
+/// rules compute are added by any thread at any time, so the order of their codes means nothing.
+pub(crate) struct Dictionary {
+    loaded: Vec<Term>,
+    loaded_positions: Vec<Positions>,
+    recoded: Recoded,
+    computed: boxcar::Vec<Entry>,
+    computed_positions: Vec<Padded>,
+}
+
+/// A lock on a cache line of its own.
+#[derive(Default)]
+#[repr(align(64))]
+struct Padded(Mutex<Positions>);
+
+/// Locks a mutex whose content is valid at every step, so that another thread's panic does not matter.
+pub(crate) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+/// A count of things held in memory, as a code. Memory runs out before the codes do.
+#[inline]
+pub(crate) fn narrow(count: usize) -> u32 {
+    u32::try_from(count).expect("fewer than 2^32 values")
+}
+
+impl Dictionary {
+    pub(super) fn new(loaded: Vec<Term>, loaded_positions: Vec<Positions>, recoded: Recoded) -> Dictionary {
+        let computed_positions = std::iter::repeat_with(Padded::default).take(SHARDS).collect();
+        Dictionary { loaded, loaded_positions, recoded, computed: boxcar::Vec::new(), computed_positions }
+    }
+
+    #[inline]
+    pub fn integer(&self, value: i64) -> Code {
+        let Some(small) = Code::try_from(value).ok().filter(|&small| small < FIRST_ENTRY) else {
+            return self.atomic(&Term::Integer(value));
+        };
+        let code = match &self.recoded {
+            Recoded::None => return small,
+            Recoded::Direct(codes) => codes.get(small as usize),
+            Recoded::Hashed(codes) => codes.get(&small),
+        };
+        code.copied().filter(|&code| code != 0).unwrap_or(small)
+    }
+
+    fn atomic(&self, term: &Term) -> Code {
+        let hash = Hashed::of(term);
+        if let Some(at) = self.loaded_positions[hash.shard()].find(hash, |at| self.loaded[at as usize] == *term) {
+            return FIRST_ENTRY + at;
+        }
+        let is_it = |entry: &Entry| matches!(entry, Entry::Atomic(known) if known == term);
+        self.intern(hash, is_it, || Entry::Atomic(term.clone()))
+    }
+
+    fn intern(&self, hash: Hashed, is_it: impl Fn(&Entry) -> bool, entry: impl FnOnce() -> Entry) -> Code {
+        let mut positions = lock(&self.computed_positions[hash.shard()].0);
+        let at = positions.find(hash, |at| is_it(&self.computed[at as usize])).unwrap_or_else(|| {
+            let at = narrow(self.computed.push(entry()));
+            positions.add(hash, at);
+            at
+        });
+        narrow(FIRST_ENTRY as usize + self.loaded.len() + at as usize)
+    }
+
+    /// The compound term whose name and arguments have these codes.
+    pub fn compound(&self, parts: &[Code]) -> Code {
+        let is_it = |entry: &Entry| matches!(entry, Entry::Compound(known) if known.iter().eq(parts));
+        self.intern(Hashed::of(parts), is_it, || Entry::Compound(parts.into()))
+    }
+
+    /// As [`Self::compound`], if the term has a code already. A term without one is in no row.
+    pub fn known_compound(&self, parts: &[Code]) -> Option<Code> {
+        let hash = Hashed::of(parts);
+        let is_it = |at| matches!(&self.computed[at as usize], Entry::Compound(known) if known.iter().eq(parts));
+        let at = lock(&self.computed_positions[hash.shard()].0).find(hash, is_it)?;
+        Some(FIRST_ENTRY + narrow(self.loaded.len()) + at)
+    }
+
+    /// The codes of a compound term's name and arguments.
+    #[inline]
+    pub fn parts(&self, code: Code) -> Option<&[Code]> {
+        match self.computed.get((code as usize).checked_sub(FIRST_ENTRY as usize + self.loaded.len())?)? {
+            Entry::Compound(parts) => Some(parts),
+            Entry::Atomic(_) => None,
+        }
+    }
+
+    /// The term for a code at or above [`FIRST_ENTRY`], unless it is compound.
+    #[inline]
+    fn entry(&self, code: Code) -> Option<&Term> {
+        let at = (code - FIRST_ENTRY) as usize;
+        self.loaded.get(at).or_else(|| match &self.computed[at - self.loaded.len()] {
+            Entry::Atomic(term) => Some(term),
+            Entry::Compound(_) => None,
+        })
+    }
+
+    #[inline]
+    pub fn as_integer(&self, code: Code) -> Option<i64> {
+        if code < FIRST_ENTRY {
+            return Some(code.into());
+        }
+        match self.entry(code) {
+            Some(&Term::Integer(value)) => Some(value),
+            _ => None,
+        }
+    }
+
+    #[inline]
+    pub fn encode(&self, term: &Term) -> Code {
+        match term {
+            Term::Integer(value) => self.integer(*value),
+            Term::Compound(_) => self.encode_sharing(term, &mut HashMap::new()),
+            _ => self.atomic(term),
+        }
+    }
+
+    /// Encodes each compound term once, however many others it is part of.
+    pub fn encode_sharing<'t>(&self, term: &'t Term, encoded: &mut HashMap<&'t Term, Code>) -> Code {
+        let Term::Compound(compound) = term else { return self.encode(term) };
+        if let Some(&code) = encoded.get(term) {
+            return code;
+        }
+        let name = self.atomic(&Term::Atom(compound.name.clone()));
+        let arguments = compound.arguments.iter().map(|argument| self.encode_sharing(argument, encoded));
+        let code = deeper(|| self.compound(&std::iter::once(name).chain(arguments).collect::<SmallVec<[Code; 8]>>()));
+        encoded.insert(term, code);
+        code
+    }
+
+    pub fn decode(&self, code: Code) -> Term {
+        if code < FIRST_ENTRY { Term::Integer(code.into()) } else { self.decode_sharing(code, &mut HashMap::new()) }
+    }
+
+    /// Decodes each compound term once, so that the terms share as much as the codes do.
+    pub fn decode_sharing(&self, code: Code, decoded: &mut HashMap<Code, Term>) -> Term {
+        if code < FIRST_ENTRY {
+            return Term::Integer(code.into());
+        }
+        if let Some(term) = self.entry(code).or_else(|| decoded.get(&code)) {
+            return term.clone();
+        }
+        let parts = self.parts(code).unwrap_or_default();
+        let Some(Term::Atom(name)) = self.entry(parts[0]) else { unreachable!("a compound term's name is an atom") };
+        let term = deeper(|| Term::compound(name.clone(), parts[1..].iter().map(|&c| self.decode_sharing(c, decoded))));
+        decoded.insert(code, term.clone());
+        term
+    }
+
+    /// The standard order of the terms for two codes.
+    #[inline]
+    pub fn compare(&self, a: Code, b: Code) -> Ordering {
+        if a == b || a.max(b) < FIRST_ENTRY { a.cmp(&b) } else { self.compare_entries(a, b) }
+    }
+
+    fn compare_entries(&self, mut a: Code, mut b: Code) -> Ordering {
+        loop {
+            match (self.parts(a), self.parts(b)) {
+                (Some(left), Some(right)) if left.len() == right.len() => {
+                    (a, b) = left.iter().zip(right).map(|(a, b)| (*a, *b)).find(|(a, b)| a != b).unwrap_or((0, 0));
+                }
+                (Some(left), Some(right)) => return left.len().cmp(&right.len()),
+                (None, None) => break,
+                (left, right) => return left.is_some().cmp(&right.is_some()),
+            }
+        }
+        let term = |code| if code < FIRST_ENTRY { None } else { self.entry(code) };
+        term(a).unwrap_or(&Term::Integer(a.into())).cmp(term(b).unwrap_or(&Term::Integer(b.into())))
+    }
+
+    /// The order of two rows, column by column.
+    pub fn compare_rows(&self, a: &[Code], b: &[Code]) -> Ordering {
+        a.iter().zip(b).find(|(a, b)| a != b).map_or(Ordering::Equal, |(a, b)| self.compare(*a, *b))
+    }
+}

@@ -1,0 +1,237 @@
+//! Scalar functions and comparisons, as every engine computes them.
+
+use super::arithmetic::{self, Arithmetic};
+use super::text::TextFunction;
+use super::word::{Operation, Word};
+use super::{Term, Variable, deeper};
+use std::cmp::Ordering;
+use std::fmt;
+use std::sync::LazyLock;
+
+/// Why a function or a condition has no value for its arguments.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) enum Fault {
+    Overflow,
+    DivisionByZero,
+    Undefined,
+    Unbound,
+    Expected(&'static str, Term),
+}
+
+impl fmt::Display for Fault {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Fault::Overflow => write!(f, "arithmetic overflow"),
+            Fault::DivisionByZero => write!(f, "division by zero"),
+            Fault::Undefined => write!(f, "an undefined arithmetic result"),
+            Fault::Unbound => write!(f, "a variable where a value is needed"),
+            Fault::Expected(kind, found) => write!(f, "`{}` where {kind} is needed", found.abridged()),
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) enum Function {
+    /// Prolog's arithmetic, which never wraps.
+    Arithmetic(Arithmetic),
+    /// Arithmetic on machine words, which wraps.
+    Word(Operation, Word),
+    Text(TextFunction),
+    Stateful(Stateful),
+}
+
+/// A function whose value belongs to one evaluation, so that two engines may both be right and differ.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) enum Stateful {
+    /// A number that identifies the argument.
+    Ordinal,
+    /// A new number at each use.
+    Counter,
+    /// The number of the round in a recursion.
+    Round,
+}
+
+impl Function {
+    /// The function that `name/arity` denotes inside `is`.
+    pub fn named(name: &str, arity: usize) -> Option<Function> {
+        static BY_NAME: LazyLock<hashbrown::HashMap<String, Vec<Function>>> = LazyLock::new(|| {
+            let mut by_name = hashbrown::HashMap::<_, Vec<_>>::new();
+            let words = Word::ALL.iter().flat_map(|&word| Operation::all().map(move |op| Function::Word(op, word)));
+            let stateful = [Stateful::Ordinal, Stateful::Counter, Stateful::Round].map(Function::Stateful);
+            for function in words.chain(TextFunction::all().map(Function::Text)).chain(stateful) {
+                by_name.entry(function.signature().0).or_default().push(function);
+            }
+            by_name
+        });
+        Arithmetic::named(name, arity)
+            .map(Function::Arithmetic)
+            .or_else(|| BY_NAME.get(name)?.iter().copied().find(|function| function.signature().1 == arity))
+    }
+
+    /// The name and arity in Prolog's notation.
+    pub fn signature(self) -> (String, usize) {
+        match self {
+            Function::Arithmetic(function) => (function.signature().0.into(), function.signature().1),
+            Function::Word(operation, word) => operation.signature(word),
+            Function::Text(function) => function.signature(),
+            Function::Stateful(Stateful::Ordinal) => ("ord".into(), 1),
+            Function::Stateful(Stateful::Counter) => ("autoinc".into(), 0),
+            Function::Stateful(Stateful::Round) => ("recursive_iteration_cnt".into(), 0),
+        }
+    }
+
+    /// The result for integer arguments, where it is an integer. `None` says to ask [`Self::apply`].
+    /// A function of one argument ignores `b`.
+    #[inline]
+    pub fn on_integers(self, a: i64, b: i64) -> Option<i64> {
+        match self {
+            Function::Arithmetic(function) => function.on_integers(a, b),
+            Function::Word(operation, word) => operation.on_integers(word, a, b),
+            Function::Text(_) | Function::Stateful(_) => None,
+        }
+    }
+
+    pub fn apply(self, arguments: &[Term], state: &impl State) -> Result<Term, Fault> {
+        if !arguments.iter().all(Term::is_ground) {
+            return Err(Fault::Unbound);
+        }
+        match self {
+            Function::Arithmetic(function) => function.apply(arguments),
+            Function::Word(operation, word) => operation.apply(word, arguments),
+            Function::Text(function) => function.apply(arguments),
+            Function::Stateful(function) => Ok(Term::Integer(state.value(function, arguments))),
+        }
+    }
+}
+
+/// An engine's values for the [`Stateful`] functions.
+pub(crate) trait State {
+    fn value(&self, function: Stateful, arguments: &[Term]) -> i64;
+}
+
+/// A term to be computed. A leaf is a value as it stands.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) enum Expression {
+    Term(Term),
+    Apply(Function, Vec<Expression>),
+}
+
+impl Expression {
+    pub fn evaluate(&self, leaf: &impl Fn(&Term) -> Term, state: &impl State) -> Result<Term, Fault> {
+        match self {
+            Expression::Term(term) => Ok(leaf(term)),
+            Expression::Apply(function, arguments) => deeper(|| {
+                let values: Result<Vec<_>, _> = arguments.iter().map(|e| e.evaluate(leaf, state)).collect();
+                function.apply(&values?, state)
+            }),
+        }
+    }
+
+    /// Visits this expression and each one within it.
+    pub fn walk(&self, visit: &mut impl FnMut(&Expression)) {
+        visit(self);
+        if let Expression::Apply(_, arguments) = self {
+            deeper(|| arguments.iter().for_each(|argument| argument.walk(visit)));
+        }
+    }
+
+    pub fn each_variable(&self, visit: &mut impl FnMut(Variable)) {
+        self.walk(&mut |part| {
+            if let Expression::Term(term) = part {
+                term.each_variable(visit);
+            }
+        });
+    }
+
+    pub fn map_terms(&self, change: &impl Fn(&Term) -> Term) -> Expression {
+        match self {
+            Expression::Term(term) => Expression::Term(change(term)),
+            Expression::Apply(function, arguments) => {
+                deeper(|| Expression::Apply(*function, arguments.iter().map(|e| e.map_terms(change)).collect()))
+            }
+        }
+    }
+
+    /// The term that reads as this expression.
+    pub fn to_term(&self) -> Term {
+        match self {
+            Expression::Term(term) => term.clone(),
+            Expression::Apply(function, arguments) => {
+                deeper(|| Term::compound(function.signature().0, arguments.iter().map(Expression::to_term)))
+            }
+        }
+    }
+}
+
+/// Which outcomes of an ordering a comparison accepts.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Order {
+    Less,
+    LessOrEqual,
+    Greater,
+    GreaterOrEqual,
+    Equal,
+    Unequal,
+}
+
+impl Order {
+    #[inline]
+    pub fn accepts(self, ordering: Ordering) -> bool {
+        match self {
+            Order::Less => ordering.is_lt(),
+            Order::LessOrEqual => ordering.is_le(),
+            Order::Greater => ordering.is_gt(),
+            Order::GreaterOrEqual => ordering.is_ge(),
+            Order::Equal => ordering.is_eq(),
+            Order::Unequal => ordering.is_ne(),
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Comparison {
+    /// Of the values of two arithmetic expressions.
+    Numbers(Order),
+    /// Of two terms, in the standard order.
+    Terms(Order),
+}
+
+const COMPARISONS: [(&str, Comparison); 12] = [
+    ("<", Comparison::Numbers(Order::Less)),
+    ("=<", Comparison::Numbers(Order::LessOrEqual)),
+    (">", Comparison::Numbers(Order::Greater)),
+    (">=", Comparison::Numbers(Order::GreaterOrEqual)),
+    ("=:=", Comparison::Numbers(Order::Equal)),
+    ("=\\=", Comparison::Numbers(Order::Unequal)),
+    ("@<", Comparison::Terms(Order::Less)),
+    ("@=<", Comparison::Terms(Order::LessOrEqual)),
+    ("@>", Comparison::Terms(Order::Greater)),
+    ("@>=", Comparison::Terms(Order::GreaterOrEqual)),
+    ("==", Comparison::Terms(Order::Equal)),
+    ("\\==", Comparison::Terms(Order::Unequal)),
+];
+
+impl Comparison {
+    pub fn named(name: &str) -> Option<Comparison> {
+        COMPARISONS.iter().find(|entry| entry.0 == name).map(|entry| entry.1)
+    }
+
+    pub fn name(self) -> &'static str {
+        COMPARISONS.iter().find(|entry| entry.1 == self).map_or("", |entry| entry.0)
+    }
+
+    pub fn order(self) -> Order {
+        let (Comparison::Numbers(order) | Comparison::Terms(order)) = self;
+        order
+    }
+
+    pub fn holds(self, left: &Term, right: &Term) -> Result<bool, Fault> {
+        Ok(match self {
+            Comparison::Terms(order) => order.accepts(left.cmp(right)),
+            Comparison::Numbers(order) => match arithmetic::compare(left, right)? {
+                Some(ordering) => order.accepts(ordering),
+                None => order == Order::Unequal,
+            },
+        })
+    }
+}

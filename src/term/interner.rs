@@ -1,0 +1,235 @@
+//! Building a [`Dictionary`] from rows that many threads read at once.
+//!
+//! Readers give each value a provisional code. When all rows are in, the values are numbered again in
+//! order of first occurrence, column by column. That makes the codes the same on every run, and puts
+//! the values of one column side by side, where a bitmap holds them best.
+
+use super::Term;
+use super::dictionary::{Code, Dictionary, FIRST_ENTRY, Hashed, Positions, Recoded, SHARDS, lock, narrow};
+use rayon::prelude::*;
+use std::sync::Mutex;
+
+/// Rows of codes laid end to end, in blocks. A row of no columns is stored as the one code 0.
+#[derive(Default)]
+pub(crate) struct Blocks {
+    pub width: usize,
+    pub blocks: Vec<Vec<Code>>,
+}
+
+impl Blocks {
+    pub fn of_arity(arity: usize) -> Blocks {
+        Blocks { width: arity.max(1), blocks: Vec::new() }
+    }
+
+    pub fn len(&self) -> usize {
+        self.blocks.iter().map(Vec::len).sum::<usize>() / self.width
+    }
+
+    pub fn rows(&self) -> impl Iterator<Item = &[Code]> {
+        self.blocks.iter().flat_map(|block| block.chunks_exact(self.width))
+    }
+}
+
+#[derive(Default)]
+struct Shard {
+    values: Vec<Term>,
+    positions: Positions,
+}
+
+pub(crate) struct Interner {
+    shards: Vec<Mutex<Shard>>,
+}
+
+enum Value<'a> {
+    Integer(i64),
+    Atom(&'a str),
+    Other(Box<Term>),
+}
+
+/// One reader's cells. Those that need the interner wait, so that each lock is taken once for them all.
+pub(crate) struct Cells<'a> {
+    codes: Vec<Code>,
+    waiting: Vec<Vec<(Hashed, usize, Value<'a>)>>,
+}
+
+impl<'a> Cells<'a> {
+    pub fn with_capacity(cells: usize) -> Cells<'a> {
+        Cells { codes: Vec::with_capacity(cells), waiting: Vec::new() }
+    }
+
+    #[inline]
+    fn defer(&mut self, hash: Hashed, value: Value<'a>) {
+        if self.waiting.is_empty() {
+            self.waiting.resize_with(SHARDS, Vec::new);
+        }
+        self.waiting[hash.shard()].push((hash, self.codes.len(), value));
+        self.codes.push(0);
+    }
+
+    #[inline]
+    pub fn integer(&mut self, value: i64) {
+        match Code::try_from(value) {
+            Ok(small) if small < FIRST_ENTRY => self.codes.push(small),
+            _ => self.defer(Hashed::of(&value), Value::Integer(value)),
+        }
+    }
+
+    #[inline]
+    pub fn atom(&mut self, name: &'a str) {
+        self.defer(Hashed::of(name), Value::Atom(name));
+    }
+
+    pub fn term(&mut self, term: Term) {
+        match term {
+            Term::Integer(value) => self.integer(value),
+            _ => self.defer(Hashed::of(&term), Value::Other(Box::new(term))),
+        }
+    }
+
+    /// The provisional codes.
+    pub fn finish(mut self, interner: &Interner) -> Vec<Code> {
+        // Each thread starts at another shard, so that they do not queue behind one another.
+        let first = rayon::current_thread_index().unwrap_or(0) * SHARDS / rayon::current_num_threads();
+        for number in (0..self.waiting.len()).map(|turn| (first + turn) % SHARDS) {
+            let Shard { values, positions } = &mut *lock(&interner.shards[number]);
+            for (hash, cell, value) in self.waiting[number].drain(..) {
+                let is_it = |at: u32| match (&value, &values[at as usize]) {
+                    (Value::Integer(a), Term::Integer(b)) => a == b,
+                    (Value::Atom(a), Term::Atom(b)) => **a == **b,
+                    (Value::Other(a), b) => **a == *b,
+                    _ => false,
+                };
+                let at = positions.find(hash, is_it).unwrap_or_else(|| {
+                    let at = narrow(values.len());
+                    positions.add(hash, at);
+                    values.push(match value {
+                        Value::Integer(value) => Term::Integer(value),
+                        Value::Atom(name) => Term::atom(name),
+                        Value::Other(term) => *term,
+                    });
+                    at
+                });
+                self.codes[cell] = narrow(FIRST_ENTRY as usize + at as usize * SHARDS + number);
+            }
+        }
+        self.codes.shrink_to_fit();
+        self.codes
+    }
+}
+
+/// The small integers in one column.
+#[derive(Clone, Copy)]
+struct Spread {
+    cells: usize,
+    low: Code,
+    high: Code,
+}
+
+impl Spread {
+    const EMPTY: Spread = Spread { cells: 0, low: Code::MAX, high: 0 };
+
+    fn with(self, other: Spread) -> Spread {
+        Spread { cells: self.cells + other.cells, low: self.low.min(other.low), high: self.high.max(other.high) }
+    }
+
+    fn of(relation: &Blocks, column: usize) -> Spread {
+        let in_block = |block: &Vec<Code>| {
+            let small = block.iter().skip(column).step_by(relation.width).filter(|&&code| code < FIRST_ENTRY);
+            small.fold(Spread::EMPTY, |spread, &code| spread.with(Spread { cells: 1, low: code, high: code }))
+        };
+        relation.blocks.par_iter().map(in_block).reduce(|| Spread::EMPTY, Spread::with)
+    }
+
+    /// Whether a bitmap over these integers as they stand would be mostly gaps.
+    fn is_sparse(self, relation: &Blocks, column: usize) -> bool {
+        let span = self.high.saturating_sub(self.low) as usize;
+        if span < 2048 || self.cells < 64 {
+            return false;
+        }
+        let (mut seen, mut distinct) = (vec![0u64; span.min(self.cells * 8) / 64 + 1], 0);
+        let small = relation.rows().map(|row| row[column]).filter(|&code| code < FIRST_ENTRY);
+        let dense = span < self.cells * 8
+            && small.map(|code| (code - self.low) as usize).any(|at| {
+                distinct += usize::from(seen[at / 64] >> (at % 64) & 1 == 0);
+                seen[at / 64] |= 1 << (at % 64);
+                distinct * 8 > span
+            });
+        !dense
+    }
+}
+
+impl Interner {
+    pub fn new() -> Interner {
+        Interner { shards: std::iter::repeat_with(Mutex::default).take(SHARDS).collect() }
+    }
+
+    /// Turns the provisional codes in `relations` into those of the dictionary returned.
+    ///
+    /// `leading` names, by relation and column, the values that sets will be made of. They are numbered
+    /// first. Small integers stand for themselves unless they lie sparsely in one of those columns.
+    pub fn finish(self, relations: &mut [Blocks], leading: &[(usize, usize)]) -> Dictionary {
+        let mut shards: Vec<Shard> = self.shards.iter().map(|shard| std::mem::take(&mut *lock(shard))).collect();
+        let mut columns: Vec<(usize, usize)> = (0..relations.len())
+            .filter(|&relation| !relations[relation].blocks.is_empty())
+            .flat_map(|relation| (0..relations[relation].width).map(move |column| (relation, column)))
+            .collect();
+        columns.sort_by_cached_key(|place| (!leading.contains(place), relations[place.0].len()));
+
+        let spread = |&(relation, column): &(usize, usize)| Spread::of(&relations[relation], column);
+        let mut recoded = Recoded::None;
+        if leading.iter().any(|place| spread(place).is_sparse(&relations[place.0], place.1)) {
+            let all = columns.iter().map(spread).fold(Spread::EMPTY, Spread::with);
+            recoded = match all.high as usize {
+                high if high < all.cells * 4 + (1 << 18) => Recoded::Direct(vec![0; high + 1]),
+                _ => Recoded::Hashed(Default::default()),
+            };
+        }
+        let longest = shards.iter().map(|shard| shard.values.len()).max().unwrap_or(0);
+        if longest == 0 && matches!(recoded, Recoded::None) {
+            columns.clear();
+        }
+
+        let mut codes: Vec<Code> = vec![0; longest * SHARDS];
+        let mut loaded = Vec::with_capacity(shards.iter().map(|shard| shard.values.len()).sum());
+        let mut compounds = Vec::new();
+        for &(relation, column) in &columns {
+            let Blocks { width, blocks } = &mut relations[relation];
+            for cell in blocks.iter_mut().flat_map(|block| block.iter_mut().skip(column).step_by(*width)) {
+                let provisional = cell.checked_sub(FIRST_ENTRY).map(|at| at as usize);
+                let code = match (provisional, &mut recoded) {
+                    (Some(at), _) => &mut codes[at],
+                    (None, Recoded::None) => continue,
+                    (None, Recoded::Direct(codes)) => &mut codes[*cell as usize],
+                    (None, Recoded::Hashed(codes)) => codes.entry(*cell).or_insert(0),
+                };
+                if *code == 0 {
+                    *code = narrow(FIRST_ENTRY as usize + loaded.len());
+                    let mut value = Term::Integer((*cell).into());
+                    if let Some(at) = provisional {
+                        std::mem::swap(&mut value, &mut shards[at % SHARDS].values[at / SHARDS]);
+                    }
+                    // A compound term is coded from its parts, below. Its place here stays unused.
+                    if let Term::Compound(_) = value {
+                        compounds.push((*code, value.clone()));
+                    }
+                    loaded.push(value);
+                }
+                *cell = *code;
+            }
+        }
+        let renumbered = shards.into_par_iter().enumerate().map(|(number, mut shard)| {
+            shard.positions.renumber(|at| codes[at as usize * SHARDS + number].saturating_sub(FIRST_ENTRY));
+            shard.positions
+        });
+        let dictionary = Dictionary::new(loaded, renumbered.collect(), recoded);
+
+        if !compounds.is_empty() {
+            let coded: hashbrown::HashMap<Code, Code> =
+                compounds.iter().map(|(place, term)| (*place, dictionary.encode(term))).collect();
+            relations.par_iter_mut().flat_map(|relation| &mut relation.blocks).for_each(|block| {
+                block.iter_mut().for_each(|cell| *cell = coded.get(cell).copied().unwrap_or(*cell));
+            });
+        }
+        dictionary
+    }
+}

@@ -1,0 +1,82 @@
+//! Prolog's operator table.
+
+use hashbrown::HashMap;
+use std::sync::LazyLock;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Position {
+    Prefix,
+    Infix,
+    Postfix,
+}
+
+/// An operator's priority, and the highest that the operand on each side may have.
+#[derive(Clone, Copy)]
+pub(crate) struct Operator {
+    pub priority: u16,
+    pub left: u16,
+    pub right: u16,
+}
+
+#[derive(Clone)]
+pub(crate) struct Operators {
+    by_name: HashMap<Box<str>, [Option<Operator>; 3]>,
+}
+
+const STANDARD: [(u16, &str, &str); 15] = [
+    (1200, "xfx", ":- -->"),
+    (1200, "fx", ":- ?-"),
+    (1150, "fx", "dynamic discontiguous initialization multifile table"),
+    (1100, "xfy", ";"),
+    (1050, "xfy", "-> *->"),
+    (1000, "xfy", ","),
+    (900, "fy", "\\+ not"),
+    (700, "xfx", "= \\= == \\== @< @> @=< @>= =.. is =:= =\\= < > =< >="),
+    (500, "yfx", "+ - /\\ \\/ xor"),
+    (400, "yfx", "* / // mod rem div << >>"),
+    (200, "xfx", "**"),
+    (200, "xfy", "^"),
+    (200, "xfy", ":"),
+    (200, "fy", "- + \\"),
+    (100, "xfy", "."),
+];
+
+impl Operators {
+    pub fn standard() -> &'static Operators {
+        static TABLE: LazyLock<Operators> = LazyLock::new(|| {
+            let mut table = Operators { by_name: HashMap::new() };
+            for (priority, shape, names) in STANDARD {
+                for name in names.split(' ') {
+                    table.define(priority, shape, name);
+                }
+            }
+            table
+        });
+        &TABLE
+    }
+
+    /// Does what `op/3` does: priority 0 removes. `false` if the shape is none of Prolog's seven.
+    pub fn define(&mut self, priority: u16, shape: &str, name: &str) -> bool {
+        let position = match shape {
+            "fx" | "fy" => Position::Prefix,
+            "xfx" | "xfy" | "yfx" => Position::Infix,
+            "xf" | "yf" => Position::Postfix,
+            _ => return false,
+        };
+        let side = |associates: bool| priority - u16::from(!associates);
+        self.by_name.entry(name.into()).or_default()[position as usize] = (priority > 0).then(|| Operator {
+            priority,
+            left: side(shape.starts_with('y')),
+            right: side(shape.ends_with('y')),
+        });
+        true
+    }
+
+    pub fn get(&self, name: &str, position: Position) -> Option<Operator> {
+        self.by_name.get(name)?[position as usize]
+    }
+
+    pub fn is_operator(&self, name: &str) -> bool {
+        self.by_name.get(name).is_some_and(|uses| uses.iter().any(Option::is_some))
+    }
+}

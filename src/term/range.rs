@@ -1,0 +1,92 @@
+//! The numbers that `between/3` and Soufflé's `range` run through.
+
+use super::Term;
+use super::function::Fault;
+use super::word::Word;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum RangeKind {
+    /// From the first bound up to and with the second.
+    Between,
+    /// From the first bound towards the second and without it, by the third or else by 1 or -1.
+    Word(Word),
+}
+
+impl RangeKind {
+    pub fn name(self) -> String {
+        match self {
+            RangeKind::Between => "between".into(),
+            RangeKind::Word(word) => format!("{}_range", word.name()),
+        }
+    }
+
+    pub fn values(self, bounds: &[Term]) -> Result<Range, Fault> {
+        if !bounds.iter().all(Term::is_ground) {
+            return Err(Fault::Unbound);
+        }
+        let RangeKind::Word(word) = self else {
+            let last = match bounds[1].functor() {
+                Some(("inf" | "infinite", [])) => i64::MAX,
+                _ => Word::integer(&bounds[1])?,
+            };
+            let next = Word::integer(&bounds[0])?.into();
+            return Ok(Range::Integers { word: Word::I64, next, end: i128::from(last) + 1, step: 1 });
+        };
+        if word.is_float() {
+            let (next, end) = (Word::float(&bounds[0])?, Word::float(&bounds[1])?);
+            let step = bounds.get(2).map_or(Ok(if next <= end { 1.0 } else { -1.0 }), Word::float)?;
+            return Ok(Range::Floats { word, next, end, step });
+        }
+        let wide = |term| Word::integer(term).map(|value| word.widen(value));
+        let (next, end) = (wide(&bounds[0])?, wide(&bounds[1])?);
+        let step = match bounds.get(2).map(wide).transpose()? {
+            // A step of zero gives the first number once.
+            Some(0) if next != end => end - next,
+            Some(0) | None => 1 - 2 * i128::from(next > end),
+            Some(step) => step,
+        };
+        Ok(Range::Integers { word, next, end, step })
+    }
+}
+
+#[derive(Clone)]
+pub(crate) enum Range {
+    Integers { word: Word, next: i128, end: i128, step: i128 },
+    Floats { word: Word, next: f64, end: f64, step: f64 },
+}
+
+impl Range {
+    pub fn contains(mut self, value: &Term) -> bool {
+        match (&self, value) {
+            (&Range::Integers { word, next, end, step }, &Term::Integer(value)) => {
+                let value = word.widen(value);
+                let within = if step > 0 { next <= value && value < end } else { end < value && value <= next };
+                within && (value - next) % step == 0
+            }
+            (Range::Floats { .. }, Term::Float(_)) => self.any(|member| member == *value),
+            _ => false,
+        }
+    }
+}
+
+impl Iterator for Range {
+    type Item = Term;
+
+    fn next(&mut self) -> Option<Term> {
+        match self {
+            Range::Integers { word, next, end, step } => {
+                let value = *next;
+                *next += *step;
+                word.narrow(value).filter(|_| (*end - value).signum() == step.signum()).map(Term::Integer)
+            }
+            Range::Floats { word, next, end, step } => {
+                let value = *next;
+                let within = if *step == 0.0 { value != *end } else { (*end - value) * step.signum() > 0.0 };
+                let after = word.round(value + *step);
+                // A step too small to move the number would repeat it for ever.
+                *next = if after == value { *end } else { after };
+                within.then_some(Term::Float(value))
+            }
+        }
+    }
+}

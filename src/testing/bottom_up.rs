@@ -1,0 +1,102 @@
+//! The fast engine against the table algebra.
+
+use super::programs::{Features, large, small};
+use super::{printed, seeds};
+use crate::probe::Probe;
+use crate::{Engine, ErrorKind, Evaluation, Program};
+
+/// Compares the engines on one program, with the planner's own choices and with random ones.
+fn compare(
+    text: &str,
+    seed: u64,
+    probe: &mut Probe,
+    set_up: fn(Evaluation<'_>) -> Evaluation<'_>,
+) -> Result<String, ErrorKind> {
+    let program = Program::parse(text).unwrap_or_else(|error| panic!("{error}"));
+    let expected = printed(&set_up(program.evaluation()).engine(Engine::Tables).threads(2));
+    for (threads, whims) in [(1, false), (2, false), (4, false), (1, true), (2, true), (4, true)] {
+        probe.whims = (whims && text.len() < 10_000).then(|| fastrand::Rng::with_seed(seed * 8 + threads as u64));
+        if whims == probe.whims.is_some() {
+            let found = probe.during(|| printed(&set_up(program.evaluation()).threads(threads)));
+            let rules: Vec<&str> = text.lines().filter(|line| text.len() < 10_000 || line.contains(":-")).collect();
+            assert!(
+                found == expected,
+                "seed {seed}, {threads} threads, whims {whims}:\n{}\n{:.2000?}\n{:.2000?}",
+                rules.join("\n"),
+                found.as_deref().map(|text| &text[..text.len().min(3000)]),
+                expected.as_deref().map(|text| &text[..text.len().min(3000)])
+            );
+        }
+    }
+    expected
+}
+
+fn assert_reached(probe: &Probe, names: &str) {
+    let reached = probe.reached.lock().unwrap();
+    let missed: Vec<&str> = names.split(", ").filter(|name| !reached.contains(name)).collect();
+    assert!(missed.is_empty(), "no program reached {missed:?}");
+}
+
+#[test]
+fn random_programs_have_one_model() {
+    let (mut probe, mut derived) = (Probe::default(), 0);
+    for seed in seeds(400) {
+        let text = small(seed, Features::default());
+        let model = compare(&text, seed, &mut probe, |evaluation| evaluation)
+            .unwrap_or_else(|kind| panic!("{kind:?}:\n{text}"));
+        derived += model.lines().filter(|row| !text.contains(row)).count();
+    }
+    assert!(derived > 2000, "the programs derived only {derived} rows");
+    assert_reached(
+        &probe,
+        "scan, probe, gather, exclude, without, each, within, member, exists, apply, invert, row, whole",
+    );
+    assert_reached(&probe, "fork, composition, directory, intersection");
+}
+
+#[test]
+fn large_programs_have_one_model() {
+    let mut probe = Probe::default();
+    for seed in 0..seeds(400).end / 20 {
+        let model = compare(&large(seed), seed, &mut probe, |evaluation| evaluation).unwrap();
+        assert!(model.lines().count() > 1000);
+    }
+    assert_reached(&probe, "few, sorted, bitmap, chunks, shared, fork, parallel merge, compaction, gather, directory");
+}
+
+#[test]
+fn a_fault_does_not_depend_on_the_plan() {
+    let (mut probe, features) = (Probe::default(), Features { faults: true, ..Features::default() });
+    let outcomes: Vec<_> =
+        seeds(400).map(|seed| compare(&small(seed, features), seed, &mut probe, |evaluation| evaluation)).collect();
+    assert!(outcomes.contains(&Err(ErrorKind::Evaluation)) && outcomes.iter().any(Result::is_ok));
+    assert_reached(&probe, "cautious");
+}
+
+#[test]
+fn selective_procedures_keep_the_same_rows() {
+    for seed in seeds(400) {
+        let text = small(seed, Features { selection: true, ..Features::default() });
+        compare(&text, seed, &mut Probe::default(), |evaluation| evaluation).unwrap();
+    }
+}
+
+#[test]
+fn rows_with_variables_are_the_same() {
+    let features = Features { variables: true, ..Features::default() };
+    let models = seeds(300)
+        .filter_map(|seed| compare(&small(seed, features), seed, &mut Probe::default(), |evaluation| evaluation).ok());
+    assert!(models.filter(|model| model.contains("(A")).count() > 30);
+}
+
+#[test]
+fn the_iterates_are_the_same() {
+    let limits: [fn(Evaluation<'_>) -> Evaluation<'_>; 3] =
+        [|e| e.max_rounds(0), |e| e.max_rounds(2), |e| e.max_rounds(3)];
+    let each = |seed| {
+        let text = small(seed, Features { selection: seed % 2 == 0, ..Features::default() });
+        compare(&text, seed, &mut Probe::default(), limits[usize::try_from(seed).unwrap() % 3]).unwrap()
+    };
+    let partial: Vec<bool> = seeds(200).map(|seed| each(seed).starts_with("% partial")).collect();
+    assert!(partial.contains(&true) && partial.contains(&false));
+}

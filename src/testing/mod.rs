@@ -1,0 +1,22 @@
+//! Tests that set whole engines against each other, and the programs that they run.
+
+mod bottom_up;
+mod notation;
+pub(crate) mod programs;
+
+use crate::{Evaluation, Export};
+
+/// The model as it is printed, or the kind of the error.
+pub(crate) fn printed(evaluation: &Evaluation<'_>) -> Result<String, crate::ErrorKind> {
+    let mut text = Vec::new();
+    evaluation
+        .model()
+        .and_then(|model| model.export(&Export::new().printed(), &mut text))
+        .map_err(|error| error.kind())?;
+    Ok(String::from_utf8(text).unwrap())
+}
+
+/// How many seeds a random test tries: `usual`, or as many as `EMDEN_SEEDS` says.
+pub(crate) fn seeds(usual: u64) -> std::ops::Range<u64> {
+    0..std::env::var("EMDEN_SEEDS").map_or(usual, |count| count.parse().unwrap())
+}
