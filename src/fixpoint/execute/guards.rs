@@ -124,7 +124,7 @@ impl Run<'_> {
     ) -> Result<Outcome, Failure> {
         let &Action::Apply { guard, binds, ref plans, remembers } = action else {
             let negated = matches!(action, Action::Exists { guard: Some(_), .. });
-            return self.exists(&action.plans_within()[0], held, frame).map(|found| Outcome::Passes(found != negated));
+            return self.exists(action, held, frame).map(|found| Outcome::Passes(found != negated));
         };
         let (dictionary, here) = (self.context.dictionary, |fault| Box::new((fault, guard.span)));
         let (input, output) = (|at: usize| frame.registers[guard.inputs[at]], guard.output.unwrap_or_default());
@@ -160,9 +160,9 @@ impl Run<'_> {
         Ok(Outcome::Passes(result == Some(frame.registers[output])))
     }
 
-    fn exists(&self, steps: &[Step<'_>], held: Option<&Held<'_>>, frame: &mut Frame) -> Result<bool, Failure> {
-        let (mut exists, outer) = (Exists::default(), frame.failure.take());
-        let _ = self.run(steps, held, frame, &mut exists);
+    fn exists(&self, action: &Action<'_>, held: Option<&Held<'_>>, frame: &mut Frame) -> Result<bool, Failure> {
+        let (mut exists, outer) = (Exists::new(matches!(action, Action::Exists { thorough: true, .. })), frame.failure.take());
+        let _ = self.run(&action.plans_within()[0], held, frame, &mut exists);
         frame.failure = outer;
         exists.finish(frame)
     }

@@ -153,8 +153,13 @@ impl Sink for Gather {
 /// Stops at the first solution. One with a fault decides nothing while there may be one without.
 #[derive(Default)]
 pub(super) struct Exists {
+    thorough: bool,
     found: bool,
     failure: Option<Failure>,
+}
+
+impl Exists {
+ pub fn new(thorough: bool) -> Exists { Exists { thorough, ..Exists::default() } }
 }
 
 impl Sink for Exists {
@@ -163,7 +168,7 @@ impl Sink for Exists {
     fn row(&mut self, _: &Run<'_>, frame: &mut Frame) -> Flow {
         self.found = frame.failure.is_none();
         self.failure = self.failure.take().or_else(|| frame.failure.clone());
-        if self.found { Break(()) } else { Continue(()) }
+        if self.found && !self.thorough { Break(()) } else { Continue(()) }
     }
 
     fn whole(&mut self, run: &Run<'_>, frame: &mut Frame, set: &Set) -> Flow {

@@ -280,7 +280,7 @@ impl<'q> Partial<'q> {
                 }
                 let inner = planner.complete(self.within().with_query(query, None), &Task::exists());
                 let steps = self.adopt(&inner);
-                return self.push(Action::Exists { steps, guard: Some(guard) }, STEP, 0.7);
+                return self.push(Action::Exists { steps, guard: Some(guard), thorough: false }, STEP, 0.7);
             }
             Test::Aggregate(aggregate) => {
                 // The same inputs give the same result, so it is worked out once for each.

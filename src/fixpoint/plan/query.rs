@@ -64,6 +64,15 @@ pub(crate) struct Guard {
 }
 
 impl Guard {
+    pub fn may_fault(&self) -> bool {
+        match &self.test {
+            Test::Equal | Test::Differ | Test::Shape { .. } => false,
+            Test::Compare(Comparison::Terms(_), Formula::Register(_), Formula::Register(_)) => false,
+            Test::Not(query) => query.guards.iter().any(Guard::may_fault),
+            _ => true,
+        }
+    }
+
     pub fn registers(&self) -> impl Iterator<Item = Register> + Clone {
         self.inputs.iter().copied().chain(self.output)
     }

@@ -308,13 +308,14 @@ impl<'a> Planner<'a> {
                 (inner.guards, partial.guards) =
                     partial.guards.iter().copied().partition(|guard| guard.registers().any(touches));
                 let Some(register) = gathered else {
-                    let mut inner = self.complete(inner, &Task::exists());
+                    let thorough = inner.guards.iter().any(|guard| guard.may_fault());
+let mut inner = self.complete(inner, &Task::exists());
                     // The first solution ends it.
                     let solutions = inner.rows / partial.rows;
-                    inner.cost /= solutions.max(1.0).sqrt();
+                    inner.cost /= if thorough { 1.0 } else { solutions.max(1.0).sqrt() };
                     let steps = partial.adopt(&inner);
                     inside.iter().for_each(|&register| partial.registers[register].held = 0.0);
-                    return partial.push(Action::Exists { steps, guard: None }, STEP, solutions.min(1.0));
+                    return partial.push(Action::Exists { steps, guard: None, thorough }, STEP, solutions.min(1.0));
                 };
                 let outer = std::mem::take(&mut partial.registers[register]);
                 inner.registers[register] = Default::default();

@@ -1,0 +1,133 @@
+//! Runs emden beside Ascent, as whole processes on two threads, and checks that they agree.
+//!
+//! `cargo bench --bench workloads -- NAME…` runs the workloads whose names contain one of the words.
+//! If `EMDEN_WORKLOADS` names a folder of real data sets, they replace the generated inputs.
+
+#[path = "../common/mod.rs"]
+mod common;
+mod inputs;
+mod peer;
+
+use common::{Measure, geometric_mean, is_chosen, measure};
+use inputs::Facts;
+use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
+use std::io::BufRead;
+use std::path::{Path, PathBuf};
+use std::process::Command;
+
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
+struct Workload {
+    name: &'static str,
+    program: &'static str,
+    /// The real data set, if there is one, and its outputs' sizes as Soufflé computed them.
+    real: Option<(&'static str, &'static [usize])>,
+    generate: fn(&mut Facts),
+}
+
+const fn workload(name: &'static str, program: &'static str, real: Option<(&'static str, &'static [usize])>, generate: fn(&mut Facts)) -> Workload {
+    Workload { name, program, real, generate }
+}
+
+const WORKLOADS: [Workload; 13] = [
+    workload("closure, dense", "closure", Some(("gnutella04", &[47_059_527])), |facts| inputs::dense_graph(facts, 6000)),
+    workload("closure, roads", "closure", Some(("luxembourg", &[5_022_084])), inputs::roads),
+    workload("export", "closure", Some(("wikivote", &[11_947_132])), |facts| inputs::dense_graph(facts, 3500)),
+    workload("generation", "generation", Some(("cti", &[14_503_742])), inputs::mesh),
+    workload("cliques", "cliques", Some(("facebook", &[1_612_010, 30_004_668])), inputs::communities),
+    workload("points_to", "points_to", Some(("sqlite", &[8_034_322])), inputs::pointers),
+    workload("alias", "alias", Some(("inflate", &[187_672, 995_256, 12_735])), inputs::flows),
+    workload("borrow", "borrow", Some(("clap-error", &[1_525_538, 8724, 0])), inputs::regions),
+    workload("reach", "reach", Some(("random", &[1_438_481, 57_786, 14_018])), |facts| inputs::sparse_graph(facts, 5_000_000)),
+    workload("wide", "wide", None, inputs::object_program),
+    workload("shortest", "shortest", None, inputs::weighted_graph),
+    workload("records", "records", None, inputs::routes),
+    workload("chain", "chain", None, inputs::chain),
+];
+
+fn scratch(name: &str) -> PathBuf {
+    let folder = Path::new(env!("CARGO_TARGET_TMPDIR")).join(name.replace(", ", "-"));
+    std::fs::create_dir_all(&folder).expect("the folder can be made");
+    folder
+}
+
+fn this_program() -> Command {
+    Command::new(std::env::current_exe().expect("the benchmark has a path"))
+}
+
+/// A sum of the hashes of a file's lines, which their order does not change.
+fn digest(file: &Path) -> u64 {
+    let lines = std::io::BufReader::new(std::fs::File::open(file).expect("the file was written")).split(b'\n');
+    lines.map(|line| BuildHasherDefault::<DefaultHasher>::default().hash_one(line.expect("it can be read"))).fold(0, u64::wrapping_add)
+}
+
+impl Workload {
+    /// The folder of its facts, and the sizes that are known to be right for them.
+    fn facts(&self) -> (PathBuf, &'static [usize]) {
+        if let Some((folder, (name, sizes))) = std::env::var_os("EMDEN_WORKLOADS").zip(self.real) {
+            return (Path::new(&folder).join(name), sizes);
+        }
+        // In a process of its own, since a child's peak memory starts from its parent's.
+        assert!(this_program().args(["--generate", self.name]).status().is_ok_and(|status| status.success()));
+        (scratch(self.name), &[])
+    }
+
+    fn source(&self) -> PathBuf {
+        Path::new(env!("CARGO_MANIFEST_DIR")).join(format!("benches/programs/{}.pl", self.program))
+    }
+
+    fn emden(&self, program: &Path, facts: &Path, threads: usize) -> Measure {
+        let mut command = Command::new(env!("CARGO_BIN_EXE_emden"));
+        command.arg("run").arg(program).arg("-F").arg(facts).arg(format!("-j{threads}"));
+        measure(if self.name == "export" { command.arg("-D").arg(scratch("emden")) } else { command.arg("--count") })
+    }
+
+    fn ascent(&self, facts: &Path) -> Measure {
+        let form = |form: &str| {
+            let mut command = this_program();
+            command.args(["--peer", self.program, form]).arg(facts).env("RAYON_NUM_THREADS", "2");
+            measure(command.envs((self.name == "export").then(|| ("PEER_EXPORT", scratch("ascent")))))
+        };
+        // The parallel form takes minutes over a million rounds.
+        let forms = if self.name == "chain" { &["serial"][..] } else { &["serial", "parallel"] };
+        forms.iter().map(|name| form(name)).min_by(|a, b| a.seconds.total_cmp(&b.seconds)).expect("there is a form")
+    }
+
+    /// Prints a line of the table, and gives the ratio.
+    fn compare(&self) -> f64 {
+        let (facts, sizes) = self.facts();
+        let (ours, theirs) = (self.emden(&self.source(), &facts, 2), self.ascent(&facts));
+        let counts = |printed: &str| printed.lines().filter_map(|line| line.split_once('\t')?.1.parse().ok()).collect::<Vec<usize>>();
+        if self.name == "export" {
+            assert_eq!(digest(&scratch("emden").join("path.csv")), digest(&scratch("ascent").join("path.csv")));
+        } else {
+            assert_eq!(ours.printed, theirs.printed, "the engines disagree on {}", self.name);
+        }
+        assert!(sizes.is_empty() || counts(&theirs.printed) == sizes, "{} has the wrong sizes", self.name);
+        let data = self.real.filter(|_| !sizes.is_empty()).map_or("generated", |real| real.0);
+        let (rows, ratio) = (counts(&theirs.printed).iter().sum::<usize>(), theirs.seconds / ours.seconds);
+        println!(
+            "| {} | {data} | {rows} | {:.3} | {:.0} | {:.2} | {:.0} | {ratio:.1} |",
+            self.name, ours.seconds, ours.megabytes, theirs.seconds, theirs.megabytes
+        );
+        ratio
+    }
+}
+
+fn main() {
+    let arguments: Vec<String> = std::env::args().skip(1).collect();
+    match arguments.iter().map(String::as_str).collect::<Vec<_>>()[..] {
+        ["--peer", program, form, folder] => return peer::run(program, Path::new(folder), form == "parallel"),
+        ["--generate", name] => {
+            return WORKLOADS.iter().filter(|w| w.name == name).for_each(|w| (w.generate)(&mut Facts::new(&scratch(name))));
+        }
+        _ => {}
+    }
+    println!("| workload | data | rows | emden s | emden MB | Ascent s | Ascent MB | times faster |\n|{}", " --- |".repeat(8));
+    let chosen = WORKLOADS.iter().filter(|workload| is_chosen(workload.name));
+    let ratios: Vec<f64> = chosen.filter_map(|workload| Some(workload.compare()).filter(|_| workload.real.is_some())).collect();
+    if ratios.len() == 9 {
+        println!("\nThe geometric mean of the first nine is {:.1}.", geometric_mean(&ratios));
+    }
+}
