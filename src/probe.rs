@@ -64,4 +64,3 @@ mod hooks {
         PROBE.with_borrow_mut(|probe| probe.as_mut()?.whims.as_mut().map(fastrand::Rng::f64))
     }
 }
-

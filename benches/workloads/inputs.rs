@@ -20,9 +20,12 @@ impl Facts {
     }
 
     pub fn add(&mut self, relation: &'static str, row: &[u32]) {
-        let create = || BufWriter::new(File::create(self.folder.join(format!("{relation}.facts"))).expect("the file can be made"));
+        let create = || {
+            BufWriter::new(File::create(self.folder.join(format!("{relation}.facts"))).expect("the file can be made"))
+        };
         let cells: Vec<String> = row.iter().map(u32::to_string).collect();
-        writeln!(self.files.entry(relation).or_insert_with(create), "{}", cells.join("\t")).expect("the file can be written");
+        writeln!(self.files.entry(relation).or_insert_with(create), "{}", cells.join("\t"))
+            .expect("the file can be written");
     }
 
     /// Adds `count` rows whose cells are drawn evenly from below `bounds`.
@@ -129,7 +132,9 @@ pub fn object_program(facts: &mut Facts) {
     let (methods, types, fields, names) = (60_000, 600, 400, 300);
     let mut rng = facts.rng.fork();
     for kind in 0..types {
-        (0..types).filter(|&above| above == kind || above == kind % 12).for_each(|above| facts.add("subtype", &[kind, above]));
+        (0..types)
+            .filter(|&above| above == kind || above == kind % 12)
+            .for_each(|above| facts.add("subtype", &[kind, above]));
         (0..names).for_each(|name| facts.add("dispatch", &[kind, name, rng.u32(..methods)]));
     }
     for method in 0..methods {

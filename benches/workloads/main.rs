@@ -26,12 +26,19 @@ struct Workload {
     generate: fn(&mut Facts),
 }
 
-const fn workload(name: &'static str, program: &'static str, real: Option<(&'static str, &'static [usize])>, generate: fn(&mut Facts)) -> Workload {
+const fn workload(
+    name: &'static str,
+    program: &'static str,
+    real: Option<(&'static str, &'static [usize])>,
+    generate: fn(&mut Facts),
+) -> Workload {
     Workload { name, program, real, generate }
 }
 
 const WORKLOADS: [Workload; 13] = [
-    workload("closure, dense", "closure", Some(("gnutella04", &[47_059_527])), |facts| inputs::dense_graph(facts, 6000)),
+    workload("closure, dense", "closure", Some(("gnutella04", &[47_059_527])), |facts| {
+        inputs::dense_graph(facts, 6000)
+    }),
     workload("closure, roads", "closure", Some(("luxembourg", &[5_022_084])), inputs::roads),
     workload("export", "closure", Some(("wikivote", &[11_947_132])), |facts| inputs::dense_graph(facts, 3500)),
     workload("generation", "generation", Some(("cti", &[14_503_742])), inputs::mesh),
@@ -39,7 +46,9 @@ const WORKLOADS: [Workload; 13] = [
     workload("points_to", "points_to", Some(("sqlite", &[8_034_322])), inputs::pointers),
     workload("alias", "alias", Some(("inflate", &[187_672, 995_256, 12_735])), inputs::flows),
     workload("borrow", "borrow", Some(("clap-error", &[1_525_538, 8724, 0])), inputs::regions),
-    workload("reach", "reach", Some(("random", &[1_438_481, 57_786, 14_018])), |facts| inputs::sparse_graph(facts, 5_000_000)),
+    workload("reach", "reach", Some(("random", &[1_438_481, 57_786, 14_018])), |facts| {
+        inputs::sparse_graph(facts, 5_000_000)
+    }),
     workload("wide", "wide", None, inputs::object_program),
     workload("shortest", "shortest", None, inputs::weighted_graph),
     workload("records", "records", None, inputs::routes),
@@ -59,7 +68,9 @@ fn this_program() -> Command {
 /// A sum of the hashes of a file's lines, which their order does not change.
 fn digest(file: &Path) -> u64 {
     let lines = std::io::BufReader::new(std::fs::File::open(file).expect("the file was written")).split(b'\n');
-    lines.map(|line| BuildHasherDefault::<DefaultHasher>::default().hash_one(line.expect("it can be read"))).fold(0, u64::wrapping_add)
+    lines
+        .map(|line| BuildHasherDefault::<DefaultHasher>::default().hash_one(line.expect("it can be read")))
+        .fold(0, u64::wrapping_add)
 }
 
 impl Workload {
@@ -98,7 +109,9 @@ impl Workload {
     fn compare(&self) -> f64 {
         let (facts, sizes) = self.facts();
         let (ours, theirs) = (self.emden(&self.source(), &facts, 2), self.ascent(&facts));
-        let counts = |printed: &str| printed.lines().filter_map(|line| line.split_once('\t')?.1.parse().ok()).collect::<Vec<usize>>();
+        let counts = |printed: &str| {
+            printed.lines().filter_map(|line| line.split_once('\t')?.1.parse().ok()).collect::<Vec<usize>>()
+        };
         if self.name == "export" {
             assert_eq!(digest(&scratch("emden").join("path.csv")), digest(&scratch("ascent").join("path.csv")));
         } else {
@@ -120,13 +133,20 @@ fn main() {
     match arguments.iter().map(String::as_str).collect::<Vec<_>>()[..] {
         ["--peer", program, form, folder] => return peer::run(program, Path::new(folder), form == "parallel"),
         ["--generate", name] => {
-            return WORKLOADS.iter().filter(|w| w.name == name).for_each(|w| (w.generate)(&mut Facts::new(&scratch(name))));
+            return WORKLOADS
+                .iter()
+                .filter(|w| w.name == name)
+                .for_each(|w| (w.generate)(&mut Facts::new(&scratch(name))));
         }
         _ => {}
     }
-    println!("| workload | data | rows | emden s | emden MB | Ascent s | Ascent MB | times faster |\n|{}", " --- |".repeat(8));
+    println!(
+        "| workload | data | rows | emden s | emden MB | Ascent s | Ascent MB | times faster |\n|{}",
+        " --- |".repeat(8)
+    );
     let chosen = WORKLOADS.iter().filter(|workload| is_chosen(workload.name));
-    let ratios: Vec<f64> = chosen.filter_map(|workload| Some(workload.compare()).filter(|_| workload.real.is_some())).collect();
+    let ratios: Vec<f64> =
+        chosen.filter_map(|workload| Some(workload.compare()).filter(|_| workload.real.is_some())).collect();
     if ratios.len() == 9 {
         println!("\nThe geometric mean of the first nine is {:.1}.", geometric_mean(&ratios));
     }

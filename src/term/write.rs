@@ -176,7 +176,11 @@ impl Writer<'_> {
                         });
                     }
                 }
-                if self.style.quoted && matches!(name, NIL | "{}") { self.quote(name, '\'') } else { self.atom(name) }
+                if self.style.quoted && matches!(name, NIL | "{}") {
+                    self.quote(name, '\'')
+                } else {
+                    self.atom(name)
+                }
                 self.enclosed(true, |writer| {
                     for (index, argument) in arguments.iter().enumerate() {
                         if index > 0 {

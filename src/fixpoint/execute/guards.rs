@@ -161,7 +161,8 @@ impl Run<'_> {
     }
 
     fn exists(&self, action: &Action<'_>, held: Option<&Held<'_>>, frame: &mut Frame) -> Result<bool, Failure> {
-        let (mut exists, outer) = (Exists::new(matches!(action, Action::Exists { thorough: true, .. })), frame.failure.take());
+        let (mut exists, outer) =
+            (Exists::new(matches!(action, Action::Exists { thorough: true, .. })), frame.failure.take());
         let _ = self.run(&action.plans_within()[0], held, frame, &mut exists);
         frame.failure = outer;
         exists.finish(frame)

@@ -159,7 +159,9 @@ pub(super) struct Exists {
 }
 
 impl Exists {
- pub fn new(thorough: bool) -> Exists { Exists { thorough, ..Exists::default() } }
+    pub fn new(thorough: bool) -> Exists {
+        Exists { thorough, ..Exists::default() }
+    }
 }
 
 impl Sink for Exists {

@@ -309,7 +309,7 @@ impl<'a> Planner<'a> {
                     partial.guards.iter().copied().partition(|guard| guard.registers().any(touches));
                 let Some(register) = gathered else {
                     let thorough = inner.guards.iter().any(|guard| guard.may_fault());
-let mut inner = self.complete(inner, &Task::exists());
+                    let mut inner = self.complete(inner, &Task::exists());
                     // The first solution ends it.
                     let solutions = inner.rows / partial.rows;
                     inner.cost /= if thorough { 1.0 } else { solutions.max(1.0).sqrt() };

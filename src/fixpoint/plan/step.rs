@@ -73,9 +73,13 @@ pub(crate) enum Action<'q> {
         cell: Register,
         wanted: bool,
     },
-        /// Tests whether a plan within has a solution. For a negation, `guard` is given. A `thorough` test
+    /// Tests whether a plan within has a solution. For a negation, `guard` is given. A `thorough` test
     /// goes on after the first solution, since a later row may fault.
-    Exists { steps: Vec<Step<'q>>, guard: Option<&'q Guard>, thorough: bool },
+    Exists {
+        steps: Vec<Step<'q>>,
+        guard: Option<&'q Guard>,
+        thorough: bool,
+    },
     /// Runs a guard from its inputs. It `binds` its output, or tests it. `plans` are an aggregate's branches.
     Apply {
         guard: &'q Guard,

@@ -1,0 +1,69 @@
+//! Running the command in a folder of its own.
+#![allow(dead_code, reason = "each test file uses a part")]
+
+use std::path::{Path, PathBuf};
+
+pub struct Outcome {
+    pub status: i32,
+    pub out: String,
+    pub err: String,
+}
+
+pub fn emden_in(folder: &Path, arguments: &[&str], input: &str) -> Outcome {
+    let mut command = assert_cmd::Command::new(env!("CARGO_BIN_EXE_emden"));
+    let output = command
+        .current_dir(folder)
+        .args(arguments)
+        .write_stdin(input)
+        .timeout(std::time::Duration::from_secs(300))
+        .output()
+        .unwrap();
+    let text = |bytes: &[u8]| String::from_utf8_lossy(bytes).into_owned();
+    Outcome { status: output.status.code().unwrap_or(-1), out: text(&output.stdout), err: text(&output.stderr) }
+}
+
+pub struct Folder(tempfile::TempDir);
+
+impl Folder {
+    /// A folder with the program `p.pl`.
+    pub fn with_program(text: &str) -> Folder {
+        Folder(tempfile::tempdir().unwrap()).and("p.pl", text)
+    }
+
+    pub fn and(self, name: &str, content: impl AsRef<[u8]>) -> Folder {
+        std::fs::create_dir_all(self.path(name).parent().unwrap()).unwrap();
+        std::fs::write(self.path(name), content).unwrap();
+        self
+    }
+
+    pub fn path(&self, name: &str) -> PathBuf {
+        self.0.path().join(name)
+    }
+
+    pub fn read(&self, name: &str) -> String {
+        std::fs::read_to_string(self.path(name)).unwrap()
+    }
+
+    pub fn emden(&self, arguments: &[&str]) -> Outcome {
+        emden_in(self.0.path(), arguments, "")
+    }
+
+    pub fn run(&self, options: &[&str]) -> Outcome {
+        self.emden(&[&["run", "p.pl"], options].concat())
+    }
+}
+
+impl Outcome {
+    /// What was printed by a command that must succeed.
+    #[track_caller]
+    pub fn ok(self) -> String {
+        assert_eq!(self.status, 0, "{}{}", self.out, self.err);
+        self.out
+    }
+
+    #[track_caller]
+    pub fn assert_ends(&self, status: i32, parts: &[&str]) {
+        assert_eq!(self.status, status, "{}{}", self.out, self.err);
+        parts.iter().for_each(|part| assert!(self.err.contains(part), "no {part:?} in:\n{}", self.err));
+    }
+}
