@@ -97,6 +97,19 @@ impl<'p> Evaluation<'p> {
         self
     }
 
+    /// The same settings for a program derived from this one. No limit on rounds applies to it.
+    pub(crate) fn of<'q>(&self, program: &'q Program) -> Evaluation<'q> {
+        Evaluation {
+            program,
+            folder: self.folder.clone(),
+            max_rounds: None,
+            outputs: Vec::new(),
+            threads: self.threads,
+            engine: self.engine,
+            limits: self.limits,
+        }
+    }
+
     pub(crate) fn outputs(&self) -> Result<Vec<Output>> {
         let (program, mut outputs) = (self.program, Vec::new());
         for name in &self.outputs {
@@ -134,6 +147,17 @@ impl<'p> Evaluation<'p> {
         let graph = CallGraph::new(self.program, wanted);
         let strata =
             strata(self.program, &graph, self.max_rounds.is_some()).map_err(|problem| self.program.locate(problem))?;
+        for procedure in graph.needed().map(|id| &self.program.procedures[id]) {
+            if !loader.lenient
+                && loader.inputs(procedure).is_err()
+                && crate::allegory::is_in_library(&procedure.name, procedure.arity)
+            {
+                let problem = procedure
+                    .span
+                    .invalid(format!("{procedure} is in the library of queries, and has no finite least model"));
+                return Err(self.program.locate(problem.help("`emden query` runs such procedures")));
+            }
+        }
         let database =
             loader.load(&graph.needed().collect::<Vec<_>>(), &fixpoint::leading_columns(self.program, &strata))?;
         Ok((strata, database))

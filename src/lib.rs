@@ -15,6 +15,8 @@
 //! # Ok::<(), emden::Error>(())
 //! ```
 
+mod allegory;
+mod check;
 mod context;
 mod error;
 mod evaluation;
@@ -26,16 +28,20 @@ mod listing;
 mod model;
 mod probe;
 mod program;
+mod query;
 mod syntax;
 mod table;
 mod term;
 #[cfg(test)]
 mod testing;
 
+pub use allegory::Strategy;
+pub use check::{Check, Report, Verdict};
 pub use error::{Error, ErrorKind, Place, Result};
 pub use evaluation::{Engine, Evaluation};
 pub use io::export::Export;
 pub use model::{Model, Rows};
 pub use program::Program;
+pub use query::{Answer, Query};
 pub use syntax::{Dialect, Reader};
 pub use term::{Compound, Term};

@@ -25,7 +25,7 @@ pub struct Model<'p> {
 /// One relation of a [`Model`].
 #[derive(Clone, Copy)]
 pub struct Rows<'m> {
-    model: &'m Model<'m>,
+    pub(crate) model: &'m Model<'m>,
     pub(crate) procedure: ProcedureId,
 }
 

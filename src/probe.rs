@@ -8,6 +8,12 @@ mod hooks {
     #[inline(always)]
     pub(crate) fn reached(_: &'static str) {}
 
+    /// Whether a test has planted the fault of this name, to see that it is caught.
+    #[inline(always)]
+    pub(crate) fn planted(_: &'static str) -> bool {
+        false
+    }
+
     /// A random number from 0 to 1 that is to replace an estimate, so that every choice gets made.
     #[inline(always)]
     pub(crate) fn whim() -> Option<f64> {
@@ -24,6 +30,7 @@ mod hooks {
     /// One test's view of the threads that work for it.
     #[derive(Clone, Default)]
     pub(crate) struct Probe {
+        pub planted: &'static str,
         pub whims: Option<fastrand::Rng>,
         pub reached: Arc<Mutex<BTreeSet<&'static str>>>,
         /// What this thread has reported already.
@@ -58,6 +65,10 @@ mod hooks {
                 probe.reached.lock().unwrap().insert(name);
             }
         });
+    }
+
+    pub(crate) fn planted(name: &'static str) -> bool {
+        PROBE.with_borrow(|probe| probe.as_ref().is_some_and(|probe| probe.planted == name))
     }
 
     pub(crate) fn whim() -> Option<f64> {

@@ -62,7 +62,7 @@ fn a_fault_shows_its_place_and_its_line() {
     assert_refused("edge(a, b).\np(X) :- edge(X).", &["wrong arity", "there is edge/2"]);
     assert_refused("q(a).\np(X) :- \\+ q(X).", &["the negation needs a value for the variable X", "p.pl:2:9"]);
     assert_refused("p(X) :- X is Y + Y.", &["the arithmetic needs a value for the variable Y"]);
-    assert_refused("p :- \\+ q. q :- r. r :- p.", &["p/0 -> q/0 -> r/0 -> p/0", "p.pl:1:6"]);
+    assert_refused("p :- \\+ q. q :- r. r :- p.", &["p/0 -> q/0 -> r/0 -> p/0", "p.pl:1:9"]);
     assert_refused(":- input(e/2).\np(X) :- e(X, X).", &["the file of e/2 is missing", "p.pl:1:10"]);
     assert_refused("n(1).\nn(Y) :- n(X), Y is X * 2.", &["arithmetic overflow, in a clause of n/1", "p.pl:2:15"]);
     assert_refused("n(0). n(1).\np :- n(X), 1 // X > 0.", &["division by zero, in a clause of p/0"]);

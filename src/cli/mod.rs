@@ -1,22 +1,29 @@
 //! The command line. It uses the library as any other program would.
 
+mod check;
 mod options;
+mod query;
 mod run;
 mod show;
+mod streamed;
 
 use clap::{CommandFactory, Parser, Subcommand};
 use emden::{Error, ErrorKind};
 use std::ffi::OsString;
 use std::io::Write;
 use std::process::ExitCode;
+use streamed::Streamed;
 
 const EXAMPLES: &str = "\
 Examples:
   emden run family.pl                     print the least model
   emden run graph.pl -F facts -D out      read facts/*.csv and write out/*.csv
+  emden query graph.pl 'path(a, X)'       print the answers to a goal
+  emden check graph.pl -F facts           confirm the model with a second engine
   emden show graph.pl plan                see how it will be computed
 
-Exit status: 0 done, 1 a fault in the program or its files, 2 a wrong command line, 4 a limit was reached.";
+Exit status: 0 done, 1 a fault in the program or its files, 2 a wrong command line,
+3 `check` found a disagreement, 4 a limit ended the work or `check` could not decide.";
 
 /// Computes the least model of a logic program
 #[derive(Parser)]
@@ -29,6 +36,8 @@ struct Cli {
 #[derive(Subcommand)]
 enum Command {
     Run(run::Run),
+    Query(query::Query),
+    Check(check::Check),
     Show(show::Show),
 }
 
@@ -37,6 +46,8 @@ enum Command {
 enum Status {
     Done = 0,
     Fault = 1,
+    Usage = 2,
+    Disagreement = 3,
     Limit = 4,
 }
 
@@ -45,9 +56,13 @@ fn tell(label: &str, message: impl std::fmt::Display) {
     let _ = writeln!(std::io::stderr(), "{label}: {message}");
 }
 
-/// Writes to standard output. A reader that has gone is no fault.
 fn print(text: &str) -> Status {
-    match std::io::stdout().write_all(text.as_bytes()).and_then(|()| std::io::stdout().flush()) {
+    after_writing(std::io::stdout().write_all(text.as_bytes()).and_then(|()| std::io::stdout().flush()))
+}
+
+/// The status after a write to standard output. A reader that has gone is no fault.
+fn after_writing(outcome: std::io::Result<()>) -> Status {
+    match outcome {
         Err(cause) if cause.kind() != std::io::ErrorKind::BrokenPipe => {
             tell("error", format_args!("cannot write the output: {cause}"));
             Status::Fault
@@ -82,6 +97,8 @@ fn arguments() -> Vec<OsString> {
 pub fn main() -> ExitCode {
     let outcome = match Cli::parse_from(arguments()).command {
         Command::Run(command) => command.execute(),
+        Command::Query(command) => command.execute(),
+        Command::Check(command) => command.execute(),
         Command::Show(command) => command.execute(),
     };
     ExitCode::from(outcome.unwrap_or_else(|error| report(&error)) as u8)

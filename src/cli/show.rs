@@ -11,6 +11,10 @@ enum View {
     Procedural,
     /// The strata, and each rule's filters, products and projection
     Plan,
+    /// Each procedure as a union of compositions of tabular relations
+    Allegory,
+    /// The instructions of the compiled machine
+    Code,
 }
 
 /// Print a program as one of the stages sees it
@@ -34,6 +38,8 @@ impl Show {
         let program = self.reading.read(&self.program)?;
         Ok(super::print(&match self.view {
             View::Procedural => program.to_procedural(),
+            View::Allegory => program.to_allegory()?,
+            View::Code => program.to_code()?,
             View::Plan => self.evaluating.of(&program).plan()?,
         }))
     }

@@ -214,7 +214,7 @@ pub(super) fn iterate(
         if subsumes {
             rounds.subsume(&phases)?;
         }
-        if rounds.listed.is_empty() {
+        if rounds.listed.is_empty() || (rounds.round == 2 && crate::probe::planted("the fixpoint stops early")) {
             break;
         }
         if let Some(before) = before {

@@ -7,7 +7,8 @@ use super::staged::Staged;
 use crate::error::{Error, ErrorKind, Result};
 use crate::listing::Listing;
 use crate::model::Model;
-use crate::program::files::{ColumnType, Output};
+use crate::program::files::{Column, ColumnType, Input, Layout, Output};
+use crate::program::{Keep, Procedure, Program};
 use crate::term::Term;
 use std::borrow::Cow;
 use std::io::{self, Write};
@@ -59,7 +60,7 @@ impl Export {
 }
 
 /// The simplest type under which all these values read back from their cells.
-pub(super) fn simplest_type(values: &[Term]) -> ColumnType {
+fn simplest_type(values: &[Term]) -> ColumnType {
     let is_plain = |value: &Term| match value {
         Term::Atom(name) => plain_number(name).is_none(),
         _ => matches!(value, Term::Integer(_) | Term::Float(_)),
@@ -107,6 +108,56 @@ pub(crate) fn append_cell(text: &str, separator: u8, forced: bool, bytes: &mut V
     bytes.pop();
 }
 
+/// The file that an output goes to.
+fn path(model: &Model<'_>, output: &Output, folder: &Path) -> PathBuf {
+    let procedures = &model.program.procedures;
+    let procedure = &procedures[output.procedure];
+    let namesake =
+        |other: &Output| other.procedure != output.procedure && procedures[other.procedure].name == procedure.name;
+    let arity = if model.outputs.iter().any(namesake) { format!(".{}", procedure.arity) } else { String::new() };
+    let path =
+        folder.join(output.layout.file.clone().unwrap_or_else(|| format!("{}{arity}.csv", file_stem(&procedure.name))));
+    // A partial result never takes the place of a whole one.
+    match path.extension().filter(|_| model.is_partial()) {
+        Some(ending) => path.with_extension(format!("partial.{}", ending.to_string_lossy())),
+        None if model.is_partial() => path.with_extension("partial"),
+        None => path,
+    }
+}
+
+/// A program whose inputs are the files that `outputs` were exported to, under the same numbers. A column
+/// is read with the type that its values in `model` would be written with.
+pub(crate) fn reading_back(model: &Model<'_>, outputs: &[Output], folder: &Path) -> Program {
+    let mut program = model.program.clone();
+    program.outputs = outputs.to_vec();
+    for output in outputs {
+        let (procedure, listing) = (&mut program.procedures[output.procedure], model.listing(output.procedure));
+        let column = |(at, values): (usize, &Vec<Term>)| Column {
+            name: output.columns.get(at).map_or_else(|| format!("{at}").into(), |column| column.name.clone()),
+            kind: column_type(output, at, values),
+        };
+        let header = Some(!output.columns.is_empty() && output.layout.header != Some(false));
+        let layout = Layout {
+            file: Some(path(model, output, folder).to_string_lossy().into()),
+            header,
+            ..output.layout.clone()
+        };
+        let (inputs, columns) = (
+            vec![Input { layout, span: output.span }],
+            listing.values.iter().take(procedure.arity).enumerate().map(column).collect(),
+        );
+        *procedure = Procedure { inputs, columns, keep: Keep::All, size_limit: None, ..procedure.clone_heading() };
+    }
+    program
+}
+
+fn column_type(output: &Output, column: usize, values: &[Term]) -> ColumnType {
+    match output.columns.get(column).map(|column| column.kind) {
+        Some(ColumnType::Term) => ColumnType::Term,
+        _ => simplest_type(values),
+    }
+}
+
 struct Exporter<'a> {
     model: &'a Model<'a>,
     spreadsheet: bool,
@@ -114,23 +165,6 @@ struct Exporter<'a> {
 }
 
 impl Exporter<'_> {
-    fn path(&self, output: &Output, folder: &Path) -> PathBuf {
-        let procedures = &self.model.program.procedures;
-        let procedure = &procedures[output.procedure];
-        let namesake =
-            |other: &Output| other.procedure != output.procedure && procedures[other.procedure].name == procedure.name;
-        let arity =
-            if self.model.outputs.iter().any(namesake) { format!(".{}", procedure.arity) } else { String::new() };
-        let path = folder
-            .join(output.layout.file.clone().unwrap_or_else(|| format!("{}{arity}.csv", file_stem(&procedure.name))));
-        // A partial result never takes the place of a whole one.
-        match path.extension().filter(|_| self.model.is_partial()) {
-            Some(ending) => path.with_extension(format!("partial.{}", ending.to_string_lossy())),
-            None if self.model.is_partial() => path.with_extension("partial"),
-            None => path,
-        }
-    }
-
     fn csv(
         &mut self,
         output: &Output,
@@ -160,10 +194,7 @@ impl Exporter<'_> {
         if procedure.arity == 0 {
             return out.write_all("()\n".repeat(listing.len()).as_bytes());
         }
-        let kind = |(at, values): (usize, &Vec<Term>)| match output.columns.get(at).map(|column| column.kind) {
-            Some(ColumnType::Term) => ColumnType::Term,
-            _ => simplest_type(values),
-        };
+        let kind = |(at, values): (usize, &Vec<Term>)| column_type(output, at, values);
         let kinds: Vec<ColumnType> = listing.values.iter().enumerate().map(kind).collect();
         let is_text = |value: &Term| !matches!(value, Term::Integer(_) | Term::Float(_));
         if !self.spreadsheet && self.warnings.is_empty() {
@@ -207,7 +238,7 @@ impl Exporter<'_> {
     fn files(&mut self, folder: &Path) -> Result<()> {
         let (mut staged, mut taken) = (Vec::new(), hashbrown::HashMap::new());
         for output in &self.model.outputs {
-            let path = self.path(output, folder);
+            let path = path(self.model, output, folder);
             match taken.insert(path.clone(), output) {
                 Some(earlier) if earlier == output => continue,
                 Some(_) => {

@@ -1,6 +1,7 @@
 //! Programs as van Emden parses them: procedures, clauses, bodies and calls (definition 4).
 
 pub(crate) mod builtin;
+pub(crate) mod demand;
 pub(crate) mod files;
 pub(crate) mod goals;
 pub(crate) mod rules;
@@ -260,6 +261,24 @@ impl Procedure {
     /// Whether evaluating one of its clauses twice may give other rows.
     pub fn is_stateful(&self) -> bool {
         self.applies(|function| matches!(function, Function::Stateful(Stateful::Counter | Stateful::Round)))
+    }
+
+    pub fn counts_rounds(&self) -> bool {
+        self.applies(|function| function == Function::Stateful(Stateful::Round))
+    }
+
+    /// A copy without the clauses, which may be very many.
+    pub fn clone_heading(&self) -> Procedure {
+        let (inputs, columns, keep) = (self.inputs.clone(), self.columns.clone(), self.keep.clone());
+        Procedure {
+            name: self.name.clone(),
+            clauses: Vec::new(),
+            inputs,
+            columns,
+            keep,
+            subsumptions: Vec::new(),
+            ..*self
+        }
     }
 
     /// Whether its rows depend on how the work is cut into rounds.

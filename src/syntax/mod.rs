@@ -4,8 +4,10 @@ pub(crate) mod procedural;
 pub(crate) mod prolog;
 
 use crate::error::{Error, ErrorKind, Place, Result};
-use crate::program::Program;
 use crate::program::files::Conventions;
+use crate::program::{ProcedureId, Program};
+use crate::term::Symbol;
+use prolog::reader::TermReader;
 use std::path::Path;
 
 /// A notation for programs.
@@ -117,4 +119,11 @@ fn read_text(path: &Path) -> Result<String> {
         return Err(error.at(place).help("save it as UTF-8"));
     }
     Ok(text)
+}
+
+/// Adds a goal as a procedure, and gives that and the names of its parameters.
+pub(crate) fn add_goal(program: &mut Program, text: &str) -> Result<(ProcedureId, Vec<Symbol>)> {
+    let text = text.trim().strip_prefix("?-").unwrap_or(text);
+    let (base, operators) = (program.sources.add("<goal>", text.into()), program.operators.clone());
+    prolog::read_goal(program, TermReader::new(text, base, &operators)).map_err(|problem| program.locate(problem))
 }

@@ -153,6 +153,11 @@ impl Dictionary {
         Some(FIRST_ENTRY + narrow(self.loaded.len()) + at)
     }
 
+    /// Whether a rule made the code, so that it may be another on the next run.
+    pub fn is_computed(&self, code: Code) -> bool {
+        code as usize >= FIRST_ENTRY as usize + self.loaded.len()
+    }
+
     /// The codes of a compound term's name and arguments.
     #[inline]
     pub fn parts(&self, code: Code) -> Option<&[Code]> {

@@ -3,6 +3,7 @@
 mod bottom_up;
 mod notation;
 pub(crate) mod programs;
+mod top_down;
 
 use crate::{Evaluation, Export};
 

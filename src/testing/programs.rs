@@ -244,6 +244,8 @@ const SHAPES: [&[&str]; 10] = [
         "r(X, Y, 1) :- e(X, Y)",
         "r(X, Z, M) :- r(X, Y, N) | d(Y, Z) | M is N + 1",
         "s(N, Y) :- r(_, Y, N)",
+        ":- table t(_, max)",
+        "t(K, I) :- between(1, 90000, I) | K is I mod 7",
     ],
     &[
         ":- equivalence(r/2)",

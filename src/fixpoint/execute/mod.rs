@@ -11,7 +11,7 @@ use super::plan::step::{Action, Hold, Scan, Source, Step};
 use super::store::{Arrangement, Gatherer, GroupId, Groups, Index, Key, Piece, Set, Store};
 use crate::context::Context;
 use crate::error::Span;
-use crate::probe::{reached, whim};
+use crate::probe::{planted, reached, whim};
 use crate::term::dictionary::{Code, lock};
 use crate::term::function::Fault;
 use rayon::prelude::*;
@@ -158,6 +158,7 @@ impl<'a> Run<'a> {
                 },
                 Action::Gather { steps: inner, hold } => return self.gather(inner, *hold, rest, held, frame, sink),
                 Action::Exclude { source, key, register } => match self.look_up(*source, key, frame) {
+                    Some(_) if planted("the fixpoint ignores a negation") => true,
                     Some(set) => {
                         let left = held_for(held, *register).difference(set);
                         return self.holding(replacing(*register), &left, rest, held, frame, sink);
@@ -181,6 +182,7 @@ impl<'a> Run<'a> {
                 Action::Within(register) => held_for(held, *register).contains(frame.registers[*register]),
                 Action::Member { source, key, cell, wanted } => {
                     self.look_up(*source, key, frame).is_some_and(|set| set.contains(frame.registers[*cell])) == *wanted
+                        || planted("the fixpoint ignores a negation")
                 }
                 Action::Invert { guard, binds } => self.invert(guard, binds, frame),
                 Action::Exists { .. } | Action::Apply { .. } => match self.guard(&step.action, held, frame) {

@@ -110,6 +110,12 @@ impl<'a> Merge<'a> {
     ) -> Changes {
         let mut changes = Changes::default();
         for bucket in buckets {
+            // Compaction makes sets of the cells that arrive for one key, and here they must compete.
+            if self.best.is_some() {
+                for (key, set) in std::mem::take(&mut bucket.sets).iter(width) {
+                    set.each(|cell| bucket.rows.extend(key.iter().chain([&cell])));
+                }
+            }
             // With the width a constant, the loops over a key's cells unroll.
             changes.rows += match width {
                 1 => self.place_rows(shards, sharded, 1, &bucket.rows, scratch),

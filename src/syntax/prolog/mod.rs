@@ -8,7 +8,7 @@ pub(crate) mod reader;
 use crate::error::{Problem, Span};
 use crate::program::files::Output;
 use crate::program::goals::{BodyReader, Spans, is_reserved};
-use crate::program::{Body, Clause, ProcedureId, Program};
+use crate::program::{Body, Clause, GoalKind, ProcedureId, Program};
 use crate::term::operators::Operators;
 use crate::term::{Symbol, Term};
 use reader::{Named, Read, TermReader};
@@ -134,4 +134,28 @@ pub(crate) fn read(program: &mut Program, text: &str, base: usize) -> Result<(),
         builder.sentence(read, &mut reader)?;
     }
     builder.finish(reader.operators.into_owned())
+}
+
+/// Adds the goal that `reader` holds as a procedure, whose parameters are its named variables.
+pub(super) fn read_goal(
+    program: &mut Program,
+    reader: Result<TermReader<'_>, Problem>,
+) -> Result<(ProcedureId, Vec<Symbol>), Problem> {
+    let mut reader = reader?;
+    let Read { term, spans } = reader.whole()?;
+    let variables: Vec<Symbol> = reader.take_variables().into_iter().map(|variable| variable.name).collect();
+    let body = BodyReader::new(program).body(&term, &spans)?;
+    // A variable that lives only within a negation or an aggregate has no value to show.
+    let mut visible = vec![false; variables.len()];
+    body.walk(&mut |goal, closed| match &goal.kind {
+        GoalKind::Aggregate { result, .. } if !closed => result.each_variable(&mut |variable| visible[variable] = true),
+        _ if !closed && goal.bodies().is_empty() => goal.each_variable(&mut |variable| visible[variable] = true),
+        _ => {}
+    });
+    let shown = || (0..variables.len()).filter(|&variable| visible[variable] && !variables[variable].starts_with('_'));
+    let (parameters, names): (Vec<_>, Vec<_>) =
+        shown().map(|variable| (Term::Variable(variable), variables[variable].clone())).unzip();
+    let procedure = program.mention("$goal", names.len(), spans.span);
+    program.procedures[procedure].clauses = vec![Clause { parameters, body, variables, span: spans.span }];
+    Ok((procedure, names))
 }

@@ -1,0 +1,437 @@
+//! The built-in procedures.
+
+use super::code::Primitive;
+use super::heap::{Cell, Tag};
+use super::{Alternative, FAIL, Machine};
+use crate::allegory::units::{Callee, UnitId};
+use crate::error::{Error, Result, Span};
+use crate::program::Computation;
+use crate::program::builtin::Builtin;
+use crate::term::fold::Accumulator;
+use crate::term::function::{Comparison, Expression, Fault};
+use crate::term::write::Style;
+use crate::term::{CONS, NIL, Term, deeper};
+use smallvec::SmallVec;
+
+type Outcome = std::result::Result<bool, Fault>;
+
+/// The solutions of a `findall/3` or an aggregate, so far.
+pub(super) enum Collection {
+    List { frozen: Vec<Cell>, ends: Vec<usize> },
+    Fold { total: Accumulator, seen: hashbrown::HashSet<Vec<Cell>> },
+}
+
+fn text_of(term: &Term) -> std::result::Result<String, Fault> {
+    match term {
+        Term::Variable(_) => Err(Fault::Unbound),
+        Term::Atom(text) | Term::String(text) => Ok(text.to_string()),
+        Term::Compound(_) => Err(Fault::Expected("an atom, a string or a number", term.clone())),
+        _ => Ok(term.to_string()),
+    }
+}
+
+fn character(term: &Term) -> std::result::Result<char, Fault> {
+    let found = match term {
+        Term::Variable(_) => return Err(Fault::Unbound),
+        Term::Integer(code) => u32::try_from(*code).ok().and_then(char::from_u32),
+        Term::Atom(text) => text.parse().ok(),
+        _ => None,
+    };
+    found.ok_or_else(|| Fault::Expected("a character", term.clone()))
+}
+
+fn number_in(text: &str) -> Option<Term> {
+    let operators = crate::term::operators::Operators::standard();
+    let read = crate::syntax::prolog::reader::TermReader::new(text.strip_prefix('+').unwrap_or(text), 0, operators)
+        .ok()?
+        .whole()
+        .ok()?;
+    matches!(read.term, Term::Integer(_) | Term::Float(_)).then_some(read.term)
+}
+
+impl Machine<'_> {
+    fn gives(&mut self, cell: Cell, term: &Term) -> bool {
+        let value = self.heap.build(term, &mut Vec::new());
+        self.heap.unify(cell, value)
+    }
+
+    fn list(&mut self, elements: &[Cell]) -> Cell {
+        let (cons, nil) = (self.heap.header(&CONS.into(), 2), self.heap.build(&Term::atom(NIL), &mut Vec::new()));
+        elements.iter().rev().fold(nil, |tail, &head| self.heap.structure(cons, &[head, tail]))
+    }
+
+    fn elements(&mut self, list: Cell) -> std::result::Result<Vec<Cell>, Fault> {
+        let (cons, mut elements, mut rest) = (self.heap.header(&CONS.into(), 2), Vec::new(), list);
+        while let Some((_, &[head, tail])) = self.heap.parts(rest).filter(|parts| parts.0 == cons) {
+            elements.push(head);
+            rest = tail;
+        }
+        match self.heap.read(rest) {
+            Term::Variable(_) => Err(Fault::Unbound),
+            end if end.functor() == Some((NIL, &[])) => Ok(elements),
+            _ => Err(Fault::Expected("a list", self.heap.read(list))),
+        }
+    }
+
+    fn value(&self, expression: &Expression, arguments: &[Cell]) -> std::result::Result<Term, Fault> {
+        expression.evaluate(&|leaf| leaf.substitute(&mut |at| self.heap.read(arguments[at])), &self.counters)
+    }
+
+    fn compute(&mut self, computation: &Computation, defers: bool, arguments: &[Cell]) -> Outcome {
+        match computation {
+            Computation::Is(_, expression) => {
+                self.value(expression, arguments).map(|value| self.gives(arguments[0], &value))
+            }
+            Computation::Compare(Comparison::Terms(order), Expression::Term(_), Expression::Term(_)) => {
+                let known = !defers || arguments[..2].iter().all(|&side| self.heap.is_ground(side));
+                if known {
+                    Ok(order.accepts(self.heap.compare(arguments[0], arguments[1])))
+                } else {
+                    Err(Fault::Unbound)
+                }
+            }
+            Computation::Compare(comparison, a, b) => {
+                comparison.holds(&self.value(a, arguments)?, &self.value(b, arguments)?)
+            }
+            Computation::Range { kind, bounds, .. } => {
+                let values = bounds
+                    .iter()
+                    .map(|bound| self.value(bound, arguments))
+                    .collect::<std::result::Result<Vec<_>, _>>()?;
+                let (range, member) = (kind.values(&values)?, self.heap.follow(arguments[bounds.len()]));
+                if !member.is(Tag::Pointer) {
+                    return Ok(range.contains(&self.heap.read(member)));
+                }
+                self.load(&[member]);
+                self.push_choice(Alternative::Values(Box::new(range)), 1);
+                Ok(false)
+            }
+        }
+    }
+
+    /// Runs a primitive that is written at `span` in a clause of `unit`.
+    fn perform_primitive(&mut self, callee: &Callee, arguments: &[Cell], span: Span, unit: UnitId) -> Result<bool> {
+        let outcome = match (callee, arguments) {
+            (Callee::Compute { computation, defers }, _) => self.compute(computation, *defers, arguments),
+            (Callee::Builtin(Builtin::Raise), &[fault]) => {
+                let fault = self.heap.follow(fault);
+                return self
+                    .deferred
+                    .get(fault.value())
+                    .filter(|_| fault.is(Tag::Integer))
+                    .cloned()
+                    .map_or(Ok(true), Err);
+            }
+            (Callee::Builtin(builtin @ (Builtin::Write | Builtin::Writeq | Builtin::Nl)), _) => {
+                let style = Style {
+                    operators: &self.units.program.operators,
+                    quoted: *builtin == Builtin::Writeq,
+                    spaced: false,
+                    name: &|at| format!("_G{at}"),
+                };
+                let text = arguments.first().map_or("\n".into(), |&cell| style.text(&self.heap.read(cell), 1200));
+                return self
+                    .output
+                    .write_all(text.as_bytes())
+                    .map(|()| true)
+                    .map_err(|cause| Error::file("write", "the output", &cause));
+            }
+            (Callee::Builtin(builtin), _) => self.builtin(*builtin, arguments),
+            (Callee::Differ, &[a, b]) => {
+                let (boundary, trail) = (std::mem::replace(&mut self.heap.boundary, usize::MAX), self.heap.trail.len());
+                let unifies = self.heap.unify(a, b);
+                self.heap.undo(trail);
+                self.heap.boundary = boundary;
+                Ok(!unifies || crate::probe::planted("the machine ignores a difference"))
+            }
+            _ => self.collect(callee, arguments),
+        };
+        outcome.or_else(|fault| {
+            let error = self.fault(&fault, span, unit);
+            let (Callee::Compute { defers: true, .. }, Some(&slot)) = (callee, arguments.last()) else {
+                return Err(error);
+            };
+            // Only the first fault of a row is kept, and each different fault once.
+            let known = self
+                .deferred
+                .iter()
+                .rposition(|other| other.message() == error.message() && other.place() == error.place());
+            self.deferred.extend(known.is_none().then_some(error));
+            self.heap.unify(slot, Cell::new(Tag::Integer, known.unwrap_or(self.deferred.len() - 1)));
+            Ok(true)
+        })
+    }
+
+    #[inline(never)]
+    pub(super) fn run_primitive(&mut self, primitive: &Primitive) -> Result<bool> {
+        if primitive.fresh_result {
+            let result = self.heap.variable();
+            self.set(primitive.arguments[0], result);
+        }
+        let arguments: SmallVec<[Cell; 8]> =
+            primitive.arguments.iter().map(|&place| self.heap.follow(self.get(place))).collect();
+        self.perform_primitive(&primitive.callee, &arguments, primitive.span, primitive.unit)
+    }
+
+    /// Enters a primitive that may leave a choice, or call a goal.
+    pub(super) fn call_primitive(
+        &mut self,
+        (callee, span, unit): &(Callee, Span, UnitId),
+        arity: usize,
+    ) -> Result<usize> {
+        let arguments: SmallVec<[Cell; 8]> =
+            self.registers[..arity].iter().map(|&cell| self.heap.follow(cell)).collect();
+        if let Callee::Builtin(Builtin::Call) = callee {
+            let target = self.goal(&arguments, *span, *unit)?;
+            return deeper(|| self.enter(target));
+        }
+        Ok(if self.perform_primitive(callee, &arguments, *span, *unit)? { self.continuation } else { FAIL })
+    }
+
+    pub(super) fn retry_primitive(&mut self) -> usize {
+        let holds = match self.choices.last_mut().map(|choice| &mut choice.alternative) {
+            Some(Alternative::Values(range)) => range.next().map(|value| self.gives(self.registers[0], &value)),
+            Some(Alternative::Arguments(next)) => {
+                *next += 1;
+                let (number, argument) =
+                    (*next, self.heap.parts(self.registers[1]).and_then(|parts| parts.1.get(*next - 1).copied()));
+                argument.map(|argument| {
+                    self.heap.unify(self.registers[0], Cell::new(Tag::Integer, number))
+                        && self.heap.unify(self.registers[2], argument)
+                })
+            }
+            _ => None,
+        };
+        if holds.is_none() {
+            self.pop_choice();
+        }
+        if holds == Some(true) { self.continuation } else { FAIL }
+    }
+
+    /// The shape of a goal: its control structure, with each argument of a call a variable for one of `leaves`.
+    fn shape(&self, goal: Cell, extra: &[Cell], leaves: &mut Vec<Cell>) -> Term {
+        let leaf = |cell: Cell, leaves: &mut Vec<Cell>| (leaves.push(cell), Term::Variable(leaves.len() - 1)).1;
+        let (name, arguments) =
+            self.heap.parts(goal).map_or((goal, &[][..]), |(header, arguments)| (header.name(), arguments));
+        let name = match self.heap.read(name) {
+            Term::Atom(name) => name,
+            Term::Variable(_) => return leaf(goal, leaves),
+            other => return other,
+        };
+        let arity = arguments.len() + extra.len();
+        let is_goal = |at: usize| {
+            matches!(
+                (&*name, arity, at),
+                ("," | ";" | "->", 2, _) | ("\\+" | "not", 1, _) | ("aggregate_all", 3, 0 | 1)
+            )
+        };
+        let parts = arguments.iter().chain(extra).enumerate();
+        let parts: Vec<Term> = deeper(|| {
+            parts
+                .map(|(at, &cell)| if is_goal(at) { self.shape(cell, &[], leaves) } else { leaf(cell, leaves) })
+                .collect()
+        });
+        Term::compound(name, parts)
+    }
+
+    /// The unit that runs `call(Goal, Extra…)`, with its registers loaded.
+    fn goal(&mut self, arguments: &[Cell], span: Span, unit: UnitId) -> Result<UnitId> {
+        let mut leaves = Vec::new();
+        let shape = self.shape(arguments[0], &arguments[1..], &mut leaves);
+        if let Term::Variable(_) = shape {
+            return Err(self.fault(&Fault::Unbound, span, unit));
+        }
+        self.load(&leaves);
+        if let Some(&known) = self.goals.get(&shape) {
+            return Ok(known);
+        }
+        let made =
+            self.units.of_goal(&shape, leaves.len(), span).map_err(|problem| self.units.program.locate(problem))?;
+        Ok(*self.goals.entry(shape).or_insert(made))
+    }
+
+    fn collect(&mut self, callee: &Callee, arguments: &[Cell]) -> Outcome {
+        match (callee, self.collections.last_mut()) {
+            (Callee::Open(None), _) => self.collections.push(Collection::List { frozen: Vec::new(), ends: Vec::new() }),
+            (&Callee::Open(Some(fold)), _) => {
+                self.collections.push(Collection::Fold { total: Accumulator::new(fold), seen: Default::default() })
+            }
+            (Callee::Collect, Some(Collection::List { frozen, ends })) => {
+                self.heap.freeze(&arguments[..1], frozen, &mut Vec::new());
+                ends.push(frozen.len());
+            }
+            (Callee::Collect, Some(Collection::Fold { total, seen })) => {
+                let mut solution = Vec::new();
+                self.heap.freeze(&arguments[1..], &mut solution, &mut Vec::new());
+                if seen.insert(solution) {
+                    total.add(self.heap.read(arguments[0]))?;
+                }
+            }
+            _ => {
+                return Ok(match self.collections.pop() {
+                    Some(Collection::Fold { total, .. }) => {
+                        total.finish()?.is_some_and(|total| self.gives(arguments[0], &total))
+                    }
+                    Some(Collection::List { frozen, ends }) => {
+                        let starts = std::iter::once(0).chain(ends.iter().copied());
+                        let roots: Vec<Cell> = starts
+                            .zip(&ends)
+                            .map(|(start, &end)| frozen[start].moved(self.heap.thaw(&frozen[start..end])))
+                            .collect();
+                        let list = self.list(&roots);
+                        self.heap.unify(arguments[0], list)
+                    }
+                    None => false,
+                });
+            }
+        }
+        Ok(true)
+    }
+
+    fn builtin(&mut self, builtin: Builtin, arguments: &[Cell]) -> Outcome {
+        use Builtin::*;
+        let first = arguments[0];
+        let (is_variable, is_compound) = (first.is(Tag::Pointer), self.heap.parts(first).is_some());
+        let leaf = || (!is_compound).then(|| self.heap.read(first));
+        Ok(match builtin {
+            Var => is_variable,
+            Nonvar => !is_variable,
+            Compound => is_compound,
+            Atomic => !is_variable && !is_compound,
+            Atom => matches!(leaf(), Some(Term::Atom(_))),
+            Callable => matches!(leaf(), Some(Term::Atom(_)) | None),
+            String => matches!(leaf(), Some(Term::String(_))),
+            Integer => matches!(leaf(), Some(Term::Integer(_))),
+            Float => matches!(leaf(), Some(Term::Float(_))),
+            Number => matches!(leaf(), Some(Term::Integer(_) | Term::Float(_))),
+            Ground => self.heap.is_ground(first),
+            IsList => self.elements(first).is_ok(),
+            Functor | Arg | Univ | CopyTerm => self.inspect(builtin, arguments)?,
+            Compare => self.gives(
+                first,
+                &Term::atom(
+                    ["<", "=", ">"][(self.heap.compare(arguments[1], arguments[2]) as i8 + 1).unsigned_abs() as usize],
+                ),
+            ),
+            Sort | Msort | Keysort => {
+                let mut elements = self.elements(first)?;
+                let key = |cell: Cell| {
+                    if builtin == Keysort {
+                        self.heap.parts(cell).filter(|pair| pair.1.len() == 2).map(|pair| pair.1[0])
+                    } else {
+                        Some(cell)
+                    }
+                };
+                if let Some(&odd) = elements.iter().find(|&&element| key(element).is_none()) {
+                    return Err(Fault::Expected("a pair Key-Value", self.heap.read(odd)));
+                }
+                elements.sort_by(|&a, &b| self.heap.compare(key(a).unwrap_or(a), key(b).unwrap_or(b)));
+                elements.dedup_by(|a, b| builtin == Sort && self.heap.compare(*a, *b).is_eq());
+                let list = self.list(&elements);
+                self.heap.unify(arguments[1], list)
+            }
+            Op => {
+                let [priority, shape, name] = [0, 1, 2].map(|at| self.heap.read(arguments[at]));
+                let priority = text_of(&priority)?
+                    .parse()
+                    .ok()
+                    .filter(|&priority| priority <= 1200)
+                    .ok_or(Fault::Expected("a priority", priority))?;
+                let defined = self.units.program.operators.define(priority, &text_of(&shape)?, &text_of(&name)?);
+                defined.then_some(true).ok_or(Fault::Expected("an operator's type", shape))?
+            }
+            _ => self.convert(builtin, arguments)?,
+        })
+    }
+
+    /// Takes terms apart, and puts them together.
+    fn inspect(&mut self, builtin: Builtin, arguments: &[Cell]) -> Outcome {
+        let first = arguments[0];
+        let expected = |this: &Self, kind, cell: Cell| {
+            if cell.is(Tag::Pointer) { Fault::Unbound } else { Fault::Expected(kind, this.heap.read(cell)) }
+        };
+        if builtin == Builtin::Arg {
+            let (_, parts) =
+                self.heap.parts(arguments[1]).ok_or_else(|| expected(self, "a compound term", arguments[1]))?;
+            if first.is(Tag::Pointer) {
+                self.push_choice(Alternative::Arguments(0), 3);
+                return Ok(false);
+            }
+            let position = first
+                .is(Tag::Integer)
+                .then(|| first.integer() - 1)
+                .ok_or_else(|| expected(self, "an integer", first))?;
+            let chosen = usize::try_from(position).ok().and_then(|at| parts.get(at).copied());
+            return Ok(chosen.is_some_and(|chosen| self.heap.unify(arguments[2], chosen)));
+        }
+        if builtin == Builtin::CopyTerm {
+            let mut frozen = Vec::new();
+            self.heap.freeze(&[first], &mut frozen, &mut Vec::new());
+            let copy = frozen[0].moved(self.heap.thaw(&frozen));
+            return Ok(self.heap.unify(arguments[1], copy));
+        }
+        if !first.is(Tag::Pointer) {
+            let (name, parts) =
+                self.heap.parts(first).map_or((first, &[][..]), |(header, parts)| (header.name(), parts));
+            if builtin == Builtin::Functor {
+                let arity = Cell::new(Tag::Integer, parts.len());
+                return Ok(self.heap.unify(arguments[1], name) && self.heap.unify(arguments[2], arity));
+            }
+            let list = self.list(&[&[name], parts].concat());
+            return Ok(self.heap.unify(arguments[1], list));
+        }
+        let parts: Vec<Cell> = match builtin {
+            Builtin::Functor if arguments[2].is(Tag::Integer) && (0..1 << 27).contains(&arguments[2].integer()) => {
+                std::iter::once(arguments[1]).chain((0..arguments[2].value()).map(|_| self.heap.variable())).collect()
+            }
+            Builtin::Functor => return Err(expected(self, "an arity", arguments[2])),
+            _ => self.elements(arguments[1])?,
+        };
+        let name = self.heap.follow(*parts.first().ok_or_else(|| expected(self, "a name", arguments[1]))?);
+        let made = match self.heap.read(name) {
+            Term::Atom(name) if parts.len() > 1 => {
+                let header = self.heap.header(&name, parts.len() - 1);
+                self.heap.structure(header, &parts[1..])
+            }
+            Term::Variable(_) | Term::Compound(_) => return Err(expected(self, "a name", name)),
+            _ if parts.len() == 1 => name,
+            _ => return Err(expected(self, "an atom", name)),
+        };
+        Ok(self.heap.unify(first, made))
+    }
+
+    /// Converts between atoms, numbers and their characters.
+    fn convert(&mut self, builtin: Builtin, arguments: &[Cell]) -> Outcome {
+        use Builtin::*;
+        let [first, second] = [0, 1].map(|at| self.heap.read(arguments[at]));
+        let code = |c: char| Term::Integer(u32::from(c).into());
+        if !matches!(first, Term::Variable(_)) || builtin == AtomLength {
+            let text = text_of(&first)?;
+            let value = match builtin {
+                AtomCodes | NumberCodes => Some(Term::list(text.chars().map(code))),
+                AtomChars | NumberChars => Some(Term::list(text.chars().map(|c| Term::atom(c.to_string())))),
+                CharCode => Some(code(character(&first)?)),
+                AtomNumber => number_in(&text),
+                AtomString => Some(Term::String(text.into())),
+                _ => Some(Term::Integer(text.chars().count() as i64)),
+            };
+            return Ok(value.is_some_and(|value| self.gives(arguments[1], &value)));
+        }
+        let text = match (builtin, &second) {
+            (CharCode, _) => character(&second)?.to_string(),
+            (AtomNumber | AtomString, _) | (_, Term::String(_)) => text_of(&second)?,
+            _ => self
+                .elements(arguments[1])?
+                .into_iter()
+                .map(|cell| character(&self.heap.read(cell)))
+                .collect::<std::result::Result<_, _>>()?,
+        };
+        let value = match builtin {
+            NumberCodes | NumberChars => {
+                number_in(&text).ok_or(Fault::Expected("the text of a number", Term::String(text.into())))?
+            }
+            _ => Term::atom(text),
+        };
+        Ok(self.gives(arguments[0], &value))
+    }
+}

@@ -1,0 +1,269 @@
+//! Tabling, by local scheduling.
+//!
+//! The first call of a goal is its generator: it runs the clauses, and each solution is stored and then
+//! fails. A call that meets an unfinished table is frozen, with its frames, as a consumer, and is resumed
+//! whenever that table has new answers. The oldest of some tables that depend on each other completes
+//! them all, and only then do answers go to its caller. So a negated goal is complete when it is used.
+
+use super::heap::{Cell, Tag};
+use super::{ANSWER, Alternative, FAIL, FRAME, HALT, Machine};
+use crate::error::{ErrorKind, Result};
+use crate::program::ProcedureId;
+use crate::term::hash_of;
+use hashbrown::{HashMap, HashTable};
+use smallvec::SmallVec;
+
+/// The frozen values of a call's variables, for each answer.
+#[derive(Default)]
+struct Answers {
+    cells: Vec<Cell>,
+    ends: Vec<usize>,
+    known: HashTable<usize>,
+}
+
+impl Answers {
+    #[inline]
+    fn get<'a>(cells: &'a [Cell], ends: &[usize], answer: usize) -> &'a [Cell] {
+        &cells[answer.checked_sub(1).map_or(0, |before| ends[before])..ends[answer]]
+    }
+
+    #[inline]
+    fn insert(&mut self, answer: &[Cell]) -> bool {
+        let Answers { cells, ends, known } = self;
+        let hash = hash_of(answer);
+        let new = known.find(hash, |&other| Answers::get(cells, ends, other).iter().eq(answer)).is_none();
+        if new {
+            cells.extend_from_slice(answer);
+            ends.push(cells.len());
+            known.insert_unique(hash, ends.len() - 1, |&other| hash_of(Answers::get(cells, ends, other)));
+        }
+        new
+    }
+}
+
+struct Table {
+    procedure: ProcedureId,
+    /// How many variables the call has.
+    width: usize,
+    answers: Answers,
+    /// Its place among the unfinished tables, until it is complete.
+    position: Option<usize>,
+    consumers: Vec<usize>,
+}
+
+struct Consumer {
+    table: usize,
+    /// The first answer that it has not had.
+    next: usize,
+    queued: bool,
+    /// Each frame's return address and size, the innermost first.
+    frames: Vec<(usize, usize)>,
+    /// The call's variables, and then the frames' live slots.
+    frozen: Vec<Cell>,
+}
+
+/// A generator that has not given up its choice.
+struct Active {
+    /// The lowest position of a table that its work has depended on.
+    depends: usize,
+    /// The sizes of the queue, the consumers and the collections at its start, and how far it has served the queue.
+    queue: usize,
+    consumers: usize,
+    collections: usize,
+    served: usize,
+}
+
+#[derive(Default)]
+pub(super) struct Tables {
+    /// By the frozen arguments, and then the procedure.
+    by_call: HashMap<Box<[Cell]>, usize>,
+    tables: Vec<Table>,
+    unfinished: Vec<usize>,
+    active: Vec<Active>,
+    consumers: Vec<Consumer>,
+    queue: Vec<usize>,
+    frozen: Vec<Cell>,
+    variables: Vec<Cell>,
+}
+
+impl Tables {
+    /// Forgets the tables that a query left unfinished.
+    pub fn abandon(&mut self) {
+        if !self.unfinished.is_empty() {
+            self.by_call.retain(|_, table| self.tables[*table].position.is_none());
+            self.unfinished.drain(..).for_each(|table| self.tables[table].answers = Answers::default());
+            (self.active, self.consumers, self.queue) = Default::default();
+        }
+    }
+}
+
+impl Machine<'_> {
+    pub(super) fn call_tabled(&mut self, procedure: ProcedureId) -> Result<usize> {
+        let (arity, tables) = (self.units.program.procedures[procedure].arity, &mut self.tables);
+        tables.frozen.clear();
+        self.heap.freeze(&self.registers[..arity], &mut tables.frozen, &mut tables.variables);
+        tables.frozen.push(Cell::new(Tag::Integer, procedure));
+        let (variables, known) =
+            (SmallVec::<[Cell; 8]>::from_slice(&tables.variables), tables.by_call.get(&tables.frozen[..]).copied());
+        if let Some(table) = known {
+            self.load(&variables);
+            return self.consume(table);
+        }
+        let (table, position) = (tables.tables.len(), tables.unfinished.len());
+        tables.by_call.insert(tables.frozen[..].into(), table);
+        tables.tables.push(Table {
+            procedure,
+            width: variables.len(),
+            answers: Answers::default(),
+            position: Some(position),
+            consumers: Vec::new(),
+        });
+        tables.unfinished.push(table);
+        let (queue, consumers) = (tables.queue.len(), tables.consumers.len());
+        tables.active.push(Active {
+            depends: position,
+            queue,
+            consumers,
+            collections: self.collections.len(),
+            served: queue,
+        });
+
+        let arguments = SmallVec::<[Cell; 8]>::from_slice(&self.registers[..arity]);
+        let ground: SmallVec<[bool; 8]> = arguments.iter().map(|&argument| self.heap.is_ground(argument)).collect();
+        self.load(&variables);
+        self.push_choice(Alternative::Generator(table), variables.len());
+        self.allocate(1 + variables.len());
+        self.stack[self.frame + FRAME] = Cell::new(Tag::Integer, table);
+        self.stack[self.frame + FRAME + 1..][..variables.len()].copy_from_slice(&variables);
+        self.continuation = ANSWER;
+        self.load(&arguments);
+        let unit = self.units.for_mode(procedure, &ground);
+        self.enter(unit)
+    }
+
+    pub(super) fn add_answer(&mut self) {
+        let Tables { tables, consumers, queue, frozen, variables, .. } = &mut self.tables;
+        let table = &mut tables[self.stack[self.frame + FRAME].value()];
+        frozen.clear();
+        self.heap.freeze(&self.stack[self.frame + FRAME + 1..][..table.width], frozen, variables);
+        if table.answers.insert(frozen) {
+            queue.extend(
+                table.consumers.iter().filter(|&&consumer| !std::mem::replace(&mut consumers[consumer].queued, true)),
+            );
+        }
+    }
+
+    /// Gives a call, whose variables are in the registers, the answers of its table: now if it is complete, and else later.
+    fn consume(&mut self, table: usize) -> Result<usize> {
+        let Table { position, width, procedure, .. } = self.tables.tables[table];
+        let Some(position) = position else {
+            self.push_choice(Alternative::Answers { table, next: 0 }, width);
+            return Ok(self.retry_answers(table, 0));
+        };
+        let (mut roots, mut frames) = (self.registers[..width].to_vec(), Vec::new());
+        let (mut frame, mut continuation) = (self.frame, self.continuation);
+        while frames.last().is_none_or(|&(last, _)| last != ANSWER && last != HALT) {
+            roots.extend(self.live_slots(frame, continuation).iter().map(|slot| self.stack[frame + FRAME + slot]));
+            frames.push((continuation, self.field(frame, 2)));
+            (frame, continuation) = (self.field(frame, 0), self.field(frame, 1));
+        }
+        let cuts_later = roots.iter().any(|&root| self.heap.follow(root).is(Tag::Level));
+        let Some(active) =
+            self.tables.active.last_mut().filter(|active| !cuts_later && active.collections == self.collections.len())
+        else {
+            let procedure = &self.units.program.procedures[procedure];
+            let message = format!("a cut, a negation or a collection needs {procedure} while its table is unfinished");
+            return Err(self.units.program.locate(procedure.span.problem(ErrorKind::Program, message)));
+        };
+        active.depends = active.depends.min(position);
+        let (mut frozen, tables) = (Vec::new(), &mut self.tables);
+        self.heap.freeze(&roots, &mut frozen, &mut tables.variables);
+        tables.tables[table].consumers.push(tables.consumers.len());
+        tables.queue.push(tables.consumers.len());
+        tables.consumers.push(Consumer { table, next: 0, queued: true, frames, frozen });
+        Ok(FAIL)
+    }
+
+    /// Binds the call's variables to an answer.
+    #[inline]
+    fn take_answer(&mut self, table: usize, answer: usize) -> usize {
+        let Table { answers, width, .. } = &self.tables.tables[table];
+        let frozen = Answers::get(&answers.cells, &answers.ends, answer);
+        let base = frozen.iter().any(|cell| cell.has_address()).then(|| self.heap.thaw(frozen));
+        for (at, &variable) in self.registers[..*width].iter().enumerate() {
+            self.heap.bind(variable, base.map_or(frozen[at], |base| frozen[at].moved(base)));
+        }
+        self.continuation
+    }
+
+    pub(super) fn retry_answers(&mut self, table: usize, next: usize) -> usize {
+        let count = self.tables.tables[table].answers.ends.len();
+        match self.choices.last_mut().filter(|_| next + 1 < count) {
+            Some(choice) => choice.alternative = Alternative::Answers { table, next: next + 1 },
+            None => self.pop_choice(),
+        }
+        if next < count { self.take_answer(table, next) } else { FAIL }
+    }
+
+    pub(super) fn retry_consumer(&mut self, consumer: usize) -> usize {
+        let Consumer { table, ref mut next, ref mut queued, .. } = self.tables.consumers[consumer];
+        if *next == self.tables.tables[table].answers.ends.len() {
+            *queued = false;
+            self.pop_choice();
+            return FAIL;
+        }
+        *next += 1;
+        let answer = *next - 1;
+        self.take_answer(table, answer)
+    }
+
+    /// Sets up a consumer's frames again, under a choice that feeds it its new answers.
+    fn wake(&mut self, consumer: usize) -> usize {
+        let Consumer { table, frames, frozen, .. } = &self.tables.consumers[consumer];
+        let (width, frames, base) =
+            (self.tables.tables[*table].width, SmallVec::<[_; 4]>::from_slice(frames), self.heap.thaw(frozen));
+        let mut placed = SmallVec::<[usize; 4]>::new();
+        for &(continuation, slots) in frames.iter().rev() {
+            self.allocate(slots);
+            self.continuation = continuation;
+            placed.push(self.frame);
+        }
+        let mut roots = base + width..;
+        for (&(continuation, _), &frame) in frames.iter().zip(placed.iter().rev()) {
+            for (slot, root) in self.live_slots(frame, continuation).into_iter().zip(&mut roots) {
+                self.stack[frame + FRAME + slot] = self.heap.cells[root];
+            }
+        }
+        self.load(&SmallVec::<[Cell; 8]>::from_slice(&self.heap.cells[base..base + width]));
+        self.push_choice(Alternative::Consumer(consumer), width);
+        self.retry_consumer(consumer)
+    }
+
+    /// Goes on from a generator's choice, once its clauses or its last consumer have failed.
+    pub(super) fn schedule(&mut self, table: usize) -> Result<usize> {
+        let Tables { tables, unfinished, active, consumers, queue, .. } = &mut self.tables;
+        let (position, depth) = (tables[table].position.unwrap_or_default(), active.len() - 1);
+        let leads = active[depth].depends >= position;
+        while let Some(&consumer) = queue.get(active[depth].served).filter(|_| leads) {
+            active[depth].served += 1;
+            let Consumer { table, next, ref mut queued, .. } = consumers[consumer];
+            *queued = next < tables[table].answers.ends.len();
+            if *queued {
+                return Ok(self.wake(consumer));
+            }
+        }
+        let own = active.remove(depth);
+        if leads {
+            for finished in unfinished.drain(position..) {
+                let finished = &mut tables[finished];
+                (finished.position, finished.consumers, finished.answers.known) = Default::default();
+            }
+            queue.truncate(own.queue);
+            consumers.truncate(own.consumers);
+        } else if let Some(outer) = active.last_mut() {
+            outer.depends = outer.depends.min(own.depends);
+        }
+        self.pop_choice();
+        self.consume(table)
+    }
+}

@@ -1,0 +1,205 @@
+//! The top-down engine: Gallego Arias and Lipton's machine for logic programs in tabular allegories.
+//!
+//! It is the witness to the bottom-up engines. It shares terms, scalar functions and the program with
+//! them, and no planner, rewriting, index or join.
+
+mod arrow;
+#[cfg(test)]
+mod laws;
+mod machine;
+mod order;
+mod rewrite;
+mod strategy;
+mod translate;
+mod units;
+mod whole;
+
+pub use strategy::Strategy;
+
+use crate::error::{Error, Result};
+use crate::io::load::Loader;
+use crate::program::strata::CallGraph;
+use crate::program::{Keep, ProcedureId, Program};
+use crate::term::Term;
+use machine::Machine;
+use rewrite::Rewriting;
+use std::io::Write;
+use units::{Definition, Treatment, Units};
+
+/// The machine, with a program loaded.
+pub(crate) struct Solver<'a> {
+    machine: Machine<'a>,
+    alarm: &'a crate::limits::Alarm,
+    /// The recursions that are computed whole, and have not been yet, the last first.
+    whole: Vec<Vec<ProcedureId>>,
+    pub warnings: Vec<Error>,
+}
+
+impl<'a> Solver<'a> {
+    /// Loads what the `roots` of the loader's program need. `write/1` writes to `output`.
+    pub fn new(
+        loader: &Loader<'a>,
+        roots: &[ProcedureId],
+        strategy: Strategy,
+        output: &'a mut dyn Write,
+    ) -> Result<Solver<'a>> {
+        let mut program = loader.program.clone();
+        // A file comes before the library's procedure of the same name.
+        program
+            .procedures
+            .iter_mut()
+            .filter(|procedure| !procedure.is_defined())
+            .for_each(|p| p.inputs = loader.inputs(p).unwrap_or_default());
+        let everything: Vec<ProcedureId> = (0..program.procedures.len()).collect();
+        let all = CallGraph::new(&program, &everything);
+        let (treatments, pure) = strategy::treatments(&program, &all, roots, strategy);
+        // An impure program can build any goal at run time, and Prolog minds an unknown one only when it is called.
+        let graph = CallGraph::new(&program, if pure { roots } else { &everything });
+        if pure && strategy != Strategy::DepthFirst {
+            let tabled: Vec<ProcedureId> = graph.needed().filter(|&id| treatments[id] != Treatment::Search).collect();
+            CallGraph::new(&program, &tabled).check_stratified(&program).map_err(|problem| program.locate(problem))?;
+        }
+        let wanted =
+            |&id: &ProcedureId| (pure && strategy != Strategy::DepthFirst) || program.procedures[id].is_defined();
+        let needed: Vec<ProcedureId> = graph.needed().filter(wanted).collect();
+        let database = Loader { facts: false, ..*loader }.load(&needed, &[])?;
+
+        let is_whole = |&id: &ProcedureId| {
+            let procedure = &program.procedures[id];
+            procedure.keep != Keep::All
+                || procedure.is_selective()
+                || procedure.size_limit.is_some()
+                || procedure.counts_rounds()
+        };
+        let whole = graph.components.iter().rev().filter(|members| members.iter().any(is_whole)).cloned().collect();
+        let mut machine = Machine::new(Units::new(program, treatments, all), loader.alarm, output);
+        for id in needed {
+            let source = &loader.program.procedures[id];
+            for run in units::long_runs(&source.clauses) {
+                let table = machine
+                    .add_facts(source.arity, source.clauses[run.clone()].iter().map(|clause| &clause.parameters));
+                machine.units.fact_runs.insert((id, run.start), table);
+            }
+            if !machine.units.program.procedures[id].inputs.is_empty() {
+                let mut seen = hashbrown::HashSet::new();
+                let rows = database.rows[id].rows().filter(|row| seen.insert(*row));
+                let table = machine.add_facts(
+                    source.arity,
+                    rows.map(|row| {
+                        row[..source.arity].iter().map(|&code| database.dictionary.decode(code)).collect::<Vec<_>>()
+                    }),
+                );
+                machine.units.input_tables.insert(id, table);
+            }
+        }
+        Ok(Solver { machine, alarm: loader.alarm, whole, warnings: database.warnings })
+    }
+
+    /// Takes these rows for a procedure, in place of its clauses. It must come before any query.
+    pub fn assume(&mut self, procedure: ProcedureId, rows: impl Iterator<Item = Vec<Term>>) {
+        let table = self.machine.add_facts(self.machine.units.program.procedures[procedure].arity, rows);
+        let unit = self.machine.units.of(false, procedure);
+        self.machine.units.units[unit].definition = Definition::Facts(table);
+        self.whole.iter_mut().for_each(|members| members.retain(|&member| member != procedure));
+    }
+
+    /// Lets the work from now on take this many steps, after which it ends with a limit's error.
+    pub fn allow(&mut self, steps: u64) {
+        self.machine.budget = steps;
+    }
+
+    pub fn forget_tables(&mut self) {
+        self.machine.forget_tables();
+    }
+
+    /// The operators as `op/3` has left them, and where `write/1` writes.
+    pub fn surroundings(&mut self) -> (&crate::term::operators::Operators, &mut dyn Write) {
+        (&self.machine.units.program.operators, self.machine.output)
+    }
+
+    fn compute_whole(&mut self) -> Result<()> {
+        while let Some(members) = self.whole.last() {
+            whole::compute(&mut self.machine, members)?;
+            self.whole.pop();
+        }
+        Ok(())
+    }
+
+    /// Starts a call. [`Solver::next`] gives the instances of `arguments` that solve it.
+    pub fn start(&mut self, procedure: ProcedureId, arguments: &[Term]) -> Result<()> {
+        self.compute_whole()?;
+        let unit = self.machine.units.of(false, procedure);
+        self.machine.start(unit, arguments);
+        Ok(())
+    }
+
+    pub fn next(&mut self) -> Result<Option<Vec<Term>>> {
+        self.machine.next()
+    }
+
+    /// Answers a call by the transition rules. `show` gets each state, and `answer` each answer, until it says to stop.
+    pub fn rewrite(
+        &mut self,
+        procedure: ProcedureId,
+        arguments: &[Term],
+        mut show: impl FnMut(&dyn Fn() -> String) -> Result<()>,
+        mut answer: impl FnMut(&mut Self, Vec<Term>) -> Result<bool>,
+    ) -> Result<()> {
+        self.compute_whole()?;
+        let mut state = Rewriting::new(self.machine.units.of(false, procedure), arguments);
+        while !state.is_finished() {
+            self.alarm.check()?;
+            show(&|| state.describe(&self.machine.units))?;
+            if !state.step(&mut self.machine)?.map_or(Ok(true), |row| answer(self, row))? {
+                break;
+            }
+        }
+        Ok(())
+    }
+}
+
+/// Whether queries can call a procedure of this name without defining it.
+pub(crate) fn is_in_library(name: &str, arity: usize) -> bool {
+    Units::is_in_library(name, arity)
+}
+
+impl Program {
+    /// Gives `show` each unit that has clauses, with the machine that holds it.
+    fn each_unit(
+        &self,
+        mut show: impl FnMut(&mut Machine<'_>, usize, &[units::Straight]) -> Result<String>,
+    ) -> Result<String> {
+        let (alarm, mut output, mut text) = (Default::default(), std::io::sink(), String::new());
+        let units = Units::new(self.clone(), vec![Treatment::Search; self.procedures.len()], CallGraph::new(self, &[]));
+        let mut machine = Machine::new(units, &alarm, &mut output);
+        (0..self.procedures.len()).for_each(|id| _ = machine.units.of(false, id));
+        for unit in 0.. {
+            if unit == machine.units.units.len() {
+                break;
+            }
+            match machine.units.definition(unit).map_err(|problem| self.locate(problem))? {
+                Definition::Clauses(clauses) if !clauses.is_empty() => text += &show(&mut machine, unit, &clauses)?,
+                _ => {}
+            }
+        }
+        Ok(text)
+    }
+
+    /// Each procedure as a union of compositions of tabular relations.
+    pub fn to_allegory(&self) -> Result<String> {
+        self.each_unit(|machine, unit, clauses| {
+            let (units, unit) = (&machine.units, &machine.units.units[unit]);
+            let members: Vec<String> =
+                clauses.iter().map(|clause| translate::Translation::new(clause).describe(units)).collect();
+            Ok(format!("{} : {1} → {1}\n  = {2}\n", unit.name, unit.arity, members.join("\n  ∪ ")))
+        })
+    }
+
+    /// Each procedure as the instructions of the compiled machine.
+    pub fn to_code(&self) -> Result<String> {
+        self.each_unit(|machine, unit, _| {
+            let heading = format!("{}/{}\n", machine.units.units[unit].name, machine.units.units[unit].arity);
+            Ok(heading + &machine.listing(unit)?)
+        })
+    }
+}

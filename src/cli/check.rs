@@ -1,0 +1,46 @@
+//! `emden check`.
+
+use super::Status;
+use super::options::{Evaluating, Reading};
+use clap::Args;
+use emden::Verdict;
+use std::path::PathBuf;
+
+/// Confirm the least model, or exported files, with an independent top-down engine
+#[derive(Args)]
+#[command(after_help = "Examples:
+  emden check graph.pl -F facts
+  emden check graph.pl 'path(a, X)'
+  emden check graph.pl -F facts --against out")]
+pub struct Check {
+    /// The program's file
+    program: PathBuf,
+    /// Compare the answers to this goal, and not the outputs
+    goal: Option<String>,
+    /// Check the files exported to this folder, in place of the fixpoint
+    #[arg(long, value_name = "DIR", conflicts_with = "goal")]
+    against: Option<PathBuf>,
+    /// The seed for the samples of large relations
+    #[arg(long, value_name = "N", default_value = "0")]
+    seed: u64,
+    #[command(flatten)]
+    evaluating: Evaluating,
+    #[command(flatten)]
+    reading: Reading,
+}
+
+impl Check {
+    pub(super) fn execute(self) -> emden::Result<Status> {
+        let program = self.reading.read(&self.program)?;
+        let check = self.evaluating.of(&program).check().seed(self.seed);
+        let check = self.against.into_iter().fold(check, emden::Check::against);
+        let report = self.goal.into_iter().fold(check, emden::Check::goal).run()?;
+        self.reading.warn(report.warnings());
+        let printed = super::print(&report.to_string());
+        Ok(match report.verdict() {
+            Verdict::Agreement => printed,
+            Verdict::Disagreement => Status::Disagreement,
+            _ => Status::Limit,
+        })
+    }
+}

@@ -1,0 +1,151 @@
+//! The machine against its own calculus, and against the fixpoint.
+
+use super::programs::{Features, large, small};
+use super::seeds;
+use crate::probe::Probe;
+use crate::{Engine, Program, Query, Strategy, Verdict};
+use fastrand::Rng;
+use std::ops::ControlFlow;
+
+fn answers(query: Query<'_>) -> Vec<String> {
+    let mut answers = Vec::new();
+    let each = |answer: &crate::Answer<'_>, _: &mut dyn std::io::Write| {
+        answers.push(answer.to_string());
+        if answers.len() < 40 { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
+    };
+    query.for_each(&mut std::io::sink(), each).unwrap_or_else(|error| panic!("{error}"));
+    answers
+}
+
+#[test]
+fn check_agrees_on_the_random_programs() {
+    let mut probe = Probe::default();
+    for seed in seeds(800) {
+        let features = Features { faults: seed % 4 == 1, selection: seed % 4 == 2, variables: seed % 4 == 3 };
+        let text = small(seed / 4, features);
+        let program = Program::parse(&text).unwrap();
+        probe.whims = (seed % 3 == 0).then(|| Rng::with_seed(seed));
+        match probe.during(|| program.evaluation().threads(1).check().run()) {
+            Ok(report) => assert_eq!(report.verdict(), Verdict::Agreement, "seed {seed}\n{text}\n{report}"),
+            Err(error) => assert!(program.model().is_err(), "seed {seed}\n{text}\n{error}"),
+        }
+    }
+    for seed in 0..10 {
+        let report = Program::parse(&large(seed)).unwrap().evaluation().check().run().unwrap();
+        assert_eq!(report.verdict(), Verdict::Agreement, "seed {seed}\n{report}");
+    }
+}
+
+#[test]
+fn a_goal_has_the_same_answers_on_demand() {
+    let mut answered = 0;
+    for seed in seeds(200) {
+        let text = small(seed, Features { selection: seed % 3 == 0, ..Features::default() });
+        let (program, mut rng) = (Program::parse(&text).unwrap(), Rng::with_seed(seed));
+        let procedure = &program.procedures[rng.usize(3..8)];
+        let arguments: Vec<&str> =
+            (0..procedure.arity).map(|_| ["X", "Y", "_", "1", "2", "f(Z)"][rng.usize(..6)]).collect();
+        let goal = format!("{}({})", procedure.name, arguments.join(", "));
+        let report = program
+            .evaluation()
+            .threads(1)
+            .check()
+            .goal(&goal)
+            .run()
+            .unwrap_or_else(|error| panic!("{text}\n{goal}\n{error}"));
+        assert_eq!(report.verdict(), Verdict::Agreement, "seed {seed}\n{text}\n{report}");
+        answered +=
+            usize::from(!answers(program.evaluation().query(&goal).unwrap().bottom_up(Engine::Fixpoint)).is_empty());
+    }
+    assert!(answered > 30);
+}
+
+#[test]
+fn faults_planted_in_either_engine_are_caught() {
+    let program = Program::parse("e(1, 2). e(2, 3). e(3, 4). e(4, 4). p(X, Y) :- e(X, Y). p(X, Z) :- p(X, Y), e(Y, Z). q(X, Y) :- p(X, Y), \\+ e(X, Y). r(X, Y) :- e(X, Y), X \\= Y.").unwrap();
+    for (planted, expected) in [
+        ("the fixpoint stops early", "p(1, 4) is only in the machine"),
+        ("the fixpoint ignores a negation", "q(1, 2) is only in the fixpoint"),
+        ("the machine loses a clause", "p(1, 4) is only in the fixpoint"),
+        ("the machine ignores a difference", "r(4, 4) is only in the machine"),
+    ] {
+        let mut probe = Probe::default();
+        probe.planted = planted;
+        let report = probe.during(|| program.evaluation().check().run()).unwrap();
+        assert!(
+            report.verdict() == Verdict::Disagreement && report.to_string().contains(expected),
+            "{planted}:\n{report}"
+        );
+    }
+}
+
+fn term(rng: &mut Rng, depth: u8) -> String {
+    match rng.u8(..if depth == 0 { 8 } else { 11 }) {
+        choice @ 0..8 => ["_A", "_B", "_C", "_D", "_", "_A", "a", "1.5"][usize::from(choice)].into(),
+        8 => format!("s({})", term(rng, depth - 1)),
+        _ => format!("[{}|{}]", term(rng, depth - 1), term(rng, depth - 1)),
+    }
+}
+
+fn goal(rng: &mut Rng, level: u8, depth: u8) -> String {
+    let mut inner = || goal(rng, level, depth.saturating_sub(1));
+    match depth {
+        1.. => {
+            let (a, b, c) = (inner(), inner(), inner());
+            [
+                format!("({a} ; {b})"),
+                format!("({a} -> {b} ; {c})"),
+                format!("\\+ {a}"),
+                format!("{a}, {b}"),
+                a.clone(),
+                a,
+            ][rng.usize(..6)]
+            .clone()
+        }
+        _ => match rng.u8(..10) {
+            0 => "!".into(),
+            1 | 2 => format!("{} = {}", term(rng, 1), term(rng, 2)),
+            _ => format!("p{}({}, {}, {})", rng.u8(..level), term(rng, 1), term(rng, 1), term(rng, 0)),
+        },
+    }
+}
+
+#[test]
+fn the_rewriting_and_the_compiled_machine_give_the_same_answers_in_order() {
+    let mut count = 0;
+    for seed in seeds(600) {
+        let (mut rng, mut text) = (Rng::with_seed(seed), String::new());
+        for level in [0, 0, 0, 0, 1, 1, 1, 2, 2] {
+            let body = if level == 0 {
+                "true".into()
+            } else {
+                format!("{}, {}", goal(&mut rng, level, 1), goal(&mut rng, level, 0))
+            };
+            text +=
+                &format!("p{level}({}, {}, {}) :- {body}.\n", term(&mut rng, 2), term(&mut rng, 1), term(&mut rng, 0));
+        }
+        let (program, mut trace) = (Program::parse(&text).unwrap(), std::io::sink());
+        let query = || program.evaluation().threads(1).query("p2(X, Y, Z)").unwrap().strategy(Strategy::DepthFirst);
+        let compiled = answers(query());
+        assert_eq!(compiled, answers(query().trace(&mut trace)), "seed {seed}\n{text}");
+        count += compiled.len();
+    }
+    assert!(count > 2000);
+}
+
+#[test]
+fn collection_keeps_what_choices_and_frames_need() {
+    let program = Program::parse(
+        "tree(0, leaf(_)) :- !. tree(N, t(L, X, R)) :- M is N - 1, tree(M, L), member(X, [N, 2.5]), length(_, 3), tree(M, R).
+         sum(leaf(V), S, S) :- V = S. sum(t(L, X, R), A, S) :- sum(L, A, B), C is B + X, sum(R, C, S).
+         all(Sums) :- findall(S, (tree(3, T), sum(T, 0, S)), List), sort(List, Sums).",
+    )
+    .unwrap();
+    let query = || answers(program.evaluation().query("all(S)").unwrap());
+    let mut probe = Probe::default();
+    probe.whims = Some(Rng::with_seed(1));
+    assert_eq!(probe.during(query), query());
+    assert!(
+        query()[0].starts_with("S = [10.5, 11.0, 11,") && probe.reached.lock().unwrap().contains("garbage collection")
+    );
+}
