@@ -6,7 +6,7 @@ use crate::fixpoint;
 use crate::io::load::{Database, Loader};
 use crate::limits::{Alarm, Limits};
 use crate::model::Model;
-use crate::program::files::Output;
+use crate::program::files::{Format, Output};
 use crate::program::strata::{CallGraph, Stratum, strata};
 use crate::program::{ProcedureId, Program};
 use std::path::PathBuf;
@@ -117,9 +117,25 @@ impl<'p> Evaluation<'p> {
             for (id, procedure) in
                 program.procedures.iter().enumerate().filter(|(_, procedure)| procedure.is_called(name))
             {
-                let declared: Vec<Output> =
-                    program.outputs.iter().filter(|output| output.procedure == id).cloned().collect();
-                outputs.extend(if declared.is_empty() { vec![Output::plain(id, procedure.span)] } else { declared });
+                let declared: Vec<Output> = program
+                    .outputs
+                    .iter()
+                    .filter(|output| output.procedure == id && output.layout.format != Format::Size)
+                    .cloned()
+                    .collect();
+                outputs.extend(if declared.is_empty() {
+                    vec![Output {
+                        columns: if program.conventions.outputs.is_some() {
+                            procedure.columns.clone()
+                        } else {
+                            Vec::new()
+                        },
+                        layout: program.conventions.layout.clone(),
+                        ..Output::plain(id, procedure.span)
+                    }]
+                } else {
+                    declared
+                });
             }
             if outputs.len() == before {
                 let (name, arity) =
@@ -132,7 +148,9 @@ impl<'p> Evaluation<'p> {
 
     pub(crate) fn pool(&self) -> Result<rayon::ThreadPool> {
         // Plans and bodies are walked recursively, to a depth that the readers bound.
-        let builder = rayon::ThreadPoolBuilder::new().num_threads(self.threads).stack_size(32 << 20);
+        let builder = rayon::ThreadPoolBuilder::new()
+            .num_threads(if self.program.numbers_values() { 1 } else { self.threads })
+            .stack_size(32 << 20);
         #[cfg(test)]
         let builder = builder.start_handler(crate::probe::inheritance());
         builder.build().map_err(|cause| Error::new(ErrorKind::Limit, format!("cannot start threads: {cause}")))

@@ -222,6 +222,8 @@ impl Check<'_> {
         alarm: &Alarm,
         goal: Option<(&str, &(dyn Fn(&[Term]) -> String + Sync))>,
     ) -> Result<Report> {
+        let outputs: Vec<Output> =
+            outputs.into_iter().filter(|output| self.against.is_none() || !output.layout.standard).collect();
         let mut roots: Vec<ProcedureId> = Vec::new();
         outputs.iter().for_each(|output| roots.extend(Some(output.procedure).filter(|id| !roots.contains(id))));
         let graph = CallGraph::new(program, &roots);
@@ -254,7 +256,7 @@ impl Check<'_> {
             arbitrary.iter().for_each(|&procedure| solver.assume(procedure, Rows { model: &model, procedure }.iter()));
             let mut report =
                 Report { verdict: Verdict::Agreement, lines: Vec::new(), warnings: model.warnings.clone() };
-            let mut compared = roots.is_empty();
+            let mut compared = roots.is_empty() && files.is_none();
             for &procedure in &roots {
                 let (source, side) = (&program.procedures[procedure], files.as_ref().unwrap_or(&model));
                 let heading = format!(

@@ -9,6 +9,7 @@ use std::time::Duration;
 enum Notation {
     Prolog,
     Procedural,
+    Souffle,
 }
 
 /// How to read the program.
@@ -21,15 +22,39 @@ pub struct Reading {
     /// Print no warnings
     #[arg(short = 'w', long)]
     no_warn: bool,
+    /// Soufflé: look for included files in this folder too; may be repeated
+    #[arg(short = 'I', long, value_name = "DIR")]
+    include_dir: Vec<PathBuf>,
+    /// Soufflé: define macros, such as "SIZE=10 DEBUG"; may be repeated
+    #[arg(short = 'M', long = "macro", value_name = "MACROS")]
+    macros: Vec<String>,
+    /// Soufflé: let a value of one subtype be used as another
+    #[arg(long)]
+    legacy: bool,
+    /// Soufflé: how many bits a number has
+    #[arg(long, value_name = "BITS", default_value = "32", value_parser = ["32", "64"])]
+    word_size: String,
 }
 
 impl Reading {
     pub fn reader(&self) -> Reader {
         let dialect = self.dialect.map(|notation| match notation {
             Notation::Prolog => Dialect::Prolog,
+            Notation::Souffle => Dialect::Souffle,
             Notation::Procedural => Dialect::Procedural,
         });
-        dialect.into_iter().fold(Reader::new(), Reader::dialect)
+        let reader = self
+            .include_dir
+            .iter()
+            .fold(Reader::new().legacy(self.legacy).wide_words(self.word_size == "64"), Reader::include_from);
+        let macros = self
+            .macros
+            .iter()
+            .flat_map(|list| list.split_whitespace())
+            .map(|one| one.split_once('=').unwrap_or((one, "1")));
+        dialect
+            .into_iter()
+            .fold(macros.fold(reader, |reader, (name, value)| reader.define(name, value)), Reader::dialect)
     }
 
     pub fn read(&self, path: &std::path::Path) -> emden::Result<Program> {
@@ -45,7 +70,7 @@ impl Reading {
 #[derive(Args)]
 #[command(next_help_heading = "Evaluating it")]
 pub struct Evaluating {
-    /// The folder of the input files [default: the program's]
+    /// The folder of the input files [default: the program's; for Soufflé, the current one]
     #[arg(short = 'F', long, value_name = "DIR")]
     fact_dir: Option<PathBuf>,
     /// How many threads to use [default: one for each core]

@@ -41,6 +41,9 @@ pub struct Run {
     /// The engine that computes the model
     #[arg(long, value_name = "NAME", default_value = "fixpoint")]
     engine: EngineName,
+    /// Soufflé: accepted, and changes nothing
+    #[arg(short, long)]
+    compile: bool,
     #[command(flatten)]
     evaluating: Evaluating,
     #[command(flatten)]

@@ -24,8 +24,8 @@ pub(super) struct Blocks<'a> {
     pub pending: Vec<u8>,
     pub line: usize,
     pub line_end: u8,
-    /// The separator, if cells may be quoted.
-    pub quoted_after: Option<u8>,
+    /// The first and last byte of the separator, if cells may be quoted.
+    pub quoted_after: Option<[u8; 2]>,
     pub finished: bool,
 }
 
@@ -33,7 +33,7 @@ pub(super) struct Blocks<'a> {
 /// A quote opens a cell only at its start.
 fn whole_records(
     bytes: &[u8],
-    separator: u8,
+    separator: [u8; 2],
     line_end: u8,
     finished: bool,
 ) -> std::result::Result<usize, (usize, &'static str)> {
@@ -41,7 +41,7 @@ fn whole_records(
     let cut_in =
         |from: usize, to: usize| bytes[from..to].iter().rposition(|&byte| byte == line_end).map(|at| from + at + 1);
     while let Some(open) = quotes.next() {
-        if open > 0 && ![separator, b'\n', b'\r'].contains(&bytes[open - 1]) {
+        if open > 0 && ![separator[1], b'\n', b'\r'].contains(&bytes[open - 1]) {
             continue;
         }
         cut = cut_in(outside, open).unwrap_or(cut);
@@ -50,7 +50,7 @@ fn whole_records(
                 None if finished => return Err((open, "this quote is never closed")),
                 None | Some((_, None)) if !finished => return Ok(cut),
                 Some((_, Some(b'"'))) => drop(quotes.next()),
-                Some((after, Some(next))) if ![separator, b'\n', b'\r'].contains(next) => {
+                Some((after, Some(next))) if ![separator[0], b'\n', b'\r'].contains(next) => {
                     return Err((after, "text follows the quote that closes a cell"));
                 }
                 closed => break closed.map_or(bytes.len(), |(after, _)| after),

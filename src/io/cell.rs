@@ -1,5 +1,6 @@
 //! From a cell's text to its value.
 
+use super::souffle::Forms;
 use crate::program::files::ColumnType;
 use crate::syntax::prolog::reader::TermReader;
 use crate::term::Term;
@@ -105,6 +106,7 @@ pub(super) fn read<'a>(
     text: &'a str,
     kind: ColumnType,
     decimal: Option<char>,
+    forms: Forms<'_>,
     cells: &mut Cells<'a>,
 ) -> Result<(), Misfit> {
     match kind {
@@ -115,6 +117,17 @@ pub(super) fn read<'a>(
         ColumnType::Atom => cells.atom(text),
         ColumnType::String => cells.term(Term::String(text.into())),
         ColumnType::Integer | ColumnType::Float | ColumnType::Number => cells.term(typed_number(text, kind, decimal)?),
+        ColumnType::Word(_) | ColumnType::Structure(_) => {
+            let wanted = || {
+                if let ColumnType::Word(word) = kind {
+                    format!("a number that fits {}", word.name())
+                } else {
+                    "a value of the column's record or data type".into()
+                }
+            };
+            let misfit = || Misfit { cause: format!("`{}` is not {}", abridged(text), wanted()), help: None };
+            cells.term(forms.read(text, kind).ok_or_else(misfit)?);
+        }
         ColumnType::Term => {
             let read = TermReader::new(text, 0, Operators::standard()).and_then(|mut reader| reader.whole());
             let cause = match read {

@@ -3,11 +3,12 @@
 use super::cell::plain_number;
 use super::file_stem;
 use super::render::{Punctuation, write_lines};
+use super::souffle::Forms;
 use super::staged::Staged;
 use crate::error::{Error, ErrorKind, Result};
 use crate::listing::Listing;
-use crate::model::Model;
-use crate::program::files::{Column, ColumnType, Input, Layout, Output};
+use crate::model::{Model, Rows};
+use crate::program::files::{Column, ColumnType, Format, Input, Layout, Output};
 use crate::program::{Keep, Procedure, Program};
 use crate::term::Term;
 use std::borrow::Cow;
@@ -153,7 +154,7 @@ pub(crate) fn reading_back(model: &Model<'_>, outputs: &[Output], folder: &Path)
 
 fn column_type(output: &Output, column: usize, values: &[Term]) -> ColumnType {
     match output.columns.get(column).map(|column| column.kind) {
-        Some(ColumnType::Term) => ColumnType::Term,
+        Some(declared) if declared == ColumnType::Term || output.layout.format != Format::Csv => declared,
         _ => simplest_type(values),
     }
 }
@@ -235,57 +236,152 @@ impl Exporter<'_> {
         write_lines(listing, &Punctuation { start: "", between, end: "\n" }, text, out)
     }
 
-    fn files(&mut self, folder: &Path) -> Result<()> {
-        let (mut staged, mut taken) = (Vec::new(), hashbrown::HashMap::new());
-        for output in &self.model.outputs {
-            let path = path(self.model, output, folder);
-            match taken.insert(path.clone(), output) {
-                Some(earlier) if earlier == output => continue,
-                Some(_) => {
-                    return Err(self
-                        .model
-                        .program
-                        .locate(output.span.invalid(format!("another output goes to {} too", path.display()))));
-                }
-                None => {}
-            }
-            let (file, mut handle) = Staged::create(&path)?;
-            let listing = self.model.listing(output.procedure);
-            let written = if path.extension().is_some_and(|ending| ending == "gz") {
-                let mut packer = flate2::write::GzEncoder::new(handle, flate2::Compression::fast());
-                self.csv(output, &listing, &path, &mut packer).and_then(|()| packer.try_finish())
-            } else {
-                self.csv(output, &listing, &path, &mut handle)
-            };
-            written.map_err(|cause| Error::file("write", path.display(), &cause))?;
-            staged.push(file);
+    /// Writes the lines of an output as Soufflé does.
+    fn lines(&self, output: &Output, header: bool, out: &mut (dyn Write + Send)) -> io::Result<()> {
+        let (listing, forms) =
+            (self.model.listing(output.procedure), Forms(&self.model.program.conventions.structures));
+        let between = output.layout.separator.as_deref().unwrap_or("\t");
+        if header {
+            writeln!(out, "{}", attribute_names(output))?;
         }
-        staged.into_iter().try_for_each(Staged::commit)
+        if output.columns.is_empty() {
+            return out.write_all("()\n".repeat(listing.len()).as_bytes());
+        }
+        let text = |column: usize, value: &Term, bytes: &mut Vec<u8>| match value {
+            Term::Atom(text) if self.spreadsheet && output.columns[column].kind == ColumnType::Atom => {
+                append_cell(&inert(text), between.as_bytes()[0], false, bytes)
+            }
+            _ => forms.cell(value, output.columns[column].kind, output.layout.quotes == Some(true), bytes),
+        };
+        write_lines(&listing, &Punctuation { start: "", between, end: "\n" }, text, out)
     }
 
-    fn print(&self, counted: bool, out: &mut (dyn Write + Send)) -> io::Result<()> {
-        if let Some(rounds) = self.model.stopped_after {
-            writeln!(out, "% partial: this is the iterate after {rounds} rounds, and not the least model")?;
+    fn content(&mut self, output: &Output, path: &Path, out: &mut (dyn Write + Send)) -> io::Result<()> {
+        let (rows, forms) = (
+            Rows { model: self.model, procedure: output.procedure },
+            Forms(&self.model.program.conventions.structures),
+        );
+        match output.layout.format {
+            Format::Json { objects } => super::json::write(rows, forms, &output.columns, objects, out),
+            Format::Csv => self.csv(output, &self.model.listing(output.procedure), path, out),
+            _ => self.lines(output, output.layout.header == Some(true), out),
         }
-        for relation in self.model.relations() {
-            let name = Term::atom(relation.name()).to_string();
-            if counted {
-                writeln!(
-                    out,
-                    "{}\t{}",
-                    if relation.name().contains(char::is_control) { &name } else { relation.name() },
-                    relation.len()
-                )?;
-            } else if relation.arity() == 0 {
-                out.write_all(format!("{name}.\n").repeat(relation.len()).as_bytes())?;
-            } else {
+    }
+
+    /// Writes an output beside its file. Outputs to one database go to one copy of it.
+    fn file(&mut self, output: &Output, path: &Path, staged: &mut Vec<(PathBuf, Staged)>) -> Result<()> {
+        let failed = |cause| Error::file("write", path.display(), &cause);
+        let earlier = staged.iter().position(|file| file.0 == path);
+        if let Format::Sqlite { table } = &output.layout.format {
+            if earlier.is_none() {
+                staged.push((path.into(), Staged::create(path)?.0));
+                path.is_file()
+                    .then(|| std::fs::copy(path, staged[staged.len() - 1].1.path()))
+                    .transpose()
+                    .map_err(failed)?;
+            }
+            let (rows, forms) = (
+                Rows { model: self.model, procedure: output.procedure },
+                Forms(&self.model.program.conventions.structures),
+            );
+            return super::sqlite::write(
+                staged[earlier.unwrap_or(staged.len() - 1)].1.path(),
+                table,
+                rows,
+                forms,
+                &output.columns,
+            )
+            .map_err(failed);
+        }
+        if earlier.is_some() {
+            return Err(self
+                .model
+                .program
+                .locate(output.span.invalid(format!("another output goes to {} too", path.display()))));
+        }
+        let (file, mut handle) = Staged::create(path)?;
+        if output.layout.compressed
+            || (output.layout.format == Format::Csv && path.extension().is_some_and(|ending| ending == "gz"))
+        {
+            let mut packer = flate2::write::GzEncoder::new(handle, flate2::Compression::fast());
+            self.content(output, path, &mut packer).and_then(|()| packer.try_finish()).map_err(failed)?;
+        } else {
+            self.content(output, path, &mut handle).map_err(failed)?;
+        }
+        staged.push((path.into(), file));
+        Ok(())
+    }
+
+    /// Prints an output. One that was `redirected` from its file has its attributes' names above it.
+    fn print(
+        &mut self,
+        output: &Output,
+        counted: bool,
+        redirected: bool,
+        out: &mut (dyn Write + Send),
+    ) -> io::Result<()> {
+        let relation = Rows { model: self.model, procedure: output.procedure };
+        let name = Term::atom(relation.name()).to_string();
+        match output.layout.format {
+            _ if counted => writeln!(
+                out,
+                "{}\t{}",
+                if relation.name().contains(char::is_control) { &name } else { relation.name() },
+                relation.len()
+            ),
+            Format::Csv if relation.arity() == 0 => {
+                out.write_all(format!("{name}.\n").repeat(relation.len()).as_bytes())
+            }
+            Format::Csv => {
                 let punctuation = Punctuation { start: &format!("{name}("), between: ", ", end: ").\n" };
                 let text = |_, value: &Term, bytes: &mut Vec<u8>| bytes.extend(value.to_string().bytes());
-                write_lines(&self.model.listing(relation.procedure), &punctuation, text, out)?;
+                write_lines(&self.model.listing(relation.procedure), &punctuation, text, out)
+            }
+            Format::Json { .. } if !redirected => self.content(output, Path::new(""), out),
+            _ => {
+                let names = (redirected || output.layout.header == Some(true)).then(|| attribute_names(output) + "\n");
+                write!(out, "---------------\n{}\n{}===============\n", relation.name(), names.unwrap_or_default())?;
+                self.lines(output, false, out).and_then(|()| out.write_all(b"===============\n"))
             }
         }
-        out.flush()
     }
+
+    fn deliver(&mut self, destination: &Destination, out: &mut (dyn Write + Send)) -> Result<()> {
+        let (model, failed) = (self.model, |cause| Error::file("write", "the output", &cause));
+        let (mut staged, mut printed) = (Vec::new(), Vec::<&Output>::new());
+        for (at, output) in model.outputs.iter().enumerate() {
+            let repeats = |earlier: &&Output| {
+                earlier.procedure == output.procedure
+                    && (matches!(destination, Destination::Counted) || output.layout.format == Format::Csv)
+            };
+            match destination {
+                _ if model.outputs[..at].contains(output) => {}
+                Destination::Folder(folder) if !output.layout.standard => {
+                    self.file(output, &path(model, output, folder), &mut staged)?
+                }
+                _ => printed.extend((!printed.iter().any(repeats)).then_some(output)),
+            }
+        }
+        staged.into_iter().try_for_each(|file| file.1.commit())?;
+        if let Some(rounds) = model.stopped_after.filter(|_| !printed.is_empty()) {
+            writeln!(out, "% partial: this is the iterate after {rounds} rounds, and not the least model")
+                .map_err(failed)?;
+        }
+        for output in printed {
+            let counted = matches!(destination, Destination::Counted) || output.layout.format == Format::Size;
+            self.print(output, counted, matches!(destination, Destination::Printed), out).map_err(failed)?;
+        }
+        out.flush().map_err(failed)
+    }
+}
+
+fn attribute_names(output: &Output) -> String {
+    output
+        .columns
+        .iter()
+        .map(|column| &*column.name)
+        .collect::<Vec<_>>()
+        .join(output.layout.separator.as_deref().unwrap_or("\t"))
 }
 
 impl Model<'_> {
@@ -295,12 +391,8 @@ impl Model<'_> {
     /// earlier files as they were. The result is any warnings.
     pub fn export(&self, export: &Export, out: &mut (dyn Write + Send)) -> Result<Vec<Error>> {
         let mut exporter = Exporter { model: self, spreadsheet: export.spreadsheet, warnings: Vec::new() };
-        self.pool.install(|| match export.destination.as_ref().unwrap_or(&Destination::Printed) {
-            Destination::Folder(folder) => exporter.files(folder),
-            other => exporter
-                .print(matches!(other, Destination::Counted), out)
-                .map_err(|cause| Error::file("write", "the output", &cause)),
-        })?;
+        let usual = self.program.conventions.outputs.clone().map_or(Destination::Printed, Destination::Folder);
+        self.pool.install(|| exporter.deliver(export.destination.as_ref().unwrap_or(&usual), out))?;
         Ok(exporter.warnings)
     }
 }

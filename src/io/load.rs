@@ -2,10 +2,12 @@
 
 use super::file_stem;
 use super::read::Reading;
+use super::souffle::Forms;
 use crate::error::{Error, ErrorKind, Result};
 use crate::limits::Alarm;
-use crate::program::files::Input;
+use crate::program::files::{Format, Input};
 use crate::program::{Procedure, ProcedureId, Program};
+use crate::term::Term;
 use crate::term::dictionary::{Code, Dictionary};
 use crate::term::interner::{Blocks, Cells, Interner};
 use rayon::prelude::*;
@@ -31,6 +33,14 @@ pub(crate) struct Loader<'a> {
     pub lenient: bool,
 }
 
+fn coded<'r>(rows: impl IntoIterator<Item = &'r Vec<Term>>, interner: &Interner) -> Vec<Code> {
+    let mut cells = Cells::with_capacity(0);
+    for row in rows {
+        row.iter().cloned().chain(row.is_empty().then_some(Term::Integer(0))).for_each(|term| cells.term(term));
+    }
+    cells.finish(interner)
+}
+
 impl Loader<'_> {
     fn files_named(&self, procedure: &Procedure) -> Vec<PathBuf> {
         let path = |ending| self.folder.join(format!("{}.{ending}", file_stem(&procedure.name)));
@@ -47,7 +57,7 @@ impl Loader<'_> {
             .clone()
             .map_or_else(|| self.files_named(procedure), |path| Vec::from_iter(path.exists().then_some(path)));
         match &found[..] {
-            [] if self.lenient => Ok(None),
+            [] if self.lenient || input.layout.optional => Ok(None),
             [] => {
                 let usual = self.folder.join(format!("{}.csv, .tsv or .facts", file_stem(&procedure.name)));
                 let message =
@@ -80,21 +90,43 @@ impl Loader<'_> {
         Ok(vec![Input { span: procedure.span, ..Input::default() }])
     }
 
+    fn read(
+        &self,
+        procedure: &Procedure,
+        input: &Input,
+        interner: &Interner,
+        warnings: &mut Vec<Error>,
+    ) -> Result<Vec<Vec<Code>>> {
+        let path = if input.layout.standard {
+            Some("<standard input>".into()).filter(|_| !self.lenient)
+        } else {
+            self.file(procedure, input)?
+        };
+        let Some(path) = path else { return Ok(Vec::new()) };
+        let (name, forms) = (path.to_string_lossy(), Forms(&self.program.conventions.structures));
+        let source: Box<dyn std::io::Read + Send> = match input.layout.standard {
+            true => Box::new(std::io::stdin()),
+            false => Box::new(
+                std::fs::File::open(&path)
+                    .map_err(|cause| Error::file("read", &name, &cause).at(self.program.sources.place(input.span)))?,
+            ),
+        };
+        let rows = match &input.layout.format {
+            Format::Json { .. } => super::json::read(&name, source, forms, &procedure.columns)?,
+            Format::Sqlite { table } => super::sqlite::read(&path, table, forms, &procedure.columns)?,
+            _ => {
+                return Reading { name: &name, procedure, forms, layout: &input.layout, interner, alarm: self.alarm }
+                    .read(source, warnings);
+            }
+        };
+        Ok(vec![coded(&rows, interner)])
+    }
+
     fn rows(&self, procedure: &Procedure, interner: &Interner) -> Result<(Vec<Vec<Code>>, Vec<Error>)> {
-        let (mut blocks, mut warnings) = (Vec::new(), Vec::new());
-        let mut cells = Cells::with_capacity(0);
-        for fact in procedure.clauses.iter().filter(|clause| self.facts && clause.is_fact()) {
-            fact.parameters.iter().for_each(|term| cells.term(term.clone()));
-            fact.parameters.is_empty().then(|| cells.integer(0));
-        }
-        blocks.push(cells.finish(interner));
+        let facts = procedure.clauses.iter().filter(|clause| self.facts && clause.is_fact());
+        let (mut blocks, mut warnings) = (vec![coded(facts.map(|fact| &fact.parameters), interner)], Vec::new());
         for input in self.inputs(procedure)? {
-            let Some(path) = self.file(procedure, &input)? else { continue };
-            let name = path.to_string_lossy();
-            let file = std::fs::File::open(&path)
-                .map_err(|cause| Error::file("read", &name, &cause).at(self.program.sources.place(input.span)))?;
-            let reading = Reading { name: &name, procedure, layout: &input.layout, interner, alarm: self.alarm };
-            blocks.extend(reading.read(file, &mut warnings)?);
+            blocks.extend(self.read(procedure, &input, interner, &mut warnings)?);
         }
         blocks.retain(|block| !block.is_empty());
         Ok((blocks, warnings))

@@ -3,10 +3,14 @@
 mod blocks;
 mod cell;
 pub(crate) mod export;
+mod json;
 pub(crate) mod load;
 mod read;
 mod render;
 mod shape;
+mod souffle;
+#[cfg(feature = "sqlite")]
+mod sqlite;
 mod staged;
 
 /// A procedure's name as part of a file's name. Whatever could lead out of the folder is escaped.
@@ -17,4 +21,24 @@ fn file_stem(name: &str) -> String {
         _ => c.into(),
     };
     name.char_indices().map(escaped).collect()
+}
+
+/// What stands for the module of this name in a build without it.
+#[cfg(not(feature = "sqlite"))]
+mod sqlite {
+    use super::souffle::Forms;
+    use crate::program::files::Column;
+    use std::path::Path;
+
+    fn absent() -> std::io::Error {
+        std::io::Error::other("this build has no SQLite, which is the cargo feature `sqlite`")
+    }
+
+    pub(super) fn read(path: &Path, _: &str, _: Forms<'_>, _: &[Column]) -> crate::Result<Vec<Vec<crate::Term>>> {
+        Err(crate::Error::file("read", path.display(), &absent()))
+    }
+
+    pub(super) fn write(_: &Path, _: &str, _: crate::Rows<'_>, _: Forms<'_>, _: &[Column]) -> std::io::Result<()> {
+        Err(absent())
+    }
 }

@@ -3,13 +3,16 @@
 use super::blocks::{self, Block, Blocks};
 use super::cell::{self, Misfit};
 use super::shape::{self, Shape};
+use super::souffle::{Forms, split_record};
 use crate::error::{Error, ErrorKind, Result};
 use crate::limits::Alarm;
 use crate::program::Procedure;
 use crate::program::files::{ColumnType, Layout};
 use crate::term::dictionary::Code;
 use crate::term::interner::{Cells, Interner};
+use crate::term::word::Word;
 use rayon::prelude::*;
+use std::borrow::Cow;
 use std::sync::OnceLock;
 
 /// A misfit, and the bytes of the block that it is about.
@@ -17,10 +20,13 @@ type Fault = (Misfit, usize, usize);
 
 struct Parser<'a> {
     procedure: &'a Procedure,
+    forms: Forms<'a>,
     shape: Shape,
     line_end: u8,
     /// Whether a record is the relation's columns in order, and each takes plain integers as they stand.
     takes_integers: bool,
+    /// The largest such integer.
+    largest: i64,
 }
 
 impl Parser<'_> {
@@ -50,7 +56,7 @@ impl Parser<'_> {
         }
         columns.iter().try_for_each(|&(place, kind)| {
             let text = if *trims { record[place].trim() } else { record[place] };
-            cell::read(text, kind, *decimal, cells).map_err(|misfit| (misfit, place))
+            cell::read(text, kind, *decimal, self.forms, cells).map_err(|misfit| (misfit, place))
         })
     }
 
@@ -60,7 +66,7 @@ impl Parser<'_> {
         let (mut at, mut values) = (0, [0; 8]);
         for (column, value) in values[..self.shape.width].iter_mut().enumerate() {
             let (digits, length) = leading_digits(line.get(at..at + 16)?);
-            if length == 0 || (length > 1 && line[at] == b'0') {
+            if length == 0 || digits > self.largest || (length > 1 && line[at] == b'0') {
                 return None;
             }
             at += length;
@@ -101,6 +107,51 @@ impl Parser<'_> {
             let offset = |cell: &str| cell.as_ptr().addr() - text.as_ptr().addr();
             self.record(&record, cells)
                 .map_err(|(misfit, place)| (misfit, offset(record[place]), record[place].len()))?;
+        }
+        Ok(())
+    }
+
+    /// Reads a block as Soufflé does: every line is a row, and the cells after the last column are ignored.
+    fn exact<'t>(&self, whole: &'t str, separator: &str, cells: &mut Cells<'t>) -> std::result::Result<(), Fault> {
+        let (Shape { width, columns, quotes, .. }, mut text, mut record) = (&self.shape, whole, Vec::new());
+        while !text.is_empty() {
+            if let Some(length) = self.takes_integers.then(|| self.integers(text.as_bytes(), cells)).flatten() {
+                text = &text[length..];
+                continue;
+            }
+            let start = whole.len() - text.len();
+            record.clear();
+            split_record(&mut text, separator, *quotes, self.line_end, &mut record);
+            if record.len() < *width {
+                let cause = format!(
+                    "values are missing: this row has {} cells, where {} needs {width}",
+                    record.len(),
+                    self.procedure
+                );
+                return Err((Misfit { cause, help: None }, start, 1));
+            }
+            columns.is_empty().then(|| cells.integer(0));
+            for &(place, kind) in columns {
+                match &record[place] {
+                    Cow::Borrowed(cell) => {
+                        cell::read(cell, kind, None, self.forms, cells)
+                            .map_err(|misfit| (misfit, cell.as_ptr().addr() - whole.as_ptr().addr(), cell.len()))?;
+                    }
+                    Cow::Owned(cell) => {
+                        let misfit = || {
+                            (
+                                Misfit {
+                                    cause: format!("cell {} does not fit its column's type", place + 1),
+                                    help: None,
+                                },
+                                start,
+                                1,
+                            )
+                        };
+                        cells.term(self.forms.read(cell, kind).ok_or_else(misfit)?);
+                    }
+                }
+            }
         }
         Ok(())
     }
@@ -171,6 +222,7 @@ fn leading_digits(bytes: &[u8]) -> (i64, usize) {
 pub(super) struct Reading<'a> {
     pub name: &'a str,
     pub procedure: &'a Procedure,
+    pub forms: Forms<'a>,
     pub layout: &'a Layout,
     pub interner: &'a Interner,
     pub alarm: &'a Alarm,
@@ -184,11 +236,27 @@ impl Reading<'_> {
         let mut blocks = Blocks::open(self.name, source, encoding)?;
         let shape = shape::discover(&mut blocks, self.name, self.procedure, self.layout, warnings)?;
         let plain = |(at, column): (usize, &(usize, ColumnType))| {
-            column.0 == at && matches!(column.1, ColumnType::Any | ColumnType::Integer | ColumnType::Number)
+            column.0 == at
+                && match column.1 {
+                    ColumnType::Word(word) => !word.is_float(),
+                    kind => matches!(kind, ColumnType::Any | ColumnType::Integer | ColumnType::Number),
+                }
         };
-        let takes_integers =
-            shape.width <= 8 && shape.width == shape.columns.len() && shape.columns.iter().enumerate().all(plain);
-        let parser = Parser { procedure: self.procedure, shape, line_end: blocks.line_end, takes_integers };
+        let takes_integers = shape.width <= 8
+            && shape.exact.as_ref().is_none_or(|whole| whole.len() == 1)
+            && !shape.separator.is_ascii_digit()
+            && shape.width == shape.columns.len()
+            && shape.columns.iter().enumerate().all(plain);
+        let is_narrow = |column: &(usize, ColumnType)| matches!(column.1, ColumnType::Word(Word::I32 | Word::U32));
+        let largest = if shape.columns.iter().any(is_narrow) { i32::MAX.into() } else { i64::MAX };
+        let parser = Parser {
+            procedure: self.procedure,
+            forms: self.forms,
+            largest,
+            shape,
+            line_end: blocks.line_end,
+            takes_integers,
+        };
 
         let (not_utf8, has_utf8, failed) = (OnceLock::new(), OnceLock::new(), OnceLock::new());
         let parse = |Block { bytes, line }: Block| -> Result<Vec<Code>> {
@@ -201,9 +269,12 @@ impl Reading<'_> {
                 encoding_rs::WINDOWS_1252.decode_without_bom_handling(&bytes).0
             });
             let (mut unquoted, mut cells) = (String::new(), Cells::with_capacity(text.len() / 4));
-            let outcome = match parser.shape.quotes && memchr::memchr(b'"', text.as_bytes()).is_some() {
-                true => parser.quoted(&text, &mut unquoted, &mut cells),
-                false => parser.plain(&text, &mut cells),
+            let outcome = match &parser.shape.exact {
+                Some(separator) => parser.exact(&text, separator, &mut cells),
+                None if parser.shape.quotes && memchr::memchr(b'"', text.as_bytes()).is_some() => {
+                    parser.quoted(&text, &mut unquoted, &mut cells)
+                }
+                None => parser.plain(&text, &mut cells),
             };
             outcome.map_err(|(Misfit { cause, help }, at, length)| {
                 let error = Error::new(ErrorKind::Data, cause).at(place(text.as_bytes(), at, length));

@@ -4,7 +4,7 @@ use super::blocks::Blocks;
 use super::cell::{decimal_mark, plain_number};
 use crate::error::{Error, Result};
 use crate::program::Procedure;
-use crate::program::files::{ColumnType, Layout};
+use crate::program::files::{ColumnType, Format, Layout};
 
 /// How many records are looked at.
 const SAMPLE: usize = 1000;
@@ -16,6 +16,8 @@ const SEPARATORS: [u8; 5] = [b',', b'\t', b';', b'|', b' '];
 pub(super) struct Shape {
     /// A space stands for any run of spaces.
     pub separator: u8,
+    /// For a file that is read as Soufflé reads it: the whole separator.
+    pub exact: Option<String>,
     pub quotes: bool,
     /// How many cells a record has.
     pub width: usize,
@@ -224,6 +226,33 @@ impl Search<'_, '_> {
     }
 }
 
+/// The shape of a file in which nothing is guessed.
+fn exact(blocks: &mut Blocks<'_>, procedure: &Procedure, layout: &Layout, places: &[usize]) -> Shape {
+    let (whole, quotes) = (layout.separator.clone().unwrap_or("\t".into()), layout.quotes == Some(true));
+    let ends = [whole.as_bytes()[0], whole.as_bytes()[whole.len() - 1]];
+    if layout.header == Some(true) {
+        blocks.take(memchr::memchr(blocks.line_end, &blocks.pending).map_or(blocks.pending.len(), |end| end + 1));
+    }
+    blocks.quoted_after = quotes.then_some(ends);
+    let columns: Vec<_> = procedure
+        .columns
+        .iter()
+        .enumerate()
+        .map(|(at, column)| (places.get(at).copied().unwrap_or(at), column.kind))
+        .collect();
+    let width = columns.iter().map(|column| column.0 + 1).max().unwrap_or(1);
+    Shape {
+        separator: ends[0],
+        exact: Some(whole),
+        quotes,
+        width,
+        columns,
+        decimal: None,
+        skips_empty: false,
+        trims: false,
+    }
+}
+
 /// Finds the shape of the file that `blocks` has opened, and passes over what comes before its rows.
 pub(super) fn discover(
     blocks: &mut Blocks<'_>,
@@ -232,6 +261,9 @@ pub(super) fn discover(
     layout: &Layout,
     warnings: &mut Vec<Error>,
 ) -> Result<Shape> {
+    if let Format::Souffle { columns } = &layout.format {
+        return Ok(exact(blocks, procedure, layout, columns));
+    }
     let stem = name.strip_suffix(".gz").unwrap_or(name);
     let usual = if stem.ends_with(".tsv") || stem.ends_with(".facts") { b'\t' } else { b',' };
     let separators = match &layout.separator {
@@ -262,6 +294,15 @@ pub(super) fn discover(
     let decimal = layout.decimal.or_else(|| cells.find_map(|cell| decimal_mark(cell)));
     let start = search.start;
     blocks.take(start);
-    blocks.quoted_after = quotes.then_some(separator);
-    Ok(Shape { separator, quotes, width, columns, decimal, skips_empty: layout.skip_empty, trims: layout.trim })
+    blocks.quoted_after = quotes.then_some([separator; 2]);
+    Ok(Shape {
+        separator,
+        exact: None,
+        quotes,
+        width,
+        columns,
+        decimal,
+        skips_empty: layout.skip_empty,
+        trims: layout.trim,
+    })
 }

@@ -35,6 +35,11 @@ impl Staged {
         start().map_err(|cause| Error::file("write", target.display(), &cause))
     }
 
+    /// Where the file is being written.
+    pub fn path(&self) -> &Path {
+        self.beside.as_ref().map_or(&self.target, NamedTempFile::path)
+    }
+
     /// Puts the file in its target's place.
     pub fn commit(self) -> Result<()> {
         let renamed = self.beside.map_or(Ok(()), |beside| beside.persist(&self.target).map(drop));

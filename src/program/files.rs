@@ -3,6 +3,7 @@
 use super::ProcedureId;
 use crate::error::Span;
 use crate::term::Symbol;
+use crate::term::word::Word;
 use std::path::PathBuf;
 
 /// What holds where neither the program nor the command line says otherwise.
@@ -10,6 +11,40 @@ use std::path::PathBuf;
 pub(crate) struct Conventions {
     /// Where the inputs are.
     pub facts: PathBuf,
+    /// Where the outputs go, unless they are printed.
+    pub outputs: Option<PathBuf>,
+    /// How an output that the program does not name is written.
+    pub layout: Layout,
+    /// What [`ColumnType::Structure`] refers to.
+    pub structures: Vec<Structure>,
+}
+
+/// The name of every record, and the record that is none.
+pub(crate) const RECORD: &str = "record";
+pub(crate) const NIL_RECORD: &str = "nil";
+
+/// The name of the terms of a data type's branch.
+pub(crate) fn branch_name(branch: &str) -> Symbol {
+    format!("${branch}").into()
+}
+
+/// A type of compound terms that has a text form of its own.
+#[derive(Clone, Debug)]
+pub(crate) enum Structure {
+    Record(Vec<Column>),
+    Branches(Vec<Alternative>),
+}
+
+impl Structure {
+    pub fn has_fields(&self) -> bool {
+        !matches!(self, Structure::Branches(branches) if branches.iter().all(|branch| branch.fields.is_empty()))
+    }
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Alternative {
+    pub name: Symbol,
+    pub fields: Vec<Column>,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -31,6 +66,9 @@ pub(crate) enum ColumnType {
     Number,
     /// Any ground term, in Prolog's syntax.
     Term,
+    Word(Word),
+    /// By its number in the program's conventions.
+    Structure(usize),
 }
 
 impl ColumnType {
@@ -45,14 +83,43 @@ impl ColumnType {
     ];
 
     pub fn name(self) -> &'static str {
-        ColumnType::NAMES.iter().find(|entry| entry.1 == self).map_or("any", |entry| entry.0)
+        match self {
+            ColumnType::Word(word) if word.is_float() => "float",
+            ColumnType::Word(_) => "integer",
+            _ => ColumnType::NAMES.iter().find(|entry| entry.1 == self).map_or("term", |entry| entry.0),
+        }
     }
+}
+
+#[derive(Clone, Debug, Default, PartialEq)]
+pub(crate) enum Format {
+    /// CSV and its like, as people save them.
+    #[default]
+    Csv,
+    /// Lines as Soufflé reads and writes them. `columns` are the places of the cells to read, unless it is empty.
+    Souffle {
+        columns: Vec<usize>,
+    },
+    Json {
+        objects: bool,
+    },
+    Sqlite {
+        table: String,
+    },
+    /// Only the number of rows.
+    Size,
 }
 
 /// How a file of rows is laid out. What is `None` follows from the file's name or content.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) struct Layout {
+    pub format: Format,
     pub file: Option<String>,
+    /// Whether it is standard input or output, and no file.
+    pub standard: bool,
+    pub compressed: bool,
+    /// Whether a file that is missing counts as empty.
+    pub optional: bool,
     pub separator: Option<String>,
     /// Whether the first row names the columns.
     pub header: Option<bool>,

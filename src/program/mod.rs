@@ -12,6 +12,7 @@ use crate::term::fold::Fold;
 use crate::term::function::{Comparison, Expression, Function, Stateful};
 use crate::term::operators::Operators;
 use crate::term::range::RangeKind;
+use crate::term::text::TextFunction;
 use crate::term::{Symbol, Term, Variable};
 use builtin::Builtin;
 use files::{Column, Conventions, Input, Output};
@@ -336,6 +337,24 @@ impl Program {
     /// What is suspect in the program, though it has a meaning: a lone variable, for one.
     pub fn warnings(&self) -> &[Error] {
         &self.warnings
+    }
+
+    /// Whether it numbers things in the order that they are made, which only one thread does repeatably.
+    pub(crate) fn numbers_values(&self) -> bool {
+        let applies =
+            |wanted: &dyn Fn(Function) -> bool| self.procedures.iter().any(|procedure| procedure.applies(wanted));
+        let makes_text = |function| {
+            matches!(
+                function,
+                Function::Text(TextFunction::Concatenate | TextFunction::Substring | TextFunction::Print(_))
+            )
+        };
+        let has_terms = || {
+            self.conventions.outputs.is_none() || self.conventions.structures.iter().any(files::Structure::has_fields)
+        };
+        applies(&|function| function == Function::Stateful(Stateful::Counter))
+            || (applies(&|function| function == Function::Stateful(Stateful::Ordinal))
+                && (applies(&makes_text) || has_terms()))
     }
 
     pub(crate) fn locate(&self, problem: Problem) -> Error {

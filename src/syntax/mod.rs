@@ -2,13 +2,14 @@
 
 pub(crate) mod procedural;
 pub(crate) mod prolog;
+mod souffle;
 
 use crate::error::{Error, ErrorKind, Place, Result};
 use crate::program::files::Conventions;
 use crate::program::{ProcedureId, Program};
 use crate::term::Symbol;
 use prolog::reader::TermReader;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 /// A notation for programs.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -18,6 +19,36 @@ pub enum Dialect {
     Prolog,
     /// Van Emden's procedures, clauses, bodies and calls, in braces.
     Procedural,
+    /// The dialect of the Soufflé engine.
+    Souffle,
+}
+
+/// Whether the text has a directive of Soufflé's or of its preprocessor, outside comments and quotes.
+fn has_souffle_directive(mut text: &str) -> bool {
+    while let Some(at) = text.find(['.', '#', '%', '/', '"', '\'']) {
+        let rest = &text[at..];
+        let word = |length: usize| {
+            &rest[..rest[length..]
+                .find(|c: char| !c.is_ascii_lowercase() && c != '_')
+                .map_or(rest.len(), |end| length + end)]
+        };
+        let past = |start: usize, end: &str| rest[start..].find(end).map_or(rest.len(), |at| start + at + end.len());
+        let skipped = match rest.as_bytes() {
+            [b'.', ..]
+                if souffle::lexer::DIRECTIVES.contains(&word(1))
+                    && rest[word(1).len()..].starts_with(char::is_whitespace) =>
+            {
+                return true;
+            }
+            [b'#', ..] if ["#include", "#define", "#ifdef", "#ifndef", "#pragma"].contains(&word(1)) => return true,
+            [b'%', ..] | [b'/', b'/', ..] => past(1, "\n"),
+            [b'/', b'*', ..] => past(2, "*/"),
+            [b'"' | b'\'', ..] => rest[1..].find([char::from(rest.as_bytes()[0]), '\n']).map_or(1, |end| end + 2),
+            _ => 1,
+        };
+        text = &rest[skipped..];
+    }
+    false
 }
 
 impl Dialect {
@@ -30,7 +61,16 @@ impl Dialect {
         } {
             rest = after.trim_start();
         }
-        if rest.starts_with('{') { Dialect::Procedural } else { Dialect::Prolog }
+        match rest {
+            _ if rest.starts_with('{') => Dialect::Procedural,
+            _ if rest.starts_with("//")
+                && rest.lines().all(|line| line.trim().is_empty() || line.starts_with("//")) =>
+            {
+                Dialect::Souffle
+            }
+            _ if has_souffle_directive(text) => Dialect::Souffle,
+            _ => Dialect::Prolog,
+        }
     }
 }
 
@@ -38,6 +78,10 @@ impl Dialect {
 #[derive(Clone, Debug, Default)]
 pub struct Reader {
     dialect: Option<Dialect>,
+    includes: Vec<PathBuf>,
+    macros: Vec<(String, String)>,
+    legacy: bool,
+    wide: bool,
 }
 
 impl Reader {
@@ -53,6 +97,32 @@ impl Reader {
         self
     }
 
+    /// Looks for the files that a Soufflé program includes in this folder too.
+    #[must_use]
+    pub fn include_from(mut self, folder: impl Into<PathBuf>) -> Reader {
+        self.includes.push(folder.into());
+        self
+    }
+
+    /// Defines a macro for a Soufflé program.
+    #[must_use]
+    pub fn define(mut self, name: impl Into<String>, value: impl Into<String>) -> Reader {
+        self.macros.push((name.into(), value.into()));
+        self
+    }
+
+    /// Lets a Soufflé program use a value of one subtype as another, as old programs do.
+    #[must_use]
+    pub fn legacy(self, legacy: bool) -> Reader {
+        Reader { legacy, ..self }
+    }
+
+    /// Gives a Soufflé program's numbers 64 bits, and not 32.
+    #[must_use]
+    pub fn wide_words(self, wide: bool) -> Reader {
+        Reader { wide, ..self }
+    }
+
     /// Reads the program in a file, which may be in UTF-8 or UTF-16.
     pub fn read(&self, path: impl AsRef<Path>) -> Result<Program> {
         let path = path.as_ref();
@@ -65,10 +135,12 @@ impl Reader {
     }
 
     fn program(&self, text: &str, path: &Path) -> Result<Program> {
-        let mut program = Program::empty(Conventions { facts: path.parent().unwrap_or(path).into() });
+        let mut program =
+            Program::empty(Conventions { facts: path.parent().unwrap_or(path).into(), ..Conventions::default() });
         let base = program.sources.add(&path.to_string_lossy(), text.into());
         let outcome = match self.dialect.unwrap_or_else(|| Dialect::of(text)) {
             Dialect::Prolog => prolog::read(&mut program, text, base),
+            Dialect::Souffle => souffle::read(self, &mut program, text, base, path),
             Dialect::Procedural => procedural::read(&mut program, text, base),
         };
         outcome.map_err(|problem| program.locate(problem))?;
@@ -108,14 +180,18 @@ pub(crate) fn marked_encoding(start: &[u8]) -> Option<(&'static encoding_rs::Enc
 
 /// The text of a program's file.
 fn read_text(path: &Path) -> Result<String> {
-    let bytes = std::fs::read(path).map_err(|cause| Error::file("read", path.display(), &cause))?;
-    let (encoding, mark) = marked_encoding(&bytes).unwrap_or((encoding_rs::UTF_8, 0));
+    decoded(&std::fs::read(path).map_err(|cause| Error::file("read", path.display(), &cause))?, &path.to_string_lossy())
+}
+
+/// The text of the file `name`, which is in UTF-8 or UTF-16.
+pub(crate) fn decoded(bytes: &[u8], name: &str) -> Result<String> {
+    let (encoding, mark) = marked_encoding(bytes).unwrap_or((encoding_rs::UTF_8, 0));
     let (text, damaged) = encoding.decode_without_bom_handling(&bytes[mark..]);
     let text = with_plain_line_ends(&text);
     if damaged {
         let bad = text.lines().enumerate().find_map(|(number, line)| Some((number, line, line.find('\u{fffd}')?)));
-        let place = bad.map(|(number, line, at)| Place::in_line(&path.to_string_lossy(), number + 1, line, at, at));
-        let error = Error::new(ErrorKind::Syntax, format!("the program is not valid {}", encoding.name()));
+        let place = bad.map(|(number, line, at)| Place::in_line(name, number + 1, line, at, at));
+        let error = Error::new(ErrorKind::Syntax, format!("the file is not valid {}", encoding.name()));
         return Err(error.at(place).help("save it as UTF-8"));
     }
     Ok(text)

@@ -255,9 +255,9 @@ fn file_directive(direction: &str, procedure: &Procedure, columns: &[Column], la
     };
     let settings = [
         ("file", layout.file.clone()),
-        ("separator", layout.separator.clone()),
+        ("separator", layout.separator.clone().filter(|separator| separator.len() == 1)),
         ("header", layout.header.map(|flag| flag.to_string())),
-        ("quotes", layout.quotes.map(|flag| flag.to_string())),
+        ("quotes", layout.quotes.filter(|_| direction == "input").map(|flag| flag.to_string())),
         ("trim", layout.trim.then(|| "true".into())),
         ("empty", layout.skip_empty.then(|| "skip".into())),
         ("decimal", layout.decimal.map(String::from)),

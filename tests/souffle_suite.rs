@@ -1,0 +1,153 @@
+//! Soufflé's own test cases, from the checkout that `SOUFFLE_CHECKOUT` names.
+//!
+//! `cargo test --release --test souffle_suite -- --ignored --nocapture` prints each case that differs.
+
+mod common;
+use std::path::{Path, PathBuf};
+
+/// For each kind of error of Soufflé's, words that one of ours has when it is about the same thing.
+const REASONS: [(&str, &str); 24] = [
+    ("syntax error", "syntax error"),
+    ("Ungrounded|not constant|Underscore", "ungrounded|not a constant|underscore|needs a value"),
+    ("Undefined type|Undefined base type|Undefined alias", "undefined type"),
+    ("Undefined relation", "undefined relation"),
+    ("Undefined user-defined|Functor arity", "user-defined functor"),
+    ("Undeclared branch", "undeclared branch"),
+    ("arity|Wrong number of arguments", "wrong arity"),
+    ("deduce|mismatch|subtype of|overloads|Nil constant|Ambiguous record", "type mismatch|ambiguous record"),
+    ("Doubly defined|multiple times", "defined twice"),
+    ("Redefinition", "redefinition"),
+    ("Name clash", "name clash"),
+    ("stratify", "through recursion"),
+    ("omponent", "component|overridden"),
+    ("Auto-increment", "autoinc"),
+    ("plan", "this plan"),
+    ("Infinite descent", "in terms of itself"),
+    ("Union type|Subset type", "mixes|cannot be derived"),
+    ("inline", "inlined"),
+    ("not found in relation", "has no attribute"),
+    ("Error loading", "is missing|are missing|is not a"),
+    ("Subsumpti", "subsumption"),
+    ("Witness", "witness"),
+    ("qualifier", "qualifier"),
+    ("quivalence", "equivalence"),
+];
+
+fn cases(list: &str) -> Vec<PathBuf> {
+    let tests =
+        Path::new(&std::env::var_os("SOUFFLE_CHECKOUT").expect("SOUFFLE_CHECKOUT names a checkout")).join("tests");
+    let named = |folder: PathBuf| {
+        let text = std::fs::read_to_string(folder.join("CMakeLists.txt")).unwrap();
+        text.lines()
+            .filter_map(|line| Some(folder.join(line.trim().strip_prefix(list)?.split([' ', ')']).next()?)))
+            .collect::<Vec<_>>()
+    };
+    ["evaluation", "example", "semantic", "syntactic"]
+        .into_iter()
+        .flat_map(|folder| named(tests.join(folder)))
+        .collect()
+}
+
+fn own_file(case: &Path, ending: &str) -> PathBuf {
+    case.join(format!("{}.{ending}", case.file_name().unwrap().display()))
+}
+
+fn text(file: &Path) -> String {
+    String::from_utf8_lossy(&std::fs::read(file).unwrap_or_default()).into()
+}
+
+fn sorted(text: &str) -> Vec<&str> {
+    let mut lines: Vec<&str> = text.lines().collect();
+    lines.sort();
+    lines
+}
+
+fn csv_files(folder: &Path) -> std::collections::BTreeSet<std::ffi::OsString> {
+    std::fs::read_dir(folder)
+        .unwrap()
+        .map(|entry| entry.unwrap().file_name())
+        .filter(|name| name.to_string_lossy().ends_with(".csv"))
+        .collect()
+}
+
+fn emden(command: &str, case: &Path, folder: &Path) -> common::Outcome {
+    let (program, facts) = (own_file(case, "dl"), case.join("facts"));
+    let outcome = common::emden_in(
+        folder,
+        &[command, program.to_str().unwrap(), "-F", facts.to_str().unwrap(), "-w", "--timeout", "60"],
+        "",
+    );
+    assert!(
+        [0, 1, 3, 4].contains(&outcome.status),
+        "{} ended with {}: {}",
+        case.display(),
+        outcome.status,
+        outcome.err
+    );
+    outcome
+}
+
+/// Prints the cases that `judge` has something to say about, and gives the share of the others in percent.
+fn share_passing(cases: &[PathBuf], judge: impl Fn(&Path, &Path) -> Option<String>) -> usize {
+    let fails = |case: &&PathBuf| {
+        judge(case, tempfile::tempdir().unwrap().path())
+            .inspect(|why| println!("{}: {why}", case.file_name().unwrap().display()))
+            .is_some()
+    };
+    let passing = cases.len() - cases.iter().filter(fails).count();
+    println!("{passing} of {} pass", cases.len());
+    passing * 100 / cases.len()
+}
+
+fn difference(case: &Path, folder: &Path) -> Option<String> {
+    let outcome = emden("run", case, folder);
+    if outcome.status != 0 {
+        return Some(outcome.err.lines().take(3).collect::<Vec<_>>().join(" "));
+    } else if sorted(&outcome.out) != sorted(&text(&own_file(case, "out"))) {
+        return Some("the standard output differs".into());
+    }
+    let differs = |file: &&std::ffi::OsString| {
+        !(case.join(file).exists() && folder.join(file).exists())
+            || sorted(&text(&case.join(file))) != sorted(&text(&folder.join(file)))
+    };
+    csv_files(case).union(&csv_files(folder)).find(differs).map(|file| format!("{} differs", file.display()))
+}
+
+#[test]
+#[ignore = "needs a checkout of Soufflé"]
+fn the_positive_cases_give_the_expected_results() {
+    assert!(share_passing(&cases("positive_test("), difference) >= 97);
+}
+
+#[test]
+#[ignore = "needs a checkout of Soufflé"]
+fn the_negative_cases_are_refused_for_their_reasons() {
+    let judge = |case: &Path, folder: &Path| {
+        let (outcome, expected) = (emden("run", case, folder), text(&own_file(case, "err")));
+        let (ours, has) = (outcome.err.lines().next().unwrap_or("accepted"), |text: &str, words: &str| {
+            words.split('|').any(|word| text.contains(word))
+        });
+        let errors = || {
+            expected
+                .lines()
+                .filter(|line| line.starts_with("Error"))
+                .map(|line| line.split(" in file ").next().unwrap())
+        };
+        let same_reason =
+            REASONS.iter().any(|(theirs, mine)| errors().any(|error| has(error, theirs)) && has(ours, mine));
+        (outcome.status != 1 || !same_reason).then(|| ours.into())
+    };
+    assert!(share_passing(&cases("negative_test("), judge) >= 90);
+}
+
+#[test]
+#[ignore = "needs a checkout of Soufflé"]
+fn check_finds_no_disagreement() {
+    let judge = |case: &Path, folder: &Path| {
+        let outcome = emden("check", case, folder);
+        assert_ne!(outcome.status, 3, "{}:\n{}", case.display(), outcome.out);
+        (outcome.status == 4)
+            .then(|| outcome.out.lines().find(|line| !line.ends_with(": agree")).unwrap_or(&outcome.err).into())
+    };
+    assert!(share_passing(&cases("positive_test("), judge) >= 90);
+}
