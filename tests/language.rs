@@ -34,6 +34,9 @@ fn aggregates_range_over_distinct_solutions() {
     assert_model(&format!("{facts} p(X, N) :- aggregate_all(count, e(X, _), N), n(X)."), "p(a, 1). p(c, 0).");
     assert_model(&format!("{facts} p(X, M) :- n(X), aggregate_all(max(W * 2), e(X, W), M)."), "p(a, 2).");
     assert_model(&format!("{facts} p(N) :- aggregate_all(count, (n(X) ; e(X, 1)), N)."), "p(3).");
+    let nested = format!("{facts} p(S) :- aggregate_all(sum(N), (e(X, 1), aggregate_all(count, e(X, _), N)), S).");
+    assert_eq!(Folder::with_program(&nested).emden(&["query", "p.pl", "p(S)"]).ok(), "S = 3\n");
+    assert_model(&nested, "p(3).");
 }
 
 #[test]

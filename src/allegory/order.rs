@@ -51,10 +51,20 @@ fn may_fault(goal: &Goal) -> bool {
     faults
 }
 
+/// What is known of a procedure and of all that it calls.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(super) struct Manner {
+    /// Bottom-up evaluation could compute it. So the calls alone give the conditions their values, what
+    /// may fault can wait for them, and no call need ask for ever larger terms.
+    pub finite: bool,
+    /// Rows may hold variables, so that a value is certain only after the last call.
+    pub open: bool,
+}
+
 struct Ordering<'a> {
     names: Vec<Symbol>,
-    /// Whether the calls alone give the conditions their values, so that what may fault can wait for them.
     finite: bool,
+    open: bool,
     is_recursive: &'a dyn Fn(ProcedureId) -> bool,
 }
 
@@ -131,7 +141,7 @@ impl Ordering<'_> {
                     GoalKind::Compute(computation) => computation.output().is_some_and(|output| !is_known(output)),
                     _ => false,
                 };
-                let waits = self.finite && ((calls_remain && may_fault(goal)) || (recursion_remains && makes_values));
+                let waits = self.finite && ((calls_remain && (may_fault(goal) || (self.open && !matches!(goal.kind, GoalKind::Unify(..))))) || (recursion_remains && makes_values));
                 return match &goal.kind {
                     _ if self.needs(goal, bound, visible).is_subset(bound) && !waits => {
                         // A fault within a negation or an aggregate cannot be put off, so those go last.
@@ -215,16 +225,15 @@ impl Ordering<'_> {
 }
 
 /// Clauses that say what `clause` says, and can be run from left to right when the `ground` parameters
-/// are. `finite` says that bottom-up evaluation could run the clause.
+/// are.
 pub(super) fn ordered(
     clause: &Clause,
     ground: &[bool],
-    finite: bool,
-    is_recursive: &dyn Fn(ProcedureId) -> bool,
+    Manner { finite, open }: Manner, is_recursive: &dyn Fn(ProcedureId) -> bool,
 ) -> Vec<Clause> {
     let given = variables_of(clause.parameters.iter().zip(ground).filter(|pair| *pair.1).map(|pair| pair.0));
     let each = |goals| {
-        let mut ordering = Ordering { names: clause.variables.clone(), finite, is_recursive };
+        let mut ordering = Ordering { names: clause.variables.clone(), finite, open, is_recursive };
         let body = ordering.conjunction(goals, given.clone(), &variables_of(&clause.parameters));
         Clause { parameters: clause.parameters.clone(), body, variables: ordering.names, span: clause.span }
     };

@@ -1,5 +1,6 @@
 //! Which procedures are searched, and which are tabled.
 
+use super::order::Manner;
 use super::units::Treatment;
 use crate::program::rules::rules;
 use crate::program::strata::CallGraph;
@@ -94,7 +95,7 @@ pub(super) fn treatments(
             };
         match tabled {
             false => Treatment::Search,
-            true if nature.pure => Treatment::Ordered { finite: nature.safe && (nature.ground || nature.datalog) },
+            true if nature.pure => Treatment::Ordered(Manner { finite: nature.safe && (nature.ground || nature.datalog), open: !nature.ground }),
             true => Treatment::Table,
         }
     };

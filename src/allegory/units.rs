@@ -94,9 +94,8 @@ pub(super) enum Treatment {
     Search,
     /// Through a table, with its bodies as written.
     Table,
-    /// Through a table, with its bodies in an order that suits the call. If it is `finite`, bottom-up
-    /// evaluation could compute it, and no call may ask for ever larger terms.
-    Ordered { finite: bool },
+    /// Through a table, with its bodies in an order that suits the call.
+    Ordered(order::Manner),
 }
 
 pub(super) struct Units {
@@ -164,7 +163,7 @@ impl Units {
                     None => Definition::Undefined(procedure),
                 }
             }
-            Some(Treatment::Table | Treatment::Ordered { .. }) if has_rules || source.tabled => {
+            Some(Treatment::Table | Treatment::Ordered(_)) if has_rules || source.tabled => {
                 Definition::Tabled(procedure)
             }
             _ => Definition::Source { library, procedure, ground: None },
@@ -176,7 +175,7 @@ impl Units {
 
     /// The unit of a procedure's own clauses, past any table, for a call in which these arguments are `ground`.
     pub fn for_mode(&mut self, procedure: ProcedureId, ground: &[bool]) -> UnitId {
-        let ordered = matches!(self.treatments.get(procedure), Some(Treatment::Ordered { .. }));
+        let ordered = matches!(self.treatments.get(procedure), Some(Treatment::Ordered(_)));
         let key = (procedure, if ordered { ground.to_vec() } else { Vec::new() });
         self.by_mode.get(&key).copied().unwrap_or_else(|| {
             let source = &self.program.procedures[procedure];
@@ -212,12 +211,12 @@ impl Units {
                 position = run.end;
                 continue;
             }
-            let finite = self.treatments.get(procedure) == Some(&Treatment::Ordered { finite: true });
+            let manner = if let Some(&Treatment::Ordered(manner)) = self.treatments.get(procedure) { manner } else { order::Manner::default() };
             let is_recursive =
                 |callee: ProcedureId| self.graph.component_of[callee] == self.graph.component_of[procedure];
             for clause in ground
                 .as_ref()
-                .map_or_else(|| vec![clause.clone()], |ground| order::ordered(&clause, ground, finite, &is_recursive))
+                .map_or_else(|| vec![clause.clone()], |ground| order::ordered(&clause, ground, manner, &is_recursive))
             {
                 clauses.push(self.straighten(&name, &clause, library)?);
             }
@@ -409,7 +408,7 @@ impl Straightener<'_> {
                 vec![committed(self, body, &fails)?, branch(self, &Body::default())?]
             }
             GoalKind::Aggregate { fold, value, body, result } => {
-                let solution = Term::compound("solution", all.difference(shared).copied().map(Term::Variable));
+                let solution = Term::compound("solution", body.goals.iter().flat_map(order::variables_in).collect::<Variables>().into_iter().map(Term::Variable));
                 return self.collection(Some(*fold), (value, solution), body, result, &all, span);
             }
             GoalKind::Builtin(_, arguments) => {

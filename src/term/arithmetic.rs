@@ -95,15 +95,21 @@ fn power(base: i64, exponent: i64) -> Option<i64> {
 }
 
 impl Arithmetic {
-    #[inline]
+    #[inline(always)]
     pub fn on_integers(self, a: i64, b: i64) -> Option<i64> {
+        match self {
+            Arithmetic::Add => a.checked_add(b),
+            Arithmetic::Subtract => a.checked_sub(b),
+            _ => self.rarer_on_integers(a, b),
+        }
+    }
+
+    fn rarer_on_integers(self, a: i64, b: i64) -> Option<i64> {
         use Arithmetic::*;
         let remainder = || (b != 0).then(|| a.wrapping_rem(b));
         let rounds_down = |remainder: i64| remainder != 0 && (remainder < 0) != (b < 0);
         match self {
             Value | Integer | Round | Truncate | Floor | Ceiling => Some(a),
-            Add => a.checked_add(b),
-            Subtract => a.checked_sub(b),
             Multiply => a.checked_mul(b),
             Negate => a.checked_neg(),
             Quotient => a.checked_div(b),

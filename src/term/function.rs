@@ -82,7 +82,7 @@ impl Function {
 
     /// The result for integer arguments, where it is an integer. `None` says to ask [`Self::apply`].
     /// A function of one argument ignores `b`.
-    #[inline]
+    #[inline(always)]
     pub fn on_integers(self, a: i64, b: i64) -> Option<i64> {
         match self {
             Function::Arithmetic(function) => function.on_integers(a, b),

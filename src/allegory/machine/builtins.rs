@@ -164,12 +164,12 @@ impl Machine<'_> {
 
     #[inline(never)]
     pub(super) fn run_primitive(&mut self, primitive: &Primitive) -> Result<bool> {
-        if primitive.fresh_result {
+        if let Some(place) = primitive.fresh_result {
             let result = self.heap.variable();
-            self.set(primitive.arguments[0], result);
+            self.set(place, result);
         }
         let arguments: SmallVec<[Cell; 8]> =
-            primitive.arguments.iter().map(|&place| self.heap.follow(self.get(place))).collect();
+            primitive.arguments.iter().map(|&operand| self.operand(operand)).collect();
         self.perform_primitive(&primitive.callee, &arguments, primitive.span, primitive.unit)
     }
 

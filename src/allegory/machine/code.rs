@@ -24,6 +24,9 @@ pub(super) enum Argument {
 
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Instruction {
+    /// At the start of a clause: a test, by its number, that the arguments must pass for the clause to be
+    /// worth a choice. If the clause would cut at once, the rest of it is at `committed`.
+    Guard { test: usize, committed: Option<std::num::NonZeroUsize> },
     Allocate(u32),
     Deallocate,
     /// `live` numbers the list of the slots that are needed after the call.
@@ -63,8 +66,7 @@ pub(super) enum Instruction {
 }
 
 pub(super) enum Formula {
-    Place(Place),
-    Integer(i64),
+    Operand(Operand),
     Apply(Function, Box<[Formula]>),
 }
 
@@ -75,11 +77,23 @@ pub(super) enum Shortcut {
     Compare(Order, Formula, Formula),
 }
 
+#[derive(Clone, Copy)]
+pub(super) enum Operand {
+    Place(Place),
+    Constant(Cell),
+}
+
+impl Operand {
+    pub fn place(&self) -> Option<Place> {
+        if let Operand::Place(place) = self { Some(*place) } else { None }
+    }
+}
+
 pub(super) struct Primitive {
     pub callee: Callee,
-    pub arguments: Vec<Place>,
-    /// Whether the first argument is a new variable, which takes the result without being made.
-    pub fresh_result: bool,
+    pub arguments: Vec<Operand>,
+    /// The first argument's place, if it is a new variable, which takes the result without being made.
+    pub fresh_result: Option<Place>,
     pub shortcut: Shortcut,
     pub span: Span,
     /// The unit whose clause it is in.
@@ -126,9 +140,14 @@ impl Instruction {
             true => format!("{}/{}", heap.constant(cell.name()), cell.arity()),
             false => heap.read(*cell).to_string(),
         };
+        let operand = |operand: &Operand| match operand {
+ Operand::Place(at) => place(at),
+ Operand::Constant(cell) => symbol(cell),
+ };
         let unit = |unit: &UnitId| format!("{}/{}", units.units[*unit].name, units.units[*unit].arity);
         use Instruction::*;
         match self {
+            Guard { committed, .. } => format!("guard{}", if committed.is_some() { ", and commit without a choice" } else { "" }),
             Allocate(slots) => format!("allocate {slots}"),
             Deallocate => "deallocate".into(),
             Call { unit: callee, .. } => format!("call {}", unit(callee)),
@@ -154,7 +173,7 @@ impl Instruction {
                 format!(
                     "primitive {} {}",
                     units.name_of(&primitive.callee),
-                    primitive.arguments.iter().map(place).collect::<Vec<_>>().join(", ")
+                    primitive.arguments.iter().map(operand).collect::<Vec<_>>().join(", ")
                 )
             }
             Fail => "fail".into(),

@@ -1,13 +1,13 @@
 //! From the tabulation of a clause to instructions.
 
 use super::Code;
-use super::code::{Argument, Formula, Instruction, Place, Primitive, Shortcut};
+use super::code::{Argument, Formula, Instruction, Operand, Place, Primitive, Shortcut};
 use super::heap::{Cell, Heap};
 use crate::allegory::units::{Callee, Definition, Step, Straight, UnitId, Units};
 use crate::program::Computation;
 use crate::program::builtin::Builtin;
 use crate::term::dictionary::narrow;
-use crate::term::function::{Comparison, Expression};
+use crate::term::function::{Comparison, Expression, Order};
 use crate::term::unify::variable_bound;
 use crate::term::{Term, Variable, deeper};
 use std::collections::VecDeque;
@@ -46,6 +46,14 @@ fn leaves(step: &Step) -> bool {
     match &step.callee {
         Callee::Compute { computation, .. } => matches!(**computation, Computation::Range { .. }),
         callee => matches!(callee, Callee::Unit(_) | Callee::Builtin(Builtin::Call | Builtin::Arg)),
+    }
+}
+
+fn formula(expression: &Expression, operands: &[Operand]) -> Formula {
+    match *expression {
+        Expression::Term(Term::Variable(at)) => Formula::Operand(operands[at]),
+        Expression::Term(_) => unreachable!("a computation's terms are its arguments"),
+        Expression::Apply(function, ref parts) => deeper(|| Formula::Apply(function, parts.iter().map(|part| formula(part, operands)).collect())),
     }
 }
 
@@ -185,23 +193,9 @@ impl Compiler<'_> {
             }
             _ => None,
         };
-        let arguments: Vec<Place> = step.arguments.iter().map(|argument| self.put(argument)).collect();
-        fn formula(expression: &Expression, terms: &[Term], places: &[Place]) -> Formula {
-            match *expression {
-                Expression::Term(Term::Variable(at)) => {
-                    if let Term::Integer(integer) = terms[at] {
-                        Formula::Integer(integer)
-                    } else {
-                        Formula::Place(places[at])
-                    }
-                }
-                Expression::Term(_) => unreachable!("a computation's terms are its arguments"),
-                Expression::Apply(function, ref parts) => {
-                    deeper(|| Formula::Apply(function, parts.iter().map(|part| formula(part, terms, places)).collect()))
-                }
-            }
-        }
-        let formula = |expression| formula(expression, &step.arguments, &arguments);
+        let operand = |argument: &Term| self.heap.immediate(argument).map_or_else(|| Operand::Place(self.put(argument)), Operand::Constant);
+        let arguments: Vec<Operand> = step.arguments.iter().map(operand).collect();
+        let formula = |expression| formula(expression, &arguments);
         let shortcut = match computation {
             Some(Computation::Is(_, expression)) => Shortcut::Evaluate(formula(expression)),
             Some(Computation::Compare(Comparison::Numbers(order) | Comparison::Terms(order), a, b)) => {
@@ -214,7 +208,7 @@ impl Compiler<'_> {
             Primitive {
                 callee: step.callee.clone(),
                 arguments,
-                fresh_result: fresh.is_some(),
+                fresh_result: fresh,
                 shortcut,
                 span: step.span,
                 unit: self.unit,
@@ -247,8 +241,41 @@ impl Compiler<'_> {
     }
 }
 
-/// Appends the instructions of a clause of `unit`, and gives the address of the first.
-pub(super) fn compile(clause: &Straight, unit: UnitId, units: &mut Units, code: &mut Code, heap: &mut Heap) -> usize {
+/// A test on the argument registers that a clause cannot succeed without, and the clause's steps after
+/// its cut if passing the test is enough to get there.
+fn guard<'c>(clause: &'c Straight, heap: &mut Heap) -> Option<(Shortcut, Option<&'c [Step]>)> {
+    let register = |at: usize| Operand::Place(Place::X(narrow(at)));
+    let marks = usize::from(matches!(clause.steps.first()?.callee, Callee::Mark));
+    let Some(Step { callee: Callee::Compute { computation, .. }, arguments, .. }) = clause.steps.get(marks) else {
+        let (at, integer) = clause.parameters.iter().enumerate().skip(1).find(|parameter| matches!(parameter.1, Term::Integer(_)))?;
+        let [a, b] = [register(at), Operand::Constant(heap.immediate(integer)?)].map(Formula::Operand);
+        return Some((Shortcut::Compare(Order::Equal, a, b), None));
+    };
+    let Computation::Compare(comparison, a, b) = &**computation else { return None };
+    let mut operand = |term: &Term| heap.immediate(term).map(Operand::Constant).or_else(|| clause.parameters.iter().position(|other| other == term).map(register));
+    let operands: Vec<Operand> = arguments.iter().map(&mut operand).collect::<Option<_>>()?;
+    let head_holds = clause.parameters.iter().enumerate().all(|(at, term)| matches!(term, Term::Variable(_)) && !clause.parameters[..at].contains(term));
+    let rest = match &clause.steps[..] {
+        [mark, _, cut @ Step { callee: Callee::Cut, .. }, rest @ ..] if marks == 1 && head_holds && cut.arguments == mark.arguments => {
+            Some(rest).filter(|rest| rest.iter().all(|step| !step.arguments.contains(&mark.arguments[0])))
+        }
+        _ => None,
+    };
+    Some((Shortcut::Compare(comparison.order(), formula(a, &operands), formula(b, &operands)), rest))
+}
+
+/// Appends the instructions of a clause of `unit`, and gives the address of the first. A clause that is
+/// the `last` leaves no choice, so it needs no guard.
+pub(super) fn compile(clause: &Straight, unit: UnitId, last: bool, units: &mut Units, code: &mut Code, heap: &mut Heap) -> usize {
+    let Some((test, rest)) = guard(clause, heap).filter(|_| !last) else { return unguarded(clause, unit, units, code, heap) };
+    let rest = rest.map(|steps| Straight { parameters: clause.parameters.clone(), steps: steps.to_vec() });
+    let committed = rest.and_then(|rest| unguarded(&rest, unit, units, code, heap).try_into().ok());
+    code.instructions.push(Instruction::Guard { test: code.guards.len(), committed });
+    code.guards.push(test);
+    unguarded(clause, unit, units, code, heap) - 1
+}
+
+fn unguarded(clause: &Straight, unit: UnitId, units: &mut Units, code: &mut Code, heap: &mut Heap) -> usize {
     let all: Vec<Term> =
         clause.parameters.iter().chain(clause.steps.iter().flat_map(|step| &step.arguments)).cloned().collect();
     let mut uses = vec![Use::default(); variable_bound(&all)];

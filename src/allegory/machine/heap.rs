@@ -134,11 +134,17 @@ impl Heap {
         cell
     }
 
+    /// Starts a structure, whose arguments are to be pushed.
+    #[inline(always)]
+    pub fn open(&mut self, header: Cell) -> Cell {
+ self.cells.push(header);
+ Cell::new(Tag::Structure, self.cells.len() - 1)
+ }
+
     pub fn structure(&mut self, header: Cell, arguments: &[Cell]) -> Cell {
-        let address = self.cells.len();
-        self.cells.push(header);
+        let structure = self.open(header);
         self.cells.extend_from_slice(arguments);
-        Cell::new(Tag::Structure, address)
+        structure
     }
 
     #[inline]
@@ -182,12 +188,13 @@ impl Heap {
 
     /// Whether `target`, an unbound variable or a structure being built, lies within `cell`. The
     /// structures found to be ground on the way are marked, so ground data is walked only once.
-    #[inline]
+    #[inline(always)]
     pub fn reaches(&mut self, cell: Cell, target: Cell) -> bool {
         cell == target
             || (cell.is(Tag::Structure) && self.cells[cell.value()].0 & GROUND == 0 && self.search(cell, target))
     }
 
+    #[inline(never)]
     fn search(&mut self, start: Cell, target: Cell) -> bool {
         self.path.clear();
         let (mut header, mut next, mut ground) = (start.value(), 1, true);

@@ -42,6 +42,7 @@ const FRAME: usize = 3;
 struct Code {
     instructions: Vec<Instruction>,
     primitives: Vec<Rc<Primitive>>,
+    guards: Vec<code::Shortcut>,
     ground: Vec<(Term, Vec<Cell>)>,
     live: Vec<Vec<usize>>,
     /// Lists of the addresses of clauses to try, each ended by 0.
@@ -283,8 +284,8 @@ impl<'a> Machine<'a> {
             }
             Definition::Clauses(clauses) => {
                 let mut keyed = Vec::new();
-                for clause in clauses.iter().filter_map(|clause| Translation::new(clause).tabulated()) {
-                    let address = compile::compile(&clause, unit, &mut self.units, &mut self.code, &mut self.heap);
+                for (at, clause) in clauses.iter().filter_map(|clause| Translation::new(clause).tabulated()).enumerate() {
+                    let address = compile::compile(&clause, unit, at + 1 == clauses.len(), &mut self.units, &mut self.code, &mut self.heap);
                     keyed.push((compile::first_key(&clause, &mut self.heap), address));
                 }
                 if crate::probe::planted("the machine loses a clause") {

@@ -15,7 +15,7 @@ pub(super) fn optimise(
     let places = |mut instruction: Instruction| -> Vec<(Place, bool)> {
         match instruction {
             Instruction::Primitive(number) => {
-                primitives[number].arguments.iter().map(|&place| (place, false)).collect()
+                primitives[number].arguments.iter().filter_map(|operand| Some((operand.place()?, false))).collect()
             }
             _ => instruction.places_mut().into_iter().map(|(place, written)| (*place, written)).collect(),
         }

@@ -1,6 +1,6 @@
 //! The loop that runs instructions, enters units and backtracks.
 
-use super::code::{Argument, Formula, Instruction, Place, Shortcut};
+use super::code::{Argument, Formula, Instruction, Operand, Place, Shortcut};
 use super::heap::{Cell, Tag};
 use super::{Alternative, Choice, Entry, FAIL, FRAME, Machine};
 use crate::allegory::units::UnitId;
@@ -41,24 +41,27 @@ impl Machine<'_> {
         (self.frame + FRAME + self.field(self.frame, 2)).max(self.choices.last().map_or(0, |choice| choice.stack))
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn allocate(&mut self, slots: usize) {
         let top = self.stack_top();
         if self.stack.len() < top + FRAME + slots {
             self.stack.resize(top + FRAME + slots + 1024, Cell::default());
         }
-        self.stack[top..top + FRAME]
-            .copy_from_slice(&[self.frame, self.continuation, slots].map(|field| Cell(field as u64)));
+        self.stack[top..top + FRAME].copy_from_slice(&[Cell(self.frame as u64), Cell(self.continuation as u64), Cell(slots as u64)]);
         self.frame = top;
     }
 
     /// Opens a choice, which saves the first `registers`.
-    #[inline]
+    #[inline(always)]
     pub(super) fn push_choice(&mut self, alternative: Alternative, registers: usize) {
         let (heap, trail, stack, saved) =
             (self.heap.cells.len(), self.heap.trail.len(), self.stack_top(), self.saved.len());
-        self.saved.reserve(registers);
-        self.registers[..registers].iter().for_each(|&cell| self.saved.push(cell));
+        // Copying a fixed number of registers is faster than a loop or a call.
+        match self.registers.first_chunk::<4>().filter(|_| registers <= 4) {
+            Some(four) => self.saved.extend_from_slice(four),
+            None => self.saved.extend_from_slice(&self.registers[..registers]),
+        }
+        self.saved.truncate(saved + registers);
         self.choices.push(Choice {
             alternative,
             frame: self.frame,
@@ -115,7 +118,7 @@ impl Machine<'_> {
         self.tick(Some(unit))?;
         let Some(Entry::Clauses(switch)) = self.entries.get(unit) else { return self.enter_other(unit) };
         let first = if switch.arity == 0 { Cell::default() } else { self.heap.follow(self.registers[0]) };
-        let list = if first.is(Tag::Pointer) {
+        let mut list = if first.is(Tag::Pointer) {
             switch.all
         } else {
             let key = if first.is(Tag::Structure) { self.heap.cells[first.value()].functor() } else { first };
@@ -123,7 +126,14 @@ impl Machine<'_> {
             found.or_else(|| switch.many.get(&key).copied()).unwrap_or(switch.otherwise)
         };
         self.entry_level = self.choices.len();
-        let address = self.code.alternatives[list];
+        let mut address = self.code.alternatives[list];
+        while let Instruction::Guard { test, committed } = self.code.instructions[address] {
+            match (self.compare(&self.code.guards[test]), committed) {
+                (Some(false), _) => (list, address) = (list + 1, self.code.alternatives[list + 1]),
+                (Some(true), Some(rest)) => return Ok(rest.get()),
+                _ => address += 1,
+            }
+        }
         if address == 0 {
             return Ok(FAIL);
         } else if self.code.alternatives[list + 1] != 0 {
@@ -184,7 +194,7 @@ impl Machine<'_> {
     fn test_structure(&mut self, header: Cell, place: Place) -> Option<Mode> {
         let cell = self.heap.follow(self.get(place));
         if cell.is(Tag::Pointer) {
-            let structure = self.heap.structure(header, &[]);
+            let structure = self.heap.open(header);
             self.heap.bind(cell, structure);
             return Some(Mode::Building(Some(structure)));
         }
@@ -215,18 +225,31 @@ impl Machine<'_> {
         true
     }
 
+    #[inline(always)]
+    pub(super) fn operand(&self, operand: Operand) -> Cell {
+        match operand {
+            Operand::Place(place) => self.heap.follow(self.get(place)),
+            Operand::Constant(cell) => cell,
+        }
+    }
+
     /// The value of a formula, if it and all its parts are small integers.
-    #[inline]
+    #[inline(always)]
     fn integer(&self, formula: &Formula) -> Option<i64> {
         match formula {
-            Formula::Integer(integer) => Some(*integer),
-            Formula::Place(place) => {
-                Some(self.heap.follow(self.get(*place))).filter(|cell| cell.is(Tag::Integer)).map(Cell::integer)
-            }
+            Formula::Operand(operand) => Some(self.operand(*operand)).filter(|cell| cell.is(Tag::Integer)).map(Cell::integer),
             Formula::Apply(function, arguments) => self.applied(*function, arguments),
         }
     }
 
+    /// The outcome of a comparison of small integers.
+    #[inline(always)]
+    fn compare(&self, test: &Shortcut) -> Option<bool> {
+        let Shortcut::Compare(order, a, b) = test else { return None };
+        Some(order.accepts(self.integer(a)?.cmp(&self.integer(b)?)))
+    }
+
+    #[inline(never)]
     fn applied(&self, function: crate::term::function::Function, arguments: &[Formula]) -> Option<i64> {
         match arguments {
             [a, b] => function.on_integers(self.integer(a)?, self.integer(b)?),
@@ -238,22 +261,14 @@ impl Machine<'_> {
     #[inline(always)]
     fn primitive(&mut self, number: usize) -> Result<bool> {
         let primitive = &self.code.primitives[number];
-        match &primitive.shortcut {
-            Shortcut::Compare(order, a, b) => {
-                if let Some((a, b)) = self.integer(a).zip(self.integer(b)) {
-                    return Ok(order.accepts(a.cmp(&b)));
-                }
-            }
-            Shortcut::Evaluate(formula) => {
-                if let Some(result) = self.integer(formula).and_then(Cell::small) {
-                    let (place, fresh) = (primitive.arguments[0], primitive.fresh_result);
-                    if fresh {
-                        self.set(place, result);
-                    }
-                    return Ok(fresh || self.test_constant(result, self.get(place)));
-                }
-            }
-            Shortcut::None => {}
+        if let Some(holds) = self.compare(&primitive.shortcut) {
+            return Ok(holds);
+        } else if let Shortcut::Evaluate(formula) = &primitive.shortcut
+            && let Some(result) = self.integer(formula).and_then(Cell::small)
+        {
+            let Some(place) = primitive.fresh_result else { return Ok(self.test_constant(result, self.operand(primitive.arguments[0]))) };
+            self.set(place, result);
+            return Ok(true);
         }
         self.run_primitive(&primitive.clone())
     }
@@ -315,7 +330,7 @@ impl Machine<'_> {
             Instruction::PutConstant(constant, place) => (place, constant),
             Instruction::PutStructure(header, place) => {
                 *mode = Mode::Building(None);
-                (place, self.heap.structure(header, &[]))
+                (place, self.heap.open(header))
             }
             Instruction::PutGround(number, place) => {
                 let root = self.heap.thaw(&self.code.ground[number].1);
@@ -326,6 +341,7 @@ impl Machine<'_> {
                 self.continuation = next;
                 return self.enter(unit);
             }
+            Instruction::Guard { .. } => return Ok(next),
             Instruction::Execute(unit) => return self.enter(unit),
             Instruction::Proceed => return Ok(self.continuation),
             Instruction::Allocate(slots) => {

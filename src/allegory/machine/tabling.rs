@@ -19,6 +19,8 @@ struct Answers {
     cells: Vec<Cell>,
     ends: Vec<usize>,
     known: HashTable<usize>,
+    /// The answers of one or two cells, which are found without reading anything else.
+    short: hashbrown::HashSet<(Cell, Cell)>,
 }
 
 impl Answers {
@@ -29,13 +31,19 @@ impl Answers {
 
     #[inline]
     fn insert(&mut self, answer: &[Cell]) -> bool {
-        let Answers { cells, ends, known } = self;
-        let hash = hash_of(answer);
-        let new = known.find(hash, |&other| Answers::get(cells, ends, other).iter().eq(answer)).is_none();
+        let Answers { cells, ends, known, short } = self;
+        let new = match *answer {
+            [only] => short.insert((only, only)),
+            [first, second] => short.insert((first, second)),
+            _ => {
+                let is_it = |&other: &usize| Answers::get(cells, ends, other) == answer;
+                let entry = known.entry(hash_of(answer), is_it, |&other| hash_of(Answers::get(cells, ends, other)));
+                *entry.or_insert(ends.len()).get() == ends.len()
+            }
+        };
         if new {
-            cells.extend_from_slice(answer);
+            answer.iter().for_each(|&cell| cells.push(cell));
             ends.push(cells.len());
-            known.insert_unique(hash, ends.len() - 1, |&other| hash_of(Answers::get(cells, ends, other)));
         }
         new
     }
@@ -256,7 +264,7 @@ impl Machine<'_> {
         if leads {
             for finished in unfinished.drain(position..) {
                 let finished = &mut tables[finished];
-                (finished.position, finished.consumers, finished.answers.known) = Default::default();
+                (finished.position, finished.consumers, finished.answers.known, finished.answers.short) = Default::default();
             }
             queue.truncate(own.queue);
             consumers.truncate(own.consumers);

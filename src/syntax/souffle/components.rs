@@ -128,16 +128,6 @@ impl<'a> Instantiation<'a> {
         for base in &component.bases {
             append(&mut items, deeper(|| self.content(base, &scope, &binding, &hidden, depth + 1))?);
         }
-        for name in &own.overrides {
-            match items.relations.iter().find(|relation| relation.name.text == name.text) {
-                Some(relation) if relation.has("overridable") => {}
-                _ => {
-                    return Err(name
-                        .span
-                        .invalid(format!("{} cannot be overridden: no base declares it overridable", name.text)));
-                }
-            }
-        }
         for (instance, applied) in &component.items.instances {
             append(&mut items, deeper(|| self.instance(instance, applied, &scope, &binding, depth + 1))?);
         }
@@ -147,6 +137,25 @@ impl<'a> Instantiation<'a> {
         });
         append(&mut items, own);
         Ok(items)
+    }
+
+    /// Refuses an `.override` in the last of `scope`, or in a component within it, that no base allows.
+    fn check_overrides(&self, scope: &[&'a Component]) -> Result<(), Problem> {
+        let (component, mut family) = (scope[scope.len() - 1], vec![scope.to_vec()]);
+        let mut next = 0;
+        while let Some(heir) = family.get(next).filter(|_| next < MAX_DEPTH && !component.items.overrides.is_empty()).cloned() {
+            family.extend(heir[heir.len() - 1].bases.iter().filter_map(|base| self.find(&heir, &base.name.text, 0)));
+            next += 1;
+        }
+        for name in &component.items.overrides {
+            let forbids = |(at, member): (usize, &Scope<'a>)| {
+                member[member.len() - 1].items.relations.iter().any(|relation| relation.name.text == name.text && (at == 0 || !relation.has("overridable")))
+            };
+            if family.iter().enumerate().any(forbids) {
+                return Err(name.span.invalid(format!("{} cannot be overridden: no base declares it overridable", name.text)));
+            }
+        }
+        component.items.components.iter().try_for_each(|inner| self.check_overrides(&[scope, &[inner]].concat()))
     }
 
     fn instance(
@@ -191,6 +200,7 @@ pub(super) fn instantiate(items: &mut Items) -> Result<(), Problem> {
     if let Some(name) = names.find(|name| taken.contains(&name.text)) {
         return Err(name.span.invalid(format!("name clash: {} is a type or a relation too", name.text)));
     }
+    components.iter().try_for_each(|component| instantiation.check_overrides(&[component]))?;
     for (instance, applied) in &instances {
         append(items, instantiation.instance(instance, applied, &[], &Binding::new(), 0)?);
     }

@@ -60,6 +60,7 @@ const ORDERS: [(&str, Order, Order); 6] = [
 
 struct Lowering<'a> {
     program: &'a mut Program,
+    rule: &'a Rule,
     types: &'a Types<'a>,
     inference: &'a Inference<'a>,
     variables: Vec<Symbol>,
@@ -81,6 +82,12 @@ impl Lowering<'_> {
 
     fn add(&mut self, kind: GoalKind, span: Span) {
         self.goals.push(Goal { kind, span });
+    }
+
+    /// Whether a part of an expression needs no equation to give it a value.
+    fn is_called(&self, part: &Expr) -> bool {
+        let mut arguments = self.rule.body.iter().filter(|literal| literal.is_call()).flat_map(|call| &call.arguments);
+        part.form != Form::Wildcard && (part.variable().is_none() || arguments.any(|argument| argument.form == part.form))
     }
 
     fn word(&self, sort: TypeId) -> Word {
@@ -333,7 +340,8 @@ impl Lowering<'_> {
                 let (order, sort) =
                     (ORDERS.iter().find(|order| order.0 == *name), self.inference.sort(&literal.arguments[0]));
                 match order.map(|order| if literal.negated { order.2 } else { order.1 }) {
-                    Some(Order::Equal) => GoalKind::Unify(a.clone(), b.clone()),
+                    // Floats that have values are compared as numbers, so that 0.0 is -0.0.
+                    Some(Order::Equal) if sort != FLOAT || !literal.parts(false).all(|part| self.is_called(part)) => GoalKind::Unify(a.clone(), b.clone()),
                     Some(Order::Unequal) if sort != FLOAT => GoalKind::Differ(a.clone(), b.clone()),
                     Some(order) => {
                         let [a, b] = [a, b].map(|side| Expression::Term(self.sortable(side.clone(), sort, span)));
@@ -376,7 +384,7 @@ pub(super) fn clause(
     types: &Types<'_>,
     program: &mut Program,
 ) -> Lowered<Clause> {
-    let mut lowering = Lowering { program, types, inference, variables: Vec::new(), goals: Vec::new() };
+    let mut lowering = Lowering { program, rule, types, inference, variables: Vec::new(), goals: Vec::new() };
     rule.body.iter().try_for_each(|literal| lowering.literal(literal))?;
     if !rule.subsumption {
         let parameters = lowering.terms(&rule.head.arguments)?;
