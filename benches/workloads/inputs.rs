@@ -168,3 +168,19 @@ pub fn object_program(facts: &mut Facts) {
         }
     }
 }
+
+/// Graphs that are not connected to each other, each with one giant component.
+pub fn islands(facts: &mut Facts, count: u32, nodes: u32) {
+    for first in (0..count * nodes * 4).map(|edge| edge / (nodes * 4) * nodes) {
+        let edge = [first + facts.rng.u32(..nodes), first + facts.rng.u32(..nodes)];
+        facts.add("edge", &edge);
+    }
+}
+
+/// A star with a path through its tips, and each edge both ways.
+pub fn star(facts: &mut Facts, spokes: u32) {
+    for [a, b] in (1..=spokes).map(|tip| [0, tip]).chain((1..spokes).map(|tip| [tip, tip + 1])) {
+        facts.add("edge", &[a, b]);
+        facts.add("edge", &[b, a]);
+    }
+}

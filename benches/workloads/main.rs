@@ -1,15 +1,19 @@
 //! Runs emden beside Ascent, as whole processes on two threads, and checks that they agree.
 //!
 //! `cargo bench --bench workloads -- NAME…` runs the workloads whose names contain one of the words.
+//! The options `--peers`, `--rewritings` and `--scaling` each choose one table.
 //! If `EMDEN_WORKLOADS` names a folder of real data sets, they replace the generated inputs.
 
 #[path = "../common/mod.rs"]
 mod common;
 mod inputs;
 mod peer;
+mod rewrite;
+mod scaling;
 
-use common::{Measure, geometric_mean, is_chosen, measure};
+use common::{Measure, geometric_mean, is_chosen, is_on_path, measure};
 use inputs::Facts;
+use rewrite::{REWRITINGS, Rewriting};
 use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 use std::io::BufRead;
 use std::path::{Path, PathBuf};
@@ -65,6 +69,17 @@ fn this_program() -> Command {
     Command::new(std::env::current_exe().expect("the benchmark has a path"))
 }
 
+/// Runs a chore in a process of its own, since a child's peak memory starts from its parent's.
+fn apart(command: &mut Command) {
+    assert!(command.status().is_ok_and(|status| status.success()), "{command:?} failed");
+}
+
+fn emden(program: &Path, facts: &Path, threads: usize) -> Command {
+    let mut command = Command::new(env!("CARGO_BIN_EXE_emden"));
+    command.arg("run").arg(program).arg("-F").arg(facts).args(["-w", &format!("-j{threads}")]);
+    command
+}
+
 /// A sum of the hashes of a file's lines, which their order does not change.
 fn digest(file: &Path) -> u64 {
     let lines = std::io::BufReader::new(std::fs::File::open(file).expect("the file was written")).split(b'\n');
@@ -79,8 +94,7 @@ impl Workload {
         if let Some((folder, (name, sizes))) = std::env::var_os("EMDEN_WORKLOADS").zip(self.real) {
             return (Path::new(&folder).join(name), sizes);
         }
-        // In a process of its own, since a child's peak memory starts from its parent's.
-        assert!(this_program().args(["--generate", self.name]).status().is_ok_and(|status| status.success()));
+        apart(this_program().args(["--generate", self.name]));
         (scratch(self.name), &[])
     }
 
@@ -88,10 +102,64 @@ impl Workload {
         Path::new(env!("CARGO_MANIFEST_DIR")).join(format!("benches/programs/{}.pl", self.program))
     }
 
+    /// The file of the program to run on `facts`. Those with real data are in Soufflé's dialect.
+    fn program(&self, rewriting: Rewriting, facts: &Path) -> PathBuf {
+        if self.real.is_none() || rewriting == Rewriting::PrologNotation {
+            return self.source();
+        }
+        let symbols = rewriting == Rewriting::TextIds || facts.ends_with("clap-error");
+        let (prolog, file) = (
+            std::fs::read_to_string(self.source()).expect("the program is there"),
+            scratch("programs").join("program.dl"),
+        );
+        std::fs::write(&file, rewrite::souffle(&prolog, rewriting, symbols, self.name == "export"))
+            .expect("the file can be written");
+        file
+    }
+
     fn emden(&self, program: &Path, facts: &Path, threads: usize) -> Measure {
-        let mut command = Command::new(env!("CARGO_BIN_EXE_emden"));
-        command.arg("run").arg(program).arg("-F").arg(facts).arg(format!("-j{threads}"));
+        let mut command = emden(program, facts, threads);
         measure(if self.name == "export" { command.arg("-D").arg(scratch("emden")) } else { command.arg("--count") })
+    }
+
+    /// Soufflé's time, with its compiler's left out.
+    fn souffle(&self, program: &Path, facts: &Path, printed: &str) -> Option<f64> {
+        let compiled = scratch("souffle").join("program");
+        (self.real.is_some() && is_on_path("souffle")).then(|| {
+            apart(Command::new("souffle").args(["-w", "-j2", "-o"]).arg(&compiled).arg(program));
+            let theirs =
+                measure(Command::new(&compiled).arg("-j2").arg("-F").arg(facts).arg("-D").arg(scratch("souffle")));
+            assert!(
+                printed.lines().all(|line| theirs.printed.lines().any(|other| other == line)),
+                "Soufflé disagrees on {}",
+                self.name
+            );
+            theirs.seconds
+        })
+    }
+
+    /// Prints how the time changes with the way that the workload is written, and with the threads.
+    fn vary(&self) {
+        let (facts, _) = self.facts();
+        let [usual, alone] = [2, 1].map(|threads| self.emden(&self.program(Rewriting::None, &facts), &facts, threads));
+        let ratio = |(rewriting, name): (Rewriting, &str)| {
+            if self.real.is_none() || (rewriting == Rewriting::RightRecursion && self.program != "closure") {
+                return "-".into();
+            }
+            let mut data = facts.clone();
+            if matches!(rewriting, Rewriting::ColumnsSwapped | Rewriting::ScatteredIds | Rewriting::TextIds) {
+                data = scratch(&format!("{} rewritten", self.name));
+                apart(this_program().args(["--rewrite", name]).arg(&facts).arg(&data));
+            }
+            let same_values = if rewriting == Rewriting::ScatteredIds { &data } else { &facts };
+            let other = self.emden(&self.program(rewriting, same_values), &data, 2);
+            assert_eq!(other.printed, usual.printed, "{} changes with {name}", self.name);
+            format!("{:.2}", other.seconds / usual.seconds)
+        };
+        // By Amdahl's law, two threads take s + (1 - s) / 2 of the time of one.
+        let (speedup, serial) =
+            (alone.seconds / usual.seconds, (200.0 * usual.seconds / alone.seconds - 100.0).clamp(0.0, 100.0));
+        println!("| {} | {} | {speedup:.2} | {serial:.0}% |", self.name, REWRITINGS.map(ratio).join(" | "));
     }
 
     fn ascent(&self, facts: &Path) -> Measure {
@@ -108,7 +176,10 @@ impl Workload {
     /// Prints a line of the table, and gives the ratio.
     fn compare(&self) -> f64 {
         let (facts, sizes) = self.facts();
-        let (ours, theirs) = (self.emden(&self.source(), &facts, 2), self.ascent(&facts));
+        let program = self.program(Rewriting::None, &facts);
+        let (ours, theirs) = (self.emden(&program, &facts, 2), self.ascent(&facts));
+        let souffle =
+            self.souffle(&program, &facts, &ours.printed).map(|seconds| format!(" {seconds:.2} |")).unwrap_or_default();
         let counts = |printed: &str| {
             printed.lines().filter_map(|line| line.split_once('\t')?.1.parse().ok()).collect::<Vec<usize>>()
         };
@@ -121,7 +192,7 @@ impl Workload {
         let data = self.real.filter(|_| !sizes.is_empty()).map_or("generated", |real| real.0);
         let (rows, ratio) = (counts(&theirs.printed).iter().sum::<usize>(), theirs.seconds / ours.seconds);
         println!(
-            "| {} | {data} | {rows} | {:.3} | {:.0} | {:.2} | {:.0} | {ratio:.1} |",
+            "| {} | {data} | {rows} | {:.3} | {:.0} | {:.2} | {:.0} | {ratio:.1} |{souffle}",
             self.name, ours.seconds, ours.megabytes, theirs.seconds, theirs.megabytes
         );
         ratio
@@ -138,16 +209,35 @@ fn main() {
                 .filter(|w| w.name == name)
                 .for_each(|w| (w.generate)(&mut Facts::new(&scratch(name))));
         }
+        ["--rewrite", how, from, to] => {
+            return rewrite::facts(Path::new(from), Path::new(to), how).expect("the files can be copied");
+        }
         _ => {}
     }
-    println!(
-        "| workload | data | rows | emden s | emden MB | Ascent s | Ascent MB | times faster |\n|{}",
-        " --- |".repeat(8)
-    );
-    let chosen = WORKLOADS.iter().filter(|workload| is_chosen(workload.name));
-    let ratios: Vec<f64> =
-        chosen.filter_map(|workload| Some(workload.compare()).filter(|_| workload.real.is_some())).collect();
-    if ratios.len() == 9 {
-        println!("\nThe geometric mean of the first nine is {:.1}.", geometric_mean(&ratios));
+    let tables =
+        ["--peers", "--rewritings", "--scaling"].map(|option| arguments.iter().any(|argument| argument == option));
+    let [peers, rewritings, scaling] = if tables.contains(&true) { tables } else { [true; 3] };
+    let chosen = || WORKLOADS.iter().filter(|workload| is_chosen(workload.name));
+    if peers {
+        let (souffle, columns) = if is_on_path("souffle") { (" Soufflé s |", 9) } else { ("", 8) };
+        println!(
+            "| workload | data | rows | emden s | emden MB | Ascent s | Ascent MB | times faster |{souffle}\n|{}",
+            " --- |".repeat(columns)
+        );
+        let ratios: Vec<f64> =
+            chosen().filter_map(|workload| Some(workload.compare()).filter(|_| workload.real.is_some())).collect();
+        (ratios.len() == 9)
+            .then(|| println!("\nThe geometric mean of the first nine is {:.1}.", geometric_mean(&ratios)));
+    }
+    if rewritings {
+        println!(
+            "\n| time, as a multiple | {} | two threads' gain | serial share |\n|{}",
+            REWRITINGS.map(|entry| entry.1).join(" | "),
+            " --- |".repeat(9)
+        );
+        chosen().for_each(Workload::vary);
+    }
+    if scaling && is_chosen("scaling") {
+        scaling::print();
     }
 }

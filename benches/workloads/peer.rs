@@ -79,7 +79,7 @@ fn export_if_asked<'a>(rows: impl Iterator<Item = &'a (u32, u32)>) {
     if let Some(folder) = std::env::var_os("PEER_EXPORT") {
         let mut file =
             BufWriter::new(std::fs::File::create(Path::new(&folder).join("path.csv")).expect("the file can be made"));
-        rows.for_each(|(from, to)| writeln!(file, "{from},{to}").expect("the file can be written"));
+        rows.for_each(|(from, to)| writeln!(file, "{from}\t{to}").expect("the file can be written"));
     }
 }
 

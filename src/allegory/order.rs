@@ -141,7 +141,10 @@ impl Ordering<'_> {
                     GoalKind::Compute(computation) => computation.output().is_some_and(|output| !is_known(output)),
                     _ => false,
                 };
-                let waits = self.finite && ((calls_remain && (may_fault(goal) || (self.open && !matches!(goal.kind, GoalKind::Unify(..))))) || (recursion_remains && makes_values));
+                let waits = self.finite
+                    && ((calls_remain
+                        && (may_fault(goal) || (self.open && !matches!(goal.kind, GoalKind::Unify(..)))))
+                        || (recursion_remains && makes_values));
                 return match &goal.kind {
                     _ if self.needs(goal, bound, visible).is_subset(bound) && !waits => {
                         // A fault within a negation or an aggregate cannot be put off, so those go last.
@@ -229,7 +232,8 @@ impl Ordering<'_> {
 pub(super) fn ordered(
     clause: &Clause,
     ground: &[bool],
-    Manner { finite, open }: Manner, is_recursive: &dyn Fn(ProcedureId) -> bool,
+    Manner { finite, open }: Manner,
+    is_recursive: &dyn Fn(ProcedureId) -> bool,
 ) -> Vec<Clause> {
     let given = variables_of(clause.parameters.iter().zip(ground).filter(|pair| *pair.1).map(|pair| pair.0));
     let each = |goals| {

@@ -95,7 +95,10 @@ pub(super) fn treatments(
             };
         match tabled {
             false => Treatment::Search,
-            true if nature.pure => Treatment::Ordered(Manner { finite: nature.safe && (nature.ground || nature.datalog), open: !nature.ground }),
+            true if nature.pure => Treatment::Ordered(Manner {
+                finite: nature.safe && (nature.ground || nature.datalog),
+                open: !nature.ground,
+            }),
             true => Treatment::Table,
         }
     };

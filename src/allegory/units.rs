@@ -211,7 +211,11 @@ impl Units {
                 position = run.end;
                 continue;
             }
-            let manner = if let Some(&Treatment::Ordered(manner)) = self.treatments.get(procedure) { manner } else { order::Manner::default() };
+            let manner = if let Some(&Treatment::Ordered(manner)) = self.treatments.get(procedure) {
+                manner
+            } else {
+                order::Manner::default()
+            };
             let is_recursive =
                 |callee: ProcedureId| self.graph.component_of[callee] == self.graph.component_of[procedure];
             for clause in ground
@@ -408,7 +412,15 @@ impl Straightener<'_> {
                 vec![committed(self, body, &fails)?, branch(self, &Body::default())?]
             }
             GoalKind::Aggregate { fold, value, body, result } => {
-                let solution = Term::compound("solution", body.goals.iter().flat_map(order::variables_in).collect::<Variables>().into_iter().map(Term::Variable));
+                let solution = Term::compound(
+                    "solution",
+                    body.goals
+                        .iter()
+                        .flat_map(order::variables_in)
+                        .collect::<Variables>()
+                        .into_iter()
+                        .map(Term::Variable),
+                );
                 return self.collection(Some(*fold), (value, solution), body, result, &all, span);
             }
             GoalKind::Builtin(_, arguments) => {

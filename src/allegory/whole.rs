@@ -85,8 +85,9 @@ pub(super) fn compute(machine: &mut Machine<'_>, procedures: &[ProcedureId]) -> 
         let (table, units) = (machine.add_facts(source.arity, std::iter::empty::<Vec<Term>>()), &mut machine.units);
         let (called, free) = (units.of(false, procedure), vec![false; source.arity]);
         units.units[called].definition = Definition::Facts(table);
-        let ordered =
-            source.subsumptions.iter().flat_map(|clause| super::order::ordered(clause, &free, super::order::Manner { finite: true, open: false }, &|_| false));
+        let ordered = source.subsumptions.iter().flat_map(|clause| {
+            super::order::ordered(clause, &free, super::order::Manner { finite: true, open: false }, &|_| false)
+        });
         let subsumptions: std::result::Result<Vec<_>, _> =
             ordered.map(|clause| units.straighten(&source.name, &clause, false)).collect();
         let subsumptions = Definition::Clauses(subsumptions.map_err(|problem| units.program.locate(problem))?.into());

@@ -50,8 +50,22 @@ pub struct Run {
     reading: Reading,
 }
 
+/// Huge pages add tens of megabytes to a short run, and make a long one faster, so they start after a second.
+fn put_off_huge_pages() {
+    #[cfg(target_os = "linux")]
+    if rustix::thread::transparent_huge_pages_are_disabled() == Ok(false)
+        && rustix::thread::disable_transparent_huge_pages(true).is_ok()
+    {
+        std::thread::spawn(|| {
+            std::thread::sleep(std::time::Duration::from_secs(1));
+            rustix::thread::disable_transparent_huge_pages(false)
+        });
+    }
+}
+
 impl Run {
     pub(super) fn execute(self) -> emden::Result<Status> {
+        put_off_huge_pages();
         let program = self.reading.read(&self.program)?;
         let evaluation = self.evaluating.of(&program).engine(match self.engine {
             EngineName::Fixpoint => Engine::Fixpoint,

@@ -2,6 +2,7 @@
 //!
 //! A stratum whose rows are all ground takes the tuned path. Any other runs on [`crate::table`].
 
+mod carry;
 mod execute;
 mod keep;
 mod plan;
@@ -69,7 +70,7 @@ pub(crate) fn evaluate(
     on_tables: bool,
 ) -> Result<(Vec<Option<Relation>>, Ending)> {
     let (program, count) = (context.program, rows.len());
-    let columns = plan::set_columns(program, strata);
+    let mut columns = plan::set_columns(program, strata);
     let terms = std::iter::repeat_with(Default::default).take(count).collect();
     let mut relations = Relations {
         context,
@@ -99,6 +100,7 @@ pub(crate) fn evaluate(
             && callees.iter().all(|&callee| ground[callee])
         {
             callees.iter().for_each(|&callee| relations.encode(callee));
+            plan::adapt_columns(stratum, &mut relations.store, &mut columns, program);
             ending = rounds::iterate(context, stratum, &mut relations.store, &columns)?;
         } else {
             callees.iter().chain(&stratum.procedures).for_each(|&procedure| relations.decode(procedure));

@@ -3,6 +3,7 @@
 //! A round runs the rules against relations that do not change meanwhile, and then merges what they
 //! gave. So the rounds are the iterates of the table algebra, and no result depends on the threads.
 
+use super::carry;
 use super::execute::{Frame, Mailbox, TASK};
 use super::keep::{Choices, Partition, distinct};
 use super::plan::Manner;
@@ -200,7 +201,7 @@ pub(super) fn iterate(
 
     let (recursive, subsumes) = (stratum.is_recursive(), !stratum.subsumptions.is_empty());
     let limited = stratum.procedures.iter().any(|&id| program.procedures[id].size_limit.is_some());
-    let mut ending = Ending::Complete;
+    let (links, mut ending) = (carry::links(&rounds.crew, columns), Ending::Complete);
     loop {
         context.begin_round(rounds.round);
         rounds.run_due()?;
@@ -225,6 +226,11 @@ pub(super) fn iterate(
             break;
         }
         if !recursive || (limited && stratum.is_at_size_limit(program, |id| rounds.store[Version::all(id)].len())) {
+            break;
+        }
+        if let Some(links) = links.as_ref().filter(|_| rounds.round.is_power_of_two())
+            && carry::complete(&rounds.crew, links, rounds.store, columns)?
+        {
             break;
         }
         for &member in &rounds.listed {

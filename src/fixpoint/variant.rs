@@ -74,7 +74,8 @@ impl<'q> Variant<'q> {
                 return None;
             }
             past_news |= version.news;
-            sizes = sizes.wrapping_mul(31).wrapping_add(size_class(size));
+            let keys = store[version].primary().map_or(0, |(_, index)| index.groups);
+            sizes = sizes.wrapping_mul(1021).wrapping_add(size_class(size) * 32 + size_class(keys.saturating_mul(8)));
         }
         if self.futile {
             return None;
@@ -83,9 +84,7 @@ impl<'q> Variant<'q> {
             self.replan(crew, store, round, sizes);
         }
         let plan = &self.plans[0].1;
-        for need in &plan.needs {
-            store[need.source.version].ensure(need.source.column, need.part, need.searched, scratch);
-        }
+        plan.ensure(store, scratch);
         Some(plan.cost)
     }
 
@@ -94,7 +93,13 @@ impl<'q> Variant<'q> {
         if let Some(known) = self.plans.iter().position(|plan| plan.0 == sizes) {
             return self.plans[..=known].rotate_right(1);
         }
-        self.rule.rule.body.callees().into_iter().for_each(|callee| store[Version::all(callee)].refresh_statistics());
+        self.rule
+            .rule
+            .body
+            .callees()
+            .into_iter()
+            .for_each(|callee| store[Version::all(callee)].refresh_statistics(false));
+        self.changing.iter().filter(|version| version.news).for_each(|&news| store[news].refresh_statistics(true));
         let reuse = if self.manner.news.is_some() { round.max(8) as f64 } else { 1.0 };
         let plan = Plan::new(self.rule, self.manner, Estimates { store, stratum: crew.stratum, reuse });
         self.plans.truncate(PLANS - 1);
@@ -107,7 +112,7 @@ impl<'q> Variant<'q> {
         let (rule, Crew { context, frames, threads, .. }) = (self.rule, crew);
         let known = store[Version::all(rule.rule.procedure)].primary().map(|(_, index)| index);
         let known = known.filter(|index| !self.drops && index.rows > 0);
-        let mut sink = Emit { outbox, mailbox, key: &rule.key, cell: rule.cell, known };
+        let mut sink = Emit::new(outbox, mailbox, rule, known);
         let run = Run {
             context,
             store,
@@ -118,7 +123,7 @@ impl<'q> Variant<'q> {
             threads: *threads,
         };
         run.start(&self.plans[0].1.steps, frame, &mut sink);
-        sink.outbox
+        sink.into_outbox()
     }
 
     /// Whether the last run met a fault that may be real. If so, the variant is cautious from now on,

@@ -61,7 +61,7 @@ impl Parser<'_> {
     }
 
     /// Reads a line of small integers with no detour, which is four times as fast. Gives its length.
-    #[inline]
+    #[inline(always)]
     fn integers(&self, line: &[u8], cells: &mut Cells<'_>) -> Option<usize> {
         let (mut at, mut values) = (0, [0; 8]);
         for (column, value) in values[..self.shape.width].iter_mut().enumerate() {
@@ -198,7 +198,7 @@ impl Parser<'_> {
 }
 
 /// The value and number of the digits that start these 16 bytes, found eight at a time with no branch on a digit.
-#[inline]
+#[inline(always)]
 fn leading_digits(bytes: &[u8]) -> (i64, usize) {
     const POWERS: [u64; 9] = [1, 10, 100, 1_000, 10_000, 100_000, 1_000_000, 10_000_000, 100_000_000];
     let eight = |bytes: &[u8]| {

@@ -51,17 +51,20 @@ fn random_programs_have_one_model() {
         &probe,
         "scan, probe, gather, exclude, without, each, within, member, exists, apply, invert, row, whole",
     );
-    assert_reached(&probe, "fork, composition, directory, intersection");
+    assert_reached(&probe, "fork, composition, directory, intersection, prefetch, carrying, repeated set");
 }
 
 #[test]
 fn large_programs_have_one_model() {
     let mut probe = Probe::default();
-    for seed in 0..seeds(400).end / 20 {
+    for seed in 0..seeds(440).end / 20 {
         let model = compare(&large(seed), seed, &mut probe, |evaluation| evaluation).unwrap();
         assert!(model.lines().count() > 1000);
     }
-    assert_reached(&probe, "few, sorted, bitmap, chunks, shared, fork, parallel merge, compaction, gather, directory");
+    assert_reached(
+        &probe,
+        "few, sorted, bitmap, chunks, shared, fork, parallel merge, compaction, gather, directory, carrying, transposition",
+    );
 }
 
 #[test]

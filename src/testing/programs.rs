@@ -221,7 +221,12 @@ pub(crate) fn small(seed: u64, features: Features) -> String {
 }
 
 /// Clauses with their calls between bars, which are shuffled. `e` and `d` are graphs, `w` is wide and `n` unary.
-const SHAPES: [&[&str]; 10] = [
+const SHAPES: [&[&str]; 11] = [
+    &[
+        "m(X, Y) :- between(1, 150, X) | between(70, 200, Y) | X * Y mod 7 < 5",
+        "r(Y, X) :- m(X, Y)",
+        "s(X, Z) :- m(X, 80) | r(X, Z)",
+    ],
     &["r(X, Y) :- e(X, Y)", "r(X, Z) :- r(X, Y) | e(Y, Z)", "s(X, N) :- n(X) | aggregate_all(count, r(X, _), N)"],
     &["r(X, Y) :- e(X, Y)", "r(X, Z) :- e(X, Y) | r(Y, Z) | \\+ d(X, Z)", "s(Y, X) :- r(X, Y) | \\+ n(X) | X \\= Y"],
     &["r(L, R) :- e(P, L) | e(P, R) | L \\= R", "r(L, R) :- e(P, L) | r(P, Q) | d(Q, R)"],

@@ -168,8 +168,7 @@ impl Machine<'_> {
             let result = self.heap.variable();
             self.set(place, result);
         }
-        let arguments: SmallVec<[Cell; 8]> =
-            primitive.arguments.iter().map(|&operand| self.operand(operand)).collect();
+        let arguments: SmallVec<[Cell; 8]> = primitive.arguments.iter().map(|&operand| self.operand(operand)).collect();
         self.perform_primitive(&primitive.callee, &arguments, primitive.span, primitive.unit)
     }
 

@@ -26,7 +26,10 @@ pub(super) enum Argument {
 pub(super) enum Instruction {
     /// At the start of a clause: a test, by its number, that the arguments must pass for the clause to be
     /// worth a choice. If the clause would cut at once, the rest of it is at `committed`.
-    Guard { test: usize, committed: Option<std::num::NonZeroUsize> },
+    Guard {
+        test: usize,
+        committed: Option<std::num::NonZeroUsize>,
+    },
     Allocate(u32),
     Deallocate,
     /// `live` numbers the list of the slots that are needed after the call.
@@ -141,13 +144,15 @@ impl Instruction {
             false => heap.read(*cell).to_string(),
         };
         let operand = |operand: &Operand| match operand {
- Operand::Place(at) => place(at),
- Operand::Constant(cell) => symbol(cell),
- };
+            Operand::Place(at) => place(at),
+            Operand::Constant(cell) => symbol(cell),
+        };
         let unit = |unit: &UnitId| format!("{}/{}", units.units[*unit].name, units.units[*unit].arity);
         use Instruction::*;
         match self {
-            Guard { committed, .. } => format!("guard{}", if committed.is_some() { ", and commit without a choice" } else { "" }),
+            Guard { committed, .. } => {
+                format!("guard{}", if committed.is_some() { ", and commit without a choice" } else { "" })
+            }
             Allocate(slots) => format!("allocate {slots}"),
             Deallocate => "deallocate".into(),
             Call { unit: callee, .. } => format!("call {}", unit(callee)),

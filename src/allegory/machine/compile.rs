@@ -53,7 +53,9 @@ fn formula(expression: &Expression, operands: &[Operand]) -> Formula {
     match *expression {
         Expression::Term(Term::Variable(at)) => Formula::Operand(operands[at]),
         Expression::Term(_) => unreachable!("a computation's terms are its arguments"),
-        Expression::Apply(function, ref parts) => deeper(|| Formula::Apply(function, parts.iter().map(|part| formula(part, operands)).collect())),
+        Expression::Apply(function, ref parts) => {
+            deeper(|| Formula::Apply(function, parts.iter().map(|part| formula(part, operands)).collect()))
+        }
     }
 }
 
@@ -193,7 +195,9 @@ impl Compiler<'_> {
             }
             _ => None,
         };
-        let operand = |argument: &Term| self.heap.immediate(argument).map_or_else(|| Operand::Place(self.put(argument)), Operand::Constant);
+        let operand = |argument: &Term| {
+            self.heap.immediate(argument).map_or_else(|| Operand::Place(self.put(argument)), Operand::Constant)
+        };
         let arguments: Vec<Operand> = step.arguments.iter().map(operand).collect();
         let formula = |expression| formula(expression, &arguments);
         let shortcut = match computation {
@@ -247,16 +251,27 @@ fn guard<'c>(clause: &'c Straight, heap: &mut Heap) -> Option<(Shortcut, Option<
     let register = |at: usize| Operand::Place(Place::X(narrow(at)));
     let marks = usize::from(matches!(clause.steps.first()?.callee, Callee::Mark));
     let Some(Step { callee: Callee::Compute { computation, .. }, arguments, .. }) = clause.steps.get(marks) else {
-        let (at, integer) = clause.parameters.iter().enumerate().skip(1).find(|parameter| matches!(parameter.1, Term::Integer(_)))?;
+        let (at, integer) =
+            clause.parameters.iter().enumerate().skip(1).find(|parameter| matches!(parameter.1, Term::Integer(_)))?;
         let [a, b] = [register(at), Operand::Constant(heap.immediate(integer)?)].map(Formula::Operand);
         return Some((Shortcut::Compare(Order::Equal, a, b), None));
     };
     let Computation::Compare(comparison, a, b) = &**computation else { return None };
-    let mut operand = |term: &Term| heap.immediate(term).map(Operand::Constant).or_else(|| clause.parameters.iter().position(|other| other == term).map(register));
+    let mut operand = |term: &Term| {
+        heap.immediate(term)
+            .map(Operand::Constant)
+            .or_else(|| clause.parameters.iter().position(|other| other == term).map(register))
+    };
     let operands: Vec<Operand> = arguments.iter().map(&mut operand).collect::<Option<_>>()?;
-    let head_holds = clause.parameters.iter().enumerate().all(|(at, term)| matches!(term, Term::Variable(_)) && !clause.parameters[..at].contains(term));
+    let head_holds = clause
+        .parameters
+        .iter()
+        .enumerate()
+        .all(|(at, term)| matches!(term, Term::Variable(_)) && !clause.parameters[..at].contains(term));
     let rest = match &clause.steps[..] {
-        [mark, _, cut @ Step { callee: Callee::Cut, .. }, rest @ ..] if marks == 1 && head_holds && cut.arguments == mark.arguments => {
+        [mark, _, cut @ Step { callee: Callee::Cut, .. }, rest @ ..]
+            if marks == 1 && head_holds && cut.arguments == mark.arguments =>
+        {
             Some(rest).filter(|rest| rest.iter().all(|step| !step.arguments.contains(&mark.arguments[0])))
         }
         _ => None,
@@ -266,8 +281,17 @@ fn guard<'c>(clause: &'c Straight, heap: &mut Heap) -> Option<(Shortcut, Option<
 
 /// Appends the instructions of a clause of `unit`, and gives the address of the first. A clause that is
 /// the `last` leaves no choice, so it needs no guard.
-pub(super) fn compile(clause: &Straight, unit: UnitId, last: bool, units: &mut Units, code: &mut Code, heap: &mut Heap) -> usize {
-    let Some((test, rest)) = guard(clause, heap).filter(|_| !last) else { return unguarded(clause, unit, units, code, heap) };
+pub(super) fn compile(
+    clause: &Straight,
+    unit: UnitId,
+    last: bool,
+    units: &mut Units,
+    code: &mut Code,
+    heap: &mut Heap,
+) -> usize {
+    let Some((test, rest)) = guard(clause, heap).filter(|_| !last) else {
+        return unguarded(clause, unit, units, code, heap);
+    };
     let rest = rest.map(|steps| Straight { parameters: clause.parameters.clone(), steps: steps.to_vec() });
     let committed = rest.and_then(|rest| unguarded(&rest, unit, units, code, heap).try_into().ok());
     code.instructions.push(Instruction::Guard { test: code.guards.len(), committed });

@@ -137,9 +137,9 @@ impl Heap {
     /// Starts a structure, whose arguments are to be pushed.
     #[inline(always)]
     pub fn open(&mut self, header: Cell) -> Cell {
- self.cells.push(header);
- Cell::new(Tag::Structure, self.cells.len() - 1)
- }
+        self.cells.push(header);
+        Cell::new(Tag::Structure, self.cells.len() - 1)
+    }
 
     pub fn structure(&mut self, header: Cell, arguments: &[Cell]) -> Cell {
         let structure = self.open(header);

@@ -284,8 +284,16 @@ impl<'a> Machine<'a> {
             }
             Definition::Clauses(clauses) => {
                 let mut keyed = Vec::new();
-                for (at, clause) in clauses.iter().filter_map(|clause| Translation::new(clause).tabulated()).enumerate() {
-                    let address = compile::compile(&clause, unit, at + 1 == clauses.len(), &mut self.units, &mut self.code, &mut self.heap);
+                for (at, clause) in clauses.iter().filter_map(|clause| Translation::new(clause).tabulated()).enumerate()
+                {
+                    let address = compile::compile(
+                        &clause,
+                        unit,
+                        at + 1 == clauses.len(),
+                        &mut self.units,
+                        &mut self.code,
+                        &mut self.heap,
+                    );
                     keyed.push((compile::first_key(&clause, &mut self.heap), address));
                 }
                 if crate::probe::planted("the machine loses a clause") {

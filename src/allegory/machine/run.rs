@@ -47,7 +47,11 @@ impl Machine<'_> {
         if self.stack.len() < top + FRAME + slots {
             self.stack.resize(top + FRAME + slots + 1024, Cell::default());
         }
-        self.stack[top..top + FRAME].copy_from_slice(&[Cell(self.frame as u64), Cell(self.continuation as u64), Cell(slots as u64)]);
+        self.stack[top..top + FRAME].copy_from_slice(&[
+            Cell(self.frame as u64),
+            Cell(self.continuation as u64),
+            Cell(slots as u64),
+        ]);
         self.frame = top;
     }
 
@@ -237,7 +241,9 @@ impl Machine<'_> {
     #[inline(always)]
     fn integer(&self, formula: &Formula) -> Option<i64> {
         match formula {
-            Formula::Operand(operand) => Some(self.operand(*operand)).filter(|cell| cell.is(Tag::Integer)).map(Cell::integer),
+            Formula::Operand(operand) => {
+                Some(self.operand(*operand)).filter(|cell| cell.is(Tag::Integer)).map(Cell::integer)
+            }
             Formula::Apply(function, arguments) => self.applied(*function, arguments),
         }
     }
@@ -266,7 +272,9 @@ impl Machine<'_> {
         } else if let Shortcut::Evaluate(formula) = &primitive.shortcut
             && let Some(result) = self.integer(formula).and_then(Cell::small)
         {
-            let Some(place) = primitive.fresh_result else { return Ok(self.test_constant(result, self.operand(primitive.arguments[0]))) };
+            let Some(place) = primitive.fresh_result else {
+                return Ok(self.test_constant(result, self.operand(primitive.arguments[0])));
+            };
             self.set(place, result);
             return Ok(true);
         }

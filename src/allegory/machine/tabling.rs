@@ -264,7 +264,8 @@ impl Machine<'_> {
         if leads {
             for finished in unfinished.drain(position..) {
                 let finished = &mut tables[finished];
-                (finished.position, finished.consumers, finished.answers.known, finished.answers.short) = Default::default();
+                (finished.position, finished.consumers, finished.answers.known, finished.answers.short) =
+                    Default::default();
             }
             queue.truncate(own.queue);
             consumers.truncate(own.consumers);

@@ -9,9 +9,9 @@ use super::{Flow, Frame, Held, Run};
 use crate::error::Span;
 use crate::fixpoint::plan::query::{Aggregate, Formula, Guard, Register, Test};
 use crate::fixpoint::plan::step::{Action, Step};
-use crate::fixpoint::store::Key;
+use crate::fixpoint::store::{Key, Set};
 use crate::term::dictionary::Code;
-use crate::term::fold::Accumulator;
+use crate::term::fold::{Accumulator, Fold};
 use crate::term::function::{Comparison, Fault};
 use crate::term::range::Range;
 use crate::term::{Term, deeper};
@@ -177,6 +177,15 @@ impl Run<'_> {
         remembers: bool,
         frame: &mut Frame,
     ) -> Result<Option<Code>, Failure> {
+        // The size of one set needs no run through it.
+        if let ([only], Fold::Count) = (plans, aggregate.fold)
+            && let [Step { action: Action::Probe { source, key, .. }, .. }, Step { action: Action::Whole(_), .. }] =
+                &only[..]
+        {
+            return Ok(Some(
+                self.context.dictionary.integer(self.look_up(*source, key, frame).map_or(0, Set::len) as i64),
+            ));
+        }
         let key = remembers.then(|| (std::ptr::from_ref(guard).addr(), frame.with_key(&guard.inputs, Key::from_slice)));
         if let Some(&result) = key.as_ref().and_then(|key| frame.remembered.get(key)) {
             return Ok(result);

@@ -2,6 +2,7 @@
 //! many rows is split like any other work.
 
 mod guards;
+mod repeats;
 mod sinks;
 
 pub(super) use sinks::{Emit, Mailbox};
@@ -26,6 +27,9 @@ type Flow = std::ops::ControlFlow<()>;
 /// The least work, in about nanoseconds, that is worth a task of its own.
 pub(super) const TASK: f64 = 20_000.0;
 
+/// How many groups' lookups are prepared for at a time.
+const BATCH: usize = 16;
+
 /// The sets held for registers, the latest first. They live in the frames of the steps that hold them.
 #[derive(Clone, Copy)]
 struct Held<'a> {
@@ -49,24 +53,29 @@ fn held_for<'a>(mut held: Option<&'a Held<'a>>, register: Register) -> &'a Set {
 #[derive(Default)]
 pub(super) struct Frame {
     registers: Vec<Code>,
-    gatherers: Vec<Gatherer>,
+    #[expect(clippy::vec_box, reason = "they move in and out for each key")]
+    gatherers: Vec<Box<Gatherer>>,
     /// In a cautious plan, the first fault of the row in the registers.
     failure: Option<Box<(Fault, Span)>>,
     /// How many faults there have been, real or not.
     faults: usize,
+    /// The images of sets under indexes, in the task under way.
+    images: repeats::Repeats,
     /// The results of aggregates, by the guard's address and its inputs.
     remembered: hashbrown::HashMap<(usize, Key), Option<Code>>,
 }
 
 impl Frame {
     /// Gives `with` the values of some registers, side by side.
-    #[inline]
+    #[inline(always)]
     fn with_key<R>(&self, key: &[Register], with: impl FnOnce(&[Code]) -> R) -> R {
         let value = |register: Register| self.registers[register];
         match *key {
             [] => with(&[]),
             [a] => with(&[value(a)]),
             [a, b] => with(&[value(a), value(b)]),
+            [a, b, c] => with(&[value(a), value(b), value(c)]),
+            [a, b, c, d] => with(&[value(a), value(b), value(c), value(d)]),
             _ if key.len() <= 12 => {
                 let mut cells = [0; 12];
                 cells.iter_mut().zip(key).for_each(|(cell, &register)| *cell = value(register));
@@ -76,9 +85,13 @@ impl Frame {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn get<'i>(&self, index: &'i Index, key: &[Register]) -> Option<&'i Set> {
-        self.with_key(key, |key| index.get(key))
+        self.with_key(
+            key,
+            #[inline(always)]
+            |key| index.get(key),
+        )
     }
 }
 
@@ -99,7 +112,9 @@ pub(super) struct Run<'a> {
 
 impl<'a> Run<'a> {
     pub fn start(&self, steps: &[Step<'_>], frame: &mut Frame, sink: &mut Emit<'_>) {
-        frame.registers.clone_from(&self.rule.initial);
+        frame.registers.clear();
+        self.rule.initial.iter().for_each(|&code| frame.registers.push(code));
+        frame.images.drain(|_, _| {});
         let _ = self.run(steps, None, frame, sink);
     }
 
@@ -114,7 +129,7 @@ impl<'a> Run<'a> {
     }
 
     /// Runs `steps` with one more set held, unless that is empty.
-    #[inline]
+    #[inline(always)]
     fn holding<S: Sink>(
         &self,
         hold: Hold,
@@ -151,7 +166,14 @@ impl<'a> Run<'a> {
                 Action::Row => return sink.row(self, frame),
                 Action::Whole(register) => return sink.whole(self, frame, held_for(held, *register)),
                 Action::Scan(scan) => return self.scan(scan, step.weight, rest, held, frame, sink),
-                Action::Each(register) => return self.each(*register, step.weight, rest, held, frame, sink),
+                // Most sets of a wide relation have one cell, which needs no loop.
+                Action::Each(register) => match held_for(held, *register).only() {
+                    Some(cell) => {
+                        frame.registers[*register] = cell;
+                        true
+                    }
+                    None => return self.each(*register, step.weight, rest, held, frame, sink),
+                },
                 Action::Probe { source, key, hold } => match self.look_up(*source, key, frame) {
                     Some(set) => return self.holding(*hold, set, rest, held, frame, sink),
                     None => false,
@@ -241,6 +263,7 @@ impl<'a> Run<'a> {
         let run = |task: &T| {
             let mut own = lock(self.frames).pop().unwrap_or_default();
             own.registers.clone_from(&frame.registers);
+            own.images.drain(|_, _| {});
             let mut sink = parent.fork(&mut own);
             let _ = work(task, &mut own, &mut sink);
             let part = sink.finish(&mut own);
@@ -295,12 +318,25 @@ impl<'a> Run<'a> {
         {
             reached("composition");
             let index = &self.arrangement(*source).index;
+            if S::GATHERS && self.share::<S>(set.len(), weight / 8.0).is_none() && frame.images.wants(set) {
+                let mut gather = Gather::new(*whole, frame);
+                let (image, found) = frame.images.entry(std::ptr::from_ref(index).addr(), set);
+                if !found {
+                    *image = gather.image(set, index).shared();
+                }
+                let image = image.clone();
+                gather.release(frame);
+                return sink.whole(self, frame, &image);
+            }
             return self.through(set, weight, frame, sink, |piece, frame, sink| {
-                piece.try_each(|code| {
-                    frame.registers[register] = code;
-                    index.get(&[code]).map_or(Continue(()), |set| sink.whole(self, frame, set))
-                })
+                sink.compose(self, frame, register, piece, index)
             });
+        }
+        // Each member of one set gets all of another.
+        if let [Step { action: Action::Whole(whole), .. }] = rest
+            && sink.takes_rectangle(register, set, held_for(held, *whole))
+        {
+            return Continue(());
         }
         self.through(set, weight, frame, sink, |piece, frame, sink| {
             piece.try_each(|code| {
@@ -308,6 +344,32 @@ impl<'a> Run<'a> {
                 self.run(rest, held, frame, sink)
             })
         })
+    }
+
+    /// Asks the cache for what the lookups after a scan will read for some groups. Each lookup reads
+    /// several places, each found from the last, so those of all the groups are asked for together.
+    fn warm<'g>(&self, scan: &Scan, groups: impl Iterator<Item = (&'g [Code], &'g Set)> + Clone, frame: &mut Frame) {
+        reached("prefetch");
+        let own = frame.registers[scan.hold.register];
+        for (source, part, key) in &scan.ahead {
+            let arrangement = self.arrangement(*source);
+            let index = arrangement.directory(*part).unwrap_or(&arrangement.index);
+            for (stage, (cells, set)) in
+                (0..if *part == 0 { 2 } else { 3 }).flat_map(|stage| groups.clone().map(move |group| (stage, group)))
+            {
+                scan.binds.iter().for_each(|&(cell, register)| frame.registers[register] = cells[cell]);
+                frame.registers[scan.hold.register] = set.only().unwrap_or(own);
+                frame.with_key(key, |key| match stage {
+                    2 => index
+                        .get(key)
+                        .filter(|ids| ids.len() <= 8)
+                        .into_iter()
+                        .for_each(|ids| ids.each(|id| arrangement.index.warm_group(id))),
+                    _ => index.warm(key, stage),
+                });
+            }
+        }
+        frame.registers[scan.hold.register] = own;
     }
 
     fn scan<S: Sink>(
@@ -332,13 +394,24 @@ impl<'a> Run<'a> {
             reached("directory");
             let directory = arrangement.directory(scan.part).expect("a plan's indexes are made before it runs");
             let Some(ids) = frame.get(directory, &scan.lookup) else { return Continue(()) };
+            if let Some(id) = ids.only() {
+                return visit(index.group(id), frame, sink);
+            }
             return self.through(ids, weight, frame, sink, |piece, frame, sink| {
+                if let Piece::Cells(ids @ [_, _, ..]) = piece {
+                    ids.iter().take(32).for_each(|&id| index.warm_group(id));
+                }
                 piece.try_each(|id: GroupId| visit(index.group(id), frame, sink))
             });
         }
         let range = |groups: &Groups, positions: std::ops::Range<usize>, frame: &mut Frame, sink: &mut S| {
-            positions.into_iter().try_for_each(|at| {
-                visit((groups.key(at, index.width), &groups.sets[at]), frame, sink)?;
+            positions.clone().step_by(BATCH).try_for_each(|start| {
+                let mut batch =
+                    (start..positions.end.min(start + BATCH)).map(|at| (groups.key(at, index.width), &groups.sets[at]));
+                if !scan.ahead.is_empty() {
+                    self.warm(scan, batch.clone(), frame);
+                }
+                batch.try_for_each(|group| visit(group, frame, sink))?;
                 self.go_on()
             })
         };

@@ -1,5 +1,6 @@
 //! Which column of each derived relation forms its sets.
 
+use crate::fixpoint::store::{Store, Version};
 use crate::program::rules::{ConditionKind, Rule};
 use crate::program::strata::Stratum;
 use crate::program::{Computation, Keep, ProcedureId, Program};
@@ -30,26 +31,81 @@ fn whole_variable(rule: &Rule<'_>, column: usize) -> Option<Variable> {
     (plain && called && unused).then_some(variable)
 }
 
-/// The set column of each procedure. It is the one that most rules hand on whole, and above all one
-/// that passes through a recursion unchanged. Of equals it is the last.
-pub(crate) fn set_columns(program: &Program, strata: &[Stratum<'_>]) -> Vec<usize> {
-    let mut scores: Vec<Vec<usize>> = program.procedures.iter().map(|procedure| vec![0; procedure.arity]).collect();
-    for (stratum, rule) in strata.iter().flat_map(|stratum| stratum.rules.iter().map(move |rule| (stratum, rule))) {
+/// How well each column of a stratum's procedures suits being their sets. A column gains where a rule hands
+/// it on whole, above all through a recursion, and loses where a recursion looks rows up by it.
+fn scores(program: &Program, stratum: &Stratum<'_>) -> Vec<Vec<isize>> {
+    let mut scores: Vec<Vec<isize>> =
+        stratum.procedures.iter().map(|&id| vec![0; program.procedures[id].arity]).collect();
+    for rule in &stratum.rules {
         let recursive = || rule.body.calls.iter().filter(|call| stratum.has(call.procedure));
-        for (column, score) in scores[rule.procedure].iter_mut().enumerate() {
+        for (column, score) in scores[stratum.position(rule.procedure).unwrap_or_default()].iter_mut().enumerate() {
             let Some(variable) = whole_variable(rule, column).map(Term::Variable) else { continue };
             let stays = recursive().any(|call| call.procedure == rule.procedure && call.arguments[column] == variable);
             let passes = recursive().any(|call| call.arguments.contains(&variable));
             *score +=
-                1 + 3 * usize::from(recursive().next().is_some()) + 2 * usize::from(passes) + 2 * usize::from(stays);
+                1 + 3 * isize::from(recursive().next().is_some()) + 2 * isize::from(passes) + 2 * isize::from(stays);
+        }
+        for call in recursive().filter(|_| recursive().count() > 1) {
+            let is_joined =
+                |argument: &Term| rule.body.calls.iter().filter(|other| other.arguments.contains(argument)).count() > 1;
+            let own = &mut scores[stratum.position(call.procedure).unwrap_or_default()];
+            let penalty = if call.arguments.len() > 3 { 12 } else { 1 };
+            own.iter_mut()
+                .zip(&call.arguments)
+                .filter(|pair| is_joined(pair.1))
+                .for_each(|(score, _)| *score -= penalty);
         }
     }
-    let column = |(procedure, scores): (&crate::program::Procedure, Vec<usize>)| match procedure.keep {
-        Keep::Best { column, .. } => column,
-        Keep::Equivalence => 1,
-        _ => (0..scores.len()).max_by_key(|&column| scores[column]).unwrap_or(0),
+    scores
+}
+
+/// The set column of each procedure, going by the rules alone. Of equals it is the last.
+pub(crate) fn set_columns(program: &Program, strata: &[Stratum<'_>]) -> Vec<usize> {
+    let mut columns = vec![0; program.procedures.len()];
+    for (&id, scores) in strata.iter().flat_map(|stratum| stratum.procedures.iter().zip(scores(program, stratum))) {
+        columns[id] = match program.procedures[id].keep {
+            Keep::Best { column, .. } => column,
+            Keep::Equivalence => 1,
+            _ => (0..scores.len()).max_by_key(|&column| scores[column]).unwrap_or(0),
+        };
+    }
+    columns
+}
+
+/// Changes the set column of a procedure whose first rows, going by the large relations that they come
+/// from, would make far larger sets in another column that suits the rules nearly as well.
+pub(crate) fn adapt_columns(stratum: &Stratum<'_>, store: &mut Store, columns: &mut [usize], program: &Program) {
+    const MANY: usize = 20_000;
+    let copies = |rule: &&Rule<'_>| {
+        matches!(&rule.body.calls[..], [only] if !stratum.has(only.procedure))
+            && program.procedures[rule.procedure].keep == Keep::All
     };
-    program.procedures.iter().zip(scores).map(column).collect()
+    let mut sources: Vec<&Rule<'_>> = stratum
+        .rules
+        .iter()
+        .filter(copies)
+        .filter(|rule| store[Version::all(rule.body.calls[0].procedure)].len() > MANY)
+        .collect();
+    sources.sort_by_key(|rule| store[Version::all(rule.body.calls[0].procedure)].len());
+    let scores = if sources.is_empty() { Vec::new() } else { scores(program, stratum) };
+    for rule in sources.into_iter().filter(|rule| rule.parameters.len() < 64 && rule.body.calls[0].arguments.len() < 64)
+    {
+        let (call, own, scores) = (
+            &rule.body.calls[0],
+            columns[rule.procedure],
+            &scores[stratum.position(rule.procedure).unwrap_or_default()],
+        );
+        let source = &mut store[Version::all(call.procedure)];
+        source.refresh_statistics(false);
+        let size = |column: usize| {
+            let at = whole_variable(rule, column)
+                .and_then(|variable| call.arguments.iter().position(|argument| *argument == Term::Variable(variable)));
+            at.map_or(1.0, |at| source.alike(((1 << call.arguments.len()) - 1) ^ (1 << at)))
+        };
+        let suitable =
+            (0..scores.len()).filter(|&column| scores[column] * 3 > scores[own] * 2 && size(column) > 16.0 * size(own));
+        columns[rule.procedure] = suitable.max_by(|&a, &b| size(a).total_cmp(&size(b))).unwrap_or(own);
+    }
 }
 
 /// The columns whose values end up in the sets of a derived relation.

@@ -12,9 +12,10 @@ pub(super) mod show;
 pub(super) mod step;
 
 pub(crate) use columns::leading_columns;
-pub(super) use columns::set_columns;
+pub(super) use columns::{adapt_columns, set_columns};
 pub(super) use estimate::Estimates;
 
+use super::store::{Scratch, Store};
 use partial::{Knowledge, Partial};
 use query::Lowered;
 use search::{Planner, Task};
@@ -22,7 +23,7 @@ use step::{Action, Hold, Need, Step};
 
 pub(super) struct Plan<'q> {
     pub steps: Vec<Step<'q>>,
-    pub needs: Vec<Need>,
+    needs: Vec<Need>,
     /// The estimated work, in about nanoseconds.
     pub cost: f64,
 }
@@ -38,12 +39,49 @@ pub(super) struct Manner {
     pub cautious: bool,
 }
 
+/// Tells each scan which of the lookups after it it can prepare for.
+fn look_ahead(steps: &mut [Step<'_>], constants: &[usize], estimates: &Estimates<'_>) {
+    let mut known = constants.to_vec();
+    for at in 0..steps.len() {
+        let (step, later) = steps[at..].split_at_mut(1);
+        known.extend(step[0].action.writes());
+        match &mut step[0].action {
+            Action::Gather { steps, .. } => look_ahead(steps, &known, estimates),
+            Action::Scan(scan) if scan.part == 0 => {
+                let lookup = |step: &Step<'_>| match &step.action {
+                    Action::Probe { source, key, .. }
+                    | Action::Member { source, key, .. }
+                    | Action::Exclude { source, key, .. } => Some((*source, 0, key.clone())),
+                    Action::Scan(scan) if scan.part != 0 => Some((scan.source, scan.part, scan.lookup.clone())),
+                    _ => None,
+                };
+                let is_known = |register: &usize| known.contains(register) || *register == scan.hold.register;
+                let is_large = |source| crate::probe::whim().is_some() || estimates.groups(source) > estimate::LARGE;
+                let lookups = later
+                    .iter()
+                    .filter_map(lookup)
+                    .filter(|(source, _, key)| key.iter().all(is_known) && is_large(*source));
+                scan.ahead = lookups.take(2).collect();
+            }
+            _ => {}
+        }
+    }
+}
+
 impl<'q> Plan<'q> {
+    /// Makes the indexes that it reads, or brings them up to date.
+    #[inline]
+    pub fn ensure(&self, store: &mut Store, scratch: &mut Scratch) {
+        self.needs
+            .iter()
+            .for_each(|need| store[need.source.version].ensure(need.source.column, need.part, need.searched, scratch));
+    }
+
     pub fn new(rule: &'q Lowered<'q>, manner: Manner, estimates: Estimates<'_>) -> Plan<'q> {
         let mut registers = vec![Knowledge::default(); rule.initial.len()];
         rule.constants
             .iter()
-            .for_each(|&constant| registers[constant] = Knowledge { bound: true, held: 0.0, domain: 1.0 });
+            .for_each(|&constant| registers[constant] = Knowledge { bound: true, domain: 1.0, ..Knowledge::default() });
         let start = Partial::start(registers.clone()).with_query(&rule.query, manner.news);
         let best =
             Planner::new(estimates, manner.cautious).plan(start, &Task::rows(&rule.key, rule.cell, manner.whole));
@@ -53,6 +91,7 @@ impl<'q> Plan<'q> {
             let gather = Action::Gather { steps, hold: Hold { register: rule.cell, meets: false } };
             steps = [gather, Action::Whole(rule.cell)].map(|action| Step { action, weight: 1.0 }).into();
         }
+        look_ahead(&mut steps, &rule.constants, &estimates);
         let mut needs = Vec::new();
         step::collect_needs(&steps, &mut needs);
         Plan { steps, needs, cost: best.cost }

@@ -17,6 +17,8 @@ pub(super) struct Knowledge {
     pub held: f64,
     /// How many different values it may have.
     pub domain: f64,
+    /// The share of the sets held for it that equal an earlier one.
+    pub repeats: f64,
 }
 
 /// An atom, and the version of its relation that it reads.
@@ -114,7 +116,7 @@ impl<'q> Partial<'q> {
             known.bound = true;
             known.domain = if known.domain == 0.0 { self.rows } else { known.domain };
             if let (held @ 1.0.., domain) = (std::mem::take(&mut known.held), known.domain) {
-                self.push(Action::Within(register), STEP, (held / domain).clamp(0.05, 1.0));
+                self.push(Action::Within(register), STEP * 2.0, (held / domain).clamp(0.05, 1.0));
             }
         }
     }
@@ -141,8 +143,13 @@ impl<'q> Partial<'q> {
         }
         let (small, large, wider) = (known.held.min(size), known.held.max(size), known.domain.max(domain));
         // Columns that a program joins overlap more than chance would have them.
-        (known.held, known.domain) = ((small * (large / wider).clamp(0.3, 1.0)).max(1.0), known.domain.min(domain));
+        (known.held, known.domain) = ((small * (large / wider).clamp(0.5, 1.0)).max(1.0), known.domain.min(domain));
         12.0 + set_work(small, wider) * 2.0
+    }
+
+    fn note_repeats(&mut self, estimates: &Estimates<'_>, source: Source, register: Register, meeting: f64) {
+        self.registers[register].repeats =
+            if meeting > 0.0 { 0.0 } else { 1.0 - estimates.relation(source.version).variety(source.column) };
     }
 
     /// The chance that the bound registers among `columns` are one of the `combinations` that the relation has there.
@@ -160,7 +167,7 @@ impl<'q> Partial<'q> {
             possible *= has.max(asked);
             least = (has / asked).min(least);
         }
-        (combinations / possible).max(least * 0.2).min(least)
+        (combinations / possible).max(least * 0.3).min(least).max(0.01)
     }
 
     /// Holds the set of an atom whose one register without a value is in `column`.
@@ -169,8 +176,12 @@ impl<'q> Partial<'q> {
         self.pay(estimates, source, 0);
         let groups = estimates.groups(source);
         let chance = self.chance(estimates, reading, 0..reading.atom.cells.len(), groups);
-        let meeting =
-            self.hold(register, estimates.rows(reading.version) / groups, estimates.distinct(reading.version, column));
+        let meeting = self.hold(
+            register,
+            (estimates.rows(reading.version) / groups * estimates.set_size(source)).sqrt(),
+            estimates.domain(source),
+        );
+        self.note_repeats(estimates, source, register, meeting);
         let action = Action::Probe { source, key: reading.key(column), hold: Hold { register, meets: false } };
         self.push(action, Estimates::lookup(groups) + chance * meeting, chance);
     }
@@ -179,7 +190,8 @@ impl<'q> Partial<'q> {
     pub fn scan(&mut self, estimates: &Estimates<'_>, reading: Reading<'_>, column: usize) {
         let (source, register) = (reading.source(column), reading.atom.cells[column]);
         let (lookup, binds, checks) = Default::default();
-        let mut scan = Scan { source, part: 0, lookup, binds, checks, hold: Hold { register, meets: false } };
+        let mut scan =
+            Scan { source, part: 0, lookup, binds, checks, ahead: Vec::new(), hold: Hold { register, meets: false } };
         // Constants alone are tested on the way through new rows, which are read once.
         let looks_up = !source.version.news || self.rows > 4.0;
         for (cell, &key) in reading.key(column).iter().enumerate() {
@@ -197,7 +209,7 @@ impl<'q> Partial<'q> {
         let keys = (0..reading.atom.cells.len()).filter(|&other| other != column);
         let read = groups / parts * if scan.part == 0 { 1.0 } else { self.chance(estimates, reading, keys, parts) };
         let mut work = if scan.part == 0 {
-            STEP + read * STEP
+            STEP + read * STEP * 2.0
         } else {
             Estimates::lookup(parts) + read * Estimates::lookup(groups)
         };
@@ -206,13 +218,15 @@ impl<'q> Partial<'q> {
             self.registers[key].domain =
                 if self.registers[key].held > 0.0 { distinct.max(self.registers[key].domain) } else { distinct };
         }
-        let (size, domain) = (estimates.rows(reading.version) / groups, estimates.distinct(reading.version, column));
+        let (size, domain) = (estimates.rows(reading.version) / groups, estimates.domain(source));
         let fanout = if scan.checks.is_empty() { read } else { read / 2.0 };
         if self.is_bound(register) {
             self.push(Action::Scan(scan), work, fanout);
             self.push(Action::Within(register), STEP, (size / domain.max(self.registers[register].domain)).min(1.0));
         } else {
-            work += fanout * self.hold(register, size, domain);
+            let meeting = self.hold(register, size, domain);
+            self.note_repeats(estimates, source, register, meeting);
+            work += fanout * meeting;
             self.push(Action::Scan(scan), work, fanout);
         }
     }

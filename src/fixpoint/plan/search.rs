@@ -8,7 +8,7 @@
 //! alternative greedily, for as long as the planning stays small beside the work that it may save.
 
 use super::estimate::{EMIT, Estimates, STEP, set_work};
-use super::partial::{Partial, Reading};
+use super::partial::{Knowledge, Partial, Reading};
 use super::query::{Guard, Register, Test};
 use super::step::{Action, Hold, Registers};
 use crate::probe::whim;
@@ -128,8 +128,9 @@ impl<'a> Planner<'a> {
         match task.live.iter().find(|&&register| !partial.is_bound(register)) {
             Some(&register) => {
                 let known = partial.registers[register];
-                let work =
-                    (task.delivery + set_work(known.held, known.domain)).max(task.delivery * known.held.min(3.0));
+                // A set that is sent may be copied, and merged with others.
+                let handling = if task.depth == 0 { 3.0 } else { 1.0 };
+                let work = task.delivery * known.held.min(3.0) + handling * set_work(known.held, known.domain);
                 partial.push(Action::Whole(register), if task.counts { 1.0 } else { work }, 1.0);
             }
             None => partial.push(Action::Row, task.delivery, 1.0),
@@ -159,8 +160,10 @@ impl<'a> Planner<'a> {
             };
             let held =
                 next.registers.iter().enumerate().filter(|(register, known)| known.held > 0.0 && is_open(*register));
-            let ahead =
-                held.map(|(_, known)| known.held).product::<f64>() * (task.delivery + 10.0 * next.atoms.len() as f64);
+            let size = |(register, known): (usize, &Knowledge)| {
+                if task.cell == Some(register) { 1.0 + known.held / 32.0 } else { known.held }
+            };
+            let ahead = held.map(size).product::<f64>() * (task.delivery + 10.0 * next.atoms.len() as f64);
             options.push((whim().unwrap_or(next.total() + next.rows * ahead), next));
         }
         options.sort_by(|a, b| a.0.total_cmp(&b.0));
@@ -289,6 +292,15 @@ impl<'a> Planner<'a> {
                 let may_stay_whole = task.counts || task.cell == Some(register) || !task.live.contains(&register);
                 if !(progressed && may_stay_whole && !is_wanted(partial, register)) {
                     let size = std::mem::take(&mut partial.registers[register].held);
+                    // The last loop of a plan, or of a gathering, is run once for equal sets.
+                    let is_last = partial.guards.is_empty()
+                        && task.cell.is_some_and(|cell| cell != register)
+                        && match &partial.atoms[..] {
+                            [] => task.depth == 0 && task.live.len() == 2,
+                            [only] => task.depth > 0 && only.atom.cells.len() == 2,
+                            _ => false,
+                        };
+                    let size = size * if is_last { (1.0 - partial.registers[register].repeats).max(0.05) } else { 1.0 };
                     partial.push(Action::Each(register), STEP + size * 2.0, size);
                 }
             }

@@ -2,7 +2,7 @@
 
 use super::query::{Formula, Guard, Lowered, Register, Test};
 use super::step::{Action, Source, Step};
-use super::{Estimates, Manner, Plan, set_columns};
+use super::{Estimates, Manner, Plan, adapt_columns, set_columns};
 use crate::context::Context;
 use crate::fixpoint::store::{Store, Version};
 use crate::program::goals::template_term;
@@ -141,7 +141,7 @@ impl Printer<'_> {
 /// The plans that the rules would start with. `rows` are the inputs, where their files were found.
 pub(crate) fn show_plan(context: &Context<'_>, strata: &[Stratum<'_>], rows: Vec<Blocks>) -> String {
     let (program, mut text) = (context.program, String::new());
-    let (columns, mut store) = (set_columns(program, strata), Store::new(rows));
+    let (mut columns, mut store) = (set_columns(program, strata), Store::new(rows));
     let mut ground = vec![true; program.procedures.len()];
     let derived = strata.iter().filter(|stratum| !(stratum.rules.is_empty() && stratum.subsumptions.is_empty()));
     for (number, stratum) in derived.enumerate() {
@@ -154,12 +154,18 @@ pub(crate) fn show_plan(context: &Context<'_>, strata: &[Stratum<'_>], rows: Vec
             (false, false) => "once, on tables if rows hold variables",
         };
         let _ = writeln!(text, "stratum {}, {manner}", number + 1);
+        for callee in stratum.callees().into_iter().map(Version::all) {
+            match store[callee].len() {
+                0 => store[callee].assume(columns[callee.procedure], 1 << 14),
+                _ => store[callee].refresh_statistics(false),
+            }
+        }
+        adapt_columns(stratum, &mut store, &mut columns, program);
         for &id in &stratum.procedures {
             ground[id] = tuned;
             store[Version::all(id)].assume(columns[id], 1 << 16);
             store[Version::news(id)].assume(columns[id], 1 << 10);
         }
-        stratum.callees().into_iter().for_each(|callee| store[Version::all(callee)].refresh_statistics());
         for (rules, verb) in [(&stratum.rules, "is the union of"), (&stratum.subsumptions, "loses the union of")] {
             let mut last = None;
             for rule in rules {

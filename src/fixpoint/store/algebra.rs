@@ -9,10 +9,11 @@ use std::sync::Arc;
 
 /// Gives `work` a buffer of at least `size` zeros, on the stack if it is small.
 #[inline]
-fn with_buffer<T: Copy + Default, R>(size: usize, work: impl FnOnce(&mut [T]) -> R) -> R {
+pub(super) fn with_buffer<T: Copy + Default, R>(size: usize, work: impl FnOnce(&mut [T]) -> R) -> R {
     match size {
-        0..=8 => work(&mut [T::default(); 8][..size]),
-        9..=64 => work(&mut [T::default(); 64][..size]),
+        0..=16 => work(&mut [T::default(); 16][..size]),
+        17..=64 => work(&mut [T::default(); 64][..size]),
+        65..=256 => work(&mut [T::default(); 256][..size]),
         _ => work(&mut vec![T::default(); size]),
     }
 }
@@ -129,6 +130,20 @@ impl Set {
         }
     }
 
+    /// As [`Set::difference`], and makes no copy of a sorted array.
+    pub fn without(mut self, other: &Set) -> Set {
+        let Set::Sorted { len, cells } = &mut self else { return self.difference(other) };
+        let kept = sift(&mut cells[..*len as usize], other, false);
+        *len = narrow(kept);
+        if kept > FEW { self } else { Set::from_sorted(&cells[..kept]) }
+    }
+
+    /// Whether uniting `other` with it costs no more than reading `other`.
+    #[inline]
+    pub fn takes_in_place(&self, other: &Set) -> bool {
+        matches!(self, Set::Bits { .. }) || matches!(other.form(), Form::Flat(Piece::Bits(_)))
+    }
+
     /// Adds any codes.
     pub fn unite(&mut self, other: &Set) {
         match (&*self, other.form()) {
@@ -143,6 +158,24 @@ impl Set {
     pub fn insert(&mut self, code: Code) -> bool {
         match self {
             Set::Few { len: 0, .. } => *self = Set::one(code),
+            Set::Few { len, cells } if usize::from(*len) < FEW => {
+                let held = &cells[..usize::from(*len)];
+                if held.iter().fold(false, |found, &cell| found | (cell == code)) {
+                    return false;
+                }
+                // Each cell takes the lesser of itself and the greatest so far, which needs no branch.
+                let greatest = cells[..usize::from(*len)]
+                    .iter_mut()
+                    .fold(code, |carried, cell| carried.max(std::mem::replace(cell, carried.min(*cell))));
+                cells[usize::from(*len)] = greatest;
+                *len += 1;
+            }
+            Set::Bits { len, words } if (word_of(code) as u64).wrapping_sub(words[0]) < words.len() as u64 - 1 => {
+                let word = &mut words[usize::try_from(word_of(code) as u64 - words[0]).unwrap_or(0) + 1];
+                let new = std::mem::replace(word, *word | bit_of(code)) & bit_of(code) == 0;
+                *len += u32::from(new);
+                return new;
+            }
             _ if self.contains(code) => return false,
             _ => self.add_new(&Set::one(code)),
         }

@@ -2,8 +2,9 @@
 
 use super::algebra::{clear, sift};
 use super::bits;
+use super::index::Index;
 use super::piece::{Bitmap, Piece, bit_of, word_of};
-use super::set::Set;
+use super::set::{FEW, Set};
 use crate::term::dictionary::Code;
 use std::ops::Range;
 
@@ -47,10 +48,21 @@ impl Gatherer {
 
     #[inline]
     pub fn add_cells(&mut self, cells: &[Code]) {
+        self.add_within(cells, &Piece::Cells(cells).span());
+    }
+
+    #[inline]
+    fn add_within(&mut self, cells: &[Code], span: &Range<usize>) {
         if cells.is_empty() {
             return;
         }
-        self.cover(&Piece::Cells(cells).span());
+        self.cover(span);
+        // Cells that lie close together are not worth a list: their words are read back instead.
+        let dense = self.widened(span);
+        if dense.len() <= self.dense.len() + 8 * cells.len() && dense.len() <= 512 && cells.len() > 3 {
+            self.dense = dense;
+            return cells.iter().for_each(|&cell| self.words[word_of(cell) - self.first] |= bit_of(cell));
+        }
         if self.cells.len() < self.count + cells.len() {
             self.cells.resize((self.count + cells.len()) * 2, 0);
         }
@@ -74,14 +86,56 @@ impl Gatherer {
         }
     }
 
+    /// Adds the set that `index` has for each of `keys`. The sets of a batch are found before any is
+    /// read, so that their cache misses overlap.
+    pub fn add_images(&mut self, keys: Piece<'_>, index: &Index) {
+        const NONE: &Set = &Set::Few { len: 0, cells: [0; FEW] };
+        let (mut batch, mut found) = ([NONE; 32], 0);
+        keys.each(
+            #[inline(always)]
+            |key| {
+                batch[found] = index.get(&[key]).unwrap_or(NONE);
+                bits::prefetch(batch[found]);
+                found += usize::from(!std::ptr::eq(batch[found], NONE));
+                if found == batch.len() {
+                    self.add_all(&batch[..std::mem::take(&mut found)]);
+                }
+            },
+        );
+        self.add_all(&batch[..found]);
+    }
+
+    /// The cells of the tiny sets are copied out whole and then set in one loop, with no branch on each set's size.
+    fn add_all(&mut self, sets: &[&Set]) {
+        let (mut tiny, mut count) = ([0; 32 * FEW], 0);
+        for set in sets {
+            match set {
+                Set::Few { len, cells } => {
+                    tiny[count..count + FEW].copy_from_slice(cells);
+                    count += usize::from(*len);
+                }
+                _ => self.add(set),
+            }
+        }
+        let (low, high) =
+            tiny[..count].iter().fold((Code::MAX, 0), |(low, high), &cell| (low.min(cell), high.max(cell)));
+        self.add_within(&tiny[..count], &(word_of(low)..word_of(high) + 1));
+    }
+
+    /// The dense words, if they were to cover `span` too.
     #[inline]
-    fn add_bitmap(&mut self, bitmap: Bitmap<'_>) {
-        let span = bitmap.span();
-        let dense = if self.dense.is_empty() {
+    fn widened(&self, span: &Range<usize>) -> Range<usize> {
+        if self.dense.is_empty() {
             span.clone()
         } else {
             self.dense.start.min(span.start)..self.dense.end.max(span.end)
-        };
+        }
+    }
+
+    #[inline]
+    fn add_bitmap(&mut self, bitmap: Bitmap<'_>) {
+        let span = bitmap.span();
+        let dense = self.widened(&span);
         if dense.len() > self.dense.len() + 4 * span.len() + 256 {
             return Piece::Bits(bitmap).each(|code| self.add_cells(&[code]));
         }

@@ -1,5 +1,6 @@
 //! An index: a map from keys, which are rows less one column, to the sets of cells in that column.
 
+use super::bits::prefetch;
 use super::set::Set;
 use super::slots::Slots;
 use crate::term::dictionary::{Code, narrow};
@@ -57,7 +58,7 @@ pub(super) struct Address {
 
 impl Address {
     /// A key of one cell is not hashed: runs of 64 codes go to a shard, which keeps neighbours together.
-    #[inline]
+    #[inline(always)]
     #[expect(clippy::cast_possible_truncation, reason = "parts of a hash")]
     pub fn of(key: &[Code], sharded: bool) -> Address {
         match *key {
@@ -73,13 +74,19 @@ impl Address {
             }
         }
     }
+
+    /// The key of one cell that has this tag, in the shard of the key `other`.
+    pub fn key_beside(other: Code, tag: u32) -> Code {
+        tag >> 6 << 12 | other & 0xfc0 | tag & 63
+    }
 }
 
 impl Shard {
-    #[inline]
+    #[inline(always)]
     pub fn find(&self, key: &[Code], tag: u32) -> Option<usize> {
         let width = key.len();
-        self.slots.find(tag, |position| width <= 1 || self.groups.key(position, width).iter().eq(key))
+        self.slots
+            .find(tag, |position| width <= 1 || self.groups.key(position, width).iter().zip(key).all(|(a, b)| a == b))
     }
 
     /// Adds a group for a key that has none, and gives its position.
@@ -119,7 +126,7 @@ impl Index {
         self.shards.len() > 1
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn get(&self, key: &[Code]) -> Option<&Set> {
         debug_assert!(self.searchable);
         let Address { shard, tag } = Address::of(key, self.is_sharded());
@@ -145,16 +152,70 @@ impl Index {
         self.parts().enumerate().flat_map(|(shard, groups)| (0..groups.sets.len()).map(move |at| group_id(shard, at)))
     }
 
-    /// Replaces the set of a key, which is empty if the key is new.
-    pub fn update(&mut self, key: &[Code], change: impl FnOnce(&Set) -> Set) {
+    #[inline]
+    pub(super) fn get_mut(&mut self, key: &[Code]) -> Option<&mut Set> {
         let Address { shard, tag } = Address::of(key, self.is_sharded());
         let shard = &mut self.shards[shard];
+        shard.find(key, tag).map(|position| &mut shard.groups.sets[position])
+    }
+
+    /// Asks the cache for what a lookup of `key` reads: at `stage` 0 its slot, and at 1 its group.
+    #[inline]
+    pub fn warm(&self, key: &[Code], stage: usize) {
+        let Address { shard, tag } = Address::of(key, self.is_sharded());
+        match stage {
+            0 => self.shards[shard].slots.prefetch(tag),
+            _ => self.shards[shard]
+                .slots
+                .find(tag, |_| true)
+                .into_iter()
+                .for_each(|position| self.warm_group(group_id(shard, position))),
+        }
+    }
+
+    #[inline]
+    pub fn warm_group(&self, id: GroupId) {
+        let (key, set) = self.group(id);
+        key.first().into_iter().for_each(prefetch);
+        prefetch(set);
+    }
+
+    /// The id of a key's group, which is made, with an empty set, if the key is new.
+    pub fn id_of(&mut self, key: &[Code]) -> GroupId {
+        let Address { shard: number, tag } = Address::of(key, self.is_sharded());
+        let shard = &mut self.shards[number];
         let position = shard.find(key, tag).unwrap_or_else(|| {
             self.groups += 1;
             shard.settled += 1;
             shard.add(key, tag, Set::default())
         });
-        let set = &mut shard.groups.sets[position];
+        group_id(number, position)
+    }
+
+    /// Moves every set to the end of `sets`, and gives where those of each shard start.
+    pub fn take_sets(&mut self, sets: &mut Vec<Set>) -> Vec<usize> {
+        let take = |shard: &mut Shard| {
+            sets.extend(shard.groups.sets.iter_mut().map(std::mem::take));
+            sets.len() - shard.groups.sets.len()
+        };
+        self.shards.iter_mut().map(take).collect()
+    }
+
+    /// Where [`Index::take_sets`], which gave `starts`, put the set of a group.
+    pub fn number_of(starts: &[usize], id: GroupId) -> usize {
+        starts[id as usize % SHARDS] + id as usize / SHARDS
+    }
+
+    /// Gives the groups new sets, in the order in which they were taken.
+    pub fn put_sets(&mut self, sets: &mut impl Iterator<Item = Set>) {
+        self.shards.iter_mut().flat_map(|shard| &mut shard.groups.sets).zip(sets).for_each(|(place, set)| *place = set);
+        self.rows = self.iter().map(|group| group.1.len()).sum();
+    }
+
+    /// Replaces the set of a key, which is empty if the key is new.
+    pub fn update(&mut self, key: &[Code], change: impl FnOnce(&Set) -> Set) {
+        let id = self.id_of(key) as usize;
+        let set = &mut self.shards[id % SHARDS].groups.sets[id / SHARDS];
         let changed = change(set);
         self.rows = self.rows + changed.len() - set.len();
         *set = changed;

@@ -1,9 +1,11 @@
 //! Emptying outboxes into an index. One thread owns each shard, so there are no locks.
 
 use super::bits::prefetch;
+use super::gather::Gatherer;
 use super::index::{Address, GroupId, Groups, Index, SHARDS, Shard, group_id};
 use super::outbox::{Bucket, Outbox};
 use super::set::{FEW, Set};
+use super::slots::Slots;
 use crate::term::dictionary::{Code, Dictionary};
 use rayon::prelude::*;
 use std::cmp::Ordering;
@@ -36,6 +38,7 @@ pub(crate) struct Scratch {
     /// The groups that this merge made. All their cells are new.
     fresh: Vec<GroupId>,
     run: Vec<Code>,
+    gatherer: Gatherer,
 }
 
 #[expect(clippy::cast_possible_truncation, reason = "the two halves of a pair")]
@@ -57,7 +60,7 @@ impl<'a> Merge<'a> {
     }
 
     /// Finds the group of each single row, and stores or sets aside those that are new.
-    #[inline]
+    #[inline(always)]
     fn place_rows(
         self,
         shards: &mut [Shard],
@@ -73,6 +76,13 @@ impl<'a> Merge<'a> {
                 *address = Address::of(&row[..width], sharded);
                 address.shard &= mask;
                 shards[address.shard].slots.prefetch(address.tag);
+            }
+            for (address, _) in places.iter().take(batch.len() / (width + 1)).filter(|_| width > 1) {
+                let Shard { slots, groups, .. } = &shards[address.shard];
+                slots
+                    .find(address.tag, |_| true)
+                    .into_iter()
+                    .for_each(|position| prefetch(&groups.keys[position * width]));
             }
             for (row, (address, position)) in batch.chunks_exact(width + 1).zip(&mut places) {
                 let shard = &mut shards[address.shard];
@@ -118,8 +128,11 @@ impl<'a> Merge<'a> {
             }
             // With the width a constant, the loops over a key's cells unroll.
             changes.rows += match width {
+                0 => self.place_rows(shards, sharded, 0, &bucket.rows, scratch),
                 1 => self.place_rows(shards, sharded, 1, &bucket.rows, scratch),
                 2 => self.place_rows(shards, sharded, 2, &bucket.rows, scratch),
+                3 => self.place_rows(shards, sharded, 3, &bucket.rows, scratch),
+                4 => self.place_rows(shards, sharded, 4, &bucket.rows, scratch),
                 _ => self.place_rows(shards, sharded, width, &bucket.rows, scratch),
             };
             for (position, set) in bucket.sets.sets.drain(..).enumerate() {
@@ -139,7 +152,7 @@ impl<'a> Merge<'a> {
             bucket.bytes = 0;
         }
 
-        let Scratch { cells, sets, fresh, run } = scratch;
+        let Scratch { cells, sets, fresh, run, gatherer } = scratch;
         if !(cells.is_empty() && sets.is_empty()) {
             cells.sort_unstable();
             cells.dedup();
@@ -162,16 +175,14 @@ impl<'a> Merge<'a> {
                         .unwrap_or(new);
                     changes.replaced.push(key, std::mem::take(held));
                 }
-                let mut unchecked = false;
-                while let Some((_, mut set)) = sets.next_if(|entry| entry.0 == id) {
-                    if set.len() > new.len() {
-                        std::mem::swap(&mut set, &mut new);
-                    }
-                    new.unite(&set);
-                    unchecked = true;
-                }
-                if unchecked {
-                    new = new.difference(held);
+                if let Some((_, first)) = sets.next_if(|entry| entry.0 == id) {
+                    new = if new.is_empty() && sets.peek().is_none_or(|next| next.0 != id) {
+                        first.without(held)
+                    } else {
+                        let others = std::iter::from_fn(|| sets.next_if(|entry| entry.0 == id)).map(|entry| entry.1);
+                        [new, first].into_iter().chain(others).for_each(|set| gatherer.add(&set));
+                        gatherer.take(Some(held))
+                    };
                 }
                 changes.rows += new.len();
                 held.add_new(&new);
@@ -192,6 +203,22 @@ impl<'a> Merge<'a> {
     }
 }
 
+/// Gives an empty shard the keys of many rows in ascending order, so that going through keys in order reads
+/// memory in order. It also spares the shard from growing step by step.
+fn add_keys_in_order(shard: &mut Shard, mail: &[Bucket], scratch: &mut Scratch) {
+    if shard.groups.sets.is_empty() && mail.iter().map(|bucket| bucket.rows.len()).sum::<usize>() > 4096 {
+        let rows = || mail.iter().flat_map(|bucket| bucket.rows.chunks_exact(2));
+        rows().for_each(|row| scratch.gatherer.add_cells(&[Address::of(&row[..1], true).tag]));
+        let (tags, sample) = (scratch.gatherer.take(None), rows().next().map_or(0, |row| row[0]));
+        shard.groups.keys.reserve_exact(tags.len());
+        shard.groups.sets.reserve_exact(tags.len());
+        shard.slots = Slots::for_tags(&tags);
+        tags.each(|tag| {
+            scratch.fresh.push(group_id(0, shard.add(&[Address::key_beside(sample, tag)], tag, Set::default())))
+        });
+    }
+}
+
 impl Index {
     /// Empties the outboxes into this index. `news`, if given, comes to hold just the rows that are
     /// new. The result is the rows that better ones replaced.
@@ -202,6 +229,22 @@ impl Index {
         scratch: &mut Scratch,
         mut news: Option<&mut Index>,
     ) -> Groups {
+        // A long recursion of few rows spends its time here, so one row for a key that has a set goes straight in.
+        if let ([Outbox { buckets, .. }], Some(news), None) = (&mut *outboxes, &mut news, how.best)
+            && let [bucket] = &mut buckets[..]
+            && let ([own], Some((&cell, key))) = (&mut news.shards[..], bucket.rows.split_last())
+            && key.len() == self.width
+            && bucket.sets.sets.is_empty()
+            && let Some(set) = self.get_mut(key)
+        {
+            own.groups.clear();
+            set.insert(cell).then(|| own.groups.push(key, Set::one(cell)));
+            (news.rows, news.groups, news.searchable) = (own.groups.sets.len(), own.groups.sets.len(), false);
+            self.rows += news.rows;
+            bucket.rows.clear();
+            bucket.bytes = 0;
+            return Groups::default();
+        }
         let (width, parallel) = (self.width, outboxes.iter().any(|outbox| outbox.buckets.len() > 1));
         if let Some(news) = &mut news {
             news.shards.truncate(1);
@@ -224,11 +267,15 @@ impl Index {
                 Some(news) => news.shards.iter_mut().map(|shard| Some(&mut shard.groups)).collect(),
                 None => (0..SHARDS).map(|_| None).collect(),
             };
-            let each = (self.shards.par_chunks_mut(1), mail, targets)
-                .into_par_iter()
-                .map_init(Scratch::default, |scratch, (shard, mut mail, news)| {
+            let each = (self.shards.par_chunks_mut(1), mail, targets).into_par_iter().map_init(
+                Scratch::default,
+                |scratch, (shard, mut mail, news)| {
+                    if width == 1 {
+                        add_keys_in_order(&mut shard[0], &mail, scratch);
+                    }
                     how.absorb(shard, true, width, &mut mail, scratch, news)
-                });
+                },
+            );
             for mut part in each.collect::<Vec<Changes>>() {
                 changes.rows += part.rows;
                 changes.groups += part.groups;

@@ -16,6 +16,7 @@ mod slots;
 mod statistics;
 #[cfg(test)]
 mod tests;
+mod transpose;
 
 pub(crate) use gather::Gatherer;
 pub(crate) use index::{GroupId, Groups, Index};
@@ -24,6 +25,7 @@ pub(crate) use outbox::Outbox;
 pub(crate) use piece::Piece;
 pub(crate) use relation::{Arrangement, Key, Part, Relation};
 pub(crate) use set::Set;
+pub(crate) use statistics::Columns;
 
 use crate::program::ProcedureId;
 use crate::term::interner::Blocks;

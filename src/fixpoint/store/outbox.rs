@@ -2,8 +2,8 @@
 
 use super::index::{Address, Groups, Index, SHARDS};
 use super::merge::{Merge, Scratch};
-use super::set::Set;
-use crate::term::dictionary::Code;
+use super::set::{FEW, Set};
+use crate::term::dictionary::{Code, narrow};
 
 /// The rows for one shard, or for all while they are few. They may repeat.
 #[derive(Default)]
@@ -15,11 +15,9 @@ pub(super) struct Bucket {
 }
 
 impl Bucket {
-    #[inline]
+    #[inline(always)]
     fn push_row(&mut self, key: &[Code], cell: Code) {
-        self.rows.reserve(key.len() + 1);
-        key.iter().for_each(|&cell| self.rows.push(cell));
-        self.rows.push(cell);
+        self.rows.extend(key.iter().copied().chain([cell]));
         self.bytes += key.len() * 4 + 4;
     }
 
@@ -41,7 +39,11 @@ impl Bucket {
             .filter(|row| !is_known(row))
             .for_each(|row| self.push_row(&row[..width], row[width]));
         for (position, set) in old.sets.sets.into_iter().enumerate() {
-            self.push_set(&old.sets.keys[position * width..][..width], set);
+            let key = &old.sets.keys[position * width..][..width];
+            let new = if let Some(held) = known.and_then(|known| known.get(key)) { set.without(held) } else { set };
+            if !new.is_empty() {
+                self.push_set(key, new);
+            }
         }
         if self.bytes * 4 > old.bytes {
             let mut distinct = Index::new(width);
@@ -61,6 +63,9 @@ impl Bucket {
 /// How full the one bucket may be before the rows are worth sharing among threads.
 const SPLIT_BYTES: usize = 32 << 10;
 
+/// How many keys' sets an outbox can find again.
+const RECENT: usize = 4096;
+
 pub(crate) struct Outbox {
     width: usize,
     /// One, or [`SHARDS`].
@@ -68,13 +73,15 @@ pub(crate) struct Outbox {
     /// A bucket fuller than this is split or compacted.
     limit: usize,
     compacts: bool,
+    /// By a key of one cell, where a set for it may be in its bucket.
+    recent: Vec<u32>,
 }
 
 impl Outbox {
     /// An outbox that drops repeated rows now and then, so that its size follows the result and not
     /// the number of derivations.
     pub fn new(width: usize) -> Outbox {
-        Outbox { width, buckets: vec![Bucket::default()], limit: SPLIT_BYTES, compacts: true }
+        Outbox { width, buckets: vec![Bucket::default()], limit: SPLIT_BYTES, compacts: true, recent: Vec::new() }
     }
 
     /// An outbox for rows that seldom repeat.
@@ -87,7 +94,7 @@ impl Outbox {
         self.buckets.len() == 1 && self.buckets[0].bytes == 0
     }
 
-    #[inline]
+    #[inline(always)]
     fn push(&mut self, key: &[Code], known: Option<&Index>, add: impl FnOnce(&mut Bucket)) {
         let shard = if self.buckets.len() == 1 { 0 } else { Address::of(key, true).shard };
         add(&mut self.buckets[shard]);
@@ -96,7 +103,7 @@ impl Outbox {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn push_row(&mut self, key: &[Code], cell: Code, known: Option<&Index>) {
         self.push(key, known, |bucket| bucket.push_row(key, cell));
     }
@@ -108,6 +115,31 @@ impl Outbox {
             None if set.is_empty() => {}
             None => self.push(key, known, |bucket| bucket.push_set(key, set)),
         }
+    }
+
+    /// Sends the members of `set` that are not `known`. A set that is waiting for the same key takes them
+    /// in place, which spares a copy.
+    #[inline]
+    pub fn push_unknown(&mut self, key: &[Code], set: &Set, known: Option<&Index>) {
+        // A short array is cheaper to send than to look up: the merge reads the known set once for them all.
+        if matches!(set, Set::Few { .. } | Set::Sorted { len: ..200, .. }) {
+            return self.push_set(key, set.clone(), known);
+        }
+        let remembered = key.first().filter(|_| key.len() == 1).map(|&code| code as usize % RECENT);
+        let shard = if self.buckets.len() == 1 || remembered.is_none() { 0 } else { Address::of(key, true).shard };
+        if let Some(&at) = remembered.and_then(|slot| self.recent.get(slot))
+            && let Groups { keys, sets } = &mut self.buckets[shard].sets
+            && keys.get(at as usize) == key.first()
+            && sets[at as usize].takes_in_place(set)
+        {
+            return sets[at as usize].unite(set);
+        }
+        let new = known.and_then(|known| known.get(key)).map_or_else(|| set.clone(), |known| set.difference(known));
+        if let Some(slot) = remembered.filter(|_| new.len() > FEW) {
+            self.recent.resize(RECENT, 0);
+            self.recent[slot] = narrow(self.buckets[shard].sets.sets.len());
+        }
+        self.push_set(key, new, known);
     }
 
     #[cold]
@@ -135,6 +167,6 @@ impl Outbox {
             let key = &keys[position * width..][..width];
             self.buckets[Address::of(key, true).shard].push_set(key, set);
         }
-        self.limit = if self.compacts { 4 * SPLIT_BYTES } else { usize::MAX };
+        self.limit = if self.compacts { 16 * SPLIT_BYTES } else { usize::MAX };
     }
 }

@@ -89,7 +89,7 @@ impl<'a> Piece<'a> {
     }
 
     /// Visits the codes in ascending order.
-    #[inline]
+    #[inline(always)]
     pub fn try_each<B>(self, mut visit: impl FnMut(Code) -> ControlFlow<B>) -> ControlFlow<B> {
         match self {
             Piece::Cells(cells) => cells.iter().try_for_each(|&cell| visit(cell)),
@@ -108,10 +108,13 @@ impl<'a> Piece<'a> {
 
     #[inline]
     pub fn each(self, mut visit: impl FnMut(Code)) {
-        let _ = self.try_each(|code| {
-            visit(code);
-            ControlFlow::<()>::Continue(())
-        });
+        let _ = self.try_each(
+            #[inline(always)]
+            |code| {
+                visit(code);
+                ControlFlow::<()>::Continue(())
+            },
+        );
     }
 
     /// The same codes, in pieces of at most `size` cells or words' worth of them.

@@ -113,6 +113,10 @@ fn rearranged(key: &[Code], set: &Set, from: usize, to: usize, mut visit: impl F
 
 /// Adds the rows of `source`, the arrangement on column `from`, to `target`, the one on column `to`.
 fn rearrange(source: &Index, from: usize, target: &mut Index, to: usize, scratch: &mut Scratch) {
+    if let Some(mut outboxes) = super::transpose::transposed(source) {
+        target.merge(&mut outboxes, Merge::union(), scratch, None);
+        return;
+    }
     // In waves, since a row takes far more room in an outbox than in a set.
     const WAVE: usize = 1 << 20;
     const PIECE: usize = 1 << 12;
@@ -153,7 +157,7 @@ pub(crate) struct Relation {
     pub symmetric: bool,
     /// Rows that are in no arrangement yet. They may repeat.
     pub(super) loose: Blocks,
-    pub(super) statistics: Option<Statistics>,
+    pub(super) statistics: Statistics,
 }
 
 impl Relation {
@@ -163,7 +167,7 @@ impl Relation {
             primary: None,
             symmetric: false,
             loose,
-            statistics: None,
+            statistics: Statistics::default(),
         }
     }
 
@@ -178,7 +182,6 @@ impl Relation {
     pub fn assume(&mut self, column: usize, rows: usize) {
         let groups = if self.width() == 1 { 1 } else { rows.isqrt() * 8 };
         *self = Relation::of_index(Index { rows, groups, ..Index::new(self.width() - 1) }, column);
-        self.statistics = Some(Statistics::uniform(rows, self.width(), groups.max(rows.isqrt())));
     }
 
     pub fn width(&self) -> usize {
@@ -252,6 +255,13 @@ impl Relation {
         index
     }
 
+    pub fn into_primary(mut self) -> Index {
+        let width = self.width() - 1;
+        self.primary
+            .and_then(|column| self.arrangements[column].take())
+            .map_or_else(|| Index::new(width), |primary| primary.index)
+    }
+
     /// The finished relation: its rows in one arrangement, each once.
     pub fn finished(mut self) -> Relation {
         let column = self.primary.unwrap_or(self.width() - 1);
@@ -271,6 +281,7 @@ impl Relation {
 
     /// Adds the rows in `outboxes`. `news`, if given, comes to hold just those that were not here.
     /// Both relations have the primary arrangement that the outboxes are for.
+    #[inline]
     pub fn absorb(
         &mut self,
         outboxes: &mut [Outbox],
@@ -283,6 +294,7 @@ impl Relation {
         let Some(arrangement) = &mut self.arrangements[primary] else { return };
         let replaced = arrangement.index.merge(outboxes, how, scratch, news.as_deref_mut());
         match news {
+            Some(_) if self.arrangements.iter().flatten().count() == 1 => {}
             Some(news) => self.follow(&replaced, Some(news), scratch),
             None => drop(self.only_primary()),
         }

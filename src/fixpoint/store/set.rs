@@ -1,5 +1,6 @@
 //! Sets of codes, in the form that suits their size and density.
 
+use super::algebra::with_buffer;
 use super::bits;
 use super::piece::{Bitmap, Piece, bit_of, word_of};
 use crate::probe::reached;
@@ -112,9 +113,10 @@ impl Set {
         if len > FEW && bitmap.words.len() <= len {
             return Set::Bits { len: narrow(len), words: [&[bitmap.first as u64], bitmap.words].concat().into() };
         }
-        let mut cells = smallvec::SmallVec::<[Code; 64]>::with_capacity(len);
-        Piece::Bits(bitmap).each(|code| cells.push(code));
-        Set::from_sorted(&cells)
+        with_buffer(len + 4, |cells| {
+            bits::positions(bitmap.first, bitmap.words, cells);
+            Set::from_sorted(&cells[..len])
+        })
     }
 
     /// The union of sets that each lie in one chunk, and come in ascending order of chunk.
@@ -235,6 +237,28 @@ impl Set {
     #[inline]
     pub fn each(&self, mut visit: impl FnMut(Code)) {
         self.pieces().for_each(|piece| piece.each(&mut visit));
+    }
+
+    /// The code at a position, from 0.
+    pub fn nth(&self, mut position: usize) -> Option<Code> {
+        self.pieces().find_map(|piece| match piece {
+            Piece::Cells(cells) => cells.get(position).copied().or_else(|| (position -= cells.len(), None).1),
+            Piece::Bits(bitmap) => bitmap.span().zip(bitmap.words).find_map(|(number, &word)| {
+                let skipped = position.checked_sub(word.count_ones() as usize).inspect(|&rest| position = rest);
+                skipped.is_none().then(|| {
+                    narrow(number * 64) + (0..position).fold(word, |rest, _| rest & (rest - 1)).trailing_zeros()
+                })
+            }),
+        })
+    }
+
+    /// A hash that equal sets share, if they are in the same form.
+    pub fn fingerprint(&self) -> u64 {
+        let of = |piece: Piece<'_>| match piece {
+            Piece::Cells(cells) => crate::term::hash_of(cells),
+            Piece::Bits(bitmap) => crate::term::hash_of(bitmap.trimmed().words),
+        };
+        self.pieces().map(of).fold(0, u64::wrapping_add)
     }
 
     pub fn to_vec(&self) -> Vec<Code> {

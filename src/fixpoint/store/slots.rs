@@ -40,6 +40,16 @@ fn place(slots: &mut [u64], tag: u32, stored: u32) {
 }
 
 impl Slots {
+    /// Empty slots with room for these tags, each of which is a whole key.
+    pub fn for_tags(tags: &super::set::Set) -> Slots {
+        match tags.span() {
+            span if span.len() * 64 <= tags.len() * 12 => {
+                Slots::Direct { first: narrow(span.start * 64), positions: vec![0; span.len() * 64] }
+            }
+            _ => Slots::Hashed(vec![0; (tags.len() * 2).next_power_of_two().max(16)]),
+        }
+    }
+
     #[inline]
     pub fn prefetch(&self, tag: u32) {
         match self {
@@ -49,7 +59,7 @@ impl Slots {
     }
 
     /// The position with this tag that `is_it` accepts.
-    #[inline]
+    #[inline(always)]
     pub fn find(&self, tag: u32, is_it: impl Fn(usize) -> bool) -> Option<usize> {
         match self {
             Slots::Direct { first, positions } => {

@@ -1,97 +1,119 @@
-//! How many different values each column of a relation has, estimated from a sample.
+//! How a relation's rows are spread over their values, estimated from a sample.
+//!
+//! The one figure kept is the chance that two rows agree in some columns. It shows both a skew towards a
+//! few values and columns that vary together, which counts of distinct values hide.
 
 use super::relation::Relation;
-use crate::term::dictionary::Code;
+use super::set::Set;
+use crate::term::dictionary::{Code, lock};
+use std::sync::Mutex;
 
-const SAMPLE: usize = 2048;
+/// Some of a relation's first 64 columns, as bits.
+pub(crate) type Columns = u64;
 
+#[derive(Default)]
 pub(super) struct Statistics {
     /// The size of the relation when the sample was taken.
     rows: usize,
-    distinct: Vec<f64>,
+    sample: Vec<Code>,
+    /// The share of the large sets met that were like no other.
+    variety: Option<f64>,
+    agreement: Mutex<Vec<(Columns, f64)>>,
 }
 
-impl Statistics {
-    pub fn uniform(rows: usize, width: usize, distinct: usize) -> Statistics {
-        Statistics { rows, distinct: vec![distinct as f64; width] }
-    }
-}
-
-/// About `count` different positions below `size`, in ascending order, or all of them.
-fn positions(size: usize, count: usize) -> Vec<usize> {
+/// Different positions below `size`, in ascending order: enough that two rows which agree are likely among them.
+fn positions(size: usize) -> Vec<usize> {
+    let count = (2 * size.isqrt()).clamp(300, 8000);
     if size <= count {
         return (0..size).collect();
     }
     let draws =
         std::iter::successors(Some(size as u64), |state| Some(state.wrapping_mul(6364136223846793005).wrapping_add(1)));
-    let mut positions: Vec<usize> = draws.skip(2).take(count).map(|state| (state >> 33) as usize % size).collect();
+    let scaled = |state: u64| usize::try_from((u128::from(state) * size as u128) >> 64).unwrap_or(0);
+    let mut positions: Vec<usize> = draws.skip(2).take(count).map(scaled).collect();
     positions.sort_unstable();
     positions.dedup();
     positions
 }
 
-/// The items at ascending `positions` of a sequence that is stored in parts of the given sizes.
-fn pick<P: Copy>(parts: impl Iterator<Item = (P, usize)>, positions: &[usize]) -> Vec<(P, usize)> {
-    let (mut picked, mut start) = (Vec::new(), 0);
+/// Gives `take` the items at ascending `positions` of a sequence that is stored in parts of the given sizes.
+fn pick<P>(parts: impl Iterator<Item = (P, usize)>, mut positions: &[usize], mut take: impl FnMut(&P, usize)) {
+    let mut start = 0;
     for (part, size) in parts {
-        let inside = positions[picked.len()..].iter().take_while(|&&position| position < start + size);
-        picked.extend(inside.map(|position| (part, position - start)).collect::<Vec<_>>());
+        while let Some((position, rest)) = positions.split_first().filter(|next| *next.0 < start + size) {
+            take(&part, position - start);
+            positions = rest;
+        }
         start += size;
     }
-    picked
-}
-
-/// Chao's estimate of the number of different values among `population`, from how many were seen once and twice.
-fn estimate(mut sample: Vec<Code>, population: usize) -> f64 {
-    sample.sort_unstable();
-    let (mut seen, mut once, mut twice) = (0.0, 0.0, 0.0);
-    for run in sample.chunk_by(|a, b| a == b) {
-        seen += 1.0;
-        once += f64::from(run.len() == 1);
-        twice += f64::from(run.len() == 2);
-    }
-    let most = seen * population as f64 / sample.len().max(1) as f64;
-    (seen + once * once / (2.0 * twice + 1.0)).min(most).max(1.0)
 }
 
 impl Relation {
-    /// Takes a new sample if the size has changed much since the last.
-    pub fn refresh_statistics(&mut self) {
-        let (rows, width) = (self.len(), self.width());
-        if self.statistics.as_ref().is_some_and(|old| rows <= old.rows * 2 && old.rows <= rows * 2) {
+    /// Takes a new sample if the size has changed much since the last, or if the rows are `replaced`.
+    pub fn refresh_statistics(&mut self, replaced: bool) {
+        let (rows, width, mut sample) = (self.len(), self.width(), Vec::new());
+        if !replaced && rows <= self.statistics.rows * 2 && self.statistics.rows <= rows * 2 {
             return;
         }
-        let distinct = match self.primary() {
+        let mut large = Vec::new();
+        match self.primary() {
+            _ if width == 1 => {}
             None => {
                 let blocks = self.loose.blocks.iter().map(|block| (block, block.len() / width));
-                let picked = pick(blocks, &positions(rows, SAMPLE));
-                let column =
-                    |column| estimate(picked.iter().map(|(block, at)| block[at * width + column]).collect(), rows);
-                (0..width).map(column).collect()
+                pick(blocks, &positions(rows), |block, at| sample.extend(&block[at * width..][..width]));
             }
-            Some((set_column, index)) => {
-                let sample = |count| {
-                    pick(index.parts().map(|groups| (groups, groups.sets.len())), &positions(index.groups, count))
-                };
-                let picked = sample(SAMPLE);
-                let cell = |cell| picked.iter().map(|(groups, at)| groups.key(*at, index.width)[cell]).collect();
-                let mut distinct: Vec<f64> = (0..index.width).map(|at| estimate(cell(at), index.groups)).collect();
-                let sets = sample((SAMPLE * index.groups / rows.max(1)).clamp(8, SAMPLE));
-                let largest = sets.iter().map(|(groups, at)| groups.sets[*at].len()).max().unwrap_or(0);
-                let mut cells = Vec::new();
-                if largest <= 8 * SAMPLE {
-                    sets.iter().for_each(|(groups, at)| groups.sets[*at].each(|code| cells.push(code)));
-                }
-                distinct.insert(set_column, estimate(cells, rows).max(largest as f64));
-                distinct
+            Some((column, index)) => {
+                pick(index.iter().map(|group| (group, group.1.len())), &positions(rows), |(key, set), at| {
+                    sample
+                        .extend(key[..column].iter().copied().chain(set.nth(at)).chain(key[column..].iter().copied()));
+                    large.extend(
+                        (set.len() > 64 && large.last().is_none_or(|last: &&Set| !std::ptr::eq(*last, *set)))
+                            .then_some(*set),
+                    );
+                })
             }
-        };
-        self.statistics = Some(Statistics { rows, distinct });
+        }
+        let different: hashbrown::HashSet<u64> = large.iter().map(|set| set.fingerprint()).collect();
+        let variety = (large.len() > 16).then(|| different.len() as f64 / large.len() as f64);
+        self.statistics = Statistics { rows, sample, variety, agreement: Mutex::default() };
     }
 
-    /// About how many different values `column` has.
-    pub fn distinct(&self, column: usize) -> f64 {
-        let rows = self.len() as f64;
-        self.statistics.as_ref().map_or(rows, |statistics| statistics.distinct[column].min(rows)).max(1.0)
+    /// The share of the large sets in `column` that would be left if equal ones counted once.
+    pub fn variety(&self, column: usize) -> f64 {
+        self.statistics.variety.filter(|_| self.primary().is_some_and(|primary| primary.0 == column)).unwrap_or(1.0)
+    }
+
+    /// About how many rows agree with a given row in `columns`, that one included.
+    pub fn alike(&self, columns: Columns) -> f64 {
+        let (Statistics { sample, agreement, .. }, width, rows) =
+            (&self.statistics, self.width(), self.len().max(1) as f64);
+        if columns == 0 || columns.count_ones() as usize == width {
+            return if columns == 0 { rows } else { 1.0 };
+        }
+        let mut known = lock(agreement);
+        let chance = known.iter().find(|entry| entry.0 == columns).map(|entry| entry.1).unwrap_or_else(|| {
+            let mix = |hash: u64, (column, &cell): (usize, &Code)| match columns
+                .checked_shr(column.try_into().unwrap_or(64))
+            {
+                Some(bits) if bits & 1 == 1 => {
+                    (hash.rotate_left(29) ^ u64::from(cell)).wrapping_mul(0x9e37_79b9_7f4a_7c15)
+                }
+                _ => hash,
+            };
+            let mut keys: Vec<u64> =
+                sample.chunks_exact(width).map(|row| row.iter().enumerate().fold(1, mix)).collect();
+            keys.sort_unstable();
+            let pairs = |count: usize| (count * count.saturating_sub(1)) as f64;
+            // With no sample, each column is taken to cut the rows by the same factor.
+            let guess = rows.powf(-0.8 * f64::from(columns.count_ones()) / (width - 1) as f64);
+            let chance = if keys.len() < 2 {
+                guess
+            } else {
+                keys.chunk_by(|a, b| a == b).map(|run| pairs(run.len())).sum::<f64>() / pairs(keys.len())
+            };
+            known.push((columns, chance));
+            chance
+        });
+        1.0 + (rows - 1.0) * chance
     }
 }

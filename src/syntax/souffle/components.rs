@@ -143,16 +143,24 @@ impl<'a> Instantiation<'a> {
     fn check_overrides(&self, scope: &[&'a Component]) -> Result<(), Problem> {
         let (component, mut family) = (scope[scope.len() - 1], vec![scope.to_vec()]);
         let mut next = 0;
-        while let Some(heir) = family.get(next).filter(|_| next < MAX_DEPTH && !component.items.overrides.is_empty()).cloned() {
+        while let Some(heir) =
+            family.get(next).filter(|_| next < MAX_DEPTH && !component.items.overrides.is_empty()).cloned()
+        {
             family.extend(heir[heir.len() - 1].bases.iter().filter_map(|base| self.find(&heir, &base.name.text, 0)));
             next += 1;
         }
         for name in &component.items.overrides {
             let forbids = |(at, member): (usize, &Scope<'a>)| {
-                member[member.len() - 1].items.relations.iter().any(|relation| relation.name.text == name.text && (at == 0 || !relation.has("overridable")))
+                member[member.len() - 1]
+                    .items
+                    .relations
+                    .iter()
+                    .any(|relation| relation.name.text == name.text && (at == 0 || !relation.has("overridable")))
             };
             if family.iter().enumerate().any(forbids) {
-                return Err(name.span.invalid(format!("{} cannot be overridden: no base declares it overridable", name.text)));
+                return Err(name
+                    .span
+                    .invalid(format!("{} cannot be overridden: no base declares it overridable", name.text)));
             }
         }
         component.items.components.iter().try_for_each(|inner| self.check_overrides(&[scope, &[inner]].concat()))

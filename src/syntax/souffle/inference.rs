@@ -233,12 +233,16 @@ impl<'a> Inference<'a> {
         // A record that never reaches a relation has no type, and need only agree with those that it is compared to.
         open.retain(|part| part.form == Form::Record);
         let alike = |this: &Self, open: &[&Expr]| {
-            (1..open.len()).find_map(|at| Some((open[..at].iter().position(|other| this.root(other.node) == this.root(open[at].node))?, at)))
+            (1..open.len()).find_map(|at| {
+                Some((open[..at].iter().position(|other| this.root(other.node) == this.root(open[at].node))?, at))
+            })
         };
         while let Some((first, second)) = alike(&this, &open) {
             let (a, b) = (open[first], open.remove(second));
             if a.arguments.len() != b.arguments.len() {
-                return Err(b.span.invalid("wrong arity: this record is compared to one with another number of fields"));
+                return Err(b
+                    .span
+                    .invalid("wrong arity: this record is compared to one with another number of fields"));
             }
             a.arguments.iter().zip(&b.arguments).try_for_each(|(a, b)| this.merge(a, b))?;
         }

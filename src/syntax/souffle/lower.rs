@@ -87,7 +87,8 @@ impl Lowering<'_> {
     /// Whether a part of an expression needs no equation to give it a value.
     fn is_called(&self, part: &Expr) -> bool {
         let mut arguments = self.rule.body.iter().filter(|literal| literal.is_call()).flat_map(|call| &call.arguments);
-        part.form != Form::Wildcard && (part.variable().is_none() || arguments.any(|argument| argument.form == part.form))
+        part.form != Form::Wildcard
+            && (part.variable().is_none() || arguments.any(|argument| argument.form == part.form))
     }
 
     fn word(&self, sort: TypeId) -> Word {
@@ -341,7 +342,9 @@ impl Lowering<'_> {
                     (ORDERS.iter().find(|order| order.0 == *name), self.inference.sort(&literal.arguments[0]));
                 match order.map(|order| if literal.negated { order.2 } else { order.1 }) {
                     // Floats that have values are compared as numbers, so that 0.0 is -0.0.
-                    Some(Order::Equal) if sort != FLOAT || !literal.parts(false).all(|part| self.is_called(part)) => GoalKind::Unify(a.clone(), b.clone()),
+                    Some(Order::Equal) if sort != FLOAT || !literal.parts(false).all(|part| self.is_called(part)) => {
+                        GoalKind::Unify(a.clone(), b.clone())
+                    }
                     Some(Order::Unequal) if sort != FLOAT => GoalKind::Differ(a.clone(), b.clone()),
                     Some(order) => {
                         let [a, b] = [a, b].map(|side| Expression::Term(self.sortable(side.clone(), sort, span)));
