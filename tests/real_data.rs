@@ -42,3 +42,30 @@ fn closures_have_their_known_checksums() {
         );
     }
 }
+
+#[test]
+#[ignore = "needs the real data"]
+fn the_workloads_in_souffles_dialect_print_their_known_sizes() {
+    for (program, facts, sizes) in [
+        ("closure", "gnutella04", "path 47059527"),
+        ("closure", "luxembourg", "path 5022084"),
+        ("export", "wikivote", "path 11947132"),
+        ("generation", "cti", "peer 14503742"),
+        ("cliques", "facebook", "triangle 1612010 clique 30004668"),
+        ("points_to", "sqlite", "points_to 8034322"),
+        ("alias", "inflate", "reaches 187672 same_value 995256 same_cell 12735"),
+        ("borrow", "clap-error", "flows 1525538 holds 8724 violation 0"),
+        ("reach", "random", "reached 1438481 stranded 57786 hub 14018"),
+    ] {
+        let printed = closure().emden(&[&data(&format!("programs/{program}.dl")), "-F", &data(facts), "-D", "."]).ok();
+        assert_eq!(printed.split_whitespace().collect::<Vec<_>>().join(" "), sizes);
+    }
+}
+
+#[test]
+#[ignore = "needs the real data"]
+fn the_machine_confirms_a_small_closure_whole_and_a_large_one_by_samples() {
+    for (graph, manner) in [("oldenburg", "146120 rows, compared whole: agree"), ("gnutella04", "100 rows proved")] {
+        assert!(closure().emden(&["check", "p.pl", "-F", &data(graph)]).ok().contains(manner));
+    }
+}
