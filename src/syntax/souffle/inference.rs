@@ -10,6 +10,9 @@ use crate::error::{Problem, Span};
 use crate::term::{Symbol, deeper};
 use hashbrown::HashMap;
 
+/// The types of a relation's columns, from its name and number of arguments.
+type Signature<'a> = dyn Fn(&Name, usize) -> Result<Vec<TypeId>, Problem> + 'a;
+
 /// A set of the primitive types, as bits, with one bit more for records and one for data types.
 type Kinds = u8;
 const INTEGRAL: Kinds = 1 << NUMBER | 1 << UNSIGNED;
@@ -29,7 +32,7 @@ struct Class {
 
 pub(super) struct Inference<'a> {
     types: &'a Types<'a>,
-    signature: &'a dyn Fn(&Name, usize) -> Result<Vec<TypeId>, Problem>,
+    signature: &'a Signature<'a>,
     classes: Vec<Class>,
     variables: HashMap<Symbol, usize>,
 }
@@ -187,11 +190,7 @@ impl<'a> Inference<'a> {
     }
 
     /// Infers the types in `rule`. `signature` gives the types of a relation that is used with so many arguments.
-    pub fn of(
-        rule: &mut Rule,
-        types: &'a Types<'a>,
-        signature: &'a dyn Fn(&Name, usize) -> Result<Vec<TypeId>, Problem>,
-    ) -> Result<Inference<'a>, Problem> {
+    pub fn of(rule: &mut Rule, types: &'a Types<'a>, signature: &'a Signature<'a>) -> Result<Inference<'a>, Problem> {
         let mut this = Inference { types, signature, classes: Vec::new(), variables: HashMap::new() };
         for literal in rule.literals_mut() {
             literal.walk(&mut |part| {
@@ -257,7 +256,12 @@ impl<'a> Inference<'a> {
         let fields = match &part.form {
             Form::Record => self.types.fields(self.sort(part)).unwrap_or_default(),
             Form::Branch(name) => self.types.branch(name)?.1,
-            Form::Variable(_) | Form::Cast(_) => return Ok(kind.into_iter().for_each(|kind| visit(part, kind))),
+            Form::Variable(_) | Form::Cast(_) => {
+                if let Some(kind) = kind {
+                    visit(part, kind);
+                }
+                return Ok(());
+            }
             _ => return Ok(()),
         };
         deeper(|| {

@@ -193,7 +193,9 @@ impl Preprocessor<'_> {
                     last.reading = !last.settled && (directive.is("else") || self.holds(directive, rest)?);
                     last.settled |= last.reading;
                 }
-                ("endif", _) => drop(open.pop().ok_or_else(unmatched)?),
+                ("endif", _) => {
+                    open.pop().ok_or_else(unmatched)?;
+                }
                 _ if !reading || directive.kind == Kind::Number => {}
                 ("define", [name, rest @ ..]) if name.kind == Kind::Name => self.macros.define(name, rest)?,
                 ("undef", [name, ..]) => self.macros.remove(&name.text),

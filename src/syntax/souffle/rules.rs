@@ -209,7 +209,10 @@ impl Parser {
             return Ok(parts.concat());
         }
         parts.into_iter().try_fold(vec![Vec::new()], |mut ways: Ways, part| match &part[..] {
-            [only] => Ok(ways.iter_mut().for_each(|way| way.extend_from_slice(only))).map(|()| ways),
+            [only] => {
+                ways.iter_mut().for_each(|way| way.extend_from_slice(only));
+                Ok(ways)
+            }
             _ if ways.len() * part.len() > MAX_WAYS => Err(self
                 .peek(0)
                 .span
