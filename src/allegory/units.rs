@@ -108,6 +108,7 @@ pub(super) struct Units {
     pub fact_runs: HashMap<(ProcedureId, usize), usize>,
     by_procedure: HashMap<(bool, ProcedureId), UnitId>,
     by_mode: HashMap<(ProcedureId, Vec<bool>), UnitId>,
+    generalised: HashMap<(ProcedureId, Vec<bool>), UnitId>,
 }
 
 /// The positions in `clauses` of each run of ground facts that is long enough for a table.
@@ -126,8 +127,8 @@ fn variables(count: usize) -> Vec<Term> {
 
 impl Units {
     pub fn new(program: Program, treatments: Vec<Treatment>, graph: CallGraph) -> Units {
-        let (units, input_tables, fact_runs, by_procedure, by_mode) = Default::default();
-        Units { program, units, treatments, graph, input_tables, fact_runs, by_procedure, by_mode }
+        let (units, input_tables, fact_runs, by_procedure, by_mode, generalised) = Default::default();
+        Units { program, units, treatments, graph, input_tables, fact_runs, by_procedure, by_mode, generalised }
     }
 
     pub fn add(&mut self, name: String, arity: usize, definition: Definition) -> UnitId {
@@ -182,6 +183,28 @@ impl Units {
             let definition = Definition::Source { library: false, procedure, ground: ordered.then(|| ground.to_vec()) };
             let unit = self.add(source.name.to_string(), source.arity, definition);
             *self.by_mode.entry(key).or_insert(unit)
+        })
+    }
+
+    /// The recursion that a procedure is in, if a more general call of it is as good as any other.
+    pub fn generalisable(&self, procedure: ProcedureId) -> Option<usize> {
+        matches!(self.treatments.get(procedure), Some(Treatment::Ordered(order::Manner { finite: true, .. })))
+            .then(|| self.graph.component_of[procedure])?
+    }
+
+    /// A unit that calls a procedure with new variables for the `withheld` arguments, and unifies those after.
+    pub fn generalised(&mut self, procedure: ProcedureId, withheld: Vec<bool>) -> UnitId {
+        let key = (procedure, withheld);
+        self.generalised.get(&key).copied().unwrap_or_else(|| {
+            let (arity, span) = (key.1.len(), Span::default());
+            let passed = |at: usize| Term::Variable(if key.1[at] { arity + at } else { at });
+            let call = step(Callee::Unit(self.of(false, procedure)), (0..arity).map(passed), span);
+            let equations = (0..arity).map(|at| step(Callee::Unify, [Term::Variable(at), passed(at)], span));
+            let clause =
+                Straight { parameters: variables(arity), steps: [call].into_iter().chain(equations).collect() };
+            let name = format!("{}.general", self.program.procedures[procedure].name);
+            let unit = self.add(name, arity, Definition::Clauses([clause].into()));
+            *self.generalised.entry(key).or_insert(unit)
         })
     }
 

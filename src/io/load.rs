@@ -80,12 +80,13 @@ impl Loader<'_> {
         let misused =
             self.program.procedures.iter().any(|other| other.name == procedure.name && !other.inputs.is_empty());
         if misused || (self.files_named(procedure).is_empty() && !self.lenient) {
-            let problem = self.program.unknown(&procedure.name, Some(procedure.arity), procedure.span);
+            let error =
+                self.program.locate(self.program.unknown(&procedure.name, Some(procedure.arity), procedure.span));
+            if crate::program::builtin::is_unsupported(&procedure.name) {
+                return Err(error);
+            }
             let file = self.folder.join(format!("{}.csv", file_stem(&procedure.name)));
-            return Err(self
-                .program
-                .locate(problem)
-                .or_help(format!("it has no clauses, and there is no file {}", file.display())));
+            return Err(error.or_help(format!("it has no clauses, and there is no file {}", file.display())));
         }
         Ok(vec![Input { span: procedure.span, ..Input::default() }])
     }

@@ -149,3 +149,15 @@ fn collection_keeps_what_choices_and_frames_need() {
         query()[0].starts_with("S = [10.5, 11.0, 11,") && probe.reached.lock().unwrap().contains("garbage collection")
     );
 }
+
+#[test]
+fn calls_that_grow_without_end_are_generalised() {
+    for text in [
+        "twice(A, f(A, A)). p(f(a, a)). p(X) :- twice(X, Y), p(Y).",
+        "next(A, s(A)). next(A, t(A)). p(s(t(s(s(t(s(s(s(t(s(o))))))))))). p(X) :- next(X, Y), q(Y). q(X) :- p(X).",
+    ] {
+        let program = Program::parse(text).unwrap();
+        let report = program.evaluation().check().run().unwrap();
+        assert_eq!(report.verdict(), Verdict::Agreement, "{text}\n{report}");
+    }
+}

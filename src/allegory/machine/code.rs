@@ -22,7 +22,9 @@ pub(super) enum Argument {
     Unused,
 }
 
+/// The tag is a byte of its own, so that dispatch need not decode it from a field's spare values.
 #[derive(Clone, Copy, PartialEq)]
+#[repr(u8)]
 pub(super) enum Instruction {
     /// At the start of a clause: a test, by its number, that the arguments must pass for the clause to be
     /// worth a choice. If the clause would cut at once, the rest of it is at `committed`.
@@ -74,6 +76,7 @@ pub(super) enum Formula {
 }
 
 /// What a primitive can do on small integers without leaving the registers.
+#[repr(u8)]
 pub(super) enum Shortcut {
     None,
     Evaluate(Formula),

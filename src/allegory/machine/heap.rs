@@ -147,7 +147,7 @@ impl Heap {
         structure
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn follow(&self, mut cell: Cell) -> Cell {
         while cell.is(Tag::Pointer) {
             let next = self.cells[cell.value()];
@@ -228,7 +228,7 @@ impl Heap {
     }
 
     /// The pullback of two registers, made in place, with the occurs check.
-    #[inline]
+    #[inline(always)]
     pub fn unify(&mut self, a: Cell, b: Cell) -> bool {
         let (a, b) = (self.follow(a), self.follow(b));
         if a.is(Tag::Structure) && b.is(Tag::Structure) {
@@ -238,7 +238,7 @@ impl Heap {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn unify_leaf(&mut self, a: Cell, b: Cell) -> bool {
         let (variable, value) = match (a.is(Tag::Pointer), b.is(Tag::Pointer)) {
             _ if a == b => return true,
@@ -340,7 +340,8 @@ impl Heap {
         let base = out.len();
         out.extend(roots.iter().map(|&root| self.follow(root)));
         variables.clear();
-        let mut at = base;
+        let mut at =
+            base + out[base..].iter().take_while(|cell| cell.is(Tag::Integer) || cell.is(Tag::Constant)).count();
         while at < out.len() {
             let cell = self.follow(out[at]);
             out[at] = if cell.is(Tag::Pointer) {

@@ -229,6 +229,29 @@ impl Machine<'_> {
         true
     }
 
+    /// Runs the arguments' instructions at `address`. Here and in [`Self::moves`], a test for one kind of
+    /// instruction is cheaper than the jump that tells all kinds apart.
+    #[inline(always)]
+    fn parts(&mut self, address: &mut usize, mode: &mut Mode) -> bool {
+        while let Instruction::Part(argument) = self.code.instructions[*address] {
+            *address += 1;
+            if !self.argument(argument, mode) {
+                return false;
+            }
+        }
+        true
+    }
+
+    /// Runs the moves at `address` and any last call after them, and gives the address to go on at.
+    #[inline(always)]
+    fn moves(&mut self, mut address: usize) -> Result<usize> {
+        while let Instruction::Move { from, to } = self.code.instructions[address] {
+            self.set(to, self.get(from));
+            address += 1;
+        }
+        if let Instruction::Execute(unit) = self.code.instructions[address] { self.enter(unit) } else { Ok(address) }
+    }
+
     #[inline(always)]
     pub(super) fn operand(&self, operand: Operand) -> Cell {
         match operand {
@@ -237,14 +260,20 @@ impl Machine<'_> {
         }
     }
 
+    #[inline(always)]
+    fn small(&self, operand: Operand) -> Option<i64> {
+        Some(self.operand(operand)).filter(|cell| cell.is(Tag::Integer)).map(Cell::integer)
+    }
+
     /// The value of a formula, if it and all its parts are small integers.
     #[inline(always)]
     fn integer(&self, formula: &Formula) -> Option<i64> {
         match formula {
-            Formula::Operand(operand) => {
-                Some(self.operand(*operand)).filter(|cell| cell.is(Tag::Integer)).map(Cell::integer)
-            }
-            Formula::Apply(function, arguments) => self.applied(*function, arguments),
+            Formula::Operand(operand) => self.small(*operand),
+            Formula::Apply(function, arguments) => match &arguments[..] {
+                [Formula::Operand(a), Formula::Operand(b)] => function.on_integers(self.small(*a)?, self.small(*b)?),
+                _ => self.applied(*function, arguments),
+            },
         }
     }
 
@@ -292,12 +321,15 @@ impl Machine<'_> {
                 Instruction::TestConstant(constant, place) => self.test_constant(constant, self.get(place)),
                 Instruction::TestStructure(header, place) => {
                     self.test_structure(header, place).map(|found| mode = found).is_some()
+                        && self.parts(&mut address, &mut mode)
                 }
                 Instruction::TestPair(header, place, [a, b]) => match self.test_structure(header, place) {
                     Some(mut mode) => self.argument(a, &mut mode) && self.argument(b, &mut mode),
                     None => false,
                 },
-                Instruction::Part(argument) => self.argument(argument, &mut mode),
+                Instruction::Part(argument) => {
+                    self.argument(argument, &mut mode) && self.parts(&mut address, &mut mode)
+                }
                 Instruction::ConstantArgument(constant) => match &mut mode {
                     Mode::Reading(next) => {
                         *next += 1;
@@ -333,7 +365,10 @@ impl Machine<'_> {
     #[inline(always)]
     fn perform(&mut self, instruction: Instruction, next: usize, mode: &mut Mode) -> Result<usize> {
         let (place, cell) = match instruction {
-            Instruction::Move { from, to } => (to, self.get(from)),
+            Instruction::Move { from, to } => {
+                self.set(to, self.get(from));
+                return self.moves(next);
+            }
             Instruction::PutVariable(place) => (place, self.heap.variable()),
             Instruction::PutConstant(constant, place) => (place, constant),
             Instruction::PutStructure(header, place) => {

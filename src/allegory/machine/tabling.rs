@@ -10,8 +10,12 @@ use super::{ANSWER, Alternative, FAIL, FRAME, HALT, Machine};
 use crate::error::{ErrorKind, Result};
 use crate::program::ProcedureId;
 use crate::term::hash_of;
-use hashbrown::{HashMap, HashTable};
+use hashbrown::hash_map::Entry;
+use hashbrown::{HashMap, HashSet, HashTable};
 use smallvec::SmallVec;
+
+/// How many times a recursion may make its largest call yet, before its calls lose their compound arguments.
+const GROWTHS: usize = 6;
 
 /// The frozen values of a call's variables, for each answer.
 #[derive(Default)]
@@ -19,8 +23,10 @@ struct Answers {
     cells: Vec<Cell>,
     ends: Vec<usize>,
     known: HashTable<usize>,
-    /// The answers of one or two cells, which are found without reading anything else.
-    short: hashbrown::HashSet<(Cell, Cell)>,
+    /// The answers of one cell, and those of two by their first. Answers that follow each other tend to
+    /// share their first cell, and so a small set that stays in cache.
+    singles: HashSet<Cell>,
+    pairs: HashMap<Cell, (Cell, HashSet<Cell>)>,
 }
 
 impl Answers {
@@ -31,10 +37,19 @@ impl Answers {
 
     #[inline]
     fn insert(&mut self, answer: &[Cell]) -> bool {
-        let Answers { cells, ends, known, short } = self;
+        let Answers { cells, ends, known, singles, pairs } = self;
         let new = match *answer {
-            [only] => short.insert((only, only)),
-            [first, second] => short.insert((first, second)),
+            [only] => singles.insert(only),
+            [first, second] => match pairs.entry(first) {
+                Entry::Occupied(entry) => {
+                    let (earliest, others) = entry.into_mut();
+                    *earliest != second && others.insert(second)
+                }
+                Entry::Vacant(entry) => {
+                    entry.insert((second, HashSet::new()));
+                    true
+                }
+            },
             _ => {
                 let is_it = |&other: &usize| Answers::get(cells, ends, other) == answer;
                 let entry = known.entry(hash_of(answer), is_it, |&other| hash_of(Answers::get(cells, ends, other)));
@@ -72,6 +87,8 @@ struct Consumer {
 
 /// A generator that has not given up its choice.
 struct Active {
+    /// The recursion that it is in, if that one's calls may be generalised.
+    recursion: Option<usize>,
     /// The lowest position of a table that its work has depended on.
     depends: usize,
     /// The sizes of the queue, the consumers and the collections at its start, and how far it has served the queue.
@@ -90,11 +107,25 @@ pub(super) struct Tables {
     active: Vec<Active>,
     consumers: Vec<Consumer>,
     queue: Vec<usize>,
+    /// By recursion, the size of its largest call since it was entered, and how often that has grown.
+    growth: HashMap<usize, (usize, usize)>,
     frozen: Vec<Cell>,
     variables: Vec<Cell>,
 }
 
 impl Tables {
+    /// Notes the size of the frozen call, and tells whether the recursion keeps asking for larger terms.
+    /// Rows with variables can make it do so without end, though its model is finite.
+    fn keeps_growing(&mut self, recursion: usize) -> bool {
+        let (size, (largest, growths)) = (self.frozen.len(), self.growth.entry(recursion).or_default());
+        if self.active.last().is_none_or(|caller| caller.recursion != Some(recursion)) {
+            (*largest, *growths) = (size, 0);
+        } else if size > *largest {
+            (*largest, *growths) = (size, *growths + 1);
+        }
+        *growths > GROWTHS
+    }
+
     /// Forgets the tables that a query left unfinished.
     pub fn abandon(&mut self) {
         if !self.unfinished.is_empty() {
@@ -111,12 +142,19 @@ impl Machine<'_> {
         tables.frozen.clear();
         self.heap.freeze(&self.registers[..arity], &mut tables.frozen, &mut tables.variables);
         tables.frozen.push(Cell::new(Tag::Integer, procedure));
-        let (variables, known) =
-            (SmallVec::<[Cell; 8]>::from_slice(&tables.variables), tables.by_call.get(&tables.frozen[..]).copied());
-        if let Some(table) = known {
-            self.load(&variables);
+        if let Some(&table) = tables.by_call.get(&tables.frozen[..]) {
+            self.registers.resize(self.registers.len().max(tables.variables.len()), Cell::default());
+            self.registers.iter_mut().zip(&tables.variables).for_each(|(register, &cell)| *register = cell);
             return self.consume(table);
         }
+        self.alarm.check()?;
+        let recursion = self.units.generalisable(procedure);
+        if recursion.is_some_and(|recursion| tables.keeps_growing(recursion)) && tables.frozen.len() > arity + 1 {
+            let compound = tables.frozen[..arity].iter().map(|cell| cell.is(Tag::Structure)).collect();
+            let unit = self.units.generalised(procedure, compound);
+            return self.enter(unit);
+        }
+        let variables = SmallVec::<[Cell; 8]>::from_slice(&tables.variables);
         let (table, position) = (tables.tables.len(), tables.unfinished.len());
         tables.by_call.insert(tables.frozen[..].into(), table);
         tables.tables.push(Table {
@@ -129,6 +167,7 @@ impl Machine<'_> {
         tables.unfinished.push(table);
         let (queue, consumers) = (tables.queue.len(), tables.consumers.len());
         tables.active.push(Active {
+            recursion,
             depends: position,
             queue,
             consumers,
@@ -264,8 +303,8 @@ impl Machine<'_> {
         if leads {
             for finished in unfinished.drain(position..) {
                 let finished = &mut tables[finished];
-                (finished.position, finished.consumers, finished.answers.known, finished.answers.short) =
-                    Default::default();
+                let Answers { known, singles, pairs, .. } = &mut finished.answers;
+                (finished.position, finished.consumers, *known, *singles, *pairs) = Default::default();
             }
             queue.truncate(own.queue);
             consumers.truncate(own.consumers);
