@@ -54,8 +54,11 @@ fn may_fault(goal: &Goal) -> bool {
 /// What is known of a procedure and of all that it calls.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(super) struct Manner {
-    /// Bottom-up evaluation could compute it. So the calls alone give the conditions their values, what
-    /// may fault can wait for them, and no call need ask for ever larger terms.
+    /// Bottom-up evaluation can run it. So the calls alone give the conditions their values, and what may
+    /// fault can wait for them.
+    pub safe: bool,
+    /// It is safe, and no recursion builds terms around open rows, as `append` does. So its calls may go in
+    /// any order, and none need ask for a compound term.
     pub finite: bool,
     /// Rows may hold variables, so that a value is certain only after the last call.
     pub open: bool,
@@ -63,6 +66,7 @@ pub(super) struct Manner {
 
 struct Ordering<'a> {
     names: Vec<Symbol>,
+    safe: bool,
     finite: bool,
     open: bool,
     is_recursive: &'a dyn Fn(ProcedureId) -> bool,
@@ -141,14 +145,13 @@ impl Ordering<'_> {
                     GoalKind::Compute(computation) => computation.output().is_some_and(|output| !is_known(output)),
                     _ => false,
                 };
-                let waits = self.finite
-                    && ((calls_remain
-                        && (may_fault(goal) || (self.open && !matches!(goal.kind, GoalKind::Unify(..)))))
-                        || (recursion_remains && makes_values));
+                let is_early = may_fault(goal) || (self.open && !matches!(goal.kind, GoalKind::Unify(..)));
+                let waits =
+                    (self.safe && calls_remain && is_early) || (self.finite && recursion_remains && makes_values);
                 return match &goal.kind {
                     _ if self.needs(goal, bound, visible).is_subset(bound) && !waits => {
                         // A fault within a negation or an aggregate cannot be put off, so those go last.
-                        (0, usize::from(self.finite && may_fault(goal)) * (1 + usize::from(!goal.bodies().is_empty())))
+                        (0, usize::from(self.safe && may_fault(goal)) * (1 + usize::from(!goal.bodies().is_empty())))
                     }
                     GoalKind::Unify(..) => (3, 0),
                     _ => (4, 0),
@@ -158,7 +161,8 @@ impl Ordering<'_> {
             (1, if !self.finite || known == call.arguments.len() { 0 } else { 1 + usize::from(known == 0) })
         };
         // Where the callers supply values, the written order is the author's plan, and only waits are added.
-        let first_ready = goals.iter().position(|goal| rank(goal).0 <= 1).filter(|_| !self.finite);
+        let first_ready =
+            goals.iter().position(|goal| rank(goal).0 <= 1).filter(|_| !self.finite && (calls_remain || !self.safe));
         first_ready.or_else(|| (0..goals.len()).min_by_key(|&at| rank(&goals[at]))).unwrap_or(0)
     }
 
@@ -194,7 +198,7 @@ impl Ordering<'_> {
                 *body = self.within(body, &before, &visible, span);
             }
             match (&goal.kind, &fault) {
-                (GoalKind::Compute(_), None) if self.finite && may_fault(&goal) => {
+                (GoalKind::Compute(_), None) if self.safe && may_fault(&goal) => {
                     ordered.push(builtin(Builtin::Defer, fault.insert(self.fresh())))
                 }
                 (GoalKind::Compute(_) | GoalKind::Unify(..), _) | (_, None) => {}
@@ -232,12 +236,12 @@ impl Ordering<'_> {
 pub(super) fn ordered(
     clause: &Clause,
     ground: &[bool],
-    Manner { finite, open }: Manner,
+    Manner { safe, finite, open }: Manner,
     is_recursive: &dyn Fn(ProcedureId) -> bool,
 ) -> Vec<Clause> {
     let given = variables_of(clause.parameters.iter().zip(ground).filter(|pair| *pair.1).map(|pair| pair.0));
     let each = |goals| {
-        let mut ordering = Ordering { names: clause.variables.clone(), finite, open, is_recursive };
+        let mut ordering = Ordering { names: clause.variables.clone(), safe, finite, open, is_recursive };
         let body = ordering.conjunction(goals, given.clone(), &variables_of(&clause.parameters));
         Clause { parameters: clause.parameters.clone(), body, variables: ordering.names, span: clause.span }
     };

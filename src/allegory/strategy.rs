@@ -96,6 +96,7 @@ pub(super) fn treatments(
         match tabled {
             false => Treatment::Search,
             true if nature.pure => Treatment::Ordered(Manner {
+                safe: nature.safe,
                 finite: nature.safe && (nature.ground || nature.datalog),
                 open: !nature.ground,
             }),

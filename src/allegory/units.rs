@@ -164,7 +164,7 @@ impl Units {
                     None => Definition::Undefined(procedure),
                 }
             }
-            Some(Treatment::Table | Treatment::Ordered(_)) if has_rules || source.tabled => {
+            Some(Treatment::Table | Treatment::Ordered(_)) if has_rules || source.tabled || arity == 0 => {
                 Definition::Tabled(procedure)
             }
             _ => Definition::Source { library, procedure, ground: None },
@@ -188,7 +188,7 @@ impl Units {
 
     /// The recursion that a procedure is in, if a more general call of it is as good as any other.
     pub fn generalisable(&self, procedure: ProcedureId) -> Option<usize> {
-        matches!(self.treatments.get(procedure), Some(Treatment::Ordered(order::Manner { finite: true, .. })))
+        matches!(self.treatments.get(procedure), Some(Treatment::Ordered(order::Manner { safe: true, .. })))
             .then(|| self.graph.component_of[procedure])?
     }
 

@@ -86,7 +86,12 @@ pub(super) fn compute(machine: &mut Machine<'_>, procedures: &[ProcedureId]) -> 
         let (called, free) = (units.of(false, procedure), vec![false; source.arity]);
         units.units[called].definition = Definition::Facts(table);
         let ordered = source.subsumptions.iter().flat_map(|clause| {
-            super::order::ordered(clause, &free, super::order::Manner { finite: true, open: false }, &|_| false)
+            super::order::ordered(
+                clause,
+                &free,
+                super::order::Manner { safe: true, finite: true, open: false },
+                &|_| false,
+            )
         });
         let subsumptions: std::result::Result<Vec<_>, _> =
             ordered.map(|clause| units.straighten(&source.name, &clause, false)).collect();

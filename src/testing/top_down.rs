@@ -151,8 +151,10 @@ fn collection_keeps_what_choices_and_frames_need() {
 }
 
 #[test]
-fn calls_that_grow_without_end_are_generalised() {
+fn the_machine_answers_what_the_fixpoint_does_over_open_rows() {
     for text in [
+        "p(a, a, a, a). p(C, B, C, B) :- p(_, _, B, g(C, B)).",
+        "any(_). e(a). e(b). bad(a). p(f(X)) :- any(X), \\+ bad(X), e(X). p(X) :- p(f(X)).",
         "twice(A, f(A, A)). p(f(a, a)). p(X) :- twice(X, Y), p(Y).",
         "next(A, s(A)). next(A, t(A)). p(s(t(s(s(t(s(s(s(t(s(o))))))))))). p(X) :- next(X, Y), q(Y). q(X) :- p(X).",
     ] {
@@ -160,4 +162,11 @@ fn calls_that_grow_without_end_are_generalised() {
         let report = program.evaluation().check().run().unwrap();
         assert_eq!(report.verdict(), Verdict::Agreement, "{text}\n{report}");
     }
+}
+
+#[test]
+fn an_accumulator_may_grow_while_the_input_shrinks() {
+    let program = Program::parse("twice([], A, A). twice([H|T], A, R) :- twice(T, [H, H|A], R).").unwrap();
+    let query = program.evaluation().query("twice([a, b, c, d, e, f, g, h, i, j], [], [X, X, Y|_])").unwrap();
+    assert_eq!(answers(query.strategy(Strategy::Tabled)), ["X = j, Y = i"]);
 }

@@ -250,11 +250,24 @@ impl Compiler<'_> {
 fn guard<'c>(clause: &'c Straight, heap: &mut Heap) -> Option<(Shortcut, Option<&'c [Step]>)> {
     let register = |at: usize| Operand::Place(Place::X(narrow(at)));
     let marks = usize::from(matches!(clause.steps.first()?.callee, Callee::Mark));
+    let is_new_variable = |at: usize| {
+        matches!(clause.parameters[at], Term::Variable(_)) && !clause.parameters[..at].contains(&clause.parameters[at])
+    };
+    // The steps after a cut at `position`, if nothing in the head can fail but the parameter that is `tested`.
+    let after_cut = |position: usize, tested: Option<usize>| {
+        let (mark, (cut, rest)) = (&clause.steps[0], clause.steps.get(position..)?.split_first()?);
+        let commits = marks == 1 && matches!(cut.callee, Callee::Cut) && cut.arguments == mark.arguments;
+        (commits
+            && (0..clause.parameters.len()).all(|at| Some(at) == tested || is_new_variable(at))
+            && rest.iter().all(|step| !step.arguments.contains(&mark.arguments[0])))
+        .then_some(rest)
+    };
     let Some(Step { callee: Callee::Compute { computation, .. }, arguments, .. }) = clause.steps.get(marks) else {
-        let (at, integer) =
-            clause.parameters.iter().enumerate().skip(1).find(|parameter| matches!(parameter.1, Term::Integer(_)))?;
-        let [a, b] = [register(at), Operand::Constant(heap.immediate(integer)?)].map(Formula::Operand);
-        return Some((Shortcut::Compare(Order::Equal, a, b), None));
+        let at = clause.parameters.iter().rposition(|parameter| matches!(parameter, Term::Integer(_)))?;
+        let [a, b] = [register(at), Operand::Constant(heap.immediate(&clause.parameters[at])?)].map(Formula::Operand);
+        // Indexing has tested the first argument already.
+        let rest = after_cut(1, Some(at));
+        return (at > 0 || rest.is_some()).then_some((Shortcut::Compare(Order::Equal, a, b), rest));
     };
     let Computation::Compare(comparison, a, b) = &**computation else { return None };
     let mut operand = |term: &Term| {
@@ -263,20 +276,7 @@ fn guard<'c>(clause: &'c Straight, heap: &mut Heap) -> Option<(Shortcut, Option<
             .or_else(|| clause.parameters.iter().position(|other| other == term).map(register))
     };
     let operands: Vec<Operand> = arguments.iter().map(&mut operand).collect::<Option<_>>()?;
-    let head_holds = clause
-        .parameters
-        .iter()
-        .enumerate()
-        .all(|(at, term)| matches!(term, Term::Variable(_)) && !clause.parameters[..at].contains(term));
-    let rest = match &clause.steps[..] {
-        [mark, _, cut @ Step { callee: Callee::Cut, .. }, rest @ ..]
-            if marks == 1 && head_holds && cut.arguments == mark.arguments =>
-        {
-            Some(rest).filter(|rest| rest.iter().all(|step| !step.arguments.contains(&mark.arguments[0])))
-        }
-        _ => None,
-    };
-    Some((Shortcut::Compare(comparison.order(), formula(a, &operands), formula(b, &operands)), rest))
+    Some((Shortcut::Compare(comparison.order(), formula(a, &operands), formula(b, &operands)), after_cut(2, None)))
 }
 
 /// Appends the instructions of a clause of `unit`, and gives the address of the first. A clause that is

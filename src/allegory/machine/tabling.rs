@@ -14,7 +14,7 @@ use hashbrown::hash_map::Entry;
 use hashbrown::{HashMap, HashSet, HashTable};
 use smallvec::SmallVec;
 
-/// How many times a recursion may make its largest call yet, before its calls lose their compound arguments.
+/// How many times an argument of a recursive call may be larger than ever, before it is withheld.
 const GROWTHS: usize = 6;
 
 /// The frozen values of a call's variables, for each answer.
@@ -98,6 +98,22 @@ struct Active {
     served: usize,
 }
 
+/// For each argument of each procedure of a recursion, its largest size since the recursion was entered,
+/// and how often that has grown.
+type Growth = HashMap<(ProcedureId, usize), (usize, usize)>;
+
+/// How many cells the term at `root` has in a frozen copy.
+fn size_of(frozen: &[Cell], root: Cell) -> usize {
+    let (mut pending, mut size) = (SmallVec::<[Cell; 16]>::from_slice(&[root]), 0);
+    while let Some(cell) = pending.pop() {
+        if cell.is(Tag::Structure) {
+            pending.extend_from_slice(&frozen[cell.value() + 1..][..frozen[cell.value()].arity()]);
+        }
+        size += 1;
+    }
+    size
+}
+
 #[derive(Default)]
 pub(super) struct Tables {
     /// By the frozen arguments, and then the procedure.
@@ -107,23 +123,31 @@ pub(super) struct Tables {
     active: Vec<Active>,
     consumers: Vec<Consumer>,
     queue: Vec<usize>,
-    /// By recursion, the size of its largest call since it was entered, and how often that has grown.
-    growth: HashMap<usize, (usize, usize)>,
+    growth: HashMap<usize, Growth>,
     frozen: Vec<Cell>,
     variables: Vec<Cell>,
 }
 
 impl Tables {
-    /// Notes the size of the frozen call, and tells whether the recursion keeps asking for larger terms.
-    /// Rows with variables can make it do so without end, though its model is finite.
-    fn keeps_growing(&mut self, recursion: usize) -> bool {
-        let (size, (largest, growths)) = (self.frozen.len(), self.growth.entry(recursion).or_default());
+    /// Notes the sizes of the frozen call's arguments, and tells which of them keep growing, if any do. Rows
+    /// with variables can make a recursion ask for ever larger terms, though its model is finite.
+    fn growing(&mut self, recursion: usize, procedure: ProcedureId, arity: usize) -> Option<Vec<bool>> {
         if self.active.last().is_none_or(|caller| caller.recursion != Some(recursion)) {
-            (*largest, *growths) = (size, 0);
-        } else if size > *largest {
-            (*largest, *growths) = (size, *growths + 1);
+            self.growth.remove(&recursion);
+            return None;
+        } else if self.frozen.len() == arity + 1 {
+            return None;
         }
-        *growths > GROWTHS
+        let growth = self.growth.entry(recursion).or_default();
+        let grows = |(at, &root): (usize, &Cell)| {
+            let (size, (largest, growths)) = (size_of(&self.frozen, root), growth.entry((procedure, at)).or_default());
+            if size > *largest {
+                (*largest, *growths) = (size, *growths + 1);
+            }
+            *growths > GROWTHS && root.is(Tag::Structure)
+        };
+        Some(self.frozen[..arity].iter().enumerate().map(grows).collect::<Vec<_>>())
+            .filter(|growing| growing.contains(&true))
     }
 
     /// Forgets the tables that a query left unfinished.
@@ -149,9 +173,8 @@ impl Machine<'_> {
         }
         self.alarm.check()?;
         let recursion = self.units.generalisable(procedure);
-        if recursion.is_some_and(|recursion| tables.keeps_growing(recursion)) && tables.frozen.len() > arity + 1 {
-            let compound = tables.frozen[..arity].iter().map(|cell| cell.is(Tag::Structure)).collect();
-            let unit = self.units.generalised(procedure, compound);
+        if let Some(growing) = recursion.and_then(|recursion| tables.growing(recursion, procedure, arity)) {
+            let unit = self.units.generalised(procedure, growing);
             return self.enter(unit);
         }
         let variables = SmallVec::<[Cell; 8]>::from_slice(&tables.variables);
