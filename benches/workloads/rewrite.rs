@@ -34,7 +34,7 @@ fn parts(text: &str) -> Vec<String> {
 /// The program in Soufflé's dialect. It translates just what the first nine workloads use.
 pub fn souffle(prolog: &str, rewriting: Rewriting, symbols: bool, exports: bool) -> String {
     let (mut arities, mut text) = (BTreeMap::new(), String::new());
-    let call = regex::Regex::new(r"\b([a-z_]+)\(([^()]*)\)").expect("it is a pattern");
+    let call = regex::Regex::new(r"([a-z_]+)\(([^()]*)\)").expect("it is a pattern");
     for line in prolog.lines().filter(|line| line.contains(":-")) {
         let (head, body) = line.trim_end_matches('.').split_once(":- ").expect("it is a rule or a directive");
         if head.is_empty() {

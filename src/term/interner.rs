@@ -143,7 +143,10 @@ impl Spread {
     /// Whether a bitmap over these integers as they stand would be mostly gaps.
     fn is_sparse(self, relation: &Blocks, column: usize) -> bool {
         let span = self.high.saturating_sub(self.low) as usize;
-        if span < 2048 || self.cells < 64 {
+        if self.cells > 0 && self.cells < relation.len() {
+            // The codes of the column's other values lie far above them.
+            return true;
+        } else if span < 2048 || self.cells < 64 {
             return false;
         }
         let (mut seen, mut distinct) = (vec![0u64; span.min(self.cells * 8) / 64 + 1], 0);
@@ -231,5 +234,20 @@ impl Interner {
             });
         }
         dictionary
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_column_of_small_and_large_integers_gets_neighbouring_codes() {
+        let (interner, mut cells, values) = (Interner::new(), Cells::with_capacity(4), [7, -5, 1 << 40, 3]);
+        values.into_iter().for_each(|value| cells.integer(value));
+        let mut relations = [Blocks { width: 1, blocks: vec![cells.finish(&interner)] }];
+        let dictionary = interner.finish(&mut relations, &[(0, 0)]);
+        assert_eq!(relations[0].blocks[0], [0, 1, 2, 3].map(|at| FIRST_ENTRY + at));
+        assert_eq!(relations[0].blocks[0], values.map(|value| dictionary.integer(value)));
     }
 }
