@@ -125,3 +125,10 @@ fn the_command_line_is_as_documented() {
     let procedural = folder.emden(&["show", "p.pl", "procedural"]).ok();
     assert_eq!(Folder::with_program(&procedural).run(&[]).ok(), folder.run(&[]).ok());
 }
+
+#[test]
+fn a_fact_of_no_arguments_holds_beside_sparse_numbers() {
+    let facts: String = (0..100).map(|number| format!("id({}).\n", number * 100_000)).collect();
+    let folder = Folder::with_program(&format!("{facts} on. kept(X) :- id(X), on. lost(X) :- id(X), \\+ on."));
+    assert_eq!(folder.run(&["--count"]).ok(), "kept\t100\nlost\t0\n");
+}

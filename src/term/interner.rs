@@ -14,11 +14,13 @@ use std::sync::Mutex;
 pub(crate) struct Blocks {
     pub width: usize,
     pub blocks: Vec<Vec<Code>>,
+    /// Whether the rows have no columns, so that their codes stand for no value and must stay as they are.
+    nullary: bool,
 }
 
 impl Blocks {
     pub fn of_arity(arity: usize) -> Blocks {
-        Blocks { width: arity.max(1), blocks: Vec::new() }
+        Blocks { width: arity.max(1), blocks: Vec::new(), nullary: arity == 0 }
     }
 
     pub fn len(&self) -> usize {
@@ -173,7 +175,7 @@ impl Interner {
     pub fn finish(self, relations: &mut [Blocks], leading: &[(usize, usize)]) -> Dictionary {
         let mut shards: Vec<Shard> = self.shards.iter().map(|shard| std::mem::take(&mut *lock(shard))).collect();
         let mut columns: Vec<(usize, usize)> = (0..relations.len())
-            .filter(|&relation| !relations[relation].blocks.is_empty())
+            .filter(|&relation| !relations[relation].blocks.is_empty() && !relations[relation].nullary)
             .flat_map(|relation| (0..relations[relation].width).map(move |column| (relation, column)))
             .collect();
         columns.sort_by_cached_key(|place| (!leading.contains(place), relations[place.0].len()));
@@ -196,7 +198,7 @@ impl Interner {
         let mut loaded = Vec::with_capacity(shards.iter().map(|shard| shard.values.len()).sum());
         let mut compounds = Vec::new();
         for &(relation, column) in &columns {
-            let Blocks { width, blocks } = &mut relations[relation];
+            let Blocks { width, blocks, .. } = &mut relations[relation];
             for cell in blocks.iter_mut().flat_map(|block| block.iter_mut().skip(column).step_by(*width)) {
                 let provisional = cell.checked_sub(FIRST_ENTRY).map(|at| at as usize);
                 let code = match (provisional, &mut recoded) {
@@ -245,7 +247,7 @@ mod tests {
     fn a_column_of_small_and_large_integers_gets_neighbouring_codes() {
         let (interner, mut cells, values) = (Interner::new(), Cells::with_capacity(4), [7, -5, 1 << 40, 3]);
         values.into_iter().for_each(|value| cells.integer(value));
-        let mut relations = [Blocks { width: 1, blocks: vec![cells.finish(&interner)] }];
+        let mut relations = [Blocks { blocks: vec![cells.finish(&interner)], ..Blocks::of_arity(1) }];
         let dictionary = interner.finish(&mut relations, &[(0, 0)]);
         assert_eq!(relations[0].blocks[0], [0, 1, 2, 3].map(|at| FIRST_ENTRY + at));
         assert_eq!(relations[0].blocks[0], values.map(|value| dictionary.integer(value)));
