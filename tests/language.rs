@@ -132,3 +132,12 @@ fn a_fact_of_no_arguments_holds_beside_sparse_numbers() {
     let folder = Folder::with_program(&format!("{facts} on. kept(X) :- id(X), on. lost(X) :- id(X), \\+ on."));
     assert_eq!(folder.run(&["--count"]).ok(), "kept\t100\nlost\t0\n");
 }
+
+#[test]
+fn the_triangles_of_a_star_are_planned_without_a_product_of_scans() {
+    let edges = |tip: u32| format!("edge(0, {tip}). edge({tip}, 0). edge({tip}, {0}). edge({0}, {tip}).\n", tip + 1);
+    let star: String = (1..5000).map(edges).collect();
+    let folder = Folder::with_program(&format!("{star} triangle(A, B, C) :- edge(A, B), edge(B, C), edge(A, C)."));
+    let plan = folder.emden(&["show", "p.pl", "plan"]).ok();
+    assert_eq!(plan.lines().filter(|line| line.contains("filter") && line.contains("for each")).count(), 1, "{plan}");
+}

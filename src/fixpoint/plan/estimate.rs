@@ -18,6 +18,10 @@ pub(super) fn set_work(size: f64, domain: f64) -> f64 {
     2.0 + (size * 1.5).min(domain / 200.0 + 6.0).max(size / 200.0)
 }
 
+fn bits(columns: impl Iterator<Item = usize>) -> Columns {
+    columns.filter(|&column| column < 64).map(|column| 1 << column).sum()
+}
+
 #[derive(Clone, Copy)]
 pub(crate) struct Estimates<'a> {
     pub store: &'a Store,
@@ -37,7 +41,7 @@ impl Estimates<'_> {
 
     /// About how many rows agree with a given one in these columns.
     pub fn alike(&self, version: Version, columns: impl Iterator<Item = usize>) -> f64 {
-        self.relation(version).alike(columns.filter(|&column| column < 64).map(|column| 1 << column).sum::<Columns>())
+        self.relation(version).alike(bits(columns))
     }
 
     /// How many different values some columns would have together if their rows were spread evenly.
@@ -70,7 +74,10 @@ impl Estimates<'_> {
             .relation(source.version)
             .arrangement(source.column)
             .map(|arrangement| arrangement.index.groups.max(1) as f64);
-        known.unwrap_or_else(|| self.combinations(source.version, self.key_columns(source)))
+        known.unwrap_or_else(|| {
+            let different = self.relation(source.version).different(bits(self.key_columns(source)));
+            different.max(self.combinations(source.version, self.key_columns(source)))
+        })
     }
 
     /// How many different values `part` of the arrangement's keys has, if its rows were spread evenly.

@@ -1,7 +1,8 @@
 //! How a relation's rows are spread over their values, estimated from a sample.
 //!
-//! The one figure kept is the chance that two rows agree in some columns. It shows both a skew towards a
-//! few values and columns that vary together, which counts of distinct values hide.
+//! The main figure is the chance that two rows agree in some columns. It shows both a skew towards a few
+//! values and columns that vary together, which counts of distinct values hide. Those counts tell how
+//! long a scan is.
 
 use super::relation::Relation;
 use super::set::Set;
@@ -11,6 +12,13 @@ use std::sync::Mutex;
 /// Some of a relation's first 64 columns, as bits.
 pub(crate) type Columns = u64;
 
+#[derive(Clone, Copy)]
+struct Spread {
+    /// That two rows agree.
+    chance: f64,
+    different: f64,
+}
+
 #[derive(Default)]
 pub(super) struct Statistics {
     /// The size of the relation when the sample was taken.
@@ -18,7 +26,7 @@ pub(super) struct Statistics {
     sample: Vec<Code>,
     /// The share of the large sets met that were like no other.
     variety: Option<f64>,
-    agreement: Mutex<Vec<(Columns, f64)>>,
+    spreads: Mutex<Vec<(Columns, Spread)>>,
 }
 
 /// Different positions below `size`, in ascending order: enough that two rows which agree are likely among them.
@@ -75,7 +83,7 @@ impl Relation {
         }
         let different: hashbrown::HashSet<u64> = large.iter().map(|set| set.fingerprint()).collect();
         let variety = (large.len() > 16).then(|| different.len() as f64 / large.len() as f64);
-        self.statistics = Statistics { rows, sample, variety, agreement: Mutex::default() };
+        self.statistics = Statistics { rows, sample, variety, spreads: Mutex::default() };
     }
 
     /// The share of the large sets in `column` that would be left if equal ones counted once.
@@ -85,13 +93,23 @@ impl Relation {
 
     /// About how many rows agree with a given row in `columns`, that one included.
     pub fn alike(&self, columns: Columns) -> f64 {
-        let (Statistics { sample, agreement, .. }, width, rows) =
-            (&self.statistics, self.width(), self.len().max(1) as f64);
-        if columns == 0 || columns.count_ones() as usize == width {
+        let rows = self.len().max(1) as f64;
+        if columns == 0 || columns.count_ones() as usize == self.width() {
             return if columns == 0 { rows } else { 1.0 };
         }
-        let mut known = lock(agreement);
-        let chance = known.iter().find(|entry| entry.0 == columns).map(|entry| entry.1).unwrap_or_else(|| {
+        1.0 + (rows - 1.0) * self.spread(columns).chance
+    }
+
+    /// About how many different values the rows have in `columns`, which are not all of them.
+    pub fn different(&self, columns: Columns) -> f64 {
+        if columns == 0 { 1.0 } else { self.spread(columns).different }
+    }
+
+    fn spread(&self, columns: Columns) -> Spread {
+        let (Statistics { sample, spreads, .. }, width, rows) =
+            (&self.statistics, self.width(), self.len().max(1) as f64);
+        let mut known = lock(spreads);
+        known.iter().find(|entry| entry.0 == columns).map(|entry| entry.1).unwrap_or_else(|| {
             let mix = |hash: u64, (column, &cell): (usize, &Code)| match columns
                 .checked_shr(column.try_into().unwrap_or(64))
             {
@@ -111,9 +129,14 @@ impl Relation {
             } else {
                 keys.chunk_by(|a, b| a == b).map(|run| pairs(run.len())).sum::<f64>() / pairs(keys.len())
             };
-            known.push((columns, chance));
-            chance
-        });
-        1.0 + (rows - 1.0) * chance
+            // Chao's estimate of the values that the sample missed, from those that it met once and twice.
+            let runs = || keys.chunk_by(|a, b| a == b).map(<[u64]>::len);
+            let [once, twice] = [1, 2].map(|times| runs().filter(|&run| run == times).count() as f64);
+            let unsampled = (1.0 - keys.len() as f64 / rows).max(0.0);
+            let missed = unsampled * once * (once - 1.0) / (2.0 * twice + 2.0);
+            let spread = Spread { chance, different: (runs().count() as f64 + missed).min(rows) };
+            known.push((columns, spread));
+            spread
+        })
     }
 }
