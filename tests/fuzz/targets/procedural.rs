@@ -1,0 +1,5 @@
+#![no_main]
+
+mod reading;
+
+libfuzzer_sys::fuzz_target!(|text: &str| reading::read(emden::Dialect::Procedural, text));
