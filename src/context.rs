@@ -1,12 +1,13 @@
 //! What the threads of one bottom-up evaluation share, whichever engine runs it.
 
 use crate::error::Result;
-use crate::limits::Alarm;
+use crate::limits::{Alarm, Progress};
 use crate::program::Program;
 use crate::program::rules::Rule;
+use crate::program::strata::Stratum;
 use crate::term::Term;
 use crate::term::dictionary::{Dictionary, FIRST_ENTRY};
-use crate::term::function::{State, Stateful};
+use crate::term::function::{Functions, State, Stateful};
 use std::sync::atomic::{AtomicI64, AtomicUsize, Ordering};
 
 /// How the iteration of a stratum ended.
@@ -36,6 +37,21 @@ impl<'a> Context<'a> {
         self.round.store(round, Ordering::Relaxed);
     }
 
+    pub fn begin_stratum(&self, number: usize, strata: &[Stratum<'_>]) {
+        self.alarm.report(|progress| {
+            let procedure = self.program.procedures[strata[number].procedures[0]].to_string();
+            *progress = Progress { stratum: number + 1, strata: strata.len(), procedure, ..Progress::default() };
+        });
+    }
+
+    /// `rows` is asked only now and then.
+    #[inline]
+    pub fn end_round(&self, round: usize, rows: impl FnOnce() -> usize) {
+        if self.alarm.wants_progress() {
+            self.alarm.report(|progress| (progress.round, progress.rows) = (round, rows()));
+        }
+    }
+
     pub fn is_past_last_round(&self, round: usize) -> bool {
         self.max_rounds.is_some_and(|last| round > last)
     }
@@ -55,6 +71,10 @@ impl<'a> Context<'a> {
 }
 
 impl State for Context<'_> {
+    fn functions(&self) -> &Functions {
+        &self.program.functions
+    }
+
     fn value(&self, function: Stateful, arguments: &[Term]) -> i64 {
         match (function, arguments) {
             (Stateful::Ordinal, [Term::Integer(value)]) => *value,

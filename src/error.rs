@@ -24,6 +24,8 @@ pub enum ErrorKind {
     Limit,
     /// The reader of the output has gone.
     OutputClosed,
+    /// A [`Cancellation`](crate::Cancellation) ended the work.
+    Cancelled,
 }
 
 /// A position in a file, with the line that it is on.
@@ -92,6 +94,10 @@ impl Error {
         let closed = cause.kind() == std::io::ErrorKind::BrokenPipe;
         let kind = if closed { ErrorKind::OutputClosed } else { ErrorKind::File };
         Error::new(kind, format!("cannot {verb} {name}: {cause}"))
+    }
+
+    pub(crate) fn threads(cause: impl fmt::Display) -> Error {
+        Error::new(ErrorKind::Limit, format!("cannot start threads: {cause}"))
     }
 
     /// Gives the error a place, unless it has one.

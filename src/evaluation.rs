@@ -1,10 +1,11 @@
 //! Settings for evaluating a program, and the way from them to a model.
 
+use crate::callback::Callback;
 use crate::context::{Context, Ending};
-use crate::error::{Error, ErrorKind, Result, Span};
+use crate::error::{Error, Result, Span};
 use crate::fixpoint;
 use crate::io::load::{Database, Loader};
-use crate::limits::{Alarm, Limits};
+use crate::limits::{Alarm, Cancellation, Limits, Progress};
 use crate::model::Model;
 use crate::program::files::{Format, Output};
 use crate::program::strata::{CallGraph, Stratum, strata};
@@ -28,7 +29,7 @@ pub enum Engine {
 #[must_use]
 pub struct Evaluation<'p> {
     pub(crate) program: &'p Program,
-    folder: PathBuf,
+    pub(crate) folder: PathBuf,
     threads: usize,
     engine: Engine,
     max_rounds: Option<usize>,
@@ -78,16 +79,28 @@ impl<'p> Evaluation<'p> {
         Evaluation { max_rounds: Some(rounds), ..self }
     }
 
-    /// Gives up with [`ErrorKind::Limit`] after this long.
+    /// Gives up with [`ErrorKind::Limit`](crate::ErrorKind::Limit) after this long.
     pub fn timeout(mut self, time: Duration) -> Self {
         self.limits.time = Some(time);
         self
     }
 
-    /// Gives up with [`ErrorKind::Limit`] once the process holds this many bytes. The default is four
+    /// Gives up with [`ErrorKind::Limit`](crate::ErrorKind::Limit) once the process holds this many bytes. The default is four
     /// fifths of what the machine or the control group has. It has effect on Linux only.
     pub fn max_memory(mut self, bytes: u64) -> Self {
         self.limits.memory = Some(bytes);
+        self
+    }
+
+    /// Gives up with [`ErrorKind::Cancelled`](crate::ErrorKind::Cancelled) once this switch is thrown.
+    pub fn cancelled_by(mut self, cancellation: &Cancellation) -> Self {
+        self.limits.cancellation = cancellation.clone();
+        self
+    }
+
+    /// Calls `observer` about ten times a second while the work lasts, from another thread.
+    pub fn on_progress(mut self, observer: impl Fn(&Progress) + Send + Sync + 'static) -> Self {
+        self.limits.observer = Some(Callback::new(std::sync::Arc::new(observer)));
         self
     }
 
@@ -106,7 +119,7 @@ impl<'p> Evaluation<'p> {
             outputs: Vec::new(),
             threads: self.threads,
             engine: self.engine,
-            limits: self.limits,
+            limits: self.limits.clone(),
         }
     }
 
@@ -143,7 +156,7 @@ impl<'p> Evaluation<'p> {
                 return Err(program.locate(program.unknown(name, arity, Span::default())));
             }
         }
-        Ok(if self.outputs.is_empty() { program.outputs.clone() } else { outputs })
+        Ok(if self.outputs.is_empty() { program.outputs() } else { outputs })
     }
 
     pub(crate) fn pool(&self) -> Result<rayon::ThreadPool> {
@@ -153,7 +166,7 @@ impl<'p> Evaluation<'p> {
             .stack_size(32 << 20);
         #[cfg(test)]
         let builder = builder.start_handler(crate::probe::inheritance());
-        builder.build().map_err(|cause| Error::new(ErrorKind::Limit, format!("cannot start threads: {cause}")))
+        builder.build().map_err(Error::threads)
     }
 
     pub(crate) fn loader<'a>(&'a self, alarm: &'a Alarm) -> Loader<'a> {

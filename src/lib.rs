@@ -16,6 +16,7 @@
 //! ```
 
 mod allegory;
+mod callback;
 mod check;
 mod context;
 mod error;
@@ -25,6 +26,7 @@ mod graph;
 mod io;
 mod limits;
 mod listing;
+mod memory;
 mod model;
 mod probe;
 mod program;
@@ -40,8 +42,10 @@ pub use check::{Check, Report, Verdict};
 pub use error::{Error, ErrorKind, Place, Result};
 pub use evaluation::{Engine, Evaluation};
 pub use io::export::Export;
+pub use limits::{Cancellation, Progress};
 pub use model::{Model, Rows};
 pub use program::Program;
 pub use query::{Answer, Query};
 pub use syntax::{Dialect, Reader};
+pub use term::convert::{FromRow, IntoRow};
 pub use term::{Compound, Term};

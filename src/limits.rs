@@ -1,22 +1,73 @@
-//! Limits on time and memory. One thread watches the clock and the process, and the engines watch a flag.
+//! Limits on time and memory, cancellation and progress. One thread watches, and the engines watch a flag.
 
+use crate::callback::Callback;
 use crate::error::{Error, ErrorKind, Result};
+use crate::memory;
+use crate::term::dictionary::lock;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{OnceLock, mpsc};
+use std::sync::{Arc, Mutex, OnceLock, mpsc};
 use std::time::{Duration, Instant};
 
-#[derive(Clone, Copy, Debug, Default)]
+/// A switch by which any thread can stop an evaluation. Its clones are the same switch.
+#[derive(Clone, Debug, Default)]
+pub struct Cancellation(Arc<AtomicBool>);
+
+impl Cancellation {
+    /// A switch that has not been thrown.
+    pub fn new() -> Cancellation {
+        Cancellation::default()
+    }
+
+    /// Ends the work that [was given](crate::Evaluation::cancelled_by) this switch, and any that starts
+    /// with it later, with [`ErrorKind::Cancelled`].
+    pub fn cancel(&self) {
+        self.0.store(true, Ordering::Relaxed);
+    }
+
+    pub(crate) fn check(&self) -> Result<()> {
+        match self.0.load(Ordering::Relaxed) {
+            true => Err(Error::new(ErrorKind::Cancelled, "the work was cancelled")),
+            false => Ok(()),
+        }
+    }
+}
+
+/// How far an evaluation has come. The counts are 0 until a stratum starts, and in a top-down search.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct Progress {
+    /// The stratum under way, from 1.
+    pub stratum: usize,
+    /// How many strata there are.
+    pub strata: usize,
+    /// The stratum's first procedure, as `name/arity`.
+    pub procedure: String,
+    /// The rounds that the stratum has finished.
+    pub round: usize,
+    /// The rows that its relations had then.
+    pub rows: usize,
+    /// The bytes that the process holds, where the system tells.
+    pub memory: Option<u64>,
+    /// The time since the work began.
+    pub elapsed: Duration,
+}
+
+#[derive(Clone, Debug, Default)]
 pub(crate) struct Limits {
     pub time: Option<Duration>,
     /// Bytes that the whole process may hold.
     pub memory: Option<u64>,
+    pub cancellation: Cancellation,
+    pub observer: Option<Callback<dyn Fn(&Progress) + Send + Sync>>,
 }
 
-/// Tells the threads of one evaluation to stop.
+/// Tells the threads of one evaluation to stop, and takes their word on how far they are.
 #[derive(Default)]
 pub(crate) struct Alarm {
     raised: AtomicBool,
     cause: OnceLock<Error>,
+    asked: AtomicBool,
+    progress: Mutex<Progress>,
 }
 
 impl Alarm {
@@ -38,53 +89,76 @@ impl Alarm {
             true => self.cause.get().cloned().map_or(Ok(()), Err),
         }
     }
+
+    /// Whether the last word on the progress has been read.
+    #[inline]
+    pub fn wants_progress(&self) -> bool {
+        self.asked.load(Ordering::Relaxed)
+    }
+
+    pub fn report(&self, change: impl FnOnce(&mut Progress)) {
+        self.asked.store(false, Ordering::Relaxed);
+        change(&mut lock(&self.progress));
+    }
 }
 
-/// The number after `label` in one of the kernel's files.
-fn kernel_figure(file: &str, label: &str) -> Option<u64> {
-    let text = std::fs::read_to_string(file).ok()?;
-    text.lines().find_map(|line| line.strip_prefix(label))?.split_whitespace().next()?.parse().ok()
+/// The thread that watches one piece of work. It ends when this is dropped.
+pub(crate) struct Watch {
+    pub alarm: Arc<Alarm>,
+    thread: Option<(mpsc::Sender<()>, std::thread::JoinHandle<()>)>,
 }
 
-fn resident_bytes() -> Option<u64> {
-    kernel_figure("/proc/self/status", "VmRSS:").map(|kilobytes| kilobytes << 10)
-}
-
-/// Most of what the machine and the process's control groups allow. The rest is room for the
-/// allocations made before the engines notice.
-fn default_memory_limit() -> Option<u64> {
-    let groups = std::fs::read_to_string("/proc/self/cgroup").unwrap_or_default();
-    let own = groups.lines().find_map(|line| line.strip_prefix("0::")).unwrap_or("/");
-    let files =
-        std::path::Path::new(own).ancestors().map(|group| format!("/sys/fs/cgroup{}/memory.max", group.display()));
-    let allowed = files.chain(["/sys/fs/cgroup/memory/memory.limit_in_bytes".into()]);
-    let machine = kernel_figure("/proc/meminfo", "MemTotal:").map(|kilobytes| kilobytes << 10);
-    allowed.filter_map(|file| kernel_figure(&file, "")).chain(machine).min().map(|bytes| bytes / 5 * 4)
+impl Drop for Watch {
+    fn drop(&mut self) {
+        if let Some((working, thread)) = self.thread.take() {
+            drop(working);
+            let _ = thread.join();
+        }
+    }
 }
 
 impl Limits {
-    /// Does `work`, raising its alarm if a limit is passed meanwhile.
-    pub fn watch<T>(self, work: impl FnOnce(&Alarm) -> T) -> T {
+    fn patrol(&self, alarm: &Alarm, finished: &mpsc::Receiver<()>) -> Result<()> {
         const INTERVAL: Duration = Duration::from_millis(10);
-        let (alarm, start) = (Alarm::default(), Instant::now());
-        let (working, finished) = mpsc::channel::<()>();
-        std::thread::scope(|scope| {
-            let alarm = &alarm;
-            scope.spawn(move || {
-                let memory = std::cell::LazyCell::new(|| self.memory.or_else(default_memory_limit));
-                while finished.recv_timeout(INTERVAL) == Err(mpsc::RecvTimeoutError::Timeout) {
-                    let passed = if let Some(time) = self.time.filter(|&time| start.elapsed() > time) {
-                        format!("the time limit of {} s was reached", time.as_secs_f64())
-                    } else if let Some(bytes) = memory.filter(|&bytes| resident_bytes() > Some(bytes)) {
-                        format!("the memory limit of {} MB was reached", bytes >> 20)
-                    } else {
-                        continue;
-                    };
-                    return alarm.raise(Error::new(ErrorKind::Limit, passed));
+        const REPORTS: Duration = Duration::from_millis(100);
+        let (start, mut reported) = (Instant::now(), Instant::now());
+        let ceiling = std::cell::LazyCell::new(|| memory::ceiling(self.memory));
+        while finished.recv_timeout(INTERVAL) == Err(mpsc::RecvTimeoutError::Timeout) {
+            self.cancellation.check()?;
+            let passed = match self.time.filter(|&time| start.elapsed() > time) {
+                Some(time) => Some(format!("the time limit of {} s was reached", time.as_secs_f64())),
+                None => ceiling
+                    .filter(|&bytes| memory::resident() > Some(bytes))
+                    .map(|bytes| format!("the memory limit of {} MB was reached", bytes >> 20)),
+            };
+            passed.map_or(Ok(()), |message| Err(Error::new(ErrorKind::Limit, message)))?;
+            if let Some(observer) = &self.observer {
+                alarm.asked.store(true, Ordering::Relaxed);
+                if reported.elapsed() >= REPORTS {
+                    let progress = lock(&alarm.progress).clone();
+                    observer(&Progress { memory: memory::resident(), elapsed: start.elapsed(), ..progress });
+                    reported = Instant::now();
                 }
-            });
-            let _working = working;
-            work(alarm)
-        })
+            }
+        }
+        Ok(())
+    }
+
+    /// Starts to watch, and raises the alarm when a limit is passed.
+    pub fn start(&self) -> Watch {
+        let (alarm, (working, finished)) = (Arc::new(Alarm::default()), mpsc::channel());
+        let (limits, watched) = (self.clone(), alarm.clone());
+        let thread = self.cancellation.check().and_then(|()| {
+            let patrol = move || limits.patrol(&watched, &finished).unwrap_or_else(|cause| watched.raise(cause));
+            std::thread::Builder::new().spawn(patrol).map_err(Error::threads)
+        });
+        let thread = thread.map_err(|cause| alarm.raise(cause)).ok();
+        Watch { alarm, thread: thread.map(|thread| (working, thread)) }
+    }
+
+    /// Does `work` under a watch.
+    pub fn watch<T>(&self, work: impl FnOnce(&Arc<Alarm>) -> Result<T>) -> Result<T> {
+        let watch = self.start();
+        watch.alarm.check().and_then(|()| work(&watch.alarm))
     }
 }

@@ -1,11 +1,12 @@
 //! The result of a bottom-up evaluation.
 
-use crate::error::Error;
+use crate::error::{Error, ErrorKind, Result};
 use crate::fixpoint::store::Relation;
 use crate::listing::Listing;
 use crate::program::files::Output;
 use crate::program::{ProcedureId, Program};
 use crate::term::Term;
+use crate::term::convert::FromRow;
 use crate::term::dictionary::Dictionary;
 use std::fmt;
 
@@ -53,6 +54,16 @@ impl Model<'_> {
         self.relations().find(|rows| self.program.procedures[rows.procedure].is_called(name))
     }
 
+    /// The rows of the output called `name`, or `name/arity`, as Rust values in the standard order of terms.
+    pub fn rows<T: FromRow>(&self, name: &str) -> Result<Vec<T>> {
+        let missing = || {
+            let outputs: Vec<&str> = self.relations().map(|rows| rows.name()).collect();
+            let error = Error::new(ErrorKind::Program, format!("{name} is not an output of this model"));
+            error.help(format!("its outputs are [{}], and `Evaluation::output` chooses others", outputs.join(", ")))
+        };
+        self.relation(name).ok_or_else(missing)?.typed().collect()
+    }
+
     pub(crate) fn stored(&self, procedure: ProcedureId) -> &Relation {
         self.relations[procedure].as_ref().expect("every output is kept")
     }
@@ -81,6 +92,11 @@ impl<'m> Rows<'m> {
     /// Whether there are no rows.
     pub fn is_empty(&self) -> bool {
         self.len() == 0
+    }
+
+    /// The rows as Rust values, such as `(String, i64)`. One that does not fit is an error.
+    pub fn typed<T: FromRow>(&self) -> impl Iterator<Item = Result<T>> + use<'m, T> {
+        self.iter().map(T::from_row)
     }
 
     /// The rows, in the standard order of terms.

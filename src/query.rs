@@ -7,6 +7,7 @@ use crate::io::export::append_cell;
 use crate::io::load::Loader;
 use crate::program::files::Output;
 use crate::program::{GoalKind, ProcedureId, Program};
+use crate::term::convert::FromRow;
 use crate::term::operators::Operators;
 use crate::term::write::Style;
 use crate::term::{Symbol, Term, Variable};
@@ -142,6 +143,17 @@ impl<'a> Query<'a> {
     /// The names of the variables that an answer has values for.
     pub fn variables(&self) -> impl Iterator<Item = &str> {
         self.posed.names.iter().map(|name| &**name)
+    }
+
+    /// Every answer as a Rust value, with a column for each of the [variables](Query::variables). What the
+    /// program writes is dropped.
+    pub fn answers<T: FromRow>(self) -> Result<Vec<T>> {
+        let mut rows = Vec::new();
+        self.for_each(&mut std::io::sink(), |answer, _| {
+            rows.push(answer.values.clone());
+            ControlFlow::Continue(())
+        })?;
+        rows.into_iter().map(T::from_row).collect()
     }
 
     /// Gives `each` the answers as they are found, until it breaks. The program's `write/1` goes to

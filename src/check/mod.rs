@@ -306,6 +306,7 @@ impl Check<'_> {
                 report.lines.append(&mut comparison.differences);
                 compared = true;
             }
+            self.evaluation.limits.cancellation.check()?;
             report.verdict = if compared { report.verdict } else { Verdict::Undecided };
             Ok(report)
         })

@@ -89,6 +89,7 @@ pub(crate) fn evaluate(
 
     let (mut ground, mut ending) = (vec![true; count], Ending::Complete);
     for (number, (stratum, callees)) in strata.iter().zip(&callees).enumerate() {
+        context.begin_stratum(number, strata);
         let only_facts = stratum.rules.is_empty() && stratum.subsumptions.is_empty() && context.max_rounds != Some(0);
         if ending == Ending::Partial {
             // A later stratum may negate the unfinished one, so nothing of it can be told yet.

@@ -215,6 +215,9 @@ pub(super) fn iterate(
         if subsumes {
             rounds.subsume(&phases)?;
         }
+        context.end_round(rounds.round, || {
+            stratum.procedures.iter().map(|&id| rounds.store[Version::all(id)].len()).sum()
+        });
         if rounds.listed.is_empty() || (rounds.round == 2 && crate::probe::planted("the fixpoint stops early")) {
             break;
         }

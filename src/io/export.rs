@@ -144,7 +144,7 @@ pub(crate) fn reading_back(model: &Model<'_>, outputs: &[Output], folder: &Path)
             ..output.layout.clone()
         };
         let (inputs, columns) = (
-            vec![Input { layout, span: output.span }],
+            vec![Input { layout, span: output.span, stem: None }],
             listing.values.iter().take(procedure.arity).enumerate().map(column).collect(),
         );
         *procedure = Procedure { inputs, columns, keep: Keep::All, size_limit: None, ..procedure.clone_heading() };

@@ -42,8 +42,8 @@ fn coded<'r>(rows: impl IntoIterator<Item = &'r Vec<Term>>, interner: &Interner)
 }
 
 impl Loader<'_> {
-    fn files_named(&self, procedure: &Procedure) -> Vec<PathBuf> {
-        let path = |ending| self.folder.join(format!("{}.{ending}", file_stem(&procedure.name)));
+    fn files_named(&self, stem: &str) -> Vec<PathBuf> {
+        let path = |ending| self.folder.join(format!("{}.{ending}", file_stem(stem)));
         ENDINGS.into_iter().map(path).filter(|path| path.exists()).collect()
     }
 
@@ -52,14 +52,14 @@ impl Loader<'_> {
         let fault = |message: String, help: String| {
             self.program.locate(input.span.problem(ErrorKind::File, message).help(help))
         };
+        let stem = input.stem.as_ref().unwrap_or(&procedure.name);
         let named = input.layout.file.as_ref().map(|file| self.folder.join(file));
-        let found = named
-            .clone()
-            .map_or_else(|| self.files_named(procedure), |path| Vec::from_iter(path.exists().then_some(path)));
+        let found =
+            named.clone().map_or_else(|| self.files_named(stem), |path| Vec::from_iter(path.exists().then_some(path)));
         match &found[..] {
             [] if self.lenient || input.layout.optional => Ok(None),
             [] => {
-                let usual = self.folder.join(format!("{}.csv, .tsv or .facts", file_stem(&procedure.name)));
+                let usual = self.folder.join(format!("{}.csv, .tsv or .facts", file_stem(stem)));
                 let message =
                     format!("the file of {procedure} is missing: there is no {}", named.unwrap_or(usual).display());
                 Err(fault(message, "-F names the folder of the facts".into()))
@@ -79,12 +79,9 @@ impl Loader<'_> {
         }
         let misused =
             self.program.procedures.iter().any(|other| other.name == procedure.name && !other.inputs.is_empty());
-        if misused || (self.files_named(procedure).is_empty() && !self.lenient) {
+        if misused || (self.files_named(&procedure.name).is_empty() && !self.lenient) {
             let error =
                 self.program.locate(self.program.unknown(&procedure.name, Some(procedure.arity), procedure.span));
-            if crate::program::builtin::is_unsupported(&procedure.name) {
-                return Err(error);
-            }
             let file = self.folder.join(format!("{}.csv", file_stem(&procedure.name)));
             return Err(error.or_help(format!("it has no clauses, and there is no file {}", file.display())));
         }
@@ -93,11 +90,16 @@ impl Loader<'_> {
 
     fn read(
         &self,
-        procedure: &Procedure,
+        id: ProcedureId,
         input: &Input,
         interner: &Interner,
         warnings: &mut Vec<Error>,
     ) -> Result<Vec<Vec<Code>>> {
+        let procedure = &self.program.procedures[id];
+        if let Format::Supplied(rows) = &input.layout.format {
+            let rows = rows()?.into_iter().map(|row| self.program.admit_ground_row(id, row));
+            return Ok(vec![coded(&rows.collect::<Result<Vec<_>>>()?, interner)]);
+        }
         let path = if input.layout.standard {
             Some("<standard input>".into()).filter(|_| !self.lenient)
         } else {
@@ -123,11 +125,12 @@ impl Loader<'_> {
         Ok(vec![coded(&rows, interner)])
     }
 
-    fn rows(&self, procedure: &Procedure, interner: &Interner) -> Result<(Vec<Vec<Code>>, Vec<Error>)> {
+    fn rows(&self, id: ProcedureId, interner: &Interner) -> Result<(Vec<Vec<Code>>, Vec<Error>)> {
+        let procedure = &self.program.procedures[id];
         let facts = procedure.clauses.iter().filter(|clause| self.facts && clause.is_fact());
         let (mut blocks, mut warnings) = (vec![coded(facts.map(|fact| &fact.parameters), interner)], Vec::new());
         for input in self.inputs(procedure)? {
-            blocks.extend(self.read(procedure, &input, interner, &mut warnings)?);
+            blocks.extend(self.read(id, &input, interner, &mut warnings)?);
         }
         blocks.retain(|block| !block.is_empty());
         Ok((blocks, warnings))
@@ -137,7 +140,7 @@ impl Loader<'_> {
     pub fn load(&self, needed: &[ProcedureId], leading: &[(ProcedureId, usize)]) -> Result<Database> {
         let (procedures, interner) = (&self.program.procedures, Interner::new());
         needed.iter().try_for_each(|&id| self.inputs(&procedures[id]).map(drop))?;
-        let loaded: Vec<_> = needed.par_iter().map(|&id| self.rows(&procedures[id], &interner)).collect();
+        let loaded: Vec<_> = needed.par_iter().map(|&id| self.rows(id, &interner)).collect();
         let mut rows: Vec<Blocks> = procedures.iter().map(|procedure| Blocks::of_arity(procedure.arity)).collect();
         let mut warnings = Vec::new();
         for (&id, outcome) in needed.iter().zip(loaded) {

@@ -1,9 +1,10 @@
 //! What a program says about the files that its relations come from and go to.
 
 use super::ProcedureId;
+use crate::callback::Callback;
 use crate::error::Span;
-use crate::term::Symbol;
 use crate::term::word::Word;
+use crate::term::{Symbol, Term};
 use std::path::PathBuf;
 
 /// What holds where neither the program nor the command line says otherwise.
@@ -106,9 +107,13 @@ pub(crate) enum Format {
     Sqlite {
         table: String,
     },
+    /// No file: a closure of the embedding program gives the rows.
+    Supplied(Callback<Supplier>),
     /// Only the number of rows.
     Size,
 }
+
+pub(crate) type Supplier = dyn Fn() -> crate::Result<Vec<Vec<Term>>> + Send + Sync;
 
 /// How a file of rows is laid out. What is `None` follows from the file's name or content.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -136,6 +141,8 @@ pub(crate) struct Layout {
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) struct Input {
+    /// The name that its file goes by, if that is not the procedure's.
+    pub stem: Option<Symbol>,
     pub layout: Layout,
     pub span: Span,
 }

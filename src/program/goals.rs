@@ -81,9 +81,15 @@ pub(crate) trait Scope {
     /// The program's own definition of a name that a built-in has too. It takes the built-in's place.
     fn overriding(&self, name: &str, arity: usize) -> Option<ProcedureId>;
     fn procedure(&mut self, name: &str, arity: usize, span: Span) -> Result<ProcedureId, Problem>;
+    /// Whether the embedding program supplies this function.
+    fn has_function(&self, name: &str, arity: usize) -> bool;
 }
 
 impl Scope for Program {
+    fn has_function(&self, name: &str, arity: usize) -> bool {
+        self.functions.get(name).is_some_and(|function| function.arity.is_none_or(|own| own == arity))
+    }
+
     fn overriding(&self, name: &str, arity: usize) -> Option<ProcedureId> {
         self.find(name, arity)
     }
@@ -217,6 +223,12 @@ impl<'a, S: Scope> BodyReader<'a, S> {
         let Some((name, arguments)) = term.functor().filter(|(_, arguments)| numeric || !arguments.is_empty()) else {
             return Ok(Expression::Term(term.clone()));
         };
+        if self.scope.has_function(name, arguments.len()) {
+            return self.nested(spans.span, |this| {
+                let read = arguments.iter().enumerate().map(|(at, term)| this.expression(term, spans.at(at), false));
+                Ok(Expression::foreign(name, read.collect::<Result<_, _>>()?))
+            });
+        }
         match Function::named(name, arguments.len()) {
             Some(function) => self.nested(spans.span, |this| {
                 let numeric = matches!(function, Function::Arithmetic(_) | Function::Word(..));

@@ -1,5 +1,7 @@
 //! Programs as van Emden parses them: procedures, clauses, bodies and calls (definition 4).
 
+mod additions;
+pub(crate) mod admission;
 pub(crate) mod builtin;
 pub(crate) mod demand;
 pub(crate) mod files;
@@ -9,7 +11,7 @@ pub(crate) mod strata;
 
 use crate::error::{Error, Problem, Sources, Span};
 use crate::term::fold::Fold;
-use crate::term::function::{Comparison, Expression, Function, Stateful};
+use crate::term::function::{Comparison, Expression, Function, Functions, Stateful};
 use crate::term::operators::Operators;
 use crate::term::range::RangeKind;
 use crate::term::text::TextFunction;
@@ -17,6 +19,9 @@ use crate::term::{Symbol, Term, Variable};
 use builtin::Builtin;
 use files::{Column, Conventions, Input, Output};
 use std::fmt;
+
+/// How many arguments a procedure may have.
+pub(crate) const MAX_ARITY: usize = 1024;
 
 /// A procedure's position in its program.
 pub(crate) type ProcedureId = usize;
@@ -28,7 +33,9 @@ pub(crate) type ProcedureId = usize;
 pub struct Program {
     pub(crate) procedures: Vec<Procedure>,
     by_name: hashbrown::HashMap<(Symbol, usize), ProcedureId>,
+    /// Those that it names.
     pub(crate) outputs: Vec<Output>,
+    pub(crate) functions: Functions,
     pub(crate) conventions: Conventions,
     pub(crate) operators: Operators,
     pub(crate) sources: Sources,
@@ -52,8 +59,19 @@ pub(crate) struct Procedure {
     pub subsumptions: Vec<Clause>,
     /// The recursion stops once the relation has this many rows.
     pub size_limit: Option<usize>,
+    /// For a procedure of a module, unless the program imports it.
+    pub private: Option<Privacy>,
     /// Where it is first mentioned.
     pub span: Span,
+}
+
+/// Why the program cannot call a procedure.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Privacy {
+    pub module: Symbol,
+    /// What the module calls it.
+    pub name: Symbol,
+    pub exported: bool,
 }
 
 /// Which of the rows derived for a procedure it keeps.
@@ -232,7 +250,7 @@ impl Procedure {
 
     /// Whether `name` is its name, or its `name/arity`.
     pub fn is_called(&self, name: &str) -> bool {
-        *self.name == *name || self.to_string() == name
+        self.private.is_none() && (*self.name == *name || self.to_string() == name)
     }
 
     /// Whether the program says what it is, and does not merely call it.
@@ -278,6 +296,7 @@ impl Procedure {
             columns,
             keep,
             subsumptions: Vec::new(),
+            private: self.private.clone(),
             ..*self
         }
     }
@@ -301,6 +320,7 @@ impl Program {
             procedures: Vec::new(),
             by_name: Default::default(),
             outputs: Vec::new(),
+            functions: Functions::default(),
             conventions,
             operators: Operators::standard().clone(),
             sources: Sources::default(),
@@ -328,10 +348,39 @@ impl Program {
                 keep: Keep::All,
                 subsumptions: Vec::new(),
                 size_limit: None,
+                private: None,
                 span,
             });
             self.procedures.len() - 1
         })
+    }
+
+    /// The procedure that a clause or a directive defines.
+    pub(crate) fn define(&mut self, name: &str, arity: usize, span: Span) -> Result<ProcedureId, Problem> {
+        if goals::is_reserved(name, arity) {
+            let problem = span.invalid(format!("{name}/{arity} is part of the language, and cannot be defined"));
+            return Err(if name == "," { problem.help("each fact ends with a full stop") } else { problem });
+        }
+        if arity > MAX_ARITY {
+            return Err(span.invalid(format!("{name} has {arity} arguments, and the limit is {MAX_ARITY}")));
+        }
+        Ok(self.mention(name, arity, span))
+    }
+
+    /// The outputs that it names. If it names none, and its notation allows that, they are the procedures
+    /// that have a rule, or else those that have a fact.
+    pub(crate) fn outputs(&self) -> Vec<Output> {
+        if !self.outputs.is_empty() || self.conventions.outputs.is_some() {
+            return self.outputs.clone();
+        }
+        let with = |wanted: fn(&Clause) -> bool| -> Vec<Output> {
+            let visible = self.procedures.iter().enumerate().filter(|(_, procedure)| procedure.private.is_none());
+            let chosen = visible.filter(|(_, procedure)| procedure.clauses.iter().any(wanted));
+            chosen.map(|(id, procedure)| Output::plain(id, procedure.span)).collect()
+        };
+        Some(with(|clause| !clause.body.goals.is_empty()))
+            .filter(|found| !found.is_empty())
+            .unwrap_or_else(|| with(|_| true))
     }
 
     /// What is suspect in the program, though it has a meaning: a lone variable, for one.
@@ -373,7 +422,9 @@ impl Program {
             return span.invalid(format!("wrong arity: there is no {wanted}")).help(format!("there is {other}"));
         }
         if builtin::is_unsupported(name) {
-            return span.invalid(format!("the built-in {wanted} is not supported"));
+            return span
+                .invalid(format!("the built-in {wanted} is not supported"))
+                .help("a program may define it itself");
         }
         let problem = span.invalid(format!("unknown procedure {wanted}"));
         let nearest = crate::error::nearest(name, defined().map(|procedure| &*procedure.name));

@@ -4,10 +4,13 @@ pub(crate) mod procedural;
 pub(crate) mod prolog;
 mod souffle;
 
+use crate::callback::Callback;
 use crate::error::{Error, ErrorKind, Place, Result};
 use crate::program::files::Conventions;
 use crate::program::{ProcedureId, Program};
-use crate::term::Symbol;
+use crate::term::convert::FromRow;
+use crate::term::function::{Foreign, Functions};
+use crate::term::{Symbol, Term};
 use prolog::reader::TermReader;
 use std::path::{Path, PathBuf};
 
@@ -82,6 +85,7 @@ pub struct Reader {
     macros: Vec<(String, String)>,
     legacy: bool,
     wide: bool,
+    functions: Functions,
 }
 
 impl Reader {
@@ -123,6 +127,37 @@ impl Reader {
         Reader { wide, ..self }
     }
 
+    /// Supplies a function. A Prolog program applies it within `is`, and a Soufflé program declares it with
+    /// `.functor` and applies it as `@name`.
+    ///
+    /// It must give the same result whenever it gets the same arguments, since the engines call it in any
+    /// order and from several threads. An `Err` is a fault, as a division by zero is.
+    ///
+    /// ```
+    /// let reader = emden::Reader::new().function("shout", |(word,): (String,)| Ok(word.to_uppercase()));
+    /// let program = reader.parse(
+    ///     r#".functor shout(word: symbol): symbol
+    ///        .decl loud(word: symbol)
+    ///        .output loud
+    ///        loud(@shout("hey"))."#,
+    /// )?;
+    /// assert_eq!(program.model()?.rows::<(String,)>("loud")?, [("HEY".into(),)]);
+    /// # Ok::<(), emden::Error>(())
+    /// ```
+    #[must_use]
+    pub fn function<A: FromRow, R: TryInto<Term, Error: Into<Error>>>(
+        mut self,
+        name: &str,
+        function: impl Fn(A) -> std::result::Result<R, String> + Send + Sync + 'static,
+    ) -> Reader {
+        let body = move |arguments: &[Term]| {
+            let cause = |error: Error| error.message().to_string();
+            function(A::from_row(arguments.to_vec()).map_err(cause)?)?.try_into().map_err(|error| cause(error.into()))
+        };
+        self.functions.insert(name.into(), Foreign { arity: A::ARITY, body: Callback::new(std::sync::Arc::new(body)) });
+        self
+    }
+
     /// Reads the program in a file, which may be in UTF-8 or UTF-16.
     pub fn read(&self, path: impl AsRef<Path>) -> Result<Program> {
         let path = path.as_ref();
@@ -137,6 +172,7 @@ impl Reader {
     fn program(&self, text: &str, path: &Path) -> Result<Program> {
         let mut program =
             Program::empty(Conventions { facts: path.parent().unwrap_or(path).into(), ..Conventions::default() });
+        program.functions = self.functions.clone();
         let base = program.sources.add(&path.to_string_lossy(), text.into());
         let outcome = match self.dialect.unwrap_or_else(|| Dialect::of(text)) {
             Dialect::Prolog => prolog::read(&mut program, text, base),
@@ -157,6 +193,16 @@ impl Program {
     /// Reads the program in `text`, in any notation.
     pub fn parse(text: &str) -> Result<Program> {
         Reader::new().parse(text)
+    }
+
+    /// Adds the clauses and directives in `text`, which is in the Prolog notation whatever the program's is.
+    /// After an error, the program is as it was.
+    pub fn add_clauses(&mut self, text: &str) -> Result<&mut Program> {
+        let (mut grown, text) = (self.clone(), with_plain_line_ends(text));
+        let base = grown.sources.add("<added>", text.as_str().into());
+        prolog::read(&mut grown, &text, base).map_err(|problem| grown.locate(problem))?;
+        *self = grown;
+        Ok(self)
     }
 
     /// The program in the procedural notation, which reads back as the same program.

@@ -131,6 +131,6 @@ pub(crate) fn write(program: &Program) -> String {
             items.push(format!("{name}{}", braced(&clauses, name.chars().count() + 2)));
         }
     }
-    items.extend(program.outputs.iter().map(|output| directive(&directives::of_output(program, output), &unnamed)));
+    items.extend(program.outputs().iter().map(|output| directive(&directives::of_output(program, output), &unnamed)));
     braced(&items, 0) + "\n"
 }

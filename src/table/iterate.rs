@@ -102,6 +102,7 @@ pub(crate) fn iterate(
         if !stratum.subsumptions.is_empty() {
             subsume(context, stratum, interpretation, &mut new)?;
         }
+        context.end_round(round, || stratum.procedures.iter().map(|&id| interpretation[id].len()).sum());
         if new.iter().all(|new| new.len() == 0) {
             break;
         }

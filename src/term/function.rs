@@ -3,7 +3,8 @@
 use super::arithmetic::{self, Arithmetic};
 use super::text::TextFunction;
 use super::word::{Operation, Word};
-use super::{Term, Variable, deeper};
+use super::{Symbol, Term, Variable, deeper};
+use crate::callback::Callback;
 use std::cmp::Ordering;
 use std::fmt;
 use std::sync::LazyLock;
@@ -16,6 +17,8 @@ pub(crate) enum Fault {
     Undefined,
     Unbound,
     Expected(&'static str, Term),
+    /// What a function of the embedding program said.
+    Foreign(String),
 }
 
 impl fmt::Display for Fault {
@@ -25,6 +28,7 @@ impl fmt::Display for Fault {
             Fault::DivisionByZero => write!(f, "division by zero"),
             Fault::Undefined => write!(f, "an undefined arithmetic result"),
             Fault::Unbound => write!(f, "a variable where a value is needed"),
+            Fault::Foreign(message) => f.write_str(message),
             Fault::Expected(kind, found) => write!(f, "`{}` where {kind} is needed", found.abridged()),
         }
     }
@@ -38,6 +42,26 @@ pub(crate) enum Function {
     Word(Operation, Word),
     Text(TextFunction),
     Stateful(Stateful),
+    /// One of the embedding program's. Its name is the first argument.
+    Foreign,
+}
+
+/// A function that the embedding program supplies.
+#[derive(Clone, Debug)]
+pub(crate) struct Foreign {
+    /// `None` if it takes any number of arguments.
+    pub arity: Option<usize>,
+    pub body: Callback<ForeignBody>,
+}
+
+pub(crate) type ForeignBody = dyn Fn(&[Term]) -> Result<Term, String> + Send + Sync;
+pub(crate) type Functions = hashbrown::HashMap<Symbol, Foreign>;
+
+fn apply_foreign(arguments: &[Term], functions: &Functions) -> Result<Term, Fault> {
+    let (name, _) = arguments[0].functor().unwrap_or_default();
+    let result = (functions.get(name).ok_or(Fault::Undefined)?.body)(&arguments[1..]);
+    let result = result.and_then(|value| value.is_ground().then_some(value).ok_or("its result has a variable".into()));
+    result.map_err(|cause| Fault::Foreign(format!("the function {name} failed: {cause}")))
 }
 
 /// A function whose value belongs to one evaluation, so that two engines may both be right and differ.
@@ -74,6 +98,7 @@ impl Function {
             Function::Arithmetic(function) => (function.signature().0.into(), function.signature().1),
             Function::Word(operation, word) => operation.signature(word),
             Function::Text(function) => function.signature(),
+            Function::Foreign => ("call".into(), 1),
             Function::Stateful(Stateful::Ordinal) => ("ord".into(), 1),
             Function::Stateful(Stateful::Counter) => ("autoinc".into(), 0),
             Function::Stateful(Stateful::Round) => ("recursive_iteration_cnt".into(), 0),
@@ -87,7 +112,7 @@ impl Function {
         match self {
             Function::Arithmetic(function) => function.on_integers(a, b),
             Function::Word(operation, word) => operation.on_integers(word, a, b),
-            Function::Text(_) | Function::Stateful(_) => None,
+            Function::Text(_) | Function::Stateful(_) | Function::Foreign => None,
         }
     }
 
@@ -99,13 +124,15 @@ impl Function {
             Function::Arithmetic(function) => function.apply(arguments),
             Function::Word(operation, word) => operation.apply(word, arguments),
             Function::Text(function) => function.apply(arguments),
+            Function::Foreign => apply_foreign(arguments, state.functions()),
             Function::Stateful(function) => Ok(Term::Integer(state.value(function, arguments))),
         }
     }
 }
 
-/// An engine's values for the [`Stateful`] functions.
+/// An engine's values for the functions that are not the same everywhere.
 pub(crate) trait State {
+    fn functions(&self) -> &Functions;
     fn value(&self, function: Stateful, arguments: &[Term]) -> i64;
 }
 
@@ -117,6 +144,13 @@ pub(crate) enum Expression {
 }
 
 impl Expression {
+    pub fn foreign(name: &str, arguments: Vec<Expression>) -> Expression {
+        Expression::Apply(
+            Function::Foreign,
+            [Expression::Term(Term::atom(name))].into_iter().chain(arguments).collect(),
+        )
+    }
+
     pub fn evaluate(&self, leaf: &impl Fn(&Term) -> Term, state: &impl State) -> Result<Term, Fault> {
         match self {
             Expression::Term(term) => Ok(leaf(term)),
@@ -156,6 +190,12 @@ impl Expression {
     pub fn to_term(&self) -> Term {
         match self {
             Expression::Term(term) => term.clone(),
+            Expression::Apply(Function::Foreign, parts) if matches!(parts[0], Expression::Term(Term::Atom(_))) => {
+                let name = parts[0].to_term();
+                deeper(|| {
+                    Term::compound(name.functor().unwrap_or_default().0, parts[1..].iter().map(Expression::to_term))
+                })
+            }
             Expression::Apply(function, arguments) => {
                 deeper(|| Term::compound(function.signature().0, arguments.iter().map(Expression::to_term)))
             }

@@ -19,7 +19,7 @@ use crate::error::{Error, ErrorKind, Result, Span};
 use crate::limits::Alarm;
 use crate::program::ProcedureId;
 use crate::term::Term;
-use crate::term::function::{Fault, State, Stateful};
+use crate::term::function::{Fault, Functions, State, Stateful};
 use crate::term::range::Range;
 use code::{Instruction, Primitive};
 use hashbrown::HashMap;
@@ -102,9 +102,14 @@ struct Counters {
     ordinals: RefCell<HashMap<Term, i64>>,
     counter: std::cell::Cell<i64>,
     round: i64,
+    functions: Functions,
 }
 
 impl State for Counters {
+    fn functions(&self) -> &Functions {
+        &self.functions
+    }
+
     fn value(&self, function: Stateful, arguments: &[Term]) -> i64 {
         let mut ordinals = self.ordinals.borrow_mut();
         let next = ordinals.len() as i64;
@@ -155,8 +160,9 @@ impl<'a> Machine<'a> {
     pub fn new(units: Units, alarm: &'a Alarm, output: &'a mut dyn Write) -> Machine<'a> {
         let returning = Instruction::Call { unit: 0, live: ALL_SLOTS };
         let instructions = vec![returning, Instruction::Halt, returning, Instruction::Answer, Instruction::Fail];
-        let (entries, registers, stack, choices, saved, facts, tables, collections, goals, deferred, counters) =
+        let (entries, registers, stack, choices, saved, facts, tables, collections, goals, deferred) =
             Default::default();
+        let counters = Counters { functions: units.program.functions.clone(), ..Counters::default() };
         Machine {
             units,
             alarm,

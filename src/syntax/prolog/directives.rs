@@ -147,7 +147,7 @@ impl Builder<'_> {
             return Err(spans.span.invalid(format!("another input gives {procedure} other columns")));
         }
         procedure.columns = columns;
-        procedure.inputs.push(Input { layout, span: spans.span });
+        procedure.inputs.push(Input { layout, span: spans.span, stem: None });
         Ok(())
     }
 

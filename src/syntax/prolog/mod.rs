@@ -6,15 +6,11 @@ pub(super) mod lexer;
 pub(crate) mod reader;
 
 use crate::error::{Problem, Span};
-use crate::program::files::Output;
-use crate::program::goals::{BodyReader, Spans, is_reserved};
+use crate::program::goals::{BodyReader, Spans};
 use crate::program::{Body, Clause, GoalKind, ProcedureId, Program};
 use crate::term::operators::Operators;
 use crate::term::{Symbol, Term};
 use reader::{Named, Read, TermReader};
-
-/// How many arguments a procedure may have.
-pub(super) const MAX_ARITY: usize = 1024;
 
 /// Turns clauses and directives into a program.
 ///
@@ -23,6 +19,8 @@ pub(super) const MAX_ARITY: usize = 1024;
 pub(super) struct Builder<'p> {
     program: &'p mut Program,
     unread: Vec<Unread>,
+    /// How many procedures the program had before this text.
+    earlier: usize,
 }
 
 /// The body of a clause that is already in its procedure.
@@ -35,19 +33,16 @@ struct Unread {
 
 impl<'p> Builder<'p> {
     pub fn new(program: &'p mut Program) -> Builder<'p> {
-        Builder { program, unread: Vec::new() }
+        Builder { earlier: program.procedures.len(), program, unread: Vec::new() }
     }
 
-    /// The procedure that a clause or a directive defines.
+    /// The procedure that a clause or a directive defines. One that the program had before keeps its file.
     fn define(&mut self, name: &str, arity: usize, span: Span) -> Result<ProcedureId, Problem> {
-        if is_reserved(name, arity) {
-            let problem = span.invalid(format!("{name}/{arity} is part of the language, and cannot be defined"));
-            return Err(if name == "," { problem.help("each fact ends with a full stop") } else { problem });
+        let id = self.program.define(name, arity, span)?;
+        if id < self.earlier && !self.program.procedures[id].is_defined() {
+            self.program.open(id);
         }
-        if arity > MAX_ARITY {
-            return Err(span.invalid(format!("{name} has {arity} arguments, and the limit is {MAX_ARITY}")));
-        }
-        Ok(self.program.mention(name, arity, span))
+        Ok(id)
     }
 
     fn variables(&mut self, named: Vec<Named>) -> Vec<Symbol> {
@@ -68,10 +63,14 @@ impl<'p> Builder<'p> {
     ) -> Result<(), Problem> {
         let (name, parameters) = head.functor().ok_or_else(|| span.invalid("a clause must start with a name"))?;
         let procedure = self.define(name, parameters.len(), span)?;
+        let mut parameters = parameters.to_vec();
+        if procedure < self.earlier && body.is_none() {
+            parameters = self.program.admit_row(procedure, parameters).map_err(|error| Problem { span, error })?;
+        }
         let defined = &mut self.program.procedures[procedure];
         let clauses = if subsumption { &mut defined.subsumptions } else { &mut defined.clauses };
         self.unread.extend(body.map(|body| Unread { procedure, subsumption, clause: clauses.len(), body }));
-        clauses.push(Clause { parameters: parameters.to_vec(), body: Body::default(), variables, span });
+        clauses.push(Clause { parameters, body: Body::default(), variables, span });
         Ok(())
     }
 
@@ -100,22 +99,13 @@ impl<'p> Builder<'p> {
         }
     }
 
-    /// Reads the bodies, and settles the outputs.
+    /// Reads the bodies.
     pub fn finish(self, operators: Operators) -> Result<(), Problem> {
         let program = self.program;
         for Unread { procedure, subsumption, clause, body } in self.unread {
             let body = BodyReader::new(program).body(&body.term, &body.spans)?;
             let defined = &mut program.procedures[procedure];
             (if subsumption { &mut defined.subsumptions } else { &mut defined.clauses })[clause].body = body;
-        }
-        if program.outputs.is_empty() {
-            let with = |wanted: fn(&Clause) -> bool| -> Vec<Output> {
-                let procedures = program.procedures.iter().enumerate();
-                let chosen = procedures.filter(|(_, procedure)| procedure.clauses.iter().any(wanted));
-                chosen.map(|(id, procedure)| Output::plain(id, procedure.span)).collect()
-            };
-            let with_rules = with(|clause| !clause.body.goals.is_empty());
-            program.outputs = if with_rules.is_empty() { with(|_| true) } else { with_rules };
         }
         program.operators = operators;
         Ok(())
@@ -124,7 +114,8 @@ impl<'p> Builder<'p> {
 
 /// Adds the clauses of `text`, which starts at offset `base` of the sources, to `program`.
 pub(crate) fn read(program: &mut Program, text: &str, base: usize) -> Result<(), Problem> {
-    let mut reader = TermReader::new(text, base, Operators::standard())?;
+    let operators = program.operators.clone();
+    let mut reader = TermReader::new(text, base, &operators)?;
     let mut builder = Builder::new(program);
     while !reader.at_end() {
         let read = reader.term(1200)?;

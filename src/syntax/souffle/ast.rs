@@ -22,6 +22,8 @@ pub(super) enum Form {
     Cast(Name),
     /// An operator or an intrinsic functor. Unary minus is `neg`.
     Functor(&'static str),
+    /// A user-defined functor.
+    Foreign(Name),
     /// Its one argument, if any, is the target.
     Aggregate(&'static str, Vec<Literal>),
 }
@@ -123,6 +125,8 @@ pub(super) struct Items {
     pub components: Vec<Component>,
     pub instances: Vec<(Name, Applied)>,
     pub overrides: Vec<Name>,
+    /// Each with the types of its arguments, and last that of its result.
+    pub functors: Vec<(Name, Vec<Attribute>)>,
     pub pragmas: Vec<(String, String)>,
 }
 

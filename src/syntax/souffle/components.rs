@@ -52,6 +52,7 @@ fn each_name(items: &mut Items, visit: &mut dyn FnMut(Space, &mut Name)) {
 }
 
 fn append(items: &mut Items, mut more: Items) {
+    items.functors.append(&mut more.functors);
     items.types.append(&mut more.types);
     items.relations.append(&mut more.relations);
     items.rules.append(&mut more.rules);

@@ -99,7 +99,7 @@ pub(super) fn apply(directive: &Directive, id: ProcedureId, program: &mut Progra
     let procedure = &mut program.procedures[id];
     let layout = layout(directive, procedure.arity)?;
     match &*directive.kind {
-        "input" => procedure.inputs.push(Input { layout, span }),
+        "input" => procedure.inputs.push(Input { layout, span, stem: None }),
         "limitsize" => {
             let limit = directive
                 .parameters

@@ -5,6 +5,7 @@
 //! fit where the head puts it.
 
 use super::ast::{Expr, Form, Literal, Name, Predicate, Rule};
+use super::functors::Functors;
 use super::types::{Extent, FLOAT, NUMBER, SYMBOL, TypeId, Types, UNSIGNED};
 use crate::error::{Problem, Span};
 use crate::term::{Symbol, deeper};
@@ -33,6 +34,7 @@ struct Class {
 pub(super) struct Inference<'a> {
     types: &'a Types<'a>,
     signature: &'a Signature<'a>,
+    functors: &'a Functors<'a>,
     classes: Vec<Class>,
     variables: HashMap<Symbol, usize>,
 }
@@ -158,6 +160,11 @@ impl<'a> Inference<'a> {
             }
             Form::Cast(name) => self.fix(part, self.types.id(name)?),
             Form::Functor(name) => self.functor(name, part),
+            Form::Foreign(name) => {
+                let (arity, kinds) = (part.arguments.len(), self.functors.signature(name, part.arguments.len())?);
+                self.fix_all(&part.arguments, &kinds[..arity], &name.text, part.span)
+                    .and_then(|()| self.fix(part, kinds[arity]))
+            }
             Form::Aggregate(name, body) => {
                 deeper(|| body.iter().try_for_each(|literal| self.literal(literal)))?;
                 match (*name, part.arguments.first()) {
@@ -190,8 +197,13 @@ impl<'a> Inference<'a> {
     }
 
     /// Infers the types in `rule`. `signature` gives the types of a relation that is used with so many arguments.
-    pub fn of(rule: &mut Rule, types: &'a Types<'a>, signature: &'a Signature<'a>) -> Result<Inference<'a>, Problem> {
-        let mut this = Inference { types, signature, classes: Vec::new(), variables: HashMap::new() };
+    pub fn of(
+        rule: &mut Rule,
+        types: &'a Types<'a>,
+        signature: &'a Signature<'a>,
+        functors: &'a Functors<'a>,
+    ) -> Result<Inference<'a>, Problem> {
+        let mut this = Inference { types, signature, functors, classes: Vec::new(), variables: HashMap::new() };
         for literal in rule.literals_mut() {
             literal.walk(&mut |part| {
                 let next = this.classes.len();

@@ -320,6 +320,10 @@ impl Lowering<'_> {
                 Form::Nil => Term::atom(NIL_RECORD),
                 Form::Record => Term::compound(RECORD, self.terms(&part.arguments)?),
                 Form::Branch(name) => Term::compound(branch_name(&name.text), self.terms(&part.arguments)?),
+                Form::Foreign(name) => {
+                    let arguments = part.arguments.iter().map(|argument| self.expression(argument));
+                    return Ok(Expression::foreign(&name.text, arguments.collect::<Lowered<_>>()?));
+                }
                 Form::Cast(_) => return self.cast(part),
                 Form::Functor(name) => return self.functor(name, part),
                 Form::Aggregate(name, body) => self.aggregate(name, body, part)?,

@@ -3,6 +3,7 @@
 mod ast;
 mod components;
 mod directives;
+mod functors;
 mod inference;
 mod inline;
 pub(super) mod lexer;
@@ -60,7 +61,7 @@ fn parse(reader: &Reader, program: &mut Program, text: &str, base: usize, path: 
 fn declare(relation: &Declaration, types: &Types<'_>, program: &mut Program) -> Result<ProcedureId, Problem> {
     let Declaration { name, attributes, .. } = relation;
     types::check_distinct(attributes)?;
-    if attributes.len() > super::prolog::MAX_ARITY || types.id(name).is_ok_and(|id| id > types::SYMBOL) {
+    if attributes.len() > crate::program::MAX_ARITY || types.id(name).is_ok_and(|id| id > types::SYMBOL) {
         let cause = if types.id(name).is_ok() { "name clash: it is a type too" } else { "it has too many attributes" };
         return Err(name.span.invalid(format!("{} cannot be declared: {cause}", name.text)));
     }
@@ -200,6 +201,7 @@ pub(super) fn read(reader: &Reader, program: &mut Program, text: &str, base: usi
     program.conventions =
         Conventions { facts, outputs, layout: directives::usual_layout(), structures: types.structures()? };
 
+    let functors = functors::Functors::declare(&items.functors, &types, program)?;
     let (mut ids, mut inline) = (HashMap::new(), Vec::new());
     for relation in &items.relations {
         if let Some(name) = &relation.follows {
@@ -256,7 +258,7 @@ pub(super) fn read(reader: &Reader, program: &mut Program, text: &str, base: usi
             return Err(counter.span.invalid("autoinc in a fact is not a constant"));
         }
         scopes::settle(rule, inline.contains(&id))?;
-        let inference = Inference::of(rule, &types, &signature)?;
+        let inference = Inference::of(rule, &types, &signature, &functors)?;
         if !(reader.legacy || pragma("legacy").is_some()) {
             inference.check_subtypes(rule)?;
         }

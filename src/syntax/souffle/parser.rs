@@ -151,11 +151,21 @@ impl Parser {
         Ok(())
     }
 
+    /// An attribute, or a type alone.
+    fn functor_argument(&mut self) -> Parsed<Attribute> {
+        self.annotations()?;
+        if self.peek(1).is(":") {
+            self.attribute()
+        } else {
+            self.qualified().map(|kind| Attribute { name: kind.clone(), kind })
+        }
+    }
+
     fn attribute(&mut self) -> Parsed<Attribute> {
         self.annotations()?;
         let (name, (), kind) = (self.name()?, self.expect(":")?, self.qualified()?);
         if self.peek(0).is("<") {
-            return Err(kind.span.invalid("lattices are not supported, since they rest on user-defined functors"));
+            return Err(kind.span.invalid("lattices are not supported"));
         }
         Ok(Attribute { name, kind })
     }
@@ -279,15 +289,13 @@ impl Parser {
                     .pragmas
                     .push((self.text()?, if self.peek(0).kind == Kind::Text { self.text()? } else { String::new() })),
                 "lattice" => {
-                    return Err(directive
-                        .span
-                        .invalid("lattices are not supported, since they rest on user-defined functors"));
+                    return Err(directive.span.invalid("lattices are not supported"));
                 }
-                // A functor may be declared. It is a call of one that is refused.
                 "functor" => {
-                    self.name()?;
-                    self.at += self.past_brackets(0);
-                    self.expect(":").and_then(|()| self.qualified())?;
+                    let (name, mut signature) = (self.name()?, self.list("()", Self::functor_argument)?);
+                    let kind = self.expect(":").and_then(|()| self.qualified())?;
+                    signature.push(Attribute { name: name.clone(), kind });
+                    items.functors.push((name, signature));
                     self.eat("stateful");
                 }
                 kind => {

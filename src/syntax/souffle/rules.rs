@@ -126,12 +126,14 @@ impl Parser {
                         (Form::Cast(kind), vec![value])
                     }
                     ("@", ..) => {
-                        self.eat("@");
                         let name = self.name()?;
-                        return Err(name.span.invalid(format!(
-                            "the user-defined functor {} is not supported: it would need a shared library",
-                            name.text
-                        )));
+                        if !self.peek(0).is("(") {
+                            return Err(name.span.invalid(format!(
+                                "the user-defined functor {} is an aggregate here, which is not supported",
+                                name.text
+                            )));
+                        }
+                        (Form::Foreign(name), self.list("()", Self::expression)?)
                     }
                     ("-" | "bnot" | "lnot", ..) => match (self.operations(LEVELS.len() - 1)?, text) {
                         (Expr { form: Form::Number(digits), .. }, "-")

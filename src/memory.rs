@@ -1,0 +1,38 @@
+//! How much memory the process holds and may hold, as Linux tells it. Elsewhere nothing is known.
+
+fn read(file: &str) -> String {
+    std::fs::read_to_string(file).unwrap_or_default()
+}
+
+/// The number after `label` in the text of one of the kernel's files.
+fn figure(text: &str, label: &str) -> Option<u64> {
+    text.lines().find_map(|line| line.strip_prefix(label))?.split_whitespace().next()?.parse().ok()
+}
+
+fn bytes(text: &str, label: &str) -> Option<u64> {
+    figure(text, label).map(|kilobytes| kilobytes << 10)
+}
+
+pub(crate) fn resident() -> Option<u64> {
+    bytes(&read("/proc/self/status"), "VmRSS:")
+}
+
+/// What the machine and the process's control groups allow.
+fn available() -> Option<u64> {
+    let (groups, mut files) = (read("/proc/self/cgroup"), Vec::new());
+    for (prefix, root, file) in [(":", "", "memory.max"), ("memory:", "/memory", "memory.limit_in_bytes")] {
+        let own = groups.lines().find_map(|line| line.split_once(':')?.1.strip_prefix(prefix)).unwrap_or("/");
+        let path = |group: &std::path::Path| format!("/sys/fs/cgroup{root}{}/{file}", group.display());
+        files.extend(std::path::Path::new(own).ancestors().map(path));
+    }
+    files.iter().filter_map(|file| figure(&read(file), "")).chain(bytes(&read("/proc/meminfo"), "MemTotal:")).min()
+}
+
+/// The most that the process should hold. What is not `given` is most of what the system allows, and the
+/// rest is room for the allocations made before the engines notice.
+pub(crate) fn ceiling(given: Option<u64>) -> Option<u64> {
+    // A cap set by `ulimit` also counts what is reserved and not yet used.
+    let caps = read("/proc/self/limits");
+    let capped = ["Max address space", "Max data size"].into_iter().filter_map(|cap| Some(figure(&caps, cap)? / 2));
+    given.or_else(|| available().map(|bytes| bytes / 5 * 4)).into_iter().chain(capped).min()
+}
