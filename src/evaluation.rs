@@ -181,7 +181,7 @@ impl<'p> Evaluation<'p> {
         for procedure in graph.needed().map(|id| &self.program.procedures[id]) {
             if !loader.lenient
                 && loader.inputs(procedure).is_err()
-                && crate::allegory::is_in_library(&procedure.name, procedure.arity)
+                && crate::syntax::LIBRARY.find(&procedure.name, procedure.arity).is_some()
             {
                 let problem = procedure
                     .span

@@ -158,11 +158,6 @@ impl<'a> Solver<'a> {
     }
 }
 
-/// Whether queries can call a procedure of this name without defining it.
-pub(crate) fn is_in_library(name: &str, arity: usize) -> bool {
-    Units::is_in_library(name, arity)
-}
-
 impl Program {
     /// Gives `show` each unit that has clauses, with the machine that holds it.
     fn each_unit(

@@ -41,7 +41,7 @@ fn natures(program: &Program, graph: &CallGraph) -> Vec<Nature> {
         for &id in members {
             let procedure = &program.procedures[id];
             nature.pure &=
-                procedure.is_defined() || !super::units::Units::is_in_library(&procedure.name, procedure.arity);
+                procedure.is_defined() || crate::syntax::LIBRARY.find(&procedure.name, procedure.arity).is_none();
             for clause in procedure.all_clauses().filter(|clause| !clause.is_fact()) {
                 clause.body.walk(&mut |goal, _| {
                     nature.pure &= !matches!(goal.kind, GoalKind::If { .. } | GoalKind::Cut | GoalKind::Builtin(..))

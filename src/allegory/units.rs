@@ -8,21 +8,18 @@ use crate::program::goals::{BodyReader, Spans};
 use crate::program::rules::variables_of;
 use crate::program::strata::CallGraph;
 use crate::program::{Body, Clause, Computation, Goal, GoalKind, ProcedureId, Program};
+use crate::syntax::LIBRARY;
 use crate::term::fold::Fold;
 use crate::term::function::Expression;
 use crate::term::{Term, Variable, deeper};
 use hashbrown::HashMap;
 use std::collections::BTreeSet;
 use std::rc::Rc;
-use std::sync::LazyLock;
 
 pub(super) type UnitId = usize;
 
 /// A run of at least this many ground facts is kept as a table, and indexed on demand.
 const MANY_FACTS: usize = 12;
-
-static LIBRARY: LazyLock<Program> =
-    LazyLock::new(|| Program::parse(include_str!("library.pl")).expect("the library is a program"));
 
 #[derive(Clone)]
 pub(super) enum Callee {
@@ -141,11 +138,6 @@ impl Units {
         self.graph.calls[procedure]
             .iter()
             .any(|call| self.graph.component_of[call.callee] == self.graph.component_of[procedure])
-    }
-
-    /// Whether the library has a procedure of this name.
-    pub fn is_in_library(name: &str, arity: usize) -> bool {
-        LIBRARY.find(name, arity).is_some()
     }
 
     /// The unit that a call of a procedure enters. The library has those that the program lacks.

@@ -1,7 +1,7 @@
 //! Adding to a program from Rust: facts, rules and relations.
 
 use super::files::{Format, Input, Layout};
-use super::goals::{BodyReader, Spans, chain};
+use super::goals::{Spans, chain};
 use super::{Body, Clause, ProcedureId, Program};
 use crate::callback::Callback;
 use crate::error::{Error, ErrorKind, Result, Span};
@@ -91,7 +91,7 @@ impl Program {
         let unnamed = || Error::new(ErrorKind::Program, "a clause must start with a name");
         let (name, parameters) = terms[0].functor().ok_or_else(unnamed)?;
         let id = self.extended(name, parameters.len())?;
-        let body = BodyReader::new(self).body(&terms[1], &Spans::default()).map_err(|problem| self.locate(problem))?;
+        let body = self.read_body(&terms[1], &Spans::default()).map_err(|problem| self.locate(problem))?;
         let clause =
             Clause { parameters: parameters.to_vec(), body, variables: names_for(&terms), span: Span::default() };
         self.procedures[id].clauses.push(clause);

@@ -31,7 +31,7 @@ builtins! {
     AtomString "atom_string" 2,
     Sort "sort" 2, Msort "msort" 2, Keysort "keysort" 2,
     Write "write" 1, Writeq "writeq" 1, Nl "nl" 0, Op "op" 3,
-    Defer "$defer" 1, Raise "$raise" 1,
+    Qualify "$qualify" 4, Defer "$defer" 1, Raise "$raise" 1,
 }
 
 /// Whether other Prolog systems have a built-in of this name, which deserves a plainer error than

@@ -59,7 +59,7 @@ pub(crate) fn chain(operator: &str, unit: &str, terms: Vec<Term>) -> Term {
     terms.into_iter().rev().reduce(|right, left| Term::compound(operator, [left, right])).unwrap_or(Term::atom(unit))
 }
 
-fn range_kind(name: &str, arity: usize) -> Option<RangeKind> {
+pub(super) fn range_kind(name: &str, arity: usize) -> Option<RangeKind> {
     match (name, arity) {
         ("between", 3) => Some(RangeKind::Between),
         (_, 3 | 4) => Word::named(name.strip_suffix("_range")?).map(RangeKind::Word),
@@ -259,6 +259,17 @@ pub(crate) fn template_term(fold: Fold, value: &Expression) -> Term {
 }
 
 impl Program {
+    /// Reads a body that stands outside every module.
+    pub(crate) fn read_body(&mut self, term: &Term, spans: &Spans) -> Result<Body, Problem> {
+        let (body, mut refusal) = (BodyReader::new(self).body(term, spans)?, None);
+        body.walk(&mut |goal, _| {
+            if let GoalKind::Call(call) = &goal.kind {
+                refusal = refusal.take().or_else(|| self.procedures[call.procedure].refusal(goal.span));
+            }
+        });
+        refusal.map_or(Ok(body), Err)
+    }
+
     pub(crate) fn call_term(&self, call: &Call) -> Term {
         Term::compound(self.procedures[call.procedure].name.clone(), call.arguments.iter().cloned())
     }

@@ -6,6 +6,8 @@ pub(crate) mod builtin;
 pub(crate) mod demand;
 pub(crate) mod files;
 pub(crate) mod goals;
+pub(crate) mod link;
+pub(crate) mod meta;
 pub(crate) mod rules;
 pub(crate) mod strata;
 
@@ -196,6 +198,20 @@ impl Goal {
         }
     }
 
+    pub fn bodies_mut(&mut self) -> Vec<&mut Body> {
+        match &mut self.kind {
+            GoalKind::Not(body) | GoalKind::Aggregate { body, .. } => vec![body],
+            GoalKind::Or(bodies) => bodies.iter_mut().collect(),
+            GoalKind::If { condition, then, otherwise } => vec![condition, then, otherwise],
+            _ => Vec::new(),
+        }
+    }
+
+    /// Whether the procedures that it calls must be complete first.
+    fn closes(&self) -> bool {
+        matches!(self.kind, GoalKind::Not(_) | GoalKind::Aggregate { .. })
+    }
+
     /// Visits each occurrence of a variable, in the bodies within it too.
     pub fn each_variable(&self, visit: &mut dyn FnMut(Variable)) {
         let mut visit = visit;
@@ -223,15 +239,36 @@ impl Body {
     pub fn walk<'a>(&'a self, visit: &mut dyn FnMut(&'a Goal, bool)) {
         for goal in &self.goals {
             visit(goal, false);
-            let closes = matches!(goal.kind, GoalKind::Not(_) | GoalKind::Aggregate { .. });
             for body in goal.bodies() {
-                body.walk(&mut |inner, closed| visit(inner, closed || closes));
+                body.walk(&mut |inner, closed| visit(inner, closed || goal.closes()));
             }
+        }
+    }
+
+    pub fn walk_mut(&mut self, visit: &mut dyn FnMut(&mut Goal, bool)) {
+        for goal in &mut self.goals {
+            visit(goal, false);
+            let closes = goal.closes();
+            goal.bodies_mut()
+                .into_iter()
+                .for_each(|body| body.walk_mut(&mut |inner, closed| visit(inner, closed || closes)));
         }
     }
 }
 
 impl Clause {
+    /// The clause that has the rows of another procedure.
+    pub fn calling(procedure: ProcedureId, arity: usize, span: Span) -> Clause {
+        let parameters: Vec<Term> = (0..arity).map(Term::Variable).collect();
+        let goals = vec![Goal { kind: GoalKind::Call(Call { procedure, arguments: parameters.clone() }), span }];
+        Clause {
+            parameters,
+            body: Body { goals },
+            variables: (0..arity).map(|at| crate::term::write::letter_name(at).into()).collect(),
+            span,
+        }
+    }
+
     /// Whether it is one ground row.
     pub fn is_fact(&self) -> bool {
         self.body.goals.is_empty() && self.parameters.iter().all(Term::is_ground)
@@ -251,6 +288,19 @@ impl Procedure {
     /// Whether `name` is its name, or its `name/arity`.
     pub fn is_called(&self, name: &str) -> bool {
         self.private.is_none() && (*self.name == *name || self.to_string() == name)
+    }
+
+    /// The fault of calling it at `span`, if it is private.
+    pub fn refusal(&self, span: Span) -> Option<Problem> {
+        let (Privacy { module, name, exported }, arity) = (self.private.as_ref()?, self.arity);
+        Some(match exported {
+            true => span
+                .invalid(format!("{name}/{arity} of the module {module} is not imported here"))
+                .help("name it in `use_module`"),
+            false => span
+                .invalid(format!("{name}/{arity} is private to the module {module}"))
+                .help("the module would have to export it"),
+        })
     }
 
     /// Whether the program says what it is, and does not merely call it.
@@ -416,7 +466,19 @@ impl Program {
 
     /// The fault of naming `name/arity`, which is not defined, with the nearest thing that is.
     pub(crate) fn unknown(&self, name: &str, arity: Option<usize>, span: Span) -> Problem {
-        let defined = || self.procedures.iter().filter(|procedure| procedure.is_defined());
+        let defined =
+            || self.procedures.iter().filter(|procedure| procedure.is_defined() && procedure.private.is_none());
+        let is_meant = |procedure: &&Procedure| {
+            let private = procedure.private.as_ref().filter(|_| procedure.is_defined());
+            private.is_some_and(|private| *private.name == *name) && arity.is_none_or(|arity| arity == procedure.arity)
+        };
+        if let Some(problem) = self.procedures.iter().find(is_meant).and_then(|procedure| procedure.refusal(span)) {
+            return problem;
+        } else if (name, arity) == (":", Some(2)) {
+            return span
+                .invalid("a goal cannot name a module, whose private procedures are invisible")
+                .help("import the procedure, and call it by its name");
+        }
         let wanted = arity.map_or(name.into(), |arity| format!("{name}/{arity}"));
         if let Some(other) = defined().find(|procedure| *procedure.name == *name) {
             return span.invalid(format!("wrong arity: there is no {wanted}")).help(format!("there is {other}"));

@@ -1,18 +1,26 @@
 //! Text to a [`Program`]. A notation ends here: no engine asks which one it was given.
 
+pub(crate) mod conversions;
 pub(crate) mod procedural;
 pub(crate) mod prolog;
 mod souffle;
 
 use crate::callback::Callback;
 use crate::error::{Error, ErrorKind, Place, Result};
-use crate::program::files::Conventions;
+use crate::program::files::{Conventions, Output};
+use crate::program::link::link;
 use crate::program::{ProcedureId, Program};
 use crate::term::convert::FromRow;
 use crate::term::function::{Foreign, Functions};
 use crate::term::{Symbol, Term};
+use prolog::modules::Modules;
 use prolog::reader::TermReader;
 use std::path::{Path, PathBuf};
+use std::sync::LazyLock;
+
+/// The procedures that a query may call unless its program defines them.
+pub(crate) static LIBRARY: LazyLock<Program> =
+    LazyLock::new(|| Program::parse(include_str!("library.pl")).expect("the library is a program"));
 
 /// A notation for programs.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -174,11 +182,18 @@ impl Reader {
             Program::empty(Conventions { facts: path.parent().unwrap_or(path).into(), ..Conventions::default() });
         program.functions = self.functions.clone();
         let base = program.sources.add(&path.to_string_lossy(), text.into());
+        let modules = &mut Modules::new(path);
         let outcome = match self.dialect.unwrap_or_else(|| Dialect::of(text)) {
-            Dialect::Prolog => prolog::read(&mut program, text, base),
-            Dialect::Souffle => souffle::read(self, &mut program, text, base, path),
-            Dialect::Procedural => procedural::read(&mut program, text, base),
+            Dialect::Prolog => prolog::read(&mut program, text, base, modules),
+            Dialect::Souffle => souffle::read(self, &mut program, text, base, path).map(|()| Default::default()),
+            Dialect::Procedural => procedural::read(&mut program, text, base, modules),
         };
+        let outcome = outcome.and_then(|interface| {
+            if program.outputs.is_empty() {
+                program.outputs = interface.exports.iter().map(|&(id, span)| Output::plain(id, span)).collect();
+            }
+            link(&mut program, &interface.imports)
+        });
         outcome.map_err(|problem| program.locate(problem))?;
         Ok(program)
     }
@@ -200,7 +215,9 @@ impl Program {
     pub fn add_clauses(&mut self, text: &str) -> Result<&mut Program> {
         let (mut grown, text) = (self.clone(), with_plain_line_ends(text));
         let base = grown.sources.add("<added>", text.as_str().into());
-        prolog::read(&mut grown, &text, base).map_err(|problem| grown.locate(problem))?;
+        prolog::read(&mut grown, &text, base, &mut Modules::new(&self.conventions.facts.join("<added>")))
+            .and_then(|interface| link(&mut grown, &interface.imports))
+            .map_err(|problem| grown.locate(problem))?;
         *self = grown;
         Ok(self)
     }

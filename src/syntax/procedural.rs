@@ -8,6 +8,7 @@
 //! }
 //! ```
 
+use super::prolog::modules::{Interface, Modules};
 use super::prolog::reader::{Read, TermReader};
 use super::prolog::{Builder, directives};
 use crate::error::Problem;
@@ -52,9 +53,14 @@ fn clause(name: &str, reader: &mut TermReader<'_>) -> Result<Read, Problem> {
 }
 
 /// Adds the procedures of `text`, which starts at offset `base` of the sources, to `program`.
-pub(super) fn read(program: &mut Program, text: &str, base: usize) -> Result<(), Problem> {
+pub(super) fn read(
+    program: &mut Program,
+    text: &str,
+    base: usize,
+    modules: &mut Modules,
+) -> Result<Interface, Problem> {
     let mut reader = TermReader::new(text, base, Operators::standard())?;
-    let mut builder = Builder::new(program);
+    let mut builder = Builder::new(program, modules);
     items(&mut reader, |reader| {
         let start = reader.span();
         if reader.eat_name(":-")? {

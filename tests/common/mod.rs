@@ -67,3 +67,7 @@ impl Outcome {
         parts.iter().for_each(|part| assert!(self.err.contains(part), "no {part:?} in:\n{}", self.err));
     }
 }
+
+/// The engines of `run` that this build has.
+pub const ENGINES: &[&str] =
+    if cfg!(feature = "dataflow") { &["fixpoint", "tables", "dataflow"] } else { &["fixpoint", "tables"] };

@@ -7,6 +7,8 @@ use crate::allegory::units::{Callee, UnitId};
 use crate::error::{Error, Result, Span};
 use crate::program::Computation;
 use crate::program::builtin::Builtin;
+use crate::program::meta::qualified;
+use crate::syntax::conversions::{converted, text_of};
 use crate::term::fold::Accumulator;
 use crate::term::function::{Comparison, Expression, Fault};
 use crate::term::write::Style;
@@ -19,34 +21,6 @@ type Outcome = std::result::Result<bool, Fault>;
 pub(super) enum Collection {
     List { frozen: Vec<Cell>, ends: Vec<usize> },
     Fold { total: Accumulator, seen: hashbrown::HashSet<Vec<Cell>> },
-}
-
-fn text_of(term: &Term) -> std::result::Result<String, Fault> {
-    match term {
-        Term::Variable(_) => Err(Fault::Unbound),
-        Term::Atom(text) | Term::String(text) => Ok(text.to_string()),
-        Term::Compound(_) => Err(Fault::Expected("an atom, a string or a number", term.clone())),
-        _ => Ok(term.to_string()),
-    }
-}
-
-fn character(term: &Term) -> std::result::Result<char, Fault> {
-    let found = match term {
-        Term::Variable(_) => return Err(Fault::Unbound),
-        Term::Integer(code) => u32::try_from(*code).ok().and_then(char::from_u32),
-        Term::Atom(text) => text.parse().ok(),
-        _ => None,
-    };
-    found.ok_or_else(|| Fault::Expected("a character", term.clone()))
-}
-
-fn number_in(text: &str) -> Option<Term> {
-    let operators = crate::term::operators::Operators::standard();
-    let read = crate::syntax::prolog::reader::TermReader::new(text.strip_prefix('+').unwrap_or(text), 0, operators)
-        .ok()?
-        .whole()
-        .ok()?;
-    matches!(read.term, Term::Integer(_) | Term::Float(_)).then_some(read.term)
 }
 
 impl Machine<'_> {
@@ -339,7 +313,15 @@ impl Machine<'_> {
                 let defined = self.units.program.operators.define(priority, &text_of(&shape)?, &text_of(&name)?);
                 defined.then_some(true).ok_or(Fault::Expected("an operator's type", shape))?
             }
-            _ => self.convert(builtin, arguments)?,
+            Qualify => {
+                let [entries, extra, goal] = [0, 1, 2].map(|at| self.heap.read(arguments[at]));
+                let both = crate::term::canonical([qualified(&entries, &extra, &goal), goal]);
+                let mut variables = Vec::new();
+                let [new, old] = [0, 1].map(|at| self.heap.build(&both[at], &mut variables));
+                self.heap.unify(old, arguments[2]) && self.heap.unify(new, arguments[3])
+            }
+            _ => converted(builtin, &self.heap.read(first), &self.heap.read(arguments[1]))?
+                .is_some_and(|(at, value)| self.gives(arguments[at], &value)),
         })
     }
 
@@ -397,40 +379,5 @@ impl Machine<'_> {
             _ => return Err(expected(self, "an atom", name)),
         };
         Ok(self.heap.unify(first, made))
-    }
-
-    /// Converts between atoms, numbers and their characters.
-    fn convert(&mut self, builtin: Builtin, arguments: &[Cell]) -> Outcome {
-        use Builtin::*;
-        let [first, second] = [0, 1].map(|at| self.heap.read(arguments[at]));
-        let code = |c: char| Term::Integer(u32::from(c).into());
-        if !matches!(first, Term::Variable(_)) || builtin == AtomLength {
-            let text = text_of(&first)?;
-            let value = match builtin {
-                AtomCodes | NumberCodes => Some(Term::list(text.chars().map(code))),
-                AtomChars | NumberChars => Some(Term::list(text.chars().map(|c| Term::atom(c.to_string())))),
-                CharCode => Some(code(character(&first)?)),
-                AtomNumber => number_in(&text),
-                AtomString => Some(Term::String(text.into())),
-                _ => Some(Term::Integer(text.chars().count() as i64)),
-            };
-            return Ok(value.is_some_and(|value| self.gives(arguments[1], &value)));
-        }
-        let text = match (builtin, &second) {
-            (CharCode, _) => character(&second)?.to_string(),
-            (AtomNumber | AtomString, _) | (_, Term::String(_)) => text_of(&second)?,
-            _ => self
-                .elements(arguments[1])?
-                .into_iter()
-                .map(|cell| character(&self.heap.read(cell)))
-                .collect::<std::result::Result<_, _>>()?,
-        };
-        let value = match builtin {
-            NumberCodes | NumberChars => {
-                number_in(&text).ok_or(Fault::Expected("the text of a number", Term::String(text.into())))?
-            }
-            _ => Term::atom(text),
-        };
-        Ok(self.gives(arguments[0], &value))
     }
 }

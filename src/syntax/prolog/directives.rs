@@ -8,8 +8,19 @@ use crate::program::goals::{Spans, operands};
 use crate::program::{Keep, Procedure, ProcedureId, Program};
 use crate::term::{Symbol, Term};
 
-const DIRECTIVES: [&str; 9] =
-    ["input", "output", "table", "dynamic", "op", "equivalence", "choice", "subsumed", "limitsize"];
+const DIRECTIVES: [&str; 11] = [
+    "input",
+    "output",
+    "table",
+    "dynamic",
+    "op",
+    "equivalence",
+    "choice",
+    "subsumed",
+    "limitsize",
+    "module",
+    "use_module",
+];
 
 /// The members of `a, b` or of `[a, b]`.
 fn members<'a>(term: &'a Term, spans: &'a Spans) -> Vec<(&'a Term, &'a Spans)> {
@@ -19,7 +30,7 @@ fn members<'a>(term: &'a Term, spans: &'a Spans) -> Vec<(&'a Term, &'a Spans)> {
     }
 }
 
-fn text_of(term: &Term) -> Option<&Symbol> {
+pub(super) fn text_of(term: &Term) -> Option<&Symbol> {
     match term {
         Term::Atom(text) | Term::String(text) => Some(text),
         _ => None,
@@ -77,15 +88,19 @@ fn layout(options: &Term, span: Span) -> Result<Layout, Problem> {
     Ok(layout)
 }
 
+/// The name and arity in `name/arity`, or in `name//arity` for a nonterminal.
+pub(super) fn indication(term: &Term, span: Span) -> Result<(&str, usize), Problem> {
+    if let Some((slash @ ("/" | "//"), [Term::Atom(name), arity])) = term.functor()
+        && let Some(arity) = count_of(arity)
+    {
+        return Ok((name, arity + if slash == "//" { 2 } else { 0 }));
+    }
+    Err(span.invalid(format!("expected name/arity, found `{}`", term.abridged())))
+}
+
 impl Builder<'_> {
-    /// The procedure `name/arity`, or the nonterminal `name//arity`.
-    fn indicated(&mut self, term: &Term, span: Span) -> Result<ProcedureId, Problem> {
-        if let Some((slash @ ("/" | "//"), [Term::Atom(name), arity])) = term.functor()
-            && let Some(arity) = count_of(arity)
-        {
-            return self.define(name, arity + if slash == "//" { 2 } else { 0 }, span);
-        }
-        Err(span.invalid(format!("expected name/arity, found `{}`", term.abridged())))
+    pub(super) fn indicated(&mut self, term: &Term, span: Span) -> Result<ProcedureId, Problem> {
+        indication(term, span).and_then(|(name, arity)| self.define(name, arity, span))
     }
 
     /// The procedure and columns of `name/arity` or `name(column, …)`.
@@ -221,6 +236,8 @@ impl Builder<'_> {
             // These say nothing about what the program means.
             ("discontiguous" | "multifile" | "mode" | "style_check", _) => {}
             ("use_module" | "ensure_loaded", [library, ..]) if matches!(library.functor(), Some(("library", _))) => {}
+            ("module", [name, exports]) => self.module(name, exports, spans, reader)?,
+            ("use_module", arguments @ ([_] | [_, _] | [_, _, _])) => self.use_module(arguments, spans, reader)?,
             ("initialization", _) => {
                 self.program.warn(span.invalid("a goal in a directive is not run").help("give it to `emden query`"));
             }
@@ -272,8 +289,10 @@ fn file_directive(direction: &str, procedure: &Procedure, columns: &[Column], la
 pub(in crate::syntax) fn of_procedure(procedure: &Procedure) -> Vec<Term> {
     let about =
         |name: &str, more: Option<Term>| Term::compound(name, std::iter::once(indicator(procedure)).chain(more));
-    let inputs =
-        procedure.inputs.iter().map(|input| file_directive("input", procedure, &procedure.columns, &input.layout));
+    let inputs = procedure.inputs.iter().map(|input| {
+        let file = input.layout.file.clone().or_else(|| input.stem.as_ref().map(|stem| format!("{stem}.csv")));
+        file_directive("input", procedure, &procedure.columns, &Layout { file, ..input.layout.clone() })
+    });
     let mut directives: Vec<Term> = inputs.collect();
     directives.extend(procedure.declared.then(|| about("dynamic", None)));
     directives.extend(procedure.size_limit.map(|limit| about("limitsize", Some(count_term(limit)))));

@@ -3,13 +3,15 @@
 pub(super) mod directives;
 mod grammar;
 pub(super) mod lexer;
+pub(super) mod modules;
 pub(crate) mod reader;
 
 use crate::error::{Problem, Span};
-use crate::program::goals::{BodyReader, Spans};
+use crate::program::goals::Spans;
 use crate::program::{Body, Clause, GoalKind, ProcedureId, Program};
 use crate::term::operators::Operators;
 use crate::term::{Symbol, Term};
+use modules::{Interface, Modules};
 use reader::{Named, Read, TermReader};
 
 /// Turns clauses and directives into a program.
@@ -18,6 +20,8 @@ use reader::{Named, Read, TermReader};
 /// built-in of the same name.
 pub(super) struct Builder<'p> {
     program: &'p mut Program,
+    modules: &'p mut Modules,
+    interface: Interface,
     unread: Vec<Unread>,
     /// How many procedures the program had before this text.
     earlier: usize,
@@ -32,8 +36,14 @@ struct Unread {
 }
 
 impl<'p> Builder<'p> {
-    pub fn new(program: &'p mut Program) -> Builder<'p> {
-        Builder { earlier: program.procedures.len(), program, unread: Vec::new() }
+    pub fn new(program: &'p mut Program, modules: &'p mut Modules) -> Builder<'p> {
+        Builder {
+            earlier: program.procedures.len(),
+            program,
+            modules,
+            interface: Interface::default(),
+            unread: Vec::new(),
+        }
     }
 
     /// The procedure that a clause or a directive defines. One that the program had before keeps its file.
@@ -100,23 +110,29 @@ impl<'p> Builder<'p> {
     }
 
     /// Reads the bodies.
-    pub fn finish(self, operators: Operators) -> Result<(), Problem> {
+    pub fn finish(self, operators: Operators) -> Result<Interface, Problem> {
         let program = self.program;
         for Unread { procedure, subsumption, clause, body } in self.unread {
-            let body = BodyReader::new(program).body(&body.term, &body.spans)?;
+            let body = program.read_body(&body.term, &body.spans)?;
             let defined = &mut program.procedures[procedure];
             (if subsumption { &mut defined.subsumptions } else { &mut defined.clauses })[clause].body = body;
         }
         program.operators = operators;
-        Ok(())
+        self.interface.check_exports(program)?;
+        Ok(self.interface)
     }
 }
 
 /// Adds the clauses of `text`, which starts at offset `base` of the sources, to `program`.
-pub(crate) fn read(program: &mut Program, text: &str, base: usize) -> Result<(), Problem> {
+pub(super) fn read(
+    program: &mut Program,
+    text: &str,
+    base: usize,
+    modules: &mut Modules,
+) -> Result<Interface, Problem> {
     let operators = program.operators.clone();
     let mut reader = TermReader::new(text, base, &operators)?;
-    let mut builder = Builder::new(program);
+    let mut builder = Builder::new(program, modules);
     while !reader.at_end() {
         let read = reader.term(1200)?;
         if !reader.eat_full_stop()? {
@@ -135,7 +151,7 @@ pub(super) fn read_goal(
     let mut reader = reader?;
     let Read { term, spans } = reader.whole()?;
     let variables: Vec<Symbol> = reader.take_variables().into_iter().map(|variable| variable.name).collect();
-    let body = BodyReader::new(program).body(&term, &spans)?;
+    let body = program.read_body(&term, &spans)?;
     // A variable that lives only within a negation or an aggregate has no value to show.
     let mut visible = vec![false; variables.len()];
     body.walk(&mut |goal, closed| match &goal.kind {

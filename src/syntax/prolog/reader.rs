@@ -229,7 +229,11 @@ impl<'a> TermReader<'a> {
             },
             Kind::Name(name) | Kind::Quoted(name) if self.token.attached && self.token.kind == Kind::Mark('(') => {
                 self.advance()?;
+                // `as` is an operator in a list of imports, and an ordinary name elsewhere.
+                let outside = (name == "use_module").then(|| self.operators.clone());
+                outside.iter().for_each(|_| _ = self.operators.to_mut().define(700, "xfx", "as"));
                 let arguments = self.sequence(')')?;
+                outside.into_iter().for_each(|operators| self.operators = operators);
                 return Ok((self.compound(&name, span, arguments), 0));
             }
             Kind::Name(name) => match self.operators.get(&name, Position::Prefix) {
