@@ -1,24 +1,61 @@
 //! A logic engine: it computes the least model of a Prolog or Datalog program.
 //!
-//! ```
-//! use emden::{Program, Term};
+//! Parse a [`Program`], give it facts, and then compute its [`Model`], ask a [`Query`], or have a second
+//! engine [`Check`] the first.
 //!
-//! let program = Program::parse(
-//!     "edge(a, b). edge(b, c).
-//!      path(X, Y) :- edge(X, Y).
-//!      path(X, Z) :- path(X, Y), edge(Y, Z).",
-//! )?;
-//! let model = program.model()?;
-//! let paths: Vec<Vec<Term>> = model.relation("path").unwrap().iter().collect();
-//! assert_eq!(paths.len(), 3);
-//! assert_eq!(paths[1], [Term::atom("a"), Term::atom("c")]);
+//! ```
+//! use emden::{Program, Verdict};
+//!
+//! let mut program = Program::parse("path(X, Y) :- edge(X, Y). path(X, Z) :- path(X, Y), edge(Y, Z).")?;
+//! program.add_facts("edge", [(1, 2), (2, 3)])?;
+//!
+//! let paths: Vec<(u32, u32)> = program.model()?.rows("path")?;
+//! assert_eq!(paths, [(1, 2), (1, 3), (2, 3)]);
+//!
+//! let evaluation = program.evaluation();
+//! assert_eq!(evaluation.query("path(2, To)")?.answers::<(u32,)>()?, [(3,)]);
+//! assert_eq!(evaluation.check().run()?.verdict(), Verdict::Agreement);
 //! # Ok::<(), emden::Error>(())
 //! ```
+//!
+//! A relation or a function can be a closure. An [`Evaluation`] has the limits, a [`Cancellation`] and
+//! reports of [`Progress`].
+//!
+//! ```
+//! use emden::{Cancellation, Reader};
+//!
+//! let reader = Reader::new().function("letters", |(word,): (String,)| Ok(word.chars().count()));
+//! let mut program = reader.parse("long(Word) :- word(Word), letters(Word) > 4.")?;
+//! program.supply("word", 1, || "the least model".split(' ').map(|word| (word,)))?;
+//!
+//! let stop = Cancellation::new();
+//! let evaluation = program.evaluation().cancelled_by(&stop).on_progress(|at| eprintln!("{} rows", at.rows));
+//! assert_eq!(evaluation.model()?.rows::<[String; 1]>("long")?, [["least"], ["model"]]);
+//! # Ok::<(), emden::Error>(())
+//! ```
+//!
+//! Goals can be written in Rust, with the combinators of [`search`], and call a program's procedures.
+//!
+//! ```
+//! use emden::Program;
+//! use emden::search::{Goal, Method, variables};
+//!
+//! let program = Program::parse("number(N) :- number(M), N is M + 1. number(0).")?;
+//! let [n] = &variables();
+//! let goal = Goal::call("number", [n]) & !Goal::unify(n, 1);
+//! let first: Result<Vec<(u8,)>, _> = program.evaluation().solve(&goal, [n], Method::Matrices).typed().take(3).collect();
+//! assert_eq!(first?, [(0,), (2,), (3,)]);
+//! # Ok::<(), emden::Error>(())
+//! ```
+//!
+//! The library never prints or exits. The default features are `cli`, which only the command needs, and
+//! `sqlite`. The feature `dataflow` adds the engine that keeps a model up to date.
 
 mod allegory;
 mod callback;
 mod check;
 mod context;
+mod drawing;
 mod error;
 mod evaluation;
 mod fixpoint;
@@ -31,6 +68,7 @@ mod model;
 mod probe;
 mod program;
 mod query;
+pub mod search;
 mod syntax;
 mod table;
 mod term;

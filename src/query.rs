@@ -7,6 +7,7 @@ use crate::io::export::append_cell;
 use crate::io::load::Loader;
 use crate::program::files::Output;
 use crate::program::{GoalKind, ProcedureId, Program};
+use crate::search::{Method, SearchTree, Searcher};
 use crate::term::convert::FromRow;
 use crate::term::operators::Operators;
 use crate::term::write::Style;
@@ -20,13 +21,14 @@ pub(crate) struct Posed {
     pub program: Program,
     pub procedure: ProcedureId,
     pub names: Vec<Symbol>,
+    pub text: String,
 }
 
 impl Posed {
     pub fn new(program: &Program, goal: &str) -> Result<Posed> {
         let mut program = program.clone();
         let (procedure, names) = crate::syntax::add_goal(&mut program, goal)?;
-        Ok(Posed { program, procedure, names })
+        Ok(Posed { program, procedure, names, text: goal.trim().trim_start_matches("?-").trim().into() })
     }
 
     pub fn answer(&self, values: Vec<Term>) -> Answer<'_> {
@@ -108,6 +110,7 @@ pub struct Query<'a> {
     posed: Posed,
     strategy: Strategy,
     bottom_up: Option<Engine>,
+    search: Option<Method>,
     trace: Option<&'a mut (dyn Write + Send)>,
 }
 
@@ -119,6 +122,7 @@ impl<'p> Evaluation<'p> {
             posed: Posed::new(self.program, goal)?,
             strategy: Strategy::Automatic,
             bottom_up: None,
+            search: None,
             trace: None,
         })
     }
@@ -132,7 +136,17 @@ impl<'a> Query<'a> {
 
     /// Has this engine, and not the machine, compute the part of the least model that the goal demands.
     pub fn bottom_up(self, engine: Engine) -> Self {
-        Query { bottom_up: Some(engine), ..self }
+        Query { bottom_up: Some(engine), search: None, ..self }
+    }
+
+    /// Has a model of the [algebra of goals](crate::search), and not the machine, search for the answers.
+    pub fn search(self, method: Method) -> Self {
+        Query { search: Some(method), bottom_up: None, ..self }
+    }
+
+    /// The search forest, with the calls that are at most `depth` steps down opened.
+    pub fn tree(&self, depth: usize) -> Result<SearchTree> {
+        SearchTree::new(&self.evaluation, &self.posed, self.search.unwrap_or_default(), depth)
     }
 
     /// Has the machine's transition rules run as written, depth-first, and write each state here.
@@ -163,7 +177,7 @@ impl<'a> Query<'a> {
         output: &mut (dyn Write + Send),
         mut each: impl FnMut(&Answer<'_>, &mut dyn Write) -> ControlFlow<()> + Send,
     ) -> Result<Vec<Error>> {
-        let Query { evaluation, posed, strategy, bottom_up, trace } = self;
+        let Query { evaluation, posed, strategy, bottom_up, search, trace } = self;
         let (names, pool) = (&posed.names, evaluation.pool()?);
         evaluation.limits.watch(|alarm| {
             if let Some(engine) = bottom_up {
@@ -178,6 +192,23 @@ impl<'a> Query<'a> {
                 return Ok(model.warnings.clone());
             }
             pool.install(|| {
+                if let Some(method) = search {
+                    let searcher = Searcher::new(&evaluation, &posed.program, alarm, method);
+                    for row in searcher.rows(posed.procedure) {
+                        output
+                            .write_all(searcher.take_output().as_bytes())
+                            .map_err(|cause| Error::file("write", "the output", &cause))?;
+                        if row?.is_some_and(|values| {
+                            each(&Answer { names, values, operators: &searcher.operators() }, output).is_break()
+                        }) {
+                            break;
+                        }
+                    }
+                    output
+                        .write_all(searcher.take_output().as_bytes())
+                        .map_err(|cause| Error::file("write", "the output", &cause))?;
+                    return Ok(searcher.warnings());
+                }
                 let loader = Loader { program: &posed.program, ..evaluation.loader(alarm) };
                 let mut solver = Solver::new(
                     &loader,

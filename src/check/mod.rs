@@ -2,6 +2,7 @@
 
 mod report;
 mod sample;
+mod third;
 
 pub use report::{Report, Verdict};
 
@@ -15,6 +16,7 @@ use crate::program::files::Output;
 use crate::program::strata::CallGraph;
 use crate::program::{Keep, Procedure, ProcedureId, Program};
 use crate::query::Posed;
+use crate::search::{Method, Searcher};
 use crate::term::Term;
 use crate::term::function::Function;
 use crate::term::unify::subsumes;
@@ -38,12 +40,13 @@ pub struct Check<'p> {
     goal: Option<String>,
     against: Option<PathBuf>,
     seed: u64,
+    search: bool,
 }
 
 impl<'p> Evaluation<'p> {
     /// A check of this evaluation's outputs by the top-down machine.
     pub fn check(&self) -> Check<'p> {
-        Check { evaluation: self.clone(), goal: None, against: None, seed: 0 }
+        Check { evaluation: self.clone(), goal: None, against: None, seed: 0, search: false }
     }
 }
 
@@ -67,6 +70,12 @@ struct Comparison<'a, 'm> {
 }
 
 impl Comparison<'_, '_> {
+    /// The lines that tell of rows which one side alone has.
+    fn only_in(&self, side: &str, rows: &[&Vec<Term>]) -> Vec<String> {
+        let more = (rows.len() > SHOWN).then(|| format!("  and {} more rows are only in {side}", rows.len() - SHOWN));
+        rows.iter().take(SHOWN).map(|row| format!("  {} is only in {side}", (self.show)(row))).chain(more).collect()
+    }
+
     /// Compares the machine's answers to a call with `expected`. `false` if its steps ran out first.
     fn ask(&mut self, arguments: &[Term], expected: &[Vec<Term>]) -> Result<bool> {
         let answers = self
@@ -77,15 +86,8 @@ impl Comparison<'_, '_> {
             Err(error) if error.kind() == ErrorKind::Limit && !self.alarm.is_raised() => return Ok(false),
             answers => answers?,
         };
-        for (side, rows) in
-            [(self.other, uncovered(expected, &answers)), ("the machine", uncovered(&answers, expected))]
-        {
-            self.differences
-                .extend(rows.iter().take(SHOWN).map(|row| format!("  {} is only in {side}", (self.show)(row))));
-            self.differences.extend(
-                (rows.len() > SHOWN).then(|| format!("  and {} more rows are only in {side}", rows.len() - SHOWN)),
-            );
-        }
+        self.differences.extend(self.only_in(self.other, &uncovered(expected, &answers)));
+        self.differences.extend(self.only_in("the machine", &uncovered(&answers, expected)));
         Ok(true)
     }
 
@@ -182,6 +184,12 @@ impl Check<'_> {
         Check { seed, ..self }
     }
 
+    /// Has a breadth-first [search](crate::search) give a third opinion. It takes a bounded number of steps, and
+    /// bears on the verdict only if it disagrees.
+    pub fn with_search(self, search: bool) -> Self {
+        Check { search, ..self }
+    }
+
     /// Whether two engines may rightly give a procedure different rows.
     fn is_arbitrary(&self, procedure: &Procedure) -> bool {
         let by_rounds = matches!(procedure.keep, Keep::Choice(_)) || procedure.size_limit.is_some();
@@ -219,7 +227,7 @@ impl Check<'_> {
         program: &Program,
         bottom_up: &Program,
         outputs: Vec<Output>,
-        alarm: &Alarm,
+        alarm: &std::sync::Arc<Alarm>,
         goal: Option<(&str, &(dyn Fn(&[Term]) -> String + Sync))>,
     ) -> Result<Report> {
         let outputs: Vec<Output> =
@@ -256,6 +264,7 @@ impl Check<'_> {
             arbitrary.iter().for_each(|&procedure| solver.assume(procedure, Rows { model: &model, procedure }.iter()));
             let mut report =
                 Report { verdict: Verdict::Agreement, lines: Vec::new(), warnings: model.warnings.clone() };
+            let searcher = self.search.then(|| Searcher::new(&self.evaluation, program, alarm, Method::Matrices));
             let mut compared = roots.is_empty() && files.is_none();
             for &procedure in &roots {
                 let (source, side) = (&program.procedures[procedure], files.as_ref().unwrap_or(&model));
@@ -304,6 +313,7 @@ impl Check<'_> {
                 };
                 report.add(verdict, format!("{heading}, {coverage}: {word}"));
                 report.lines.append(&mut comparison.differences);
+                searcher.iter().for_each(|searcher| third::opinion(searcher, &comparison, &mut report));
                 compared = true;
             }
             self.evaluation.limits.cancellation.check()?;

@@ -23,6 +23,9 @@ pub struct Check {
     /// The seed for the samples of large relations
     #[arg(long, value_name = "N", default_value = "0")]
     seed: u64,
+    /// Take a third opinion from a breadth-first search of the goal algebra
+    #[arg(long)]
+    search: bool,
     #[command(flatten)]
     evaluating: Evaluating,
     #[command(flatten)]
@@ -32,7 +35,7 @@ pub struct Check {
 impl Check {
     pub(super) fn execute(self) -> emden::Result<Status> {
         let program = self.reading.read(&self.program)?;
-        let check = self.evaluating.of(&program).check().seed(self.seed);
+        let check = self.evaluating.of(&program).check().seed(self.seed).with_search(self.search);
         let check = self.against.into_iter().fold(check, emden::Check::against);
         let report = self.goal.into_iter().fold(check, emden::Check::goal).run()?;
         self.reading.warn(report.warnings());

@@ -3,6 +3,7 @@
 use super::Status;
 use super::options::{Evaluating, Reading};
 use clap::{Args, ValueEnum};
+use emden::search::Method;
 use emden::{Engine, ErrorKind, Strategy};
 use std::io::{IsTerminal, Write};
 use std::ops::ControlFlow;
@@ -14,12 +15,16 @@ enum EngineName {
     Machine,
     /// The part of the least model that the goal demands
     Fixpoint,
+    /// The algebra of goals: continuations for dfs, and matrices for bfs
+    Search,
 }
 
 #[derive(Clone, Copy, ValueEnum)]
 enum StrategyName {
     /// Prolog's search, with its order of answers
     Dfs,
+    /// A fair search, which finds every answer, the cheapest first
+    Bfs,
     /// Tables for every pure procedure
     Tabled,
 }
@@ -28,6 +33,8 @@ enum StrategyName {
 enum Format {
     Text,
     Csv,
+    /// Graphviz, for --tree
+    Dot,
 }
 
 /// Print the answers to a goal, one a line
@@ -35,7 +42,9 @@ enum Format {
 #[command(after_help = "Examples:
   emden query graph.pl 'path(a, X)'
   emden query lists.pl 'app(X, Y, [a, b])' --format csv
-  emden query peano.pl 'add(s(X), Y, Z)' --limit 1 --trace")]
+  emden query peano.pl 'add(s(X), Y, Z)' --limit 1 --trace
+  emden query loop.pl 'p(X)' --strategy bfs --limit 1
+  emden query lists.pl 'app(X, Y, [a])' --tree 3 --format dot")]
 pub struct Query {
     /// The program's file
     program: PathBuf,
@@ -44,7 +53,7 @@ pub struct Query {
     /// The engine that answers
     #[arg(long, value_name = "NAME", default_value = "machine")]
     engine: EngineName,
-    /// How the machine searches [default: tables for Datalog, and otherwise dfs]
+    /// How to search [default: tables for Datalog, and otherwise dfs]
     #[arg(long, value_name = "NAME")]
     strategy: Option<StrategyName>,
     /// Stop after this many answers
@@ -56,6 +65,9 @@ pub struct Query {
     /// Print each step of the transition rules to standard error; the search is depth-first
     #[arg(long)]
     trace: bool,
+    /// Draw the search forest to this depth, in place of the answers
+    #[arg(long, value_name = "DEPTH", num_args = 0..=1, default_missing_value = "5", conflicts_with_all = ["trace", "limit"])]
+    tree: Option<usize>,
     #[command(flatten)]
     evaluating: Evaluating,
     #[command(flatten)]
@@ -63,21 +75,44 @@ pub struct Query {
 }
 
 impl Query {
+    /// Why the options do not go together.
+    fn conflict(&self) -> Option<&'static str> {
+        use {EngineName::*, StrategyName::*};
+        Some(match (self.engine, self.strategy) {
+            (Fixpoint, strategy) if strategy.is_some() || self.tree.is_some() => {
+                "--strategy and --tree are for a top-down search, and the fixpoint is none"
+            }
+            (Fixpoint | Search, _) | (_, Some(Bfs | Tabled)) if self.trace => {
+                "--trace is for the machine's depth-first search"
+            }
+            (engine, Some(Tabled)) if matches!(engine, Search) || self.tree.is_some() => {
+                "the algebra of goals has no tables: its strategies are dfs and bfs"
+            }
+            _ if self.format == Format::Dot && self.tree.is_none() => "--format dot is for --tree",
+            _ if self.format == Format::Csv && self.tree.is_some() => "--tree draws as text or as dot",
+            _ => return None,
+        })
+    }
+
     pub(super) fn execute(self) -> emden::Result<Status> {
-        let bottom_up = matches!(self.engine, EngineName::Fixpoint);
-        if (bottom_up && (self.trace || self.strategy.is_some()))
-            || (self.trace && matches!(self.strategy, Some(StrategyName::Tabled)))
-        {
-            super::tell("error", "--strategy is for the machine, and --trace for its depth-first search");
+        if let Some(conflict) = self.conflict() {
+            super::tell("error", conflict);
             return Ok(Status::Usage);
         }
         let (program, mut stderr) = (self.reading.read(&self.program)?, std::io::stderr());
-        let query = self.evaluating.of(&program).query(&self.goal)?.strategy(match self.strategy {
-            None => Strategy::Automatic,
-            Some(StrategyName::Dfs) => Strategy::DepthFirst,
-            Some(StrategyName::Tabled) => Strategy::Tabled,
-        });
-        let query = if bottom_up { query.bottom_up(Engine::Fixpoint) } else { query };
+        let query = self.evaluating.of(&program).query(&self.goal)?;
+        let query = match (self.engine, self.strategy) {
+            (EngineName::Fixpoint, _) => query.bottom_up(Engine::Fixpoint),
+            (_, Some(StrategyName::Bfs)) => query.search(Method::Matrices),
+            (EngineName::Search, _) => query.search(Method::Continuations),
+            (_, Some(StrategyName::Dfs)) => query.strategy(Strategy::DepthFirst),
+            (_, Some(StrategyName::Tabled)) => query.strategy(Strategy::Tabled),
+            (_, None) => query,
+        };
+        if let Some(depth) = self.tree {
+            let tree = query.tree(depth)?;
+            return Ok(super::print(&if self.format == Format::Dot { tree.to_dot() } else { tree.to_string() }));
+        }
         let query = if self.trace { query.trace(&mut stderr) } else { query };
         let header = query.variables().collect::<Vec<_>>().join(",");
         let csv = self.format == Format::Csv && !header.is_empty();

@@ -93,7 +93,7 @@ pub(crate) fn variables_of<'a>(terms: impl IntoIterator<Item = &'a Term>) -> Var
 }
 
 /// Each way through the disjunctions of `body`, as a list of goals.
-pub(super) fn branches(body: &Body) -> Result<Vec<Vec<&Goal>>, Problem> {
+pub(crate) fn branches(body: &Body) -> Result<Vec<Vec<&Goal>>, Problem> {
     let mut ways = vec![Vec::new()];
     for goal in &body.goals {
         let GoalKind::Or(bodies) = &goal.kind else {

@@ -1,12 +1,13 @@
-//! The built-ins that convert between atoms, numbers and their characters.
+//! The built-ins that concern text: they convert between atoms, numbers and characters, write terms and define operators.
 
 use super::prolog::reader::TermReader;
 use crate::program::builtin::Builtin;
 use crate::term::Term;
 use crate::term::function::Fault;
 use crate::term::operators::Operators;
+use crate::term::write::Style;
 
-pub(crate) fn text_of(term: &Term) -> Result<String, Fault> {
+fn text_of(term: &Term) -> Result<String, Fault> {
     match term {
         Term::Variable(_) => Err(Fault::Unbound),
         Term::Atom(text) | Term::String(text) => Ok(text.to_string()),
@@ -69,4 +70,18 @@ pub(crate) fn converted(builtin: Builtin, first: &Term, second: &Term) -> Result
         _ => Term::atom(text),
     };
     Ok(Some((0, value)))
+}
+
+/// What `write/1` or `writeq/1` writes for a term, or `nl/0` for none.
+pub(crate) fn written(builtin: Builtin, term: Option<Term>, operators: &Operators) -> String {
+    let style = Style { operators, quoted: builtin == Builtin::Writeq, spaced: false, name: &|at| format!("_G{at}") };
+    term.map_or("\n".into(), |term| style.text(&term, 1200))
+}
+
+/// `op/3`.
+pub(crate) fn define_operator(operators: &mut Operators, [priority, shape, name]: [Term; 3]) -> Result<(), Fault> {
+    let number = text_of(&priority)?.parse().ok().filter(|&priority| priority <= 1200);
+    let defined =
+        operators.define(number.ok_or(Fault::Expected("a priority", priority))?, &text_of(&shape)?, &text_of(&name)?);
+    defined.then_some(()).ok_or(Fault::Expected("an operator's type", shape))
 }

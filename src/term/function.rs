@@ -136,6 +136,38 @@ pub(crate) trait State {
     fn value(&self, function: Stateful, arguments: &[Term]) -> i64;
 }
 
+/// The state of an evaluation on one thread, whose values have no codes.
+#[derive(Default)]
+pub(crate) struct Counters {
+    ordinals: std::cell::RefCell<hashbrown::HashMap<Term, i64>>,
+    counter: std::cell::Cell<i64>,
+    pub round: i64,
+    functions: Functions,
+}
+
+impl Counters {
+    pub fn new(functions: &Functions) -> Counters {
+        Counters { functions: functions.clone(), ..Counters::default() }
+    }
+}
+
+impl State for Counters {
+    fn functions(&self) -> &Functions {
+        &self.functions
+    }
+
+    fn value(&self, function: Stateful, arguments: &[Term]) -> i64 {
+        let mut ordinals = self.ordinals.borrow_mut();
+        let next = ordinals.len() as i64;
+        match (function, arguments) {
+            (Stateful::Ordinal, [Term::Integer(integer)]) => *integer,
+            (Stateful::Ordinal, _) => *ordinals.entry(arguments[0].clone()).or_insert(next),
+            (Stateful::Counter, _) => self.counter.replace(self.counter.get() + 1),
+            (Stateful::Round, _) => self.round,
+        }
+    }
+}
+
 /// A term to be computed. A leaf is a value as it stands.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) enum Expression {

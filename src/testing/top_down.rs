@@ -3,6 +3,7 @@
 use super::programs::{Features, large, small};
 use super::seeds;
 use crate::probe::Probe;
+use crate::search::Method;
 use crate::{Engine, Program, Query, Strategy, Verdict};
 use fastrand::Rng;
 use std::ops::ControlFlow;
@@ -110,20 +111,60 @@ fn goal(rng: &mut Rng, level: u8, depth: u8) -> String {
     }
 }
 
+/// A program with no recursion, so that its search is finite. A `pure` one has only calls, equations and disjunctions.
+fn layered(seed: u64, pure: bool) -> String {
+    let (mut rng, mut text) = (Rng::with_seed(seed), String::new());
+    for level in [0, 0, 0, 0, 1, 1, 1, 2, 2] {
+        let body = if level == 0 {
+            "true".into()
+        } else {
+            format!("{}, {}", goal(&mut rng, level, 1), goal(&mut rng, level, 0))
+        };
+        text += &format!("p{level}({}, {}, {}) :- {body}.\n", term(&mut rng, 2), term(&mut rng, 1), term(&mut rng, 0));
+    }
+    if pure { text.replace('!', "true").replace("\\+", "").replace("->", ",") } else { text }
+}
+
+#[test]
+fn the_models_of_the_algebra_give_the_machines_answers() {
+    let mut count = 0;
+    for seed in seeds(600) {
+        let text = layered(seed, seed % 2 == 0);
+        let program = Program::parse(&text).unwrap();
+        let query = || program.evaluation().threads(1).query("p2(X, Y, Z)").unwrap().strategy(Strategy::DepthFirst);
+        let all = |query: Query<'_>| query.answers::<Vec<crate::Term>>().unwrap();
+        let mut expected = all(query());
+        for method in [Method::Continuations, Method::Streams, Method::Forests] {
+            assert_eq!(all(query().search(method)), expected, "seed {seed}, {method:?}\n{text}");
+        }
+        expected.sort();
+        for method in [Method::Matrices, Method::ForestsByLevel].into_iter().filter(|_| seed % 2 == 0) {
+            let mut found = all(query().search(method));
+            found.sort();
+            assert_eq!(found, expected, "seed {seed}, {method:?}\n{text}");
+        }
+        count += expected.len();
+    }
+    assert!(count > 2000);
+}
+
+#[test]
+fn the_search_agrees_with_the_fixpoint_on_random_programs() {
+    let mut ended = 0;
+    for seed in seeds(12) {
+        let text = small(seed, Features::default());
+        let report = Program::parse(&text).unwrap().evaluation().threads(1).check().with_search(true).run().unwrap();
+        assert_eq!(report.verdict(), Verdict::Agreement, "seed {seed}\n{text}\n{report}");
+        ended += report.to_string().matches("the search ended").count();
+    }
+    assert!(ended > 40);
+}
+
 #[test]
 fn the_rewriting_and_the_compiled_machine_give_the_same_answers_in_order() {
     let mut count = 0;
     for seed in seeds(600) {
-        let (mut rng, mut text) = (Rng::with_seed(seed), String::new());
-        for level in [0, 0, 0, 0, 1, 1, 1, 2, 2] {
-            let body = if level == 0 {
-                "true".into()
-            } else {
-                format!("{}, {}", goal(&mut rng, level, 1), goal(&mut rng, level, 0))
-            };
-            text +=
-                &format!("p{level}({}, {}, {}) :- {body}.\n", term(&mut rng, 2), term(&mut rng, 1), term(&mut rng, 0));
-        }
+        let text = layered(seed, false);
         let (program, mut trace) = (Program::parse(&text).unwrap(), std::io::sink());
         let query = || program.evaluation().threads(1).query("p2(X, Y, Z)").unwrap().strategy(Strategy::DepthFirst);
         let compiled = answers(query());

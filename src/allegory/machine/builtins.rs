@@ -8,10 +8,9 @@ use crate::error::{Error, Result, Span};
 use crate::program::Computation;
 use crate::program::builtin::Builtin;
 use crate::program::meta::qualified;
-use crate::syntax::conversions::{converted, text_of};
+use crate::syntax::conversions::{converted, define_operator, written};
 use crate::term::fold::Accumulator;
 use crate::term::function::{Comparison, Expression, Fault};
-use crate::term::write::Style;
 use crate::term::{CONS, NIL, Term, deeper};
 use smallvec::SmallVec;
 
@@ -97,13 +96,11 @@ impl Machine<'_> {
                     .map_or(Ok(true), Err);
             }
             (Callee::Builtin(builtin @ (Builtin::Write | Builtin::Writeq | Builtin::Nl)), _) => {
-                let style = Style {
-                    operators: &self.units.program.operators,
-                    quoted: *builtin == Builtin::Writeq,
-                    spaced: false,
-                    name: &|at| format!("_G{at}"),
-                };
-                let text = arguments.first().map_or("\n".into(), |&cell| style.text(&self.heap.read(cell), 1200));
+                let text = written(
+                    *builtin,
+                    arguments.first().map(|&cell| self.heap.read(cell)),
+                    &self.units.program.operators,
+                );
                 return self
                     .output
                     .write_all(text.as_bytes())
@@ -304,14 +301,8 @@ impl Machine<'_> {
                 self.heap.unify(arguments[1], list)
             }
             Op => {
-                let [priority, shape, name] = [0, 1, 2].map(|at| self.heap.read(arguments[at]));
-                let priority = text_of(&priority)?
-                    .parse()
-                    .ok()
-                    .filter(|&priority| priority <= 1200)
-                    .ok_or(Fault::Expected("a priority", priority))?;
-                let defined = self.units.program.operators.define(priority, &text_of(&shape)?, &text_of(&name)?);
-                defined.then_some(true).ok_or(Fault::Expected("an operator's type", shape))?
+                define_operator(&mut self.units.program.operators, [0, 1, 2].map(|at| self.heap.read(arguments[at])))?;
+                true
             }
             Qualify => {
                 let [entries, extra, goal] = [0, 1, 2].map(|at| self.heap.read(arguments[at]));

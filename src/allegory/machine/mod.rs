@@ -19,12 +19,11 @@ use crate::error::{Error, ErrorKind, Result, Span};
 use crate::limits::Alarm;
 use crate::program::ProcedureId;
 use crate::term::Term;
-use crate::term::function::{Fault, Functions, State, Stateful};
+use crate::term::function::{Counters, Fault};
 use crate::term::range::Range;
 use code::{Instruction, Primitive};
 use hashbrown::HashMap;
 use heap::{Cell, Heap};
-use std::cell::RefCell;
 use std::io::Write;
 use std::rc::Rc;
 
@@ -97,31 +96,6 @@ struct Choice {
     saved: usize,
 }
 
-#[derive(Default)]
-struct Counters {
-    ordinals: RefCell<HashMap<Term, i64>>,
-    counter: std::cell::Cell<i64>,
-    round: i64,
-    functions: Functions,
-}
-
-impl State for Counters {
-    fn functions(&self) -> &Functions {
-        &self.functions
-    }
-
-    fn value(&self, function: Stateful, arguments: &[Term]) -> i64 {
-        let mut ordinals = self.ordinals.borrow_mut();
-        let next = ordinals.len() as i64;
-        match (function, arguments) {
-            (Stateful::Ordinal, [Term::Integer(integer)]) => *integer,
-            (Stateful::Ordinal, _) => *ordinals.entry(arguments[0].clone()).or_insert(next),
-            (Stateful::Counter, _) => self.counter.replace(self.counter.get() + 1),
-            (Stateful::Round, _) => self.round,
-        }
-    }
-}
-
 pub(super) struct Machine<'a> {
     pub units: Units,
     alarm: &'a Alarm,
@@ -162,7 +136,7 @@ impl<'a> Machine<'a> {
         let instructions = vec![returning, Instruction::Halt, returning, Instruction::Answer, Instruction::Fail];
         let (entries, registers, stack, choices, saved, facts, tables, collections, goals, deferred) =
             Default::default();
-        let counters = Counters { functions: units.program.functions.clone(), ..Counters::default() };
+        let counters = Counters::new(&units.program.functions);
         Machine {
             units,
             alarm,

@@ -1,0 +1,206 @@
+//! One algebra of goals, and four models that search for their answers.
+//!
+//! Streams, matrices and forests follow Seres, Spivey and Hoare's "Algebra of logic programming", and
+//! continuations follow Wand's "A semantic algebra for logic programming".
+//!
+//! ```
+//! use emden::search::{Goal, Method, Procedure, variables};
+//! use emden::{Program, Term};
+//!
+//! let [x, y, z, head] = &variables();
+//! let cons = |head: &Term, tail: &Term| Term::compound(".", [head.clone(), tail.clone()]);
+//! let append = Procedure::recursive(|append| {
+//!     Procedure::matching([&Term::list([]), y, y], Goal::succeed())
+//!         | Procedure::matching([&cons(head, x), y, &cons(head, z)], append.call([x, y, z]))
+//! });
+//!
+//! let program = Program::parse("short([_]). short([_, _]).")?;
+//! let goal = append.call([x, y, &vec![1, 2, 3].into()]) & Goal::call("short", [x]);
+//! let splits = program.evaluation().solve(&goal, [x, y], Method::Matrices).typed();
+//! assert_eq!(splits.collect::<Result<Vec<(Vec<u8>, Vec<u8>)>, _>>()?, [(vec![1], vec![2, 3]), (vec![1, 2], vec![3])]);
+//! # Ok::<(), emden::Error>(())
+//! ```
+
+mod algebra;
+mod builtins;
+mod collections;
+mod computations;
+mod continuation;
+mod deep;
+mod facts;
+mod forest;
+mod goal;
+#[cfg(test)]
+mod laws;
+mod matrix;
+mod order;
+mod run;
+mod state;
+mod stream;
+mod translate;
+mod tree;
+
+pub use goal::{Exit, Goal, Procedure, variables};
+pub use tree::SearchTree;
+
+use crate::error::{Error, Result};
+use crate::evaluation::Evaluation;
+use crate::limits::{Alarm, Watch};
+use crate::program::{ProcedureId, Program};
+use crate::term::convert::FromRow;
+use crate::term::operators::Operators;
+use crate::term::{Term, canonical};
+use algebra::{Algebra, Frame, Scope};
+use collections::{Model, Predicate};
+use continuation::Continuations;
+use forest::Forests;
+use goal::{Callee, Kind};
+use matrix::Matrices;
+use run::Run;
+use state::State;
+use std::rc::Rc;
+use std::sync::Arc;
+use stream::{Paced, Stream, Streams};
+
+/// A model of the algebra, which fixes the order of the answers.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Method {
+    /// Success and failure continuations: Prolog's order, with a native stack that does not grow.
+    #[default]
+    Continuations,
+    /// Lazy streams: Prolog's order.
+    Streams,
+    /// Matrices: breadth-first, so that every answer is found, the cheapest first. A call costs one.
+    Matrices,
+    /// Forests, read depth-first: Prolog's order.
+    Forests,
+    /// Forests, read breadth-first: the cheapest first.
+    ForestsByLevel,
+}
+
+/// A program, ready to be searched by one method.
+pub(crate) struct Searcher {
+    run: Rc<Run>,
+    method: Method,
+}
+
+impl Searcher {
+    fn run(evaluation: &Evaluation<'_>, program: &Program, alarm: &Arc<Alarm>, method: Method) -> Run {
+        let logical = matches!(method, Method::Matrices | Method::ForestsByLevel);
+        Run::new(program.clone(), evaluation.folder.clone(), alarm.clone(), logical)
+    }
+
+    pub fn new(evaluation: &Evaluation<'_>, program: &Program, alarm: &Arc<Alarm>, method: Method) -> Searcher {
+        Searcher { run: Rc::new(Searcher::run(evaluation, program, alarm, method)), method }
+    }
+
+    /// Lets the work from now on take this many steps, after which it ends with a limit's error.
+    pub fn allow(&self, steps: u64) {
+        self.run.allow(steps);
+    }
+
+    /// The frame of a call whose arguments are the first variables, and the state before it.
+    fn start(&self, arity: usize) -> (Frame, State) {
+        let mut state = State::new(self.run.clone());
+        state.reserve(arity);
+        (Frame { arguments: (0..arity).map(Term::Variable).collect(), ..Frame::default() }, state)
+    }
+
+    fn forest(&self, clauses: &Goal, arity: usize) -> forest::Forest<State> {
+        let (predicate, (frame, state)): (Predicate<Forests>, _) =
+            (Scope::default().compile(clauses), self.start(arity));
+        Stream::later(move || Ok(predicate.apply(&frame, state)))
+    }
+
+    /// The arguments for which some clauses hold.
+    fn answers(&self, clauses: &Goal, arity: usize) -> Paced<Vec<Term>> {
+        let (mut scope, (frame, state)) = (Scope::default(), self.start(arity));
+        let states = match self.method {
+            Method::Continuations => scope.compile::<Continuations>(clauses).solve(&frame, state),
+            Method::Streams => scope.compile::<Predicate<Streams>>(clauses).solve(&frame, state),
+            Method::Matrices => scope.compile::<Predicate<Matrices>>(clauses).solve(&frame, state),
+            Method::Forests => Streams::answers(forest::dfs(self.forest(clauses, arity))),
+            Method::ForestsByLevel => Matrices::answers(forest::bfs(self.forest(clauses, arity))),
+        };
+        Stream::of(states.map(move |state| Ok(state?.map(|state| values(&state, arity)))))
+    }
+
+    /// The rows of a procedure, with a `None` between them now and then.
+    pub fn rows(&self, procedure: ProcedureId) -> impl Iterator<Item = Result<Option<Vec<Term>>>> + use<> {
+        let arity = self.run.program.borrow().procedures[procedure].arity;
+        self.answers(&entered(procedure), arity)
+    }
+
+    /// What the program has written since this was last asked.
+    pub fn take_output(&self) -> String {
+        self.run.output.take()
+    }
+
+    /// The operators as `op/3` has left them.
+    pub fn operators(&self) -> std::cell::Ref<'_, Operators> {
+        std::cell::Ref::map(self.run.program.borrow(), |program| &program.operators)
+    }
+
+    pub fn warnings(&self) -> Vec<Error> {
+        self.run.warnings.borrow().clone()
+    }
+}
+
+fn entered(procedure: ProcedureId) -> Goal {
+    Goal::new(Kind::Call(Callee::Source { library: false, procedure }, None))
+}
+
+fn values(state: &State, arity: usize) -> Vec<Term> {
+    canonical((0..arity).map(|variable| state.resolved(&Term::Variable(variable))))
+}
+
+/// The answers to a [`Goal`], which are searched for as they are read. After an error there are no more.
+#[must_use]
+pub struct Solutions {
+    answers: Paced<Vec<Term>>,
+    searcher: Searcher,
+    _watch: Watch,
+}
+
+impl Evaluation<'_> {
+    /// Searches for the instances of the `wanted` terms under which a goal holds. The limits of this
+    /// evaluation hold from now until the result is dropped. What the program writes is dropped.
+    pub fn solve(&self, goal: &Goal, wanted: impl IntoIterator<Item = impl Into<Term>>, method: Method) -> Solutions {
+        let (watch, wanted) = (self.limits.start(), wanted.into_iter().map(Into::into).collect::<Vec<_>>());
+        let (searcher, arity) = (Searcher::new(self, self.program, &watch.alarm, method), wanted.len());
+        Solutions {
+            answers: searcher.answers(&Goal::new(Kind::Matching(wanted, goal.clone())), arity),
+            searcher,
+            _watch: watch,
+        }
+    }
+}
+
+impl Goal {
+    /// As [`Evaluation::solve`], with no program and the usual limits.
+    pub fn solve(&self, wanted: impl IntoIterator<Item = impl Into<Term>>, method: Method) -> Solutions {
+        Program::new().evaluation().solve(self, wanted, method)
+    }
+}
+
+impl Solutions {
+    /// The answers as Rust values, such as `(String, i64)`. One that does not fit is an error.
+    pub fn typed<T: FromRow>(self) -> impl Iterator<Item = Result<T>> {
+        self.map(|row| T::from_row(row?))
+    }
+}
+
+impl Iterator for Solutions {
+    type Item = Result<Vec<Term>>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        self.answers.find_map(|answer| (self.searcher.take_output(), answer.transpose()).1)
+    }
+}
+
+impl std::fmt::Debug for Solutions {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Solutions").field("method", &self.searcher.method).finish_non_exhaustive()
+    }
+}
