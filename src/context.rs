@@ -1,13 +1,16 @@
 //! What the threads of one bottom-up evaluation share, whichever engine runs it.
 
 use crate::error::Result;
+use crate::history::{History, Record};
 use crate::limits::{Alarm, Progress};
+use crate::profile::Tally;
 use crate::program::Program;
 use crate::program::rules::Rule;
 use crate::program::strata::Stratum;
 use crate::term::Term;
-use crate::term::dictionary::{Dictionary, FIRST_ENTRY};
+use crate::term::dictionary::{Dictionary, FIRST_ENTRY, lock};
 use crate::term::function::{Functions, State, Stateful};
+use std::sync::Mutex;
 use std::sync::atomic::{AtomicI64, AtomicUsize, Ordering};
 
 /// How the iteration of a stratum ended.
@@ -23,13 +26,26 @@ pub(crate) struct Context<'a> {
     pub dictionary: &'a Dictionary,
     pub alarm: &'a Alarm,
     pub max_rounds: Option<usize>,
+    /// Where each round's new rows are noted, if a proof is wanted.
+    pub history: Option<Mutex<History>>,
+    /// Where the costs are noted, if a profile is wanted.
+    pub tally: Option<Mutex<Tally>>,
     round: AtomicUsize,
     counter: AtomicI64,
 }
 
 impl<'a> Context<'a> {
     pub fn new(program: &'a Program, dictionary: &'a Dictionary, alarm: &'a Alarm, max_rounds: Option<usize>) -> Self {
-        Context { program, dictionary, alarm, max_rounds, round: AtomicUsize::new(0), counter: AtomicI64::new(0) }
+        Context {
+            program,
+            dictionary,
+            alarm,
+            max_rounds,
+            history: None,
+            tally: None,
+            round: AtomicUsize::new(0),
+            counter: AtomicI64::new(0),
+        }
     }
 
     /// Rounds count from 1.
@@ -50,6 +66,19 @@ impl<'a> Context<'a> {
         if self.alarm.wants_progress() {
             self.alarm.report(|progress| (progress.round, progress.rows) = (round, rows()));
         }
+    }
+
+    /// Has `add` put the new rows of each of a stratum's procedures, by its position, in the history.
+    /// Tells whether the row that is to be proved was among them.
+    #[inline]
+    pub fn record(&self, stratum: &Stratum<'_>, round: usize, add: impl Fn(usize, &mut Record)) -> bool {
+        self.history.as_ref().is_some_and(|history| {
+            let mut history = lock(history);
+            for (member, &id) in stratum.procedures.iter().enumerate() {
+                history.records[id].iter_mut().for_each(|record| add(member, record));
+            }
+            history.has_goal(&stratum.procedures, round, self.dictionary)
+        })
     }
 
     pub fn is_past_last_round(&self, round: usize) -> bool {

@@ -26,6 +26,8 @@ pub enum ErrorKind {
     OutputClosed,
     /// A [`Cancellation`](crate::Cancellation) ended the work.
     Cancelled,
+    /// Another process of a cluster is missing, or has other work.
+    Peer,
 }
 
 /// A position in a file, with the line that it is on.
@@ -207,6 +209,11 @@ impl Sources {
         let base = self.files.last().map_or(0, |last| last.base + last.text.len()) + 1;
         self.files.push(Source { name: name.into(), text, base, line_starts: OnceLock::new() });
         base
+    }
+
+    #[cfg(feature = "dataflow")]
+    pub fn texts(&self) -> impl Iterator<Item = &str> {
+        self.files.iter().map(|file| &*file.text)
     }
 
     pub fn place(&self, span: Span) -> Option<Place> {

@@ -4,7 +4,7 @@ use crate::callback::Callback;
 use crate::context::{Context, Ending};
 use crate::error::{Error, Result, Span};
 use crate::fixpoint;
-use crate::io::load::{Database, Loader};
+use crate::io::load::{Database, Loader, Share};
 use crate::limits::{Alarm, Cancellation, Limits, Progress};
 use crate::model::Model;
 use crate::program::files::{Format, Output};
@@ -22,6 +22,9 @@ pub enum Engine {
     Fixpoint,
     /// Van Emden's table algebra as he defines it, iterated naively. It is slow.
     Tables,
+    /// Differential Dataflow, which can keep a model up to date and spread it over processes. It needs the
+    /// cargo feature `dataflow`, and refuses rows with variables.
+    Dataflow,
 }
 
 /// A program with the settings to evaluate it by. [`Program::evaluation`] makes one.
@@ -30,9 +33,12 @@ pub enum Engine {
 pub struct Evaluation<'p> {
     pub(crate) program: &'p Program,
     pub(crate) folder: PathBuf,
-    threads: usize,
-    engine: Engine,
-    max_rounds: Option<usize>,
+    pub(crate) threads: usize,
+    pub(crate) engine: Engine,
+    pub(crate) max_rounds: Option<usize>,
+    pub(crate) profiled: bool,
+    #[cfg(feature = "dataflow")]
+    pub(crate) cluster: Option<crate::dataflow::Cluster>,
     pub(crate) limits: Limits,
     outputs: Vec<String>,
 }
@@ -47,6 +53,9 @@ impl Program {
             threads: 0,
             engine,
             max_rounds,
+            profiled: false,
+            #[cfg(feature = "dataflow")]
+            cluster: None,
             limits,
             outputs,
         }
@@ -77,6 +86,11 @@ impl<'p> Evaluation<'p> {
     /// Stops at this iterate of the program's operator. If there was more to derive, the model [is partial](Model::is_partial).
     pub fn max_rounds(self, rounds: usize) -> Self {
         Evaluation { max_rounds: Some(rounds), ..self }
+    }
+
+    /// Measures each rule and relation, for [`Model::profile`]. The rules of a round then take turns.
+    pub fn profiled(self, profiled: bool) -> Self {
+        Evaluation { profiled, ..self }
     }
 
     /// Gives up with [`ErrorKind::Limit`](crate::ErrorKind::Limit) after this long.
@@ -116,6 +130,9 @@ impl<'p> Evaluation<'p> {
             program,
             folder: self.folder.clone(),
             max_rounds: None,
+            profiled: false,
+            #[cfg(feature = "dataflow")]
+            cluster: None,
             outputs: Vec::new(),
             threads: self.threads,
             engine: self.engine,
@@ -170,11 +187,15 @@ impl<'p> Evaluation<'p> {
     }
 
     pub(crate) fn loader<'a>(&'a self, alarm: &'a Alarm) -> Loader<'a> {
-        Loader { program: self.program, folder: &self.folder, alarm, facts: true, lenient: false }
+        Loader { program: self.program, folder: &self.folder, alarm, facts: true, lenient: false, share: Share::WHOLE }
     }
 
-    /// The strata that the `wanted` procedures need, and the rows that they start from.
-    fn prepare(&self, wanted: &[ProcedureId], loader: &Loader<'_>) -> Result<(Vec<Stratum<'p>>, Database)> {
+    /// The strata that the `wanted` procedures need, and all of their procedures.
+    pub(crate) fn strata(
+        &self,
+        wanted: &[ProcedureId],
+        loader: &Loader<'_>,
+    ) -> Result<(Vec<Stratum<'p>>, Vec<ProcedureId>)> {
         let graph = CallGraph::new(self.program, wanted);
         let strata =
             strata(self.program, &graph, self.max_rounds.is_some()).map_err(|problem| self.program.locate(problem))?;
@@ -189,8 +210,13 @@ impl<'p> Evaluation<'p> {
                 return Err(self.program.locate(problem.help("`emden query` runs such procedures")));
             }
         }
-        let database =
-            loader.load(&graph.needed().collect::<Vec<_>>(), &fixpoint::leading_columns(self.program, &strata))?;
+        Ok((strata, graph.needed().collect()))
+    }
+
+    /// The strata that the `wanted` procedures need, and the rows that they start from.
+    pub(crate) fn prepare(&self, wanted: &[ProcedureId], loader: &Loader<'_>) -> Result<(Vec<Stratum<'p>>, Database)> {
+        let (strata, needed) = self.strata(wanted, loader)?;
+        let database = loader.load(&needed, &fixpoint::leading_columns(self.program, &strata))?;
         Ok((strata, database))
     }
 
@@ -199,16 +225,29 @@ impl<'p> Evaluation<'p> {
         self.limits.watch(|alarm| self.model_of(self.outputs()?, alarm))
     }
 
+    #[cfg(not(feature = "dataflow"))]
+    fn dataflow_model(&self, _: Vec<Output>, _: &Alarm) -> Result<Model<'p>> {
+        let error = Error::new(crate::ErrorKind::Program, "this build has no dataflow engine");
+        Err(error.help("build it with the cargo feature `dataflow`: `cargo install --path . --features dataflow`"))
+    }
+
     pub(crate) fn model_of(&self, outputs: Vec<Output>, alarm: &Alarm) -> Result<Model<'p>> {
+        if self.engine == Engine::Dataflow {
+            return self.dataflow_model(outputs, alarm);
+        }
         let (pool, wanted) = (self.pool()?, outputs.iter().map(|output| output.procedure).collect::<Vec<_>>());
-        let (dictionary, (relations, ending), warnings) = pool.install(|| {
+        let (dictionary, (relations, ending), warnings, profile) = pool.install(|| {
+            let start = std::time::Instant::now();
             let (strata, Database { dictionary, rows, warnings }) = self.prepare(&wanted, &self.loader(alarm))?;
-            let context = Context::new(self.program, &dictionary, alarm, self.max_rounds);
+            let (loading, mut context) =
+                (start.elapsed(), Context::new(self.program, &dictionary, alarm, self.max_rounds));
+            context.tally = self.profiled.then(Default::default);
             let result = fixpoint::evaluate(&context, &strata, rows, &wanted, self.engine == Engine::Tables)?;
-            Ok::<_, Error>((dictionary, result, warnings))
+            let profile = context.tally.and_then(|tally| Some(tally.into_inner().ok()?.finish(self.program, loading)));
+            Ok::<_, Error>((dictionary, result, warnings, profile))
         })?;
         let stopped_after = self.max_rounds.filter(|_| ending == Ending::Partial);
-        Ok(Model { program: self.program, outputs, dictionary, relations, stopped_after, warnings, pool })
+        Ok(Model { stopped_after, warnings, profile, ..Model::new(self, outputs, dictionary, relations, pool) })
     }
 
     /// The plans that the rules would start with, in the terms of the table algebra. The inputs whose

@@ -55,17 +55,21 @@ mod allegory;
 mod callback;
 mod check;
 mod context;
+#[cfg(feature = "dataflow")]
+mod dataflow;
 mod drawing;
 mod error;
 mod evaluation;
 mod fixpoint;
 mod graph;
+mod history;
 mod io;
 mod limits;
 mod listing;
 mod memory;
 mod model;
 mod probe;
+mod profile;
 mod program;
 mod query;
 pub mod search;
@@ -74,16 +78,21 @@ mod table;
 mod term;
 #[cfg(test)]
 mod testing;
+mod why;
 
 pub use allegory::Strategy;
 pub use check::{Check, Report, Verdict};
+#[cfg(feature = "dataflow")]
+pub use dataflow::{Change, Cluster, Live};
 pub use error::{Error, ErrorKind, Place, Result};
 pub use evaluation::{Engine, Evaluation};
 pub use io::export::Export;
 pub use limits::{Cancellation, Progress};
 pub use model::{Model, Rows};
+pub use profile::{Cost, Profile};
 pub use program::Program;
 pub use query::{Answer, Query};
 pub use syntax::{Dialect, Reader};
 pub use term::convert::{FromRow, IntoRow};
 pub use term::{Compound, Term};
+pub use why::Explanation;

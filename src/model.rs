@@ -1,8 +1,13 @@
 //! The result of a bottom-up evaluation.
 
+use crate::callback::Callback;
 use crate::error::{Error, ErrorKind, Result};
+use crate::evaluation::Evaluation;
 use crate::fixpoint::store::Relation;
+use crate::io::load::Share;
+use crate::limits::Cancellation;
 use crate::listing::Listing;
+use crate::profile::Profile;
 use crate::program::files::Output;
 use crate::program::{ProcedureId, Program};
 use crate::term::Term;
@@ -21,6 +26,17 @@ pub struct Model<'p> {
     pub(crate) stopped_after: Option<usize>,
     pub(crate) warnings: Vec<Error>,
     pub(crate) pool: rayon::ThreadPool,
+    pub(crate) profile: Option<Profile>,
+    /// It stops an export too.
+    pub(crate) cancellation: Cancellation,
+    pub(crate) part: Option<Part>,
+}
+
+/// What a model has of a whole that several processes hold.
+pub(crate) struct Part {
+    pub share: Share,
+    /// Waits until all of them are ready to deliver their parts.
+    pub meet: Callback<dyn Fn() -> Result<()> + Send + Sync>,
 }
 
 /// One relation of a [`Model`].
@@ -30,7 +46,19 @@ pub struct Rows<'m> {
     pub(crate) procedure: ProcedureId,
 }
 
-impl Model<'_> {
+impl<'p> Model<'p> {
+    pub(crate) fn new(
+        evaluation: &Evaluation<'p>,
+        outputs: Vec<Output>,
+        dictionary: Dictionary,
+        relations: Vec<Option<Relation>>,
+        pool: rayon::ThreadPool,
+    ) -> Model<'p> {
+        let (program, cancellation) = (evaluation.program, evaluation.limits.cancellation.clone());
+        let (stopped_after, warnings, profile, part) = Default::default();
+        Model { program, outputs, dictionary, relations, stopped_after, warnings, pool, profile, cancellation, part }
+    }
+
     /// Whether [`Evaluation::max_rounds`](crate::Evaluation::max_rounds) stopped the work, so that rows may be missing.
     pub fn is_partial(&self) -> bool {
         self.stopped_after.is_some()
@@ -39,6 +67,11 @@ impl Model<'_> {
     /// What was doubtful in the input files.
     pub fn warnings(&self) -> &[Error] {
         &self.warnings
+    }
+
+    /// What the rules and relations cost, if the evaluation was [profiled](crate::Evaluation::profiled).
+    pub fn profile(&self) -> Option<&Profile> {
+        self.profile.as_ref()
     }
 
     /// The outputs, in the order in which the program names them.

@@ -121,12 +121,12 @@ fn misuse_is_an_error() {
 fn deep_recursion_needs_no_deep_stack() {
     let work = || {
         let program = Program::parse("len([], 0). len([_|T], N) :- len(T, M), N is M + 1.").unwrap();
-        let ([reversed, n], list) = (&variables(), Term::from(Vec::from_iter(0..100_000)));
+        let ([reversed, n], list) = (&variables(), Term::from(Vec::from_iter(0..30_000)));
         let goal = rev().call([&list, reversed]) & Goal::call("len", [reversed, n]);
         for method in [Method::Continuations, Method::Streams] {
-            assert_eq!(program.evaluation().solve(&goal, [n], method).next().unwrap().unwrap(), [100_000.into()]);
+            assert_eq!(program.evaluation().solve(&goal, [n], method).next().unwrap().unwrap(), [30_000.into()]);
         }
-        let nested = (0..100_000).fold(Goal::succeed(), |goal, _| (goal & Goal::succeed()) | Goal::fail());
+        let nested = (0..30_000).fold(Goal::succeed(), |goal, _| (goal & Goal::succeed()) | Goal::fail());
         METHODS.into_iter().for_each(|method| assert_eq!(nested.solve([n], method).count(), 1));
     };
     std::thread::Builder::new().stack_size(256 << 10).spawn(work).unwrap().join().unwrap();

@@ -11,7 +11,7 @@ pub struct Measure {
 }
 
 #[expect(unsafe_code, clippy::zombie_processes, reason = "only wait4 tells one child's peak memory")]
-fn once(command: &mut Command) -> Measure {
+pub fn once(command: &mut Command) -> Measure {
     let (start, mut printed) = (Instant::now(), String::new());
     let mut child = command.stdout(Stdio::piped()).spawn().expect("the program starts");
     child.stdout.take().expect("it is piped").read_to_string(&mut printed).expect("the output is text");

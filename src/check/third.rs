@@ -7,7 +7,8 @@ use crate::search::Searcher;
 use crate::term::Term;
 use std::collections::BTreeSet;
 
-const STEPS: u64 = 200_000;
+const STEPS: u64 = 100_000;
+const DEPTH: usize = 100;
 
 /// Every row that the search finds must be in the relation. If the search ends, it must have found them all.
 pub(super) fn opinion(searcher: &Searcher, comparison: &Comparison<'_, '_>, report: &mut Report) {
@@ -15,7 +16,7 @@ pub(super) fn opinion(searcher: &Searcher, comparison: &Comparison<'_, '_>, repo
     if relation.len() > WHOLE_ROWS {
         return report.add(Verdict::Agreement, "  the search has no opinion: the relation is too large".into());
     }
-    searcher.allow(STEPS);
+    searcher.allow(STEPS, DEPTH);
     let mut found = BTreeSet::new();
     let ending = searcher.rows(comparison.procedure).try_for_each(|row| row.map(|row| found.extend(row)));
     if let Some(error) = ending.as_ref().err().filter(|error| error.kind() != ErrorKind::Limit) {

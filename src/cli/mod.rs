@@ -1,16 +1,23 @@
 //! The command line. It uses the library as any other program would.
 
 mod check;
+mod editor;
+mod interrupt;
 mod options;
+mod profile;
+mod progress;
 mod query;
+mod repl;
 mod run;
 mod show;
 mod streamed;
+mod watch;
+mod why;
 
 use clap::{CommandFactory, Parser, Subcommand};
 use emden::{Error, ErrorKind};
 use std::ffi::OsString;
-use std::io::Write;
+use std::io::{BufRead, Write};
 use std::process::ExitCode;
 use streamed::Streamed;
 
@@ -20,6 +27,8 @@ Examples:
   emden run graph.pl -F facts -D out      read facts/*.csv and write out/*.csv
   emden query graph.pl 'path(a, X)'       print the answers to a goal
   emden check graph.pl -F facts           confirm the model with a second engine
+  emden why graph.pl 'path(a, c)'         prove a fact, or see why it does not hold
+  emden repl graph.pl                     explore a program
   emden show graph.pl plan                see how it will be computed
 
 Exit status: 0 done, 1 a fault in the program or its files, 2 a wrong command line,
@@ -38,7 +47,18 @@ enum Command {
     Run(run::Run),
     Query(query::Query),
     Check(check::Check),
+    Why(why::Why),
     Show(show::Show),
+    Repl(repl::Repl),
+    Watch(watch::Watch),
+    /// Print the script that completes these commands in a shell
+    #[command(after_help = "Examples:
+  source <(emden completions bash)
+  emden completions fish > ~/.config/fish/completions/emden.fish")]
+    Completions {
+        /// The shell
+        shell: clap_complete::Shell,
+    },
 }
 
 /// How a command ended, as the exit status says it.
@@ -49,14 +69,35 @@ enum Status {
     Usage = 2,
     Disagreement = 3,
     Limit = 4,
+    /// What a shell gives a process that Ctrl-C ends.
+    Interrupted = 130,
 }
 
 /// Writes a line to standard error, if anyone is there to read it.
 fn tell(label: &str, message: impl std::fmt::Display) {
-    let _ = writeln!(std::io::stderr(), "{label}: {message}");
+    progress::clear();
+    let styled = console::style(label).for_stderr().bold();
+    let _ = writeln!(
+        std::io::stderr(),
+        "{}: {message}",
+        match label {
+            "error" => styled.red(),
+            "warning" | "partial" => styled.yellow(),
+            _ => styled,
+        }
+    );
+}
+
+/// The next line of standard input, without its end. Bytes that are not UTF-8 become a character that no
+/// name or number has.
+fn input_line() -> Option<String> {
+    let mut bytes = Vec::new();
+    std::io::stdin().lock().read_until(b'\n', &mut bytes).ok().filter(|&length| length > 0)?;
+    Some(String::from_utf8_lossy(&bytes).replace('\u{fffd}', "\0").trim_start_matches('\u{feff}').trim_end().into())
 }
 
 fn print(text: &str) -> Status {
+    progress::clear();
     after_writing(std::io::stdout().write_all(text.as_bytes()).and_then(|()| std::io::stdout().flush()))
 }
 
@@ -76,7 +117,11 @@ fn report(error: &Error) -> Status {
         return Status::Done;
     }
     tell("error", error);
-    if error.kind() == ErrorKind::Limit { Status::Limit } else { Status::Fault }
+    match error.kind() {
+        ErrorKind::Limit => Status::Limit,
+        ErrorKind::Cancelled => Status::Interrupted,
+        _ => Status::Fault,
+    }
 }
 
 /// The arguments, with `run` put first where they start with an option of it or a program.
@@ -100,6 +145,14 @@ pub fn main() -> ExitCode {
         Command::Query(command) => command.execute(),
         Command::Check(command) => command.execute(),
         Command::Show(command) => command.execute(),
+        Command::Why(command) => command.execute(),
+        Command::Repl(command) => command.execute(),
+        Command::Watch(command) => command.execute(),
+        Command::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Cli::command(), "emden", &mut script);
+            Ok(print(&String::from_utf8_lossy(&script)))
+        }
     };
     ExitCode::from(outcome.unwrap_or_else(|error| report(&error)) as u8)
 }

@@ -86,7 +86,7 @@ pub struct Evaluating {
 
 impl Evaluating {
     pub fn of<'p>(&self, program: &'p Program) -> Evaluation<'p> {
-        let evaluation = program.evaluation().threads(self.jobs.unwrap_or(0));
+        let evaluation = super::progress::shown(program.evaluation().threads(self.jobs.unwrap_or(0)));
         let evaluation = self.fact_dir.iter().fold(evaluation, Evaluation::facts_in);
         let evaluation = self.timeout.into_iter().fold(evaluation, Evaluation::timeout);
         self.max_memory.into_iter().fold(evaluation, Evaluation::max_memory)
@@ -98,7 +98,7 @@ fn jobs(text: &str) -> Result<usize, &'static str> {
     count.filter(|&count| count <= 1024).ok_or("expected `auto` or a number up to 1024")
 }
 
-fn seconds(text: &str) -> Result<Duration, &'static str> {
+pub fn seconds(text: &str) -> Result<Duration, &'static str> {
     text.parse()
         .ok()
         .and_then(|seconds| Duration::try_from_secs_f64(seconds).ok())

@@ -114,18 +114,24 @@ impl Query {
             return Ok(super::print(&if self.format == Format::Dot { tree.to_dot() } else { tree.to_string() }));
         }
         let query = if self.trace { query.trace(&mut stderr) } else { query };
+        if !matches!(self.engine, EngineName::Fixpoint) {
+            // A search prints as it goes.
+            super::progress::clear();
+        }
         let header = query.variables().collect::<Vec<_>>().join(",");
         let csv = self.format == Format::Csv && !header.is_empty();
 
         let mut out = super::Streamed::new(std::io::stdout().is_terminal() || self.trace);
         let (mut count, mut written) = (0, if csv { writeln!(out, "{header}") } else { Ok(()) });
         let outcome = query.for_each(&mut out, |answer, out| {
+            (count == 0).then(super::progress::clear);
             count += 1;
             written = if csv { out.write_all(answer.to_csv().as_bytes()) } else { writeln!(out, "{answer}") };
             // A goal without variables has one answer, however many proofs.
             let enough = Some(count) == self.limit || header.is_empty();
             if written.is_ok() && !enough { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
         });
+        super::progress::clear();
         let last = match &outcome {
             Ok(_) if count == 0 && !csv => "false\n",
             Err(error) if error.kind() == ErrorKind::Limit => "% partial: a limit ended the search\n",

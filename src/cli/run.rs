@@ -2,8 +2,10 @@
 
 use super::Status;
 use super::options::{Evaluating, Reading};
+use super::profile::Ranking;
 use clap::{Args, ValueEnum};
-use emden::{Engine, Evaluation, Export};
+use emden::{Cancellation, Engine, Evaluation, Export};
+use std::io::IsTerminal;
 use std::path::{Path, PathBuf};
 
 #[derive(Clone, Copy, ValueEnum)]
@@ -12,6 +14,8 @@ enum EngineName {
     Fixpoint,
     /// The table algebra as its paper defines it; slow
     Tables,
+    /// Differential Dataflow, which can use several processes
+    Dataflow,
 }
 
 /// Compute the least model, and print or export its relations
@@ -19,6 +23,7 @@ enum EngineName {
 #[command(after_help = "Examples:
   emden run graph.pl -F facts -D out
   emden run graph.pl --output path --count
+  emden run graph.pl --count --profile=rows
   emden run lists.pl --max-rounds 3")]
 pub struct Run {
     /// The program's file
@@ -38,9 +43,21 @@ pub struct Run {
     /// Stop at the N-th iterate; if it is not the least model, mark it as partial and exit with 4
     #[arg(long, value_name = "N")]
     max_rounds: Option<usize>,
-    /// The engine that computes the model
-    #[arg(long, value_name = "NAME", default_value = "fixpoint")]
-    engine: EngineName,
+    /// The engine that computes the model [default: fixpoint; with --hosts, dataflow]
+    #[arg(long, value_name = "NAME")]
+    engine: Option<EngineName>,
+    /// Share the work among processes: a file with the host:port of each, one a line, on a trusted network
+    #[arg(long, value_name = "FILE", requires = "process")]
+    hosts: Option<PathBuf>,
+    /// Which line of the hosts file is this process's, from 0
+    #[arg(long, value_name = "I", requires = "hosts")]
+    process: Option<usize>,
+    /// How long to wait for the other processes to start [default: 30]
+    #[arg(long, value_name = "SECONDS", value_parser = super::options::seconds, requires = "hosts")]
+    wait: Option<std::time::Duration>,
+    /// Rank the rules and relations by their cost, on standard error
+    #[arg(long, value_name = "BY", num_args = 0..=1, require_equals = true, default_missing_value = "time")]
+    profile: Option<Ranking>,
     /// Soufflé: accepted, and changes nothing
     #[arg(short, long)]
     compile: bool,
@@ -66,15 +83,31 @@ fn put_off_huge_pages() {
 impl Run {
     pub(super) fn execute(self) -> emden::Result<Status> {
         put_off_huge_pages();
+        let engine = match (self.engine, &self.hosts) {
+            (Some(EngineName::Dataflow), _) | (None, Some(_)) => Engine::Dataflow,
+            (Some(EngineName::Fixpoint) | None, None) => Engine::Fixpoint,
+            (Some(EngineName::Tables), None) => Engine::Tables,
+            (Some(_), Some(_)) => {
+                super::tell("error", "--hosts is for the dataflow engine");
+                return Ok(Status::Usage);
+            }
+        };
         let program = self.reading.read(&self.program)?;
-        let evaluation = self.evaluating.of(&program).engine(match self.engine {
-            EngineName::Fixpoint => Engine::Fixpoint,
-            EngineName::Tables => Engine::Tables,
-        });
+        let evaluation = self.evaluating.of(&program).engine(engine);
+        #[cfg(feature = "dataflow")]
+        let evaluation = match self.hosts.zip(self.process) {
+            Some((hosts, process)) => evaluation
+                .across(self.wait.into_iter().fold(emden::Cluster::read(hosts, process)?, emden::Cluster::wait)),
+            None => evaluation,
+        };
         let evaluation = self.max_rounds.into_iter().fold(evaluation, Evaluation::max_rounds);
+        let stop = Cancellation::new();
+        let evaluation = evaluation.profiled(self.profile.is_some()).cancelled_by(&stop);
         let model = self.output.iter().fold(evaluation, Evaluation::output).model()?;
+        super::progress::clear();
+        super::interrupt::cancels(&stop);
         self.reading.warn(model.warnings());
-        let export = Export::new().for_spreadsheets(self.spreadsheet);
+        let export = Export::new().for_spreadsheets(self.spreadsheet).aligned(std::io::stdout().is_terminal());
         let export = match self.output_dir {
             _ if self.count => export.counted(),
             Some(folder) if folder == Path::new("-") => export.printed(),
@@ -82,6 +115,10 @@ impl Run {
             None => export,
         };
         self.reading.warn(&model.export(&export, &mut std::io::stdout())?);
+        model
+            .profile()
+            .zip(self.profile)
+            .inspect(|(profile, by)| super::tell("profile", super::profile::report(profile, *by)));
         let partial = model.is_partial();
         if let Some(rounds) = self.max_rounds.filter(|_| partial) {
             super::tell("partial", format_args!("stopped after {rounds} rounds, with more to derive"));

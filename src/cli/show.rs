@@ -15,13 +15,16 @@ enum View {
     Allegory,
     /// The instructions of the compiled machine
     Code,
+    /// The procedures and strata, for Graphviz
+    Graph,
 }
 
 /// Print a program as one of the stages sees it
 #[derive(Args)]
 #[command(after_help = "Examples:
   emden show family.pl procedural
-  emden show graph.pl plan -F facts")]
+  emden show graph.pl plan -F facts
+  emden show graph.pl graph | dot -Tsvg > strata.svg")]
 pub struct Show {
     /// The program's file
     program: PathBuf,
@@ -40,6 +43,7 @@ impl Show {
             View::Procedural => program.to_procedural(),
             View::Allegory => program.to_allegory()?,
             View::Code => program.to_code()?,
+            View::Graph => program.to_graph(),
             View::Plan => self.evaluating.of(&program).plan()?,
         }))
     }

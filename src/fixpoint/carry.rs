@@ -32,7 +32,11 @@ pub(super) fn links<'p>(crew: &Crew<'p>, columns: &[usize]) -> Option<Vec<Links<
     let is_plain = |&id: &usize| {
         context.program.procedures[id].keep == Keep::All && !context.program.procedures[id].depends_on_rounds()
     };
-    if context.max_rounds.is_some() || !stratum.is_recursive() || !stratum.procedures.iter().all(is_plain) {
+    if context.max_rounds.is_some()
+        || context.history.is_some()
+        || !stratum.is_recursive()
+        || !stratum.procedures.iter().all(is_plain)
+    {
         return None;
     }
     let recursive = stratum.rules.iter().filter(|rule| rule.body.calls.iter().any(|call| stratum.has(call.procedure)));

@@ -54,6 +54,17 @@ impl Relations<'_> {
         }
     }
 
+    /// Notes the sizes of a stratum's relations, if a profile is wanted.
+    fn measure(&mut self, stratum: &Stratum<'_>) {
+        let Some(tally) = &self.context.tally else { return };
+        for &procedure in &stratum.procedures {
+            self.encode(procedure);
+            let (relation, mut tally) = (&self.store[Version::all(procedure)], crate::term::dictionary::lock(tally));
+            let cost = tally.relation(procedure);
+            (cost.rows, cost.memory) = (relation.len(), relation.bytes());
+        }
+    }
+
     fn forget(&mut self, procedure: ProcedureId) {
         self.store.take(Version::all(procedure));
         self.terms[procedure] = Default::default();
@@ -90,11 +101,15 @@ pub(crate) fn evaluate(
     let (mut ground, mut ending) = (vec![true; count], Ending::Complete);
     for (number, (stratum, callees)) in strata.iter().zip(&callees).enumerate() {
         context.begin_stratum(number, strata);
-        let only_facts = stratum.rules.is_empty() && stratum.subsumptions.is_empty() && context.max_rounds != Some(0);
+        let only_facts = stratum.rules.is_empty()
+            && stratum.subsumptions.is_empty()
+            && context.max_rounds != Some(0)
+            && context.history.is_none();
         if ending == Ending::Partial {
             // A later stratum may negate the unfinished one, so nothing of it can be told yet.
             stratum.procedures.iter().for_each(|&procedure| relations.forget(procedure));
         } else if only_facts && stratum.procedures.iter().all(|&id| program.procedures[id].keep == Keep::All) {
+            relations.measure(stratum);
             continue;
         } else if !on_tables
             && stratum.rules.iter().all(|rule| rule.ground)
@@ -111,6 +126,7 @@ pub(crate) fn evaluate(
                 (relations.in_store[procedure], ground[procedure]) = (false, relations.terms[procedure].is_ground());
             }
         }
+        relations.measure(stratum);
         callees.iter().filter(|&&callee| last_use[callee] == number).for_each(|&callee| relations.forget(callee));
     }
     let finished = |procedure: ProcedureId| {

@@ -17,6 +17,7 @@ use crate::program::{Keep, ProcedureId};
 use crate::term::dictionary::lock;
 use rayon::prelude::*;
 use std::sync::PoisonError;
+use std::time::Instant;
 
 enum Admission<'a> {
     Merge(Merge<'a>),
@@ -58,7 +59,7 @@ struct Rounds<'a, 'q> {
     round: usize,
 }
 
-impl Rounds<'_, '_> {
+impl<'a> Rounds<'a, '_> {
     fn list(&mut self, member: usize) {
         if !std::mem::replace(&mut self.members[member].listed, true) {
             self.listed.push(member);
@@ -67,6 +68,28 @@ impl Rounds<'_, '_> {
 
     /// Runs the variants that are due, which leaves their rows in the mailboxes.
     fn run_due(&mut self) -> Result<()> {
+        let Some(tally) = &self.crew.context.tally else { return self.run_together() };
+        // For a profile they take turns, so that the clock is one rule's.
+        for at in std::mem::take(&mut self.due) {
+            let (start, target) = (Instant::now(), self.variants[at].target);
+            let mail = |this: &mut Self| {
+                this.members[target].outboxes().iter().map(Outbox::size).fold((0, 0), |a, b| (a.0 + b.0, a.1 + b.1))
+            };
+            let before = mail(self);
+            self.due.push(at);
+            self.run_together()?;
+            let (time, after) = (start.elapsed(), mail(self));
+            lock(tally).charge(
+                self.variants[at].rule.rule,
+                time,
+                after.0.saturating_sub(before.0),
+                after.1.saturating_sub(before.1),
+            );
+        }
+        Ok(())
+    }
+
+    fn run_together(&mut self) -> Result<()> {
         while !self.due.is_empty() {
             let Rounds { crew, store, members, variants, due, frame, scratch, round, .. } = self;
             let mut work = 0.0;
@@ -104,7 +127,8 @@ impl Rounds<'_, '_> {
         listed.retain(|&at| {
             let Member { procedure, column, width, admission, mailbox, listed, .. } = &mut members[at];
             let outboxes = mailbox.get_mut().unwrap_or_else(PoisonError::into_inner);
-            let [all, news] = store.both(*procedure);
+            let ([all, news], start) =
+                (store.both(*procedure), crew.context.tally.as_ref().map(|tally| (tally, Instant::now())));
             match admission {
                 Admission::Merge(how) => all.absorb(outboxes, *how, tracks_news.then_some(&mut *news), scratch),
                 Admission::Choice(choices) => {
@@ -118,6 +142,7 @@ impl Rounds<'_, '_> {
                     }
                 }
             }
+            start.inspect(|(tally, start)| lock(tally).relation(*procedure).time += start.elapsed());
             *listed = news.len() > 0;
             *listed
         });
@@ -141,6 +166,22 @@ impl Rounds<'_, '_> {
             self.members[at].listed
         });
         Ok(())
+    }
+
+    /// Completes the stratum in one pass, if that pays. Its recursive rules share the cost equally.
+    fn carry(&mut self, links: &[carry::Links<'a>], columns: &[usize]) -> Result<bool> {
+        let stratum = self.crew.stratum;
+        let rows = |store: &Store| stratum.procedures.iter().map(|&id| store[Version::all(id)].len()).sum::<usize>();
+        let (start, before) = (Instant::now(), rows(self.store));
+        let complete = carry::complete(&self.crew, links, self.store, columns)?;
+        if let Some(tally) = &self.crew.context.tally {
+            let (time, gained) =
+                (start.elapsed().div_f64(links.len() as f64), (rows(self.store) - before) / links.len());
+            let recursive =
+                stratum.rules.iter().filter(|rule| rule.body.calls.iter().any(|call| stratum.has(call.procedure)));
+            recursive.for_each(|rule| lock(tally).charge(rule, time, gained, 0));
+        }
+        Ok(complete)
     }
 
     /// Sets up a procedure's relations, with its facts in the mailbox.
@@ -211,14 +252,18 @@ pub(super) fn iterate(
         };
         let before: Option<Vec<_>> =
             context.is_past_last_round(rounds.round).then(|| stratum.procedures.iter().filter_map(copy).collect());
-        rounds.merge(recursive || subsumes || before.is_some());
+        rounds.merge(recursive || subsumes || before.is_some() || context.history.is_some());
         if subsumes {
             rounds.subsume(&phases)?;
         }
         context.end_round(rounds.round, || {
             stratum.procedures.iter().map(|&id| rounds.store[Version::all(id)].len()).sum()
         });
-        if rounds.listed.is_empty() || (rounds.round == 2 && crate::probe::planted("the fixpoint stops early")) {
+        let found = context.record(stratum, rounds.round, |member, record| {
+            rounds.store[Version::news(stratum.procedures[member])].each_row(|row| record.add_codes(row, rounds.round));
+        });
+        if found || rounds.listed.is_empty() || (rounds.round == 2 && crate::probe::planted("the fixpoint stops early"))
+        {
             break;
         }
         if let Some(before) = before {
@@ -232,7 +277,7 @@ pub(super) fn iterate(
             break;
         }
         if let Some(links) = links.as_ref().filter(|_| rounds.round.is_power_of_two())
-            && carry::complete(&rounds.crew, links, rounds.store, columns)?
+            && rounds.carry(links, columns)?
         {
             break;
         }

@@ -4,7 +4,7 @@ use super::cell::plain_number;
 use super::file_stem;
 use super::render::{Punctuation, write_lines};
 use super::souffle::Forms;
-use super::staged::Staged;
+use super::staged::{Staged, Stoppable};
 use crate::error::{Error, ErrorKind, Result};
 use crate::listing::Listing;
 use crate::model::{Model, Rows};
@@ -20,6 +20,7 @@ use std::path::{Path, PathBuf};
 pub struct Export {
     destination: Option<Destination>,
     spreadsheet: bool,
+    aligned: bool,
 }
 
 #[derive(Clone, Debug)]
@@ -57,6 +58,12 @@ impl Export {
     #[must_use]
     pub fn for_spreadsheets(self, wanted: bool) -> Export {
         Export { spreadsheet: wanted, ..self }
+    }
+
+    /// Prints relations as aligned tables, for people to read.
+    #[must_use]
+    pub fn aligned(self, wanted: bool) -> Export {
+        Export { aligned: wanted, ..self }
     }
 }
 
@@ -118,11 +125,12 @@ fn path(model: &Model<'_>, output: &Output, folder: &Path) -> PathBuf {
     let arity = if model.outputs.iter().any(namesake) { format!(".{}", procedure.arity) } else { String::new() };
     let path =
         folder.join(output.layout.file.clone().unwrap_or_else(|| format!("{}{arity}.csv", file_stem(&procedure.name))));
-    // A partial result never takes the place of a whole one.
-    match path.extension().filter(|_| model.is_partial()) {
-        Some(ending) => path.with_extension(format!("partial.{}", ending.to_string_lossy())),
-        None if model.is_partial() => path.with_extension("partial"),
-        None => path,
+    // Neither a part nor a partial result ever takes the place of a whole one.
+    let part = model.part.as_ref().map(|part| format!("part-{}-of-{}", part.share.index, part.share.count));
+    match (part.or_else(|| model.is_partial().then(|| "partial".into())), path.extension()) {
+        (Some(mark), Some(ending)) => path.with_extension(format!("{mark}.{}", ending.to_string_lossy())),
+        (Some(mark), None) => path.with_extension(mark),
+        (None, _) => path,
     }
 }
 
@@ -162,6 +170,7 @@ fn column_type(output: &Output, column: usize, values: &[Term]) -> ColumnType {
 struct Exporter<'a> {
     model: &'a Model<'a>,
     spreadsheet: bool,
+    aligned: bool,
     warnings: Vec<Error>,
 }
 
@@ -299,7 +308,8 @@ impl Exporter<'_> {
                 .program
                 .locate(output.span.invalid(format!("another output goes to {} too", path.display()))));
         }
-        let (file, mut handle) = Staged::create(path)?;
+        let (file, handle) = Staged::create(path)?;
+        let mut handle = Stoppable(handle, &self.model.cancellation);
         if output.layout.compressed
             || (output.layout.format == Format::Csv && path.extension().is_some_and(|ending| ending == "gz"))
         {
@@ -329,6 +339,9 @@ impl Exporter<'_> {
                 if relation.name().contains(char::is_control) { &name } else { relation.name() },
                 relation.len()
             ),
+            _ if self.aligned && relation.arity() > 0 && (redirected || output.layout.format == Format::Csv) => {
+                super::aligned::write(relation, &output.columns, out)
+            }
             Format::Csv if relation.arity() == 0 => {
                 out.write_all(format!("{name}.\n").repeat(relation.len()).as_bytes())
             }
@@ -355,13 +368,15 @@ impl Exporter<'_> {
                     && (matches!(destination, Destination::Counted) || output.layout.format == Format::Csv)
             };
             match destination {
-                _ if model.outputs[..at].contains(output) => {}
+                _ if model.outputs[..at].contains(output) || model.relations[output.procedure].is_none() => {}
                 Destination::Folder(folder) if !output.layout.standard => {
                     self.file(output, &path(model, output, folder), &mut staged)?
                 }
                 _ => printed.extend((!printed.iter().any(repeats)).then_some(output)),
             }
         }
+        model.cancellation.check()?;
+        model.part.iter().try_for_each(|part| (part.meet)())?;
         staged.into_iter().try_for_each(|file| file.1.commit())?;
         if let Some(rounds) = model.stopped_after.filter(|_| !printed.is_empty()) {
             writeln!(out, "% partial: this is the iterate after {rounds} rounds, and not the least model")
@@ -390,9 +405,14 @@ impl Model<'_> {
     /// Files are written beside their targets and renamed once all are whole, so a failure leaves the
     /// earlier files as they were. The result is any warnings.
     pub fn export(&self, export: &Export, out: &mut (dyn Write + Send)) -> Result<Vec<Error>> {
-        let mut exporter = Exporter { model: self, spreadsheet: export.spreadsheet, warnings: Vec::new() };
+        let mut exporter =
+            Exporter { model: self, spreadsheet: export.spreadsheet, aligned: export.aligned, warnings: Vec::new() };
         let usual = self.program.conventions.outputs.clone().map_or(Destination::Printed, Destination::Folder);
-        self.pool.install(|| exporter.deliver(export.destination.as_ref().unwrap_or(&usual), out))?;
+        let (destination, out) =
+            (export.destination.as_ref().unwrap_or(&usual), &mut Stoppable(out, &self.cancellation));
+        self.pool
+            .install(|| exporter.deliver(destination, out))
+            .or_else(|error| self.cancellation.check().and(Err(error)))?;
         Ok(exporter.warnings)
     }
 }

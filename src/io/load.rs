@@ -31,6 +31,22 @@ pub(crate) struct Loader<'a> {
     pub facts: bool,
     /// Whether an input whose file is missing is taken to be empty.
     pub lenient: bool,
+    pub share: Share,
+}
+
+/// Which of several processes this is. Each takes every `count`th block of a file.
+#[derive(Clone, Copy)]
+pub(crate) struct Share {
+    pub index: usize,
+    pub count: usize,
+}
+
+impl Share {
+    pub const WHOLE: Share = Share { index: 0, count: 1 };
+
+    pub fn of<T>(self, items: impl IntoIterator<Item = T>) -> impl Iterator<Item = T> {
+        items.into_iter().skip(self.index).step_by(self.count)
+    }
 }
 
 fn coded<'r>(rows: impl IntoIterator<Item = &'r Vec<Term>>, interner: &Interner) -> Vec<Code> {
@@ -88,6 +104,27 @@ impl Loader<'_> {
         Ok(vec![Input { span: procedure.span, ..Input::default() }])
     }
 
+    /// The files that a procedure's rows are read from.
+    #[cfg(feature = "dataflow")]
+    pub fn files(&self, procedure: &Procedure) -> Result<Vec<PathBuf>> {
+        let has_file = |input: &Input| !input.layout.standard && !matches!(input.layout.format, Format::Supplied(_));
+        self.inputs(procedure)?
+            .into_iter()
+            .filter(has_file)
+            .filter_map(|input| self.file(procedure, &input).transpose())
+            .collect()
+    }
+
+    /// The names of the places that a procedure's rows are read from.
+    pub fn sources(&self, procedure: &Procedure) -> Result<Vec<String>> {
+        let name = |input: Input| match input.layout.format {
+            Format::Supplied(_) => Ok(Some("a supplied relation".into())),
+            _ if input.layout.standard => Ok(Some("standard input".into())),
+            _ => Ok(self.file(procedure, &input)?.map(|path| path.to_string_lossy().into())),
+        };
+        self.inputs(procedure)?.into_iter().map(name).filter_map(Result::transpose).collect()
+    }
+
     fn read(
         &self,
         id: ProcedureId,
@@ -98,7 +135,7 @@ impl Loader<'_> {
         let procedure = &self.program.procedures[id];
         if let Format::Supplied(rows) = &input.layout.format {
             let rows = rows()?.into_iter().map(|row| self.program.admit_ground_row(id, row));
-            return Ok(vec![coded(&rows.collect::<Result<Vec<_>>>()?, interner)]);
+            return Ok(vec![coded(self.share.of(&rows.collect::<Result<Vec<_>>>()?), interner)]);
         }
         let path = if input.layout.standard {
             Some("<standard input>".into()).filter(|_| !self.lenient)
@@ -118,17 +155,26 @@ impl Loader<'_> {
             Format::Json { .. } => super::json::read(&name, source, forms, &procedure.columns)?,
             Format::Sqlite { table } => super::sqlite::read(&path, table, forms, &procedure.columns)?,
             _ => {
-                return Reading { name: &name, procedure, forms, layout: &input.layout, interner, alarm: self.alarm }
-                    .read(source, warnings);
+                return Reading {
+                    name: &name,
+                    procedure,
+                    forms,
+                    layout: &input.layout,
+                    interner,
+                    alarm: self.alarm,
+                    share: self.share,
+                }
+                .read(source, warnings);
             }
         };
-        Ok(vec![coded(&rows, interner)])
+        Ok(vec![coded(self.share.of(&rows), interner)])
     }
 
     fn rows(&self, id: ProcedureId, interner: &Interner) -> Result<(Vec<Vec<Code>>, Vec<Error>)> {
         let procedure = &self.program.procedures[id];
         let facts = procedure.clauses.iter().filter(|clause| self.facts && clause.is_fact());
-        let (mut blocks, mut warnings) = (vec![coded(facts.map(|fact| &fact.parameters), interner)], Vec::new());
+        let (mut blocks, mut warnings) =
+            (vec![coded(self.share.of(facts).map(|fact| &fact.parameters), interner)], Vec::new());
         for input in self.inputs(procedure)? {
             blocks.extend(self.read(id, &input, interner, &mut warnings)?);
         }

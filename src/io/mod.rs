@@ -1,5 +1,6 @@
 //! Reading and writing relations.
 
+mod aligned;
 mod blocks;
 mod cell;
 pub(crate) mod export;

@@ -226,6 +226,7 @@ pub(super) struct Reading<'a> {
     pub layout: &'a Layout,
     pub interner: &'a Interner,
     pub alarm: &'a Alarm,
+    pub share: super::load::Share,
 }
 
 impl Reading<'_> {
@@ -290,7 +291,9 @@ impl Reading<'_> {
         let each = |(number, block): (usize, Result<Block>)| {
             (number, block.and_then(parse).inspect_err(|_| *failed.get_or_init(|| ())))
         };
-        let mut parsed: Vec<_> = stream.enumerate().par_bridge().map(each).collect();
+        let is_own =
+            |(number, block): &(usize, Result<Block>)| block.is_err() || number % self.share.count == self.share.index;
+        let mut parsed: Vec<_> = stream.enumerate().filter(is_own).par_bridge().map(each).collect();
         parsed.sort_unstable_by_key(|block| block.0);
         let rows = parsed.into_iter().map(|block| block.1).collect::<Result<_>>()?;
 

@@ -2,6 +2,7 @@
 
 use crate::error::{Error, Result};
 use std::fs::File;
+use std::io;
 use std::path::{Path, PathBuf};
 use tempfile::NamedTempFile;
 
@@ -44,5 +45,18 @@ impl Staged {
     pub fn commit(self) -> Result<()> {
         let renamed = self.beside.map_or(Ok(()), |beside| beside.persist(&self.target).map(drop));
         renamed.map_err(|failure| Error::file("write", self.target.display(), &failure.error))
+    }
+}
+
+/// A writer that fails once the work is cancelled.
+pub(crate) struct Stoppable<'a, W>(pub W, pub &'a crate::limits::Cancellation);
+
+impl<W: io::Write> io::Write for Stoppable<'_, W> {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.1.check().map_err(io::Error::other).and_then(|()| self.0.write(bytes))
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.0.flush()
     }
 }

@@ -8,6 +8,7 @@ pub(crate) mod files;
 pub(crate) mod goals;
 pub(crate) mod link;
 pub(crate) mod meta;
+mod picture;
 pub(crate) mod rules;
 pub(crate) mod strata;
 

@@ -4,6 +4,7 @@
 //! clause's disjunctions, with the equations solved. What remains is calls, whose order is free, and
 //! conditions, in an order in which each has the values that it needs.
 
+use super::goals::{chain, template_term};
 use super::{Body, Call, Clause, Computation, Goal, GoalKind, ProcedureId, Program};
 use crate::error::{Error, ErrorKind, Problem, Span};
 use crate::term::fold::Fold;
@@ -298,7 +299,8 @@ impl Lowering<'_> {
     }
 }
 
-fn output(condition: &Condition) -> Option<&Term> {
+/// What a condition unifies with its result.
+pub(crate) fn output(condition: &Condition) -> Option<&Term> {
     match &condition.kind {
         ConditionKind::Match(_, term) | ConditionKind::Aggregate { result: term, .. } => Some(term),
         ConditionKind::Compute(computation) => computation.output(),
@@ -328,4 +330,28 @@ pub(crate) fn rules(procedure: ProcedureId, clause: &Clause) -> Result<Vec<Rule<
         }
     }
     Ok(rules)
+}
+
+impl Program {
+    fn conjunction_term(&self, body: &Conjunction) -> Term {
+        let calls = body.calls.iter().map(|call| self.call_term(call));
+        chain(
+            ",",
+            "true",
+            calls.chain(body.conditions.iter().map(|condition| self.condition_term(condition))).collect(),
+        )
+    }
+
+    /// The goal that says what a condition says.
+    pub(crate) fn condition_term(&self, condition: &Condition) -> Term {
+        deeper(|| match &condition.kind {
+            ConditionKind::Match(known, pattern) => Term::compound("=", [known.clone(), pattern.clone()]),
+            ConditionKind::Compute(computation) => computation.to_term(),
+            ConditionKind::Not(body) => Term::compound("\\+", [self.conjunction_term(body)]),
+            ConditionKind::Aggregate { fold, value, branches, result } => {
+                let body = chain(";", "fail", branches.iter().map(|body| self.conjunction_term(body)).collect());
+                Term::compound("aggregate_all", [template_term(*fold, value), body, result.clone()])
+            }
+        })
+    }
 }

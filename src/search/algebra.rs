@@ -19,6 +19,8 @@ pub(super) struct Frame {
     pub arguments: Rc<[Term]>,
     /// The failure continuations that have names, the innermost first.
     pub exits: rpds::List<(Exit, Failure)>,
+    /// How many calls it is within.
+    pub depth: usize,
 }
 
 impl Frame {
@@ -98,7 +100,7 @@ impl Scope {
             let body = state.run.procedure(&callee, &state, &mut arguments)?;
             // Only a procedure that is a value can have been written where a failure continuation has a name.
             let exits = if let Callee::Value(_) = callee { frame.exits.clone() } else { rpds::List::new() };
-            Ok(Some((body, Frame { base: 0, arguments, exits }, state)))
+            Ok(Some((body, Frame { base: 0, arguments, exits, depth: state.run.descend(frame.depth)? }, state)))
         })
     }
 

@@ -95,9 +95,9 @@ impl Searcher {
         Searcher { run: Rc::new(Searcher::run(evaluation, program, alarm, method)), method }
     }
 
-    /// Lets the work from now on take this many steps, after which it ends with a limit's error.
-    pub fn allow(&self, steps: u64) {
-        self.run.allow(steps);
+    /// Bounds the steps and the depth of the work from now on.
+    pub fn allow(&self, steps: u64, depth: usize) {
+        self.run.allow(steps, depth);
     }
 
     /// The frame of a call whose arguments are the first variables, and the state before it.

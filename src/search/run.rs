@@ -6,7 +6,7 @@ use super::state::State;
 use super::stream::{Paced, Stream};
 use super::translate;
 use crate::error::{Error, ErrorKind, Result, Span};
-use crate::io::load::Loader;
+use crate::io::load::{Loader, Share};
 use crate::limits::Alarm;
 use crate::program::{ProcedureId, Program};
 use crate::term::function::{Counters, Fault};
@@ -54,6 +54,7 @@ pub(super) struct Run {
     pub counters: Counters,
     steps: Cell<u64>,
     last_step: Cell<u64>,
+    deepest: Cell<usize>,
     /// What `write/1` has written since it was last taken.
     pub output: RefCell<String>,
     pub warnings: RefCell<Vec<Error>>,
@@ -74,6 +75,7 @@ impl Run {
             counters,
             steps,
             last_step,
+            deepest: usize::MAX.into(),
             output,
             warnings,
             goals,
@@ -82,12 +84,23 @@ impl Run {
     }
 
     pub fn loader<'a>(&'a self, program: &'a Program) -> Loader<'a> {
-        Loader { program, folder: &self.folder, alarm: &self.alarm, facts: false, lenient: false }
+        Loader { program, folder: &self.folder, alarm: &self.alarm, facts: false, lenient: false, share: Share::WHOLE }
     }
 
-    /// Lets the search from now on take this many steps, after which it ends with a limit's error.
-    pub fn allow(&self, steps: u64) {
+    /// Lets the search from now on take this many steps and nest this many calls. Past either, it ends with
+    /// a limit's error. Steps alone do not bound the work, since each costs a matrix as much as it is deep.
+    pub fn allow(&self, steps: u64, depth: usize) {
         self.last_step.set(self.steps.get() + steps);
+        self.deepest.set(depth);
+    }
+
+    /// The depth of a call that is made at `depth`.
+    pub fn descend(&self, depth: usize) -> Result<usize> {
+        if depth < self.deepest.get() {
+            Ok(depth + 1)
+        } else {
+            Err(Error::new(ErrorKind::Limit, "the search went too deep"))
+        }
     }
 
     pub fn step(&self) -> Result<()> {

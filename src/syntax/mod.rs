@@ -1,6 +1,7 @@
 //! Text to a [`Program`]. A notation ends here: no engine asks which one it was given.
 
 pub(crate) mod conversions;
+pub(crate) mod fact;
 pub(crate) mod procedural;
 pub(crate) mod prolog;
 mod souffle;
@@ -242,7 +243,7 @@ pub(crate) fn marked_encoding(start: &[u8]) -> Option<(&'static encoding_rs::Enc
 }
 
 /// The text of a program's file.
-fn read_text(path: &Path) -> Result<String> {
+pub(crate) fn read_text(path: &Path) -> Result<String> {
     decoded(&std::fs::read(path).map_err(|cause| Error::file("read", path.display(), &cause))?, &path.to_string_lossy())
 }
 

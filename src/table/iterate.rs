@@ -39,8 +39,15 @@ fn derive(
             tasks.extend(new.map(|new| (rule, Some((position, new)))));
         }
     }
-    let values: Vec<Result<Relation>> =
-        tasks.par_iter().map(|&(rule, changed)| meaning.of_rule(rule, changed)).collect();
+    let values: Vec<Result<Relation>> = match &meaning.context.tally {
+        None => tasks.par_iter().map(|&(rule, changed)| meaning.of_rule(rule, changed)).collect(),
+        Some(tally) => Vec::from_iter(tasks.iter().map(|&(rule, changed)| {
+            let (start, value) = (std::time::Instant::now(), meaning.of_rule(rule, changed)?);
+            let bytes = value.len() * rule.parameters.len() * size_of::<crate::term::Term>();
+            crate::term::dictionary::lock(tally).charge(rule, start.elapsed(), value.len(), bytes);
+            Ok(value)
+        })),
+    };
     let mut by_procedure: Vec<Vec<Relation>> = stratum.procedures.iter().map(|_| Vec::new()).collect();
     for ((rule, _), value) in tasks.into_iter().zip(values) {
         let (value, procedure) = (value?, &meaning.context.program.procedures[rule.procedure]);
@@ -103,7 +110,10 @@ pub(crate) fn iterate(
             subsume(context, stratum, interpretation, &mut new)?;
         }
         context.end_round(round, || stratum.procedures.iter().map(|&id| interpretation[id].len()).sum());
-        if new.iter().all(|new| new.len() == 0) {
+        let found = context.record(stratum, round, |member, record| {
+            new[member].as_slice().iter().for_each(|row| record.add_terms(row, round, context.dictionary));
+        });
+        if found || new.iter().all(|new| new.len() == 0) {
             break;
         }
         if let Some(before) = before {

@@ -22,13 +22,28 @@ type Failure = (Fault, Span);
 
 /// One row of a body's table, on its way through the conditions.
 #[derive(Clone)]
-struct Solution {
-    equations: Substitution,
+pub(crate) struct Solution {
+    pub equations: Substitution,
     first_free: Variable,
     failure: Option<Failure>,
 }
 
 impl Solution {
+    /// No equations yet, for a clause with this many variables.
+    pub fn new(variables: usize) -> Solution {
+        Solution { equations: Substitution::default(), first_free: variables, failure: None }
+    }
+
+    /// The solution under which `terms` are an instance of `row`.
+    pub fn matching(&self, terms: &[Term], row: &[Term]) -> Option<Solution> {
+        let mut solution = Solution { first_free: self.first_free + variable_bound(row), ..self.clone() };
+        terms
+            .iter()
+            .zip(row)
+            .all(|(term, cell)| solution.equations.unify(term, &shifted(cell, self.first_free)))
+            .then_some(solution)
+    }
+
     fn with_row(&self, table: &Table, row: &Row) -> Solution {
         let mut solution = self.clone();
         for (&variable, term) in table.variables.iter().zip(row) {
@@ -42,13 +57,13 @@ impl Solution {
         self.equations.unify(term, value).then_some(self)
     }
 
-    fn value(&self, variable: Variable) -> Term {
+    pub fn value(&self, variable: Variable) -> Term {
         self.equations.apply(&Term::Variable(variable))
     }
 }
 
 #[derive(Clone, Copy)]
-pub(super) struct Meaning<'a> {
+pub(crate) struct Meaning<'a> {
     pub context: &'a Context<'a>,
     pub interpretation: &'a Interpretation,
 }
@@ -81,8 +96,7 @@ impl Meaning<'_> {
 
     /// The rows of `table` that meet the rule's conditions, with the values that those give.
     fn restrict(&self, rule: &Rule<'_>, table: &Table) -> Result<Table> {
-        let start =
-            Solution { equations: Substitution::default(), first_free: rule.clause.variables.len(), failure: None };
+        let start = Solution::new(rule.clause.variables.len());
         let rows = table.rows.as_slice().par_iter().with_min_len(64);
         let solutions: Vec<Solution> =
             rows.flat_map_iter(|row| self.conditions(&rule.body, start.with_row(table, row))).collect();
@@ -122,7 +136,8 @@ impl Meaning<'_> {
         expression.evaluate(&|term| solution.equations.apply(term), self.context)
     }
 
-    fn condition(&self, condition: &Condition, solution: &Solution) -> std::result::Result<Vec<Solution>, Failure> {
+    /// The ways in which a condition holds under a solution.
+    pub fn condition(&self, condition: &Condition, solution: &Solution) -> std::result::Result<Vec<Solution>, Failure> {
         let here = |fault| (fault, condition.span);
         if !condition.needs.iter().all(|&variable| solution.value(variable).is_ground()) {
             return Err(here(Fault::Unbound));

@@ -7,7 +7,7 @@ pub(crate) mod iterate;
 mod keep;
 #[cfg(test)]
 mod laws;
-mod meaning;
+pub(crate) mod meaning;
 pub(crate) mod rows;
 
 use crate::program::rules::variables_of;

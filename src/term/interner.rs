@@ -10,7 +10,7 @@ use rayon::prelude::*;
 use std::sync::Mutex;
 
 /// Rows of codes laid end to end, in blocks. A row of no columns is stored as the one code 0.
-#[derive(Default)]
+#[derive(Default, Clone)]
 pub(crate) struct Blocks {
     pub width: usize,
     pub blocks: Vec<Vec<Code>>,

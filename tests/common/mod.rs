@@ -2,6 +2,7 @@
 #![allow(dead_code, reason = "each test file uses a part")]
 
 use std::path::{Path, PathBuf};
+use std::process::Stdio;
 
 pub struct Outcome {
     pub status: i32,
@@ -11,13 +12,29 @@ pub struct Outcome {
 
 pub fn emden_in(folder: &Path, arguments: &[&str], input: &str) -> Outcome {
     let mut command = assert_cmd::Command::new(env!("CARGO_BIN_EXE_emden"));
-    let output = command
-        .current_dir(folder)
-        .args(arguments)
-        .write_stdin(input)
-        .timeout(std::time::Duration::from_secs(300))
-        .output()
-        .unwrap();
+    outcome(command.current_dir(folder).args(arguments).write_stdin(input))
+}
+
+/// A command under way. It is killed when this is dropped.
+pub struct Running(pub std::process::Child);
+
+impl Running {
+    pub fn finish(mut self) -> Outcome {
+        drop(self.0.stdin.take());
+        let out = self.0.stdout.take().map(|out| std::io::read_to_string(out).unwrap()).unwrap_or_default();
+        let err = self.0.stderr.take().map(|err| std::io::read_to_string(err).unwrap()).unwrap_or_default();
+        Outcome { status: self.0.wait().unwrap().code().unwrap_or(-1), out, err }
+    }
+}
+
+impl Drop for Running {
+    fn drop(&mut self) {
+        let _ = self.0.kill().and_then(|()| self.0.wait());
+    }
+}
+
+fn outcome(command: &mut assert_cmd::Command) -> Outcome {
+    let output = command.timeout(std::time::Duration::from_secs(300)).output().unwrap();
     let text = |bytes: &[u8]| String::from_utf8_lossy(bytes).into_owned();
     Outcome { status: output.status.code().unwrap_or(-1), out: text(&output.stdout), err: text(&output.stderr) }
 }
@@ -46,6 +63,38 @@ impl Folder {
 
     pub fn emden(&self, arguments: &[&str]) -> Outcome {
         emden_in(self.0.path(), arguments, "")
+    }
+
+    pub fn typed(&self, arguments: &[&str], input: &str) -> Outcome {
+        emden_in(self.0.path(), arguments, input)
+    }
+
+    /// Starts the command, with all three of its streams piped.
+    pub fn start(&self, arguments: &[&str]) -> Running {
+        let mut command = std::process::Command::new(env!("CARGO_BIN_EXE_emden"));
+        command
+            .current_dir(self.0.path())
+            .args(arguments)
+            .stdin(Stdio::piped())
+            .stdout(Stdio::piped())
+            .stderr(Stdio::piped());
+        Running(command.spawn().unwrap())
+    }
+
+    /// Runs a line of `sh`, in which `emden` is the command.
+    pub fn shell(&self, line: &str) -> Outcome {
+        let bin = Path::new(env!("CARGO_BIN_EXE_emden")).parent().unwrap();
+        let mut command = assert_cmd::Command::new("sh");
+        command.env("PATH", format!("{}:{}", bin.display(), std::env::var("PATH").unwrap())).args(["-c", line]);
+        outcome(command.current_dir(self.0.path()))
+    }
+
+    /// The names in a folder, in order.
+    pub fn list(&self, name: &str) -> Vec<String> {
+        let entries = std::fs::read_dir(self.path(name)).into_iter().flatten();
+        let mut names: Vec<String> = entries.map(|entry| entry.unwrap().file_name().into_string().unwrap()).collect();
+        names.sort();
+        names
     }
 
     pub fn run(&self, options: &[&str]) -> Outcome {

@@ -148,6 +148,17 @@ impl Index {
         self.parts().flat_map(|groups| groups.iter(self.width))
     }
 
+    /// About how many bytes it holds. A set that several keys share counts once.
+    pub fn bytes(&self) -> usize {
+        let group = 4 * self.width + size_of::<Set>() + if self.searchable { 16 } else { 0 };
+        let mut shared = hashbrown::HashSet::new();
+        self.iter()
+            .map(|(_, set)| {
+                group + if shared.insert(std::ptr::from_ref(set.unshared())) { set.unshared().heap_size() } else { 0 }
+            })
+            .sum()
+    }
+
     pub fn ids(&self) -> impl Iterator<Item = GroupId> {
         self.parts().enumerate().flat_map(|(shard, groups)| (0..groups.sets.len()).map(move |at| group_id(shard, at)))
     }

@@ -78,6 +78,14 @@ pub(crate) struct Outbox {
 }
 
 impl Outbox {
+    /// How many rows and bytes it holds.
+    pub fn size(&self) -> (usize, usize) {
+        let rows = |bucket: &Bucket| {
+            bucket.rows.len() / (self.width + 1) + bucket.sets.sets.iter().map(Set::len).sum::<usize>()
+        };
+        (self.buckets.iter().map(rows).sum(), self.buckets.iter().map(|bucket| bucket.bytes).sum())
+    }
+
     /// An outbox that drops repeated rows now and then, so that its size follows the result and not
     /// the number of derivations.
     pub fn new(width: usize) -> Outbox {

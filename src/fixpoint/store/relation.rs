@@ -262,6 +262,14 @@ impl Relation {
             .map_or_else(|| Index::new(width), |primary| primary.index)
     }
 
+    /// About how many bytes it holds.
+    pub fn bytes(&self) -> usize {
+        let arrangement = |one: &Arrangement| {
+            one.index.bytes() + one.directories.iter().map(|directory| directory.ids.bytes()).sum::<usize>()
+        };
+        self.arrangements.iter().flatten().map(arrangement).sum::<usize>() + 4 * self.loose.len() * self.width()
+    }
+
     /// The finished relation: its rows in one arrangement, each once.
     pub fn finished(mut self) -> Relation {
         let column = self.primary.unwrap_or(self.width() - 1);

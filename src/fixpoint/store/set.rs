@@ -137,7 +137,7 @@ impl Set {
     }
 
     #[inline]
-    fn unshared(&self) -> &Set {
+    pub(super) fn unshared(&self) -> &Set {
         if let Set::Shared(set) = self { set } else { self }
     }
 

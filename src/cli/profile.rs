@@ -1,0 +1,37 @@
+//! The tables of `run --profile`.
+
+use clap::ValueEnum;
+use emden::{Cost, Profile};
+use indicatif::{HumanBytes, HumanCount};
+use std::cmp::Reverse;
+
+#[derive(Clone, Copy, ValueEnum)]
+pub enum Ranking {
+    Time,
+    Rows,
+    Memory,
+}
+
+fn table(title: &str, costs: &[Cost], ranking: Ranking) -> String {
+    const SHOWN: usize = 25;
+    let mut costs = costs.to_vec();
+    costs.sort_by_key(|cost| {
+        Reverse(match ranking {
+            Ranking::Time => cost.time.as_nanos(),
+            Ranking::Rows => cost.rows as u128,
+            Ranking::Memory => cost.memory as u128,
+        })
+    });
+    let mut text = format!("{:>9} {:>15} {:>11}  {title}\n", "seconds", "rows", "memory");
+    for Cost { name, time, rows, memory, .. } in costs.iter().take(SHOWN) {
+        let (rows, memory) = (HumanCount(*rows as u64).to_string(), HumanBytes(*memory as u64).to_string());
+        text += &format!("{:>9.3} {rows:>15} {memory:>11}  {name}\n", time.as_secs_f64());
+    }
+    text.extend((costs.len() > SHOWN).then(|| format!("{:37}  and {} more\n", "", costs.len() - SHOWN)));
+    text
+}
+
+pub fn report(profile: &Profile, ranking: Ranking) -> String {
+    let (rules, relations) = (table("rule", &profile.rules, ranking), table("relation", &profile.relations, ranking));
+    format!("the inputs took {:.3} s to read\n\n{rules}\n{}", profile.loading.as_secs_f64(), relations.trim_end())
+}

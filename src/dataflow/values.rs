@@ -1,0 +1,181 @@
+//! The values of a rule's variables in one row of a table, and the conditions that consult no relation.
+
+use super::row::{self, ABSENT, Row};
+use crate::error::Span;
+use crate::program::Computation;
+use crate::program::rules::{Condition, ConditionKind};
+use crate::term::function::{Counters, Expression, Fault};
+use crate::term::{Term, Variable, deeper};
+use smallvec::SmallVec;
+
+/// Stands for the first fault that a row has met. As in the table algebra, the row goes on with it, and it
+/// counts only if no other condition rejects the row.
+pub(super) const FAULT: Variable = usize::MAX;
+/// Stands for a column that is no variable's.
+pub(super) const UNNAMED: Variable = usize::MAX - 1;
+
+/// A fault and its place, as a value.
+pub(super) fn fault_term(fault: &Fault, span: Span) -> Term {
+    let [start, end] = [span.start, span.end].map(|offset| Term::Integer(offset as i64));
+    Term::compound("fault", [start, end, Term::String(fault.to_string().into())])
+}
+
+/// The fault and the place that [`fault_term`] was given.
+pub(super) fn fault_in(term: &Term) -> (Fault, Span) {
+    let Some((_, [Term::Integer(start), Term::Integer(end), Term::String(message)])) = term.functor() else {
+        return (Fault::Undefined, Span::default());
+    };
+    let [start, end] = [start, end].map(|&offset| usize::try_from(offset).unwrap_or(0));
+    (Fault::Foreign(message.to_string()), Span { start, end })
+}
+
+#[derive(Clone)]
+pub(super) struct Values<'a> {
+    layout: &'a [Variable],
+    pub cells: SmallVec<[&'a [u8]; 8]>,
+    /// The values that are not in the cells.
+    computed: Vec<(Variable, Term)>,
+}
+
+impl<'a> Values<'a> {
+    /// The cells of `rows`, end to end, as those of the variables in `layout`.
+    #[inline]
+    pub fn new<const N: usize>(layout: &'a [Variable], rows: [&'a Row; N]) -> Values<'a> {
+        let mut cells = SmallVec::new();
+        rows.into_iter().for_each(|row| row.cells().for_each(|cell| cells.push(cell)));
+        Values { layout, cells, computed: Vec::new() }
+    }
+
+    #[inline]
+    fn cell(&self, variable: Variable) -> Option<&'a [u8]> {
+        self.layout.iter().position(|&other| other == variable).map(|at| self.cells[at]).filter(|&cell| cell != ABSENT)
+    }
+
+    fn computed(&self, variable: Variable) -> Option<&Term> {
+        self.computed.iter().find(|entry| entry.0 == variable).map(|entry| &entry.1)
+    }
+
+    pub fn has(&self, variable: Variable) -> bool {
+        self.cell(variable).is_some() || self.computed(variable).is_some()
+    }
+
+    /// A term with the values of its variables, where they have any.
+    pub fn instance(&self, term: &Term) -> Term {
+        term.substitute(&mut |variable| {
+            self.cell(variable)
+                .map(row::term)
+                .or_else(|| self.computed(variable).cloned())
+                .unwrap_or(Term::Variable(variable))
+        })
+    }
+
+    #[inline]
+    pub fn write(&self, variable: Variable, row: &mut Row) {
+        match (self.cell(variable), self.computed(variable)) {
+            (None, Some(term)) => row.push_term(term),
+            (cell, _) => row.push_cell(cell.unwrap_or(ABSENT)),
+        }
+    }
+
+    #[inline]
+    pub fn row(&self, variables: &[Variable]) -> Row {
+        let mut row = Row::default();
+        variables.iter().for_each(|&variable| self.write(variable, &mut row));
+        row
+    }
+
+    /// Unifies a pattern with a ground term.
+    pub fn bind(&mut self, pattern: &Term, value: &Term) -> bool {
+        match (pattern, value) {
+            (&Term::Variable(variable), _) if !self.has(variable) => {
+                (self.computed.push((variable, value.clone())), true).1
+            }
+            (Term::Compound(a), Term::Compound(b)) if !pattern.is_ground() => {
+                a.same_functor(b) && deeper(|| a.arguments().iter().zip(b.arguments()).all(|(a, b)| self.bind(a, b)))
+            }
+            _ => self.instance(pattern) == *value,
+        }
+    }
+
+    /// Gives the row a fault, unless it has one.
+    pub fn fail(&mut self, fault: &Term) {
+        self.bind(&Term::Variable(FAULT), fault);
+    }
+
+    pub fn evaluate(&self, expression: &Expression, state: &Counters) -> Result<Term, Fault> {
+        expression.evaluate(&|term| self.instance(term), state)
+    }
+}
+
+/// A condition that consults no relation.
+#[derive(Clone)]
+pub(super) struct Scalar {
+    computation: Computation,
+    needs: Vec<Variable>,
+    span: Span,
+}
+
+/// The values that a range gives a variable, one by one.
+type Members = (Term, crate::term::range::Range);
+
+impl Scalar {
+    pub fn of(condition: &Condition) -> Option<Scalar> {
+        let computation = match &condition.kind {
+            ConditionKind::Match(known, pattern) => Computation::Is(pattern.clone(), Expression::Term(known.clone())),
+            ConditionKind::Compute(computation) => computation.clone(),
+            ConditionKind::Not(_) | ConditionKind::Aggregate { .. } => return None,
+        };
+        Some(Scalar { computation, needs: condition.needs.iter().copied().collect(), span: condition.span })
+    }
+
+    pub fn is_range(&self) -> bool {
+        matches!(self.computation, Computation::Range { .. })
+    }
+
+    /// Whether it holds, or else the members that are to be tried.
+    pub fn test(&self, values: &mut Values<'_>, state: &Counters) -> Result<Result<bool, Members>, Fault> {
+        if !self.needs.iter().all(|&variable| values.has(variable)) {
+            return Err(Fault::Unbound);
+        }
+        Ok(match &self.computation {
+            Computation::Is(result, expression) => {
+                Ok(values.evaluate(expression, state).map(|value| values.bind(result, &value))?)
+            }
+            Computation::Compare(how, left, right) => {
+                Ok(how.holds(&values.evaluate(left, state)?, &values.evaluate(right, state)?)?)
+            }
+            Computation::Range { kind, bounds, value } => {
+                let bounds = bounds.iter().map(|bound| values.evaluate(bound, state)).collect::<Result<Vec<_>, _>>()?;
+                let (range, member) = (kind.values(&bounds)?, values.instance(value));
+                if member.is_ground() { Ok(range.contains(&member)) } else { Err((member, range)) }
+            }
+        })
+    }
+
+    /// Gives `emit` each way in which the conditions hold, for as long as it asks for more.
+    pub fn solve(
+        scalars: &[Scalar],
+        mut values: Values<'_>,
+        state: &Counters,
+        emit: &mut dyn FnMut(Option<&Values<'_>>) -> bool,
+    ) -> bool {
+        for (at, scalar) in scalars.iter().enumerate() {
+            match scalar.test(&mut values, state) {
+                Ok(Ok(true)) => {}
+                Ok(Ok(false)) => return emit(None),
+                Ok(Err((member, mut range))) => {
+                    return range.all(|value| {
+                        let mut values = values.clone();
+                        if values.bind(&member, &value) {
+                            Scalar::solve(&scalars[at + 1..], values, state, emit)
+                        } else {
+                            emit(None)
+                        }
+                    });
+                }
+                Err(fault) => values.fail(&fault_term(&fault, scalar.span)),
+            }
+        }
+        emit(Some(&values))
+    }
+}

@@ -1,0 +1,118 @@
+//! An explanation, as text, as a graph and as JSON.
+
+use crate::drawing::{Dot, Look, outline};
+use crate::error::Error;
+use serde_json::json;
+use std::fmt;
+
+/// What a node says of its goal.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Basis {
+    Rule,
+    Fact,
+    Input,
+    Holds,
+    /// It was derived by a counter, or as part of an equivalence in a recursion that drops rows.
+    Unreplayed,
+    Absent,
+    Missing,
+    Mismatch,
+    Clause,
+    Dropped,
+    Fails,
+}
+
+impl Basis {
+    /// Its name in JSON, its words in text, which a place follows, and its look in a graph.
+    fn forms(self) -> (&'static str, &'static str, Look) {
+        match self {
+            Basis::Rule => ("rule", "by the rule at", Look::Plain),
+            Basis::Fact => ("fact", "a fact at", Look::Found),
+            Basis::Input => ("input", "a row of", Look::Found),
+            Basis::Holds => ("holds", "holds", Look::Open),
+            Basis::Unreplayed => ("unreplayed", "by a step that cannot be replayed, of the procedure at", Look::Open),
+            Basis::Absent => ("absent", "does not hold", Look::Failed),
+            Basis::Missing => ("missing", "is not a row of", Look::Failed),
+            Basis::Mismatch => ("mismatch", "does not match, in the clause at", Look::Failed),
+            Basis::Clause => ("clause", "fails in the rule at", Look::Plain),
+            Basis::Dropped => ("dropped", "is not kept, though it follows by the rule at", Look::Plain),
+            Basis::Fails => ("fails", "fails", Look::Failed),
+        }
+    }
+}
+
+#[derive(Clone, Debug)]
+pub(super) struct Node {
+    pub goal: String,
+    pub basis: Basis,
+    pub file: Option<String>,
+    pub line: Option<usize>,
+    pub premises: Vec<usize>,
+}
+
+impl Node {
+    fn remark(&self) -> String {
+        let words = self.basis.forms().1;
+        match (&self.file, self.line) {
+            (Some(file), Some(line)) => format!("{words} {file}:{line}"),
+            (Some(file), None) => format!("{words} {file}"),
+            (None, _) => words.trim_end_matches(" at").into(),
+        }
+    }
+}
+
+/// A proof of a fact, or the reasons that it has none. [`Evaluation::why`](crate::Evaluation::why) makes one,
+/// and `Display` draws it as a tree.
+#[derive(Clone, Debug)]
+pub struct Explanation {
+    /// The fact's is the first. A row that several steps use has one node.
+    pub(super) nodes: Vec<Node>,
+    pub(super) warnings: Vec<Error>,
+}
+
+impl Explanation {
+    /// Whether the fact is in the least model.
+    pub fn holds(&self) -> bool {
+        self.nodes[0].basis != Basis::Absent
+    }
+
+    /// What was doubtful in the input files.
+    pub fn warnings(&self) -> &[Error] {
+        &self.warnings
+    }
+
+    /// The explanation in Graphviz's language.
+    pub fn to_dot(&self) -> String {
+        let mut dot = Dot::new("why");
+        for (number, node) in self.nodes.iter().enumerate() {
+            dot.node(number, &format!("{}\n{}", node.goal, node.remark()), node.basis.forms().2);
+            node.premises.iter().for_each(|&premise| dot.edge(number, premise, Look::Plain));
+        }
+        dot.finish()
+    }
+
+    /// An object with `holds`, and a list of `nodes` whose first is the fact's. Each has a `goal`, a `basis`,
+    /// a `file` and a `line` or null, and the positions of its `premises` in the list.
+    pub fn to_json(&self) -> String {
+        let node = |Node { goal, basis, file, line, premises }: &Node| {
+            json!({ "goal": goal, "basis": basis.forms().0, "file": file, "line": line, "premises": premises })
+                .to_string()
+        };
+        let nodes: Vec<String> = self.nodes.iter().map(node).collect();
+        format!("{{\"holds\":{},\"nodes\":[\n{}\n]}}\n", self.holds(), nodes.join(",\n"))
+    }
+}
+
+impl fmt::Display for Explanation {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let (mut lines, mut shown, mut waiting) = (Vec::new(), vec![false; self.nodes.len()], vec![(0, 0)]);
+        while let Some((depth, number)) = waiting.pop() {
+            let node = &self.nodes[number];
+            let repeats = std::mem::replace(&mut shown[number], true) && !node.premises.is_empty();
+            lines
+                .push((depth, format!("{}  % {}", node.goal, if repeats { "as above".into() } else { node.remark() })));
+            waiting.extend(node.premises.iter().rev().filter(|_| !repeats).map(|&premise| (depth + 1, premise)));
+        }
+        outline(&lines.iter().map(|line| (line.0, &*line.1)).collect::<Vec<_>>(), f)
+    }
+}

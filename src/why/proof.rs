@@ -1,0 +1,215 @@
+//! Reading a proof, or the reasons that there is none, from the recorded rounds.
+
+use super::explanation::{Basis, Node};
+use super::replay::{ALL_ROUNDS, Replay, Step, enumerates};
+use crate::error::{Result, Span};
+use crate::io::load::Loader;
+use crate::program::rules::{Rule, output, variables_of};
+use crate::program::strata::Stratum;
+use crate::program::{ProcedureId, Program};
+use crate::table::meaning::Solution;
+use crate::term::Term;
+use crate::term::write::Style;
+use hashbrown::HashMap;
+
+/// Stands for a variable of a premise that may have any value.
+const ANYTHING: &str = "anything";
+
+pub(super) struct Prover<'a> {
+    replay: &'a Replay<'a>,
+    program: &'a Program,
+    strata: &'a [Stratum<'a>],
+    loader: &'a Loader<'a>,
+    nodes: Vec<Node>,
+    /// The node of each row that is a premise, and those that are still to be proved.
+    known: HashMap<(ProcedureId, Vec<Term>), usize>,
+    waiting: Vec<(usize, ProcedureId, Vec<Term>)>,
+    /// Where the facts of a procedure are written.
+    facts: HashMap<ProcedureId, HashMap<&'a [Term], Span>>,
+}
+
+/// A rule's calls as they are written, with each condition as soon as it has its values.
+fn in_order<'r>(rule: &'r Rule<'_>) -> Vec<Step<'r>> {
+    let (mut bound, mut steps) = (variables_of(&rule.parameters), Vec::new());
+    let mut waiting = Vec::from_iter(&rule.body.conditions);
+    for call in &rule.body.calls {
+        while let Some(ready) = waiting.iter().position(|condition| {
+            condition.needs.is_subset(&bound) && !enumerates(condition, |term| variables_of([term]).is_subset(&bound))
+        }) {
+            bound.extend(variables_of(output(waiting[ready])));
+            steps.push(Step::Condition(waiting.remove(ready)));
+        }
+        bound.extend(variables_of(&call.arguments));
+        steps.push(Step::Call(call, None));
+    }
+    steps.into_iter().chain(waiting.into_iter().map(Step::Condition)).collect()
+}
+
+impl<'a> Prover<'a> {
+    pub fn new(replay: &'a Replay<'a>, strata: &'a [Stratum<'a>], loader: &'a Loader<'a>) -> Prover<'a> {
+        let (nodes, known, waiting, facts) = Default::default();
+        Prover { replay, program: replay.meaning.context.program, strata, loader, nodes, known, waiting, facts }
+    }
+
+    /// The rules of a procedure, each with its stratum.
+    fn rules(&self, procedure: ProcedureId) -> impl Iterator<Item = (&'a Stratum<'a>, &'a Rule<'a>)> + use<'a> {
+        let own = self.strata.iter().filter(move |stratum| stratum.has(procedure));
+        own.flat_map(|stratum| stratum.rules.iter().map(move |rule| (stratum, rule)))
+            .filter(move |(_, rule)| rule.procedure == procedure)
+    }
+
+    fn add(&mut self, goal: &Term, rule: Option<&Rule<'_>>, basis: Basis) -> usize {
+        let name = |variable: usize| {
+            rule.and_then(|rule| rule.clause.variables.get(variable)).map_or("_".into(), |name| name.to_string())
+        };
+        let goal = Style { operators: &self.program.operators, ..Style::naming(&name) }.text(goal, 999);
+        self.nodes.push(Node { goal, basis, file: None, line: None, premises: Vec::new() });
+        self.nodes.len() - 1
+    }
+
+    fn settle(&mut self, node: usize, basis: Basis, span: Span, premises: Vec<usize>) {
+        let (node, place) = (&mut self.nodes[node], self.program.sources.place(span));
+        (node.file, node.line) = place.map(|place| (place.file, place.line)).unzip();
+        (node.basis, node.premises) = (basis, premises);
+    }
+
+    fn fact_term(&self, procedure: ProcedureId, row: &[Term]) -> Term {
+        Term::compound(self.program.procedures[procedure].name.clone(), row.iter().cloned())
+    }
+
+    /// The node of a row that holds, whose proof is left for later.
+    fn premise(&mut self, procedure: ProcedureId, row: Vec<Term>) -> usize {
+        let key = (self.replay.recorded[procedure], row);
+        self.known.get(&key).copied().unwrap_or_else(|| {
+            let node = self.add(&self.fact_term(key.0, &key.1), None, Basis::Rule);
+            self.waiting.push((node, key.0, key.1.clone()));
+            self.known.insert(key, node);
+            node
+        })
+    }
+
+    fn step_term(&self, step: &Step<'_>, solution: &Solution) -> Term {
+        solution.equations.apply(&match step {
+            Step::Call(call, _) => self.program.call_term(call),
+            Step::Condition(condition) => self.program.condition_term(condition),
+        })
+    }
+
+    /// The rule and the solution by which a row came in its `round`.
+    fn derivation(
+        &self,
+        procedure: ProcedureId,
+        row: &[Term],
+        round: usize,
+    ) -> Result<Option<(&'a Rule<'a>, Solution)>> {
+        self.replay.meaning.context.begin_round(round);
+        for (stratum, rule) in self.rules(procedure) {
+            let Some(start) = Solution::new(rule.clause.variables.len()).matching(&rule.parameters, row) else {
+                continue;
+            };
+            let calls = || rule.body.calls.iter().enumerate();
+            let own: Vec<usize> = calls().filter(|call| stratum.has(call.1.procedure)).map(|call| call.0).collect();
+            // One of the premises came in the round before, or the row would have come sooner.
+            for newest in own.iter().map(Some).chain(own.is_empty().then_some(None)) {
+                let rounds =
+                    |at| own.contains(&at).then(|| if newest == Some(&at) { round - 1..round } else { 0..round });
+                let conditions = rule.body.conditions.iter().map(Step::Condition);
+                let steps: Vec<_> = calls().map(|(at, call)| Step::Call(call, rounds(at))).chain(conditions).collect();
+                if let Some(solution) = self.replay.solve(&steps, start.clone())? {
+                    return Ok(Some((rule, solution)));
+                }
+            }
+        }
+        Ok(None)
+    }
+
+    fn prove(&mut self, node: usize, id: ProcedureId, row: &[Term]) -> Result<()> {
+        let procedure = &self.program.procedures[id];
+        let written = || {
+            procedure
+                .clauses
+                .iter()
+                .rev()
+                .filter(|clause| clause.is_fact())
+                .map(|fact| (&fact.parameters[..], fact.span))
+                .collect()
+        };
+        if let Some(&span) = self.facts.entry(id).or_insert_with(written).get(row) {
+            self.settle(node, Basis::Fact, span, Vec::new());
+            return Ok(());
+        }
+        let round =
+            self.replay.record(id).round_of(row, &ALL_ROUNDS, self.replay.meaning.context.dictionary).unwrap_or(1);
+        let Some((rule, mut solution)) = self.derivation(id, row, round)? else {
+            let sources = self.loader.sources(procedure)?;
+            match round == 1 && !sources.is_empty() {
+                true => (self.nodes[node].basis, self.nodes[node].file) = (Basis::Input, Some(sources.join(" or "))),
+                false => self.settle(node, Basis::Unreplayed, procedure.span, Vec::new()),
+            }
+            return Ok(());
+        };
+        for argument in rule.body.calls.iter().flat_map(|call| &call.arguments) {
+            let value = solution.equations.apply(argument);
+            solution.equations.unify(&value, &value.substitute(&mut |_| Term::atom(ANYTHING)));
+        }
+        let mut premises = Vec::new();
+        for call in &rule.body.calls {
+            premises.push(
+                self.premise(
+                    call.procedure,
+                    call.arguments.iter().map(|term| solution.equations.apply(term)).collect(),
+                ),
+            );
+        }
+        for condition in &rule.body.conditions {
+            premises.push(self.add(&self.step_term(&Step::Condition(condition), &solution), Some(rule), Basis::Holds));
+        }
+        let basis = if rule.clause.body.goals.is_empty() { Basis::Fact } else { Basis::Rule };
+        self.settle(node, basis, rule.clause.span, premises);
+        Ok(())
+    }
+
+    /// The node that shows how far a rule gets towards a row.
+    fn attempt(&mut self, rule: &Rule<'_>, row: &[Term]) -> Result<usize> {
+        let node = self.add(&self.fact_term(rule.procedure, &rule.parameters), Some(rule), Basis::Clause);
+        let Some(start) = Solution::new(rule.clause.variables.len()).matching(&rule.parameters, row) else {
+            self.settle(node, Basis::Mismatch, rule.clause.span, Vec::new());
+            return Ok(node);
+        };
+        let (steps, mut furthest, mut held) = (in_order(rule), start.clone(), 0);
+        while held < steps.len()
+            && let Some(solution) = self.replay.solve(&steps[..=held], start.clone())?
+        {
+            (furthest, held) = (solution, held + 1);
+        }
+        let shown = steps.iter().take(held + 1).enumerate();
+        let premises = Vec::from_iter(shown.map(|(at, step)| {
+            self.add(&self.step_term(step, &furthest), Some(rule), if at < held { Basis::Holds } else { Basis::Fails })
+        }));
+        self.settle(node, if held == steps.len() { Basis::Dropped } else { Basis::Clause }, rule.clause.span, premises);
+        Ok(node)
+    }
+
+    /// The nodes of the explanation. The first is the row's.
+    pub fn explain(mut self, id: ProcedureId, row: Vec<Term>) -> Result<Vec<Node>> {
+        if self.replay.complete(id).round_of(&row, &ALL_ROUNDS, self.replay.meaning.context.dictionary).is_some() {
+            self.premise(id, row);
+            while let Some((node, id, row)) = self.waiting.pop() {
+                self.prove(node, id, &row)?;
+            }
+            return Ok(self.nodes);
+        }
+        let (fact, procedure) = (self.fact_term(id, &row), &self.program.procedures[id]);
+        self.add(&fact, None, Basis::Absent);
+        let mut reasons = Vec::new();
+        for source in self.loader.sources(procedure)?.into_iter().filter(|_| !procedure.is_selective()) {
+            reasons.push(self.add(&fact, None, Basis::Missing));
+            self.nodes.last_mut().into_iter().for_each(|node| node.file = Some(source.clone()));
+        }
+        for (_, rule) in self.rules(id) {
+            reasons.push(self.attempt(rule, &row)?);
+        }
+        self.nodes[0].premises = reasons;
+        Ok(self.nodes)
+    }
+}

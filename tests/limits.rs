@@ -1,0 +1,94 @@
+//! Limits, and what is left when a run is cut short.
+
+mod common;
+use common::Folder;
+
+const WIDE: &str = "p(X, Y) :- between(1, 3000, X), between(1, 3000, Y).";
+
+#[test]
+fn each_limit_on_a_program_is_a_clear_refusal() {
+    let nested = format!("p({}a{}).", "f(".repeat(200_000), ")".repeat(200_000));
+    let wide = format!("p({}).", vec!["a"; 2000].join(", "));
+    let doubling: String = (0..40).map(|at| format!("#define M{} M{at} M{at}\n", at + 1)).collect();
+    for (program, words) in [
+        (nested, "100000"),
+        (wide, "1024"),
+        ("#include \"p.pl\"".into(), "200"),
+        (format!("{doubling}.decl p()\nM40"), "5000000"),
+    ] {
+        Folder::with_program(&program).run(&[]).assert_ends(1, &[words, "p.pl:"]);
+    }
+    Folder::with_program(":- input(e/1). :- output(e/1).")
+        .and("e.csv", vec![b'x'; 140 << 20])
+        .run(&[])
+        .assert_ends(1, &["longer than 64 MB"]);
+}
+
+#[test]
+fn a_million_facts_are_ordinary_input() {
+    let facts: String = (0..1_000_000).map(|at| format!("e({at}).\n")).collect();
+    assert_eq!(Folder::with_program(&facts).run(&["--count"]).ok(), "e\t1000000\n");
+}
+
+#[test]
+fn a_program_in_any_notation_may_be_saved_in_any_ordinary_way() {
+    let souffle = "// é\n.decl größe(x: symbol)\n.input größe\n.decl p(x: symbol)\n.output p\np(x) :- größe(x).";
+    for (text, expected) in
+        [("% é\np(X) :-\n größe(X).", "p(é).\n"), ("{ p{ (X) :-\n {größe(X)} } }", "p(é).\n"), (souffle, "=\né\n=")]
+    {
+        let text = format!("\u{feff}{}", text.replace('\n', "\r\n"));
+        for bytes in [text.encode_utf16().flat_map(u16::to_be_bytes).collect(), text.into_bytes()] {
+            let printed =
+                Folder::with_program("").and("p.pl", bytes).and("größe.facts", "\u{feff}é\r\n").run(&["-D-"]).ok();
+            assert!(printed.contains(expected), "{printed}");
+        }
+    }
+    for text in ["p(“a”).", "p(‘a’).", "{ p{ (“a”) :- {} } }", ".decl p(x: symbol)\np(“a”)."] {
+        Folder::with_program(text).run(&[]).assert_ends(1, &["typographic quot"]);
+    }
+}
+
+#[test]
+#[cfg(target_os = "linux")]
+fn a_cap_on_memory_is_met_with_an_error() {
+    let folder = Folder::with_program("t(a).\nt(f(X, Y)) :- t(X), t(Y).");
+    folder
+        .shell("ulimit -v 1000000; emden run p.pl -j 2")
+        .assert_ends(4, &["memory limit", "t/1 was growing", "p.pl:2"]);
+}
+
+#[test]
+#[cfg(unix)]
+fn a_write_that_fails_leaves_the_earlier_file() {
+    let folder = Folder::with_program(WIDE).and("out/p.csv", "earlier");
+    folder.shell("trap '' XFSZ; ulimit -f 100; emden run p.pl -D out").assert_ends(1, &["cannot write out/p.csv"]);
+    assert_eq!((folder.read("out/p.csv"), folder.list("out")), ("earlier".into(), vec!["p.csv".into()]));
+}
+
+#[test]
+#[cfg(unix)]
+fn a_signal_leaves_the_earlier_files() {
+    for (signal, status) in [("INT", 130), ("KILL", -1)] {
+        // The second output is a pipe, so the run waits there with the first one staged.
+        let folder = Folder::with_program(&format!("a(1) :- true. {WIDE}")).and("out/a.csv", "earlier");
+        folder.shell("mkfifo out/p.csv").ok();
+        let running = folder.start(&["run", "p.pl", "-D", "out"]);
+        let mut pipe = std::fs::File::open(folder.path("out/p.csv")).unwrap();
+        folder.shell(&format!("kill -{signal} {}; sleep 0.3", running.0.id())).ok();
+        std::io::copy(&mut pipe, &mut std::io::sink()).unwrap();
+        running.finish().assert_ends(status, &[]);
+        assert_eq!(folder.read("out/a.csv"), "earlier");
+        assert!(signal == "KILL" || folder.list("out") == ["a.csv", "p.csv"]);
+    }
+}
+
+#[test]
+fn a_closed_pipe_ends_quietly() {
+    for arguments in [&["run", "p.pl"][..], &["query", "p.pl", "p(X, Y)"]] {
+        let folder = Folder::with_program(WIDE);
+        let mut running = folder.start(arguments);
+        drop(running.0.stdout.take());
+        let outcome = running.finish();
+        assert_eq!((outcome.status, &*outcome.err), (0, ""));
+    }
+}
