@@ -127,14 +127,12 @@ impl Limits {
         const INTERVAL: Duration = Duration::from_millis(10);
         const REPORTS: Duration = Duration::from_millis(100);
         let (start, mut reported) = (Instant::now(), Instant::now());
-        let ceiling = std::cell::LazyCell::new(|| memory::ceiling(self.memory));
+        let ceiling = std::cell::LazyCell::new(|| memory::Ceiling::new(self.memory));
         while finished.recv_timeout(INTERVAL) == Err(mpsc::RecvTimeoutError::Timeout) {
             self.cancellation.check()?;
             let passed = match self.time.filter(|&time| start.elapsed() > time) {
                 Some(time) => Some(format!("the time limit of {} s was reached", time.as_secs_f64())),
-                None => ceiling
-                    .filter(|&bytes| memory::resident() > Some(bytes))
-                    .map(|bytes| format!("the memory limit of {} MB was reached", bytes >> 20)),
+                None => ceiling.passed().map(|bytes| format!("the memory limit of {} MB was reached", bytes >> 20)),
             };
             passed.map_or(Ok(()), |message| Err(Error::new(ErrorKind::Limit, message)))?;
             if let Some(observer) = &self.observer {

@@ -28,11 +28,31 @@ fn available() -> Option<u64> {
     files.iter().filter_map(|file| figure(&read(file), "")).chain(bytes(&read("/proc/meminfo"), "MemTotal:")).min()
 }
 
-/// The most that the process should hold. What is not `given` is most of what the system allows, and the
-/// rest is room for the allocations made before the engines notice.
-pub(crate) fn ceiling(given: Option<u64>) -> Option<u64> {
-    // A cap set by `ulimit` also counts what is reserved and not yet used.
-    let caps = read("/proc/self/limits");
-    let capped = ["Max address space", "Max data size"].into_iter().filter_map(|cap| Some(figure(&caps, cap)? / 2));
-    given.or_else(|| available().map(|bytes| bytes / 5 * 4)).into_iter().chain(capped).min()
+/// The most that the process should hold.
+pub(crate) struct Ceiling {
+    bytes: Option<u64>,
+    /// The caps set by `ulimit`, each with the label of what it counts.
+    caps: Vec<(u64, &'static str)>,
+}
+
+impl Ceiling {
+    /// What is not `given` is most of what the system allows, and the rest is room for the allocations made
+    /// before the engines notice.
+    pub fn new(given: Option<u64>) -> Ceiling {
+        let limits = read("/proc/self/limits");
+        let caps = [("Max address space", "VmSize:"), ("Max data size", "VmData:")];
+        Ceiling {
+            bytes: given.or_else(|| available().map(|bytes| bytes / 5 * 4)),
+            caps: caps.into_iter().filter_map(|(cap, label)| Some((figure(&limits, cap)?, label))).collect(),
+        }
+    }
+
+    /// The limit that the process is past, if any.
+    pub fn passed(&self) -> Option<u64> {
+        let status = read("/proc/self/status");
+        let held = bytes(&status, "VmRSS:")?;
+        // A cap also counts what is reserved and not yet used. Of the rest, half is room for a table to double.
+        let room = |&(cap, label): &(u64, &str)| Some((cap + held).saturating_sub(bytes(&status, label)?) / 2);
+        self.caps.iter().filter_map(room).chain(self.bytes).min().filter(|&limit| held > limit)
+    }
 }

@@ -18,7 +18,7 @@ fn a_proof_is_shortest_and_goes_down_to_the_input_rows() {
 ├─ path(a, b)  % by the rule at p.pl:1
 │  └─ edge(a, b)  % a row of edge.csv
 ├─ edge(b, c)  % a row of edge.csv
-└─ \\+ shut(c)  % holds
+└─ \\+shut(c)  % holds
 ";
     assert_eq!(graph().emden(&["why", "p.pl", "path(a, c)."]).ok(), proof);
 }
@@ -29,7 +29,7 @@ fn each_rule_of_an_absent_fact_shows_where_it_fails() {
 ├─ path(X, Y)  % fails in the rule at p.pl:1
 │  └─ edge(a, d)  % fails
 └─ path(X, Z)  % fails in the rule at p.pl:2
-   └─ \\+ shut(d)  % fails
+   └─ \\+shut(d)  % fails
 ";
     assert_eq!(graph().emden(&["why", "p.pl", "path(a, d)"]).ok(), reasons);
     assert!(graph().emden(&["why", "p.pl", "edge(d, a)"]).ok().contains("is not a row of edge.csv"));

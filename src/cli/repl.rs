@@ -150,10 +150,11 @@ impl Repl {
         }
         let mut status = Status::Done;
         loop {
-            let names = || session.program.procedures().map(|procedure| procedure.0).chain(COMMANDS.map(|command| command.0));
-let line = match &mut editor {
-Some(editor) => editor.line(names().map(String::from).collect()),
-None => super::input_line(),
+            let names =
+                || session.program.procedures().map(|procedure| procedure.0).chain(COMMANDS.map(|command| command.0));
+            let line = match &mut editor {
+                Some(editor) => editor.line(names().map(String::from).collect()),
+                None => super::input_line(),
             };
             let Some(line) = line.filter(|line| ![":quit", ":q", "halt"].contains(&line.trim().trim_end_matches('.')))
             else {

@@ -2,7 +2,7 @@
 //! value of the variables that it needs, and the verdicts are joined back to the rows.
 
 use super::row::{self, ABSENT, Row};
-use super::tables::{Lowering, Pairs, Table, variables_in};
+use super::tables::{Lowering, Pairs, Table, flat_map, variables_in};
 use super::values::{FAULT, Scalar, UNNAMED, Values, fault_term};
 use crate::error::Span;
 use crate::program::rules::{Condition, ConditionKind, Conjunction, Variables, output};
@@ -74,8 +74,8 @@ impl<'s> Lowering<'s> {
                 .then(|| (values.fail(&fault_term(&Fault::Unbound, span)), values.row(&kept)).1)
         });
 
-        let keys = Table { rows: ready.clone().map(|(key, _)| key).distinct(), layout: needs };
-        let mut solutions = keys.rows.clone().map(|key| (key, Row::default()));
+        let keys = Table { rows: flat_map(ready.clone(), |(key, _)| [key]).distinct(), layout: needs };
+        let mut solutions = flat_map(keys.rows.clone(), |key| [(key, Row::default())]);
         for body in condition.within() {
             solutions = solutions.concat(self.solutions(&keys, body, value, span));
         }

@@ -10,6 +10,7 @@ use crate::program::strata::{CallGraph, Stratum};
 use crate::program::{ProcedureId, Program};
 use crate::term::Term;
 use crate::term::dictionary::lock;
+use differential_dataflow::AsCollection;
 use differential_dataflow::consolidation::consolidate;
 use differential_dataflow::input::{Input, InputSession};
 use hashbrown::HashMap;
@@ -83,7 +84,7 @@ impl Job {
         Ok(())
     }
 
-    fn serve(&self, worker: &mut Worker, first: bool, orders: &Receiver<Order>, replies: &Sender<Result<Vec<Update>>>) {
+    fn serve(&self, worker: &mut Worker, orders: &Receiver<Order>, replies: &Sender<Result<Vec<Update>>>) {
         let graph = CallGraph::new(&self.program, &self.outputs);
         let strata: Vec<Stratum<'_>> = crate::program::strata::strata(&self.program, &graph, false).unwrap_or_default();
         let (probe, meeting, changes) =
@@ -99,10 +100,11 @@ impl Job {
             }
             let (_, unit) = scope.new_collection_from(has_unit.then(Row::default));
             let faults = strata::build(&self.program, &strata, &mut relations, &unit, &self.activity);
-            let faults = faults.into_iter().fold(unit.filter(|_| false), strata::Relation::concat).consolidate();
-            let faults =
-                differential_dataflow::AsCollection::as_collection(faults.inner.broadcast()).filter(move |_| first);
-            for (id, rows) in self.outputs.iter().map(|id| (*id, relations[id].clone())).chain([(FAULTS, faults)]) {
+            let faults = faults
+                .into_iter()
+                .reduce(strata::Relation::concat)
+                .map(|faults| (FAULTS, faults.inner.broadcast().as_collection()));
+            for (id, rows) in self.outputs.iter().map(|id| (*id, relations[id].clone())).chain(faults) {
                 let changes = changes.clone();
                 rows.inspect(move |(row, _, count)| changes.borrow_mut().push(((id, row.clone()), *count)))
                     .probe_with(&probe);
@@ -110,7 +112,7 @@ impl Job {
         });
         let mut absence = Some(worker.dataflow::<u32, _, _>(|scope| {
             let (input, rows) = scope.new_collection::<Row, isize>();
-            rows.consolidate().probe_with(&meeting);
+            rows.probe_with(&meeting);
             input
         }));
         for (order, commit) in orders.iter().zip(0..) {
@@ -174,7 +176,7 @@ impl Crew {
         let serve = move |worker: &mut Worker| {
             let desk = worker.index() % threads;
             let Some((orders, replies)) = lock(&desks[desk]).take() else { return };
-            stacker::grow(32 << 20, || shared.serve(worker, desk == 0, &orders, &replies));
+            stacker::grow(32 << 20, || shared.serve(worker, &orders, &replies));
         };
         let workers = timely::execute::execute_from(builders, network, timely::WorkerConfig::default(), serve)
             .map_err(Error::threads)?;

@@ -9,8 +9,7 @@ mod live;
 mod row;
 mod strata;
 mod tables;
-#[cfg(test)]
-mod tests;
+
 mod values;
 mod watched;
 mod wire;

@@ -3,7 +3,7 @@
 use super::conditions::reduce;
 use super::crew::Activity;
 use super::row::{self, Row};
-use super::tables::{Lowering, Rows};
+use super::tables::{Lowering, Rows, flat_map};
 use crate::error::Problem;
 use crate::program::strata::Stratum;
 use crate::program::{Keep, Procedure, ProcedureId, Program};
@@ -57,12 +57,12 @@ fn select<'s, K: Ord>(
 ) -> Rows<'s> {
     let marked = |rows: Rows<'s>, is_old: bool| {
         let key = key.clone();
-        rows.map(move |row| {
-            let mark = Row::of([&crate::Term::Integer(is_old.into())]);
-            (
-                row.cells().enumerate().filter(|cell| key.contains(&cell.0)).map(|cell| cell.1).collect(),
-                Row::from_iter([mark.bytes(), row.bytes()]),
-            )
+        flat_map(rows, move |row| {
+            let (mark, key) = (
+                Row::of([&crate::Term::Integer(is_old.into())]),
+                row.cells().enumerate().filter(|cell| key.contains(&cell.0)),
+            );
+            [(key.map(|cell| cell.1).collect(), Row::from_iter([mark.bytes(), row.bytes()]))]
         })
     };
     let choose = move |rows: &[(&Row, isize)]| {
@@ -70,8 +70,8 @@ fn select<'s, K: Ord>(
             |row: &Row| (row.cells().next().map(row::term) == Some(1.into()), Row::from_iter(row.cells().skip(1)));
         rows.iter().map(|row| split(row.0)).min_by_key(|(is_old, row)| ranks(*is_old, row)).map(|chosen| chosen.1)
     };
-    reduce(old.into_iter().fold(marked(new, false), |rows, old| rows.concat(marked(old, true))), Box::new(choose))
-        .map(|(_, row)| row)
+    let candidates = old.into_iter().fold(marked(new, false), |rows, old| rows.concat(marked(old, true)));
+    flat_map(reduce(candidates, Box::new(choose)), |(_, row)| [row])
 }
 
 /// The relation after a round in which `derived` follows from it. `old` is the relation before, where rows
@@ -94,18 +94,12 @@ fn keep<'s>(
         }
         Keep::Choice(keys) => select(old, derived, keys.concat(), |is_old, row| (!is_old, row.terms())),
         Keep::Equivalence => {
-            let pair = |row: &Row| [0, 1].map(|at| Row::from_iter(row.cells().nth(at)));
-            let links = derived.flat_map(move |row| {
-                [pair(&row), pair(&row)]
-                    .into_iter()
-                    .enumerate()
-                    .map(|(at, [a, b])| if at == 0 { (a, b) } else { (b, a) })
-            });
-            let members = links.clone().map(|(member, _)| Row::from_iter([member.bytes(), member.bytes()]));
-            let ends = lowering.relations[&id]
-                .clone()
-                .map(move |row| pair(&row).into())
-                .map(|(start, end): (Row, Row)| (end, start));
+            let pair = |row: &Row, columns: [usize; 2]| {
+                <(Row, Row)>::from(columns.map(|at| Row::from_iter(row.cells().nth(at))))
+            };
+            let links = flat_map(derived, move |row| [pair(&row, [0, 1]), pair(&row, [1, 0])]);
+            let members = flat_map(links.clone(), |(member, _)| [Row::from_iter([member.bytes(), member.bytes()])]);
+            let ends = flat_map(lowering.relations[&id].clone(), move |row| [pair(&row, [1, 0])]);
             lowering
                 .join(ends, links.arrange_by_key(), vec![0, 1, 2], Box::new(|values| Some(values.row(&[1, 2]))))
                 .concat(members)

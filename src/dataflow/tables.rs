@@ -11,6 +11,7 @@ use differential_dataflow::VecCollection;
 use differential_dataflow::operators::arrange::{Arranged, TraceAgent};
 use differential_dataflow::trace::implementations::ValSpine;
 use hashbrown::HashMap;
+use smallvec::SmallVec;
 use std::rc::Rc;
 use std::sync::Arc;
 use timely::order::Product;
@@ -59,6 +60,15 @@ fn hints(body: &Conjunction, bound: &Variables) -> (Vec<Scalar>, Variables) {
     (hints, known)
 }
 
+/// The operator is compiled once for each pair of types, and not for each closure, which shortens the build.
+pub(super) fn flat_map<'s, D: Clone + 'static, I: IntoIterator<Item: Clone + 'static>>(
+    rows: VecCollection<'s, Time, D>,
+    make: impl Fn(D) -> I + 'static,
+) -> VecCollection<'s, Time, I::Item> {
+    let make: Box<dyn Fn(D) -> SmallVec<[I::Item; 1]>> = Box::new(move |row| make(row).into_iter().collect());
+    rows.flat_map(make)
+}
+
 impl<'s> Table<'s> {
     /// The table with `make`'s rows in place of each of its own.
     pub fn map<I: IntoIterator<Item: Clone + 'static>>(
@@ -66,7 +76,7 @@ impl<'s> Table<'s> {
         make: impl Fn(Values<'_>) -> I + 'static,
     ) -> VecCollection<'s, Time, I::Item> {
         let layout = self.layout.clone();
-        self.rows.clone().flat_map(move |row| make(Values::new(&layout, [&row])))
+        flat_map(self.rows.clone(), move |row| make(Values::new(&layout, [&row])))
     }
 }
 

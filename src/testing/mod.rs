@@ -5,6 +5,8 @@ mod notation;
 pub(crate) mod programs;
 mod top_down;
 
+pub(crate) use programs::seeds;
+
 use crate::{Evaluation, Export};
 
 /// The model as it is printed, or the kind of the error.
@@ -15,9 +17,4 @@ pub(crate) fn printed(evaluation: &Evaluation<'_>) -> Result<String, crate::Erro
         .and_then(|model| model.export(&Export::new().printed(), &mut text))
         .map_err(|error| error.kind())?;
     Ok(String::from_utf8(text).unwrap())
-}
-
-/// How many seeds a random test tries: `usual`, or as many as `EMDEN_SEEDS` says.
-pub(crate) fn seeds(usual: u64) -> std::ops::Range<u64> {
-    0..std::env::var("EMDEN_SEEDS").map_or(usual, |count| count.parse().unwrap())
 }

@@ -3,6 +3,11 @@
 use fastrand::Rng;
 use std::fmt::Write;
 
+/// How many seeds a random test tries: `usual`, or as many as `EMDEN_SEEDS` says.
+pub(crate) fn seeds(usual: u64) -> std::ops::Range<u64> {
+    0..std::env::var("EMDEN_SEEDS").map_or(usual, |count| count.parse().unwrap())
+}
+
 /// What a program may have besides Horn clauses, negation, aggregates and arithmetic.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Features {

@@ -9,7 +9,8 @@ use crate::{Program, Term};
 use std::ops::ControlFlow;
 
 fn holds(program: &Program, goal: &str) -> bool {
-    let (query, mut found) = (program.evaluation().threads(1).query(goal).unwrap(), false);
+    let (query, mut found) =
+        (program.evaluation().threads(1).query(goal).unwrap().strategy(crate::Strategy::Tabled), false);
     query.for_each(&mut std::io::sink(), |_, _| (found = true, ControlFlow::Break(())).1).unwrap();
     found
 }

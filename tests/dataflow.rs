@@ -1,22 +1,40 @@
 //! The dataflow against the fixpoint.
 
-use super::row::Row;
-use crate::testing::programs::{Features, large, small};
-use crate::testing::{printed, seeds};
-use crate::{Engine, ErrorKind, Export, Program, Term};
+#![cfg(feature = "dataflow")]
+
+#[path = "../src/testing/programs.rs"]
+mod programs;
+
+use emden::{Engine, ErrorKind, Evaluation, Export, Model, Program, Term};
+use programs::{Features, large, seeds, small};
 use std::collections::BTreeSet;
+
+fn text_of(model: Model<'_>) -> String {
+    let mut text = Vec::new();
+    model.export(&Export::new().printed(), &mut text).unwrap();
+    String::from_utf8(text).unwrap()
+}
+
+fn printed(evaluation: &Evaluation<'_>) -> Result<String, ErrorKind> {
+    evaluation.model().map(text_of).map_err(|error| error.kind())
+}
 
 fn features(seed: u64) -> Features {
     Features { faults: seed % 3 == 1, selection: seed % 3 == 2, variables: false }
 }
 
 #[test]
-fn a_row_spells_its_terms_in_one_way() {
-    let texts = "t(0, -1, 1, 64, -9223372036854775808, 9223372036854775807, 0.0, -0.0, 1.0, a, \"a\", '', [], f(a), f(a, b), f(f(a), b), f(f(a, b)), [é, 1]).";
-    let mut terms = Program::parse(texts).unwrap().procedures[0].clauses[0].parameters.clone();
+fn terms_that_are_alike_stay_apart() {
+    let texts = "t([0, -1, 1, 64, -9223372036854775808, 9223372036854775807, 0.0, -0.0, 1.0, a, \"a\", '', [], f(a), f(a, b), f(f(a), b), f(f(a, b)), [é, 1]]).";
+    let mut terms = Program::parse(texts).unwrap().model().unwrap().rows::<(Vec<Term>,)>("t").unwrap().remove(0).0;
     terms.extend([Term::atom("x".repeat(70_000)), Term::list((0..100_000).map(Term::Integer))]);
-    assert_eq!(Row::of(&terms).terms(), terms);
-    assert_eq!(terms.iter().map(|term| Row::of([term])).collect::<BTreeSet<_>>().len(), terms.len());
+    terms.sort();
+    let mut program = Program::parse("same(X) :- t(X), u(f(X)). u(f(X)) :- t(X).").unwrap();
+    program.add_facts("t", terms.iter().map(|term| [term.clone()])).unwrap();
+    assert!(
+        program.evaluation().engine(Engine::Dataflow).model().unwrap().rows::<Vec<Term>>("same").unwrap().concat()
+            == terms
+    );
 }
 
 #[test]
@@ -67,9 +85,8 @@ fn after_each_batch_the_model_is_the_one_computed_from_scratch() {
                 assert!(if change.added { rows.insert(row) } else { rows.remove(&row) }, "seed {seed}: {change}");
                 changed += 1;
             }
-            let (mut model, expected) = (Vec::new(), printed(&parsed(&present).evaluation()).unwrap());
-            live.model().unwrap().export(&Export::new().printed(), &mut model).unwrap();
-            assert_eq!(String::from_utf8(model).unwrap(), expected, "seed {seed}\n{text}");
+            let expected = printed(&parsed(&present).evaluation()).unwrap();
+            assert_eq!(text_of(live.model().unwrap()), expected, "seed {seed}\n{text}");
             assert_eq!(rows, expected.lines().map(String::from).collect(), "seed {seed}");
         }
     }
