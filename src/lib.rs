@@ -51,6 +51,10 @@
 //! The library never prints or exits. The default features are `cli`, which only the command needs, and
 //! `sqlite`. The feature `dataflow` adds the engine that keeps a model up to date.
 
+#[cfg(doctest)]
+#[doc = include_str!("../docs/library.md")]
+struct Manual;
+
 mod allegory;
 mod callback;
 mod check;

@@ -66,6 +66,7 @@ fn an_untyped_cell_is_a_number_only_if_it_prints_back() {
         read(PLAIN, format!("-3,1.5\n007,1e3\n+1,1.50\n12345678901234,9223372036854775808\n{padding}")).ok(),
         expected
     );
+    assert_eq!(read(PLAIN, format!("-7,-0\n-07,-\n{padding}")).ok(), "e(-7, '-0').\ne(5, 5).\ne('-07', -).\n");
     assert_eq!(read(PLAIN, "#fff,\"two\nlines\"\n").ok(), "e('#fff', 'two\\nlines').\n");
 }
 

@@ -141,3 +141,14 @@ fn the_triangles_of_a_star_are_planned_without_a_product_of_scans() {
     let plan = folder.emden(&["show", "p.pl", "plan"]).ok();
     assert_eq!(plan.lines().filter(|line| line.contains("filter") && line.contains("for each")).count(), 1, "{plan}");
 }
+
+#[test]
+fn nested_prefix_operators_print_in_linear_time() {
+    assert_model(
+        "p(-(1)). p(- a). p(-(-(a))). p(-(2^a)). p(\\+ (a, b)).",
+        "p(-(1)). p(-a). p(- -a). p(-(2^a)). p(\\+((a, b))).",
+    );
+    let folder = Folder::with_program(&format!("p({}a{}).", "-(1^".repeat(5000), ")".repeat(5000)));
+    let printed = folder.run(&[]).ok();
+    assert_eq!(folder.and("p.pl", &printed).run(&[]).ok(), printed);
+}

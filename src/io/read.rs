@@ -27,6 +27,8 @@ struct Parser<'a> {
     takes_integers: bool,
     /// The largest such integer.
     largest: i64,
+    /// Whether they may be negative.
+    signed: bool,
 }
 
 impl Parser<'_> {
@@ -65,8 +67,10 @@ impl Parser<'_> {
     fn integers(&self, line: &[u8], cells: &mut Cells<'_>) -> Option<usize> {
         let (mut at, mut values) = (0, [0; 8]);
         for (column, value) in values[..self.shape.width].iter_mut().enumerate() {
+            let negative = self.signed & (*line.get(at)? == b'-');
+            at += usize::from(negative);
             let (digits, length) = leading_digits(line.get(at..at + 16)?);
-            if length == 0 || digits > self.largest || (length > 1 && line[at] == b'0') {
+            if length == 0 || digits > self.largest || (line[at] == b'0' && (length > 1 || negative)) {
                 return None;
             }
             at += length;
@@ -74,7 +78,8 @@ impl Parser<'_> {
                 at += usize::from(self.line_end == b'\n' && line.get(at) == Some(&b'\r'));
             }
             let expected = if column + 1 == self.shape.width { self.line_end } else { self.shape.separator };
-            (*value, at) = (line.get(at) == Some(&expected)).then_some((digits, at + 1))?;
+            (*value, at) =
+                (line.get(at) == Some(&expected)).then_some((digits * (1 - 2 * i64::from(negative)), at + 1))?;
         }
         values[..self.shape.width].iter().for_each(|&value| cells.integer(value));
         Some(at)
@@ -254,6 +259,8 @@ impl Reading<'_> {
             procedure: self.procedure,
             forms: self.forms,
             largest,
+            signed: shape.separator != b'-'
+                && !shape.columns.iter().any(|column| matches!(column.1, ColumnType::Word(Word::U32 | Word::U64))),
             shape,
             line_end: blocks.line_end,
             takes_integers,

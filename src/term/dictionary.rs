@@ -1,7 +1,7 @@
 //! 32-bit codes for terms.
 
 use super::{Term, deeper, hash_of};
-use hashbrown::{HashMap, HashTable};
+use hashbrown::HashMap;
 use smallvec::SmallVec;
 use std::cmp::Ordering;
 use std::sync::{Mutex, MutexGuard, PoisonError};
@@ -36,27 +36,65 @@ impl Hashed {
     }
 }
 
-/// Positions of values by their hashes. It keeps each hash, so growing reads no value.
+/// Positions of values by their hashes, by open addressing. A slot has a hash and a position plus one,
+/// so a lookup reads one place before the value, and growing reads no value.
 #[derive(Default)]
-pub(super) struct Positions(HashTable<(u32, u32)>);
+pub(super) struct Positions {
+    slots: Vec<[u32; 2]>,
+    used: usize,
+}
 
 impl Positions {
-    fn spread(kept: u32) -> u64 {
-        u64::from(kept) << 32 | u64::from(kept)
+    #[inline]
+    fn home(&self, kept: u32) -> usize {
+        ((u64::from(kept) * self.slots.len() as u64) >> 32) as usize
+    }
+
+    /// The position that is most likely a value's, found with no branch, so that many reads overlap.
+    #[inline]
+    pub fn guess(&self, hash: Hashed) -> u32 {
+        let at = self.home(hash.kept());
+        let Some(&[first, second]) = self.slots.get(at..at + 2) else { return 0 };
+        std::hint::select_unpredictable(first[0] == hash.kept(), first[1], second[1]).saturating_sub(1)
     }
 
     #[inline]
     pub fn find(&self, hash: Hashed, is_it: impl Fn(u32) -> bool) -> Option<u32> {
-        let kept = hash.kept();
-        self.0.find(Self::spread(kept), |entry| entry.0 == kept && is_it(entry.1)).map(|entry| entry.1)
+        let mut at = self.home(hash.kept());
+        loop {
+            let [kept, stored] = *self.slots.get(at)?;
+            let position = stored.checked_sub(1)?;
+            if kept == hash.kept() && is_it(position) {
+                return Some(position);
+            }
+            at = (at + 1) & (self.slots.len() - 1);
+        }
     }
 
+    #[inline]
+    fn place(&mut self, slot: [u32; 2]) {
+        let mut at = self.home(slot[0]);
+        while self.slots[at][1] != 0 {
+            at = (at + 1) & (self.slots.len() - 1);
+        }
+        self.slots[at] = slot;
+    }
+
+    #[inline]
     pub fn add(&mut self, hash: Hashed, position: u32) {
-        self.0.insert_unique(Self::spread(hash.kept()), (hash.kept(), position), |entry| Self::spread(entry.0));
+        self.used += 1;
+        if self.used * 8 > self.slots.len() * 5 {
+            let slots = vec![[0; 2]; (self.slots.len() * 2).max(8)];
+            std::mem::replace(&mut self.slots, slots)
+                .into_iter()
+                .filter(|slot| slot[1] != 0)
+                .for_each(|slot| self.place(slot));
+        }
+        self.place([hash.kept(), position + 1]);
     }
 
     pub fn renumber(&mut self, new: impl Fn(u32) -> u32) {
-        self.0.iter_mut().for_each(|entry| entry.1 = new(entry.1));
+        self.slots.iter_mut().filter(|slot| slot[1] != 0).for_each(|slot| slot[1] = new(slot[1] - 1) + 1);
     }
 }
 
@@ -65,6 +103,18 @@ pub(super) enum Recoded {
     None,
     Direct(Vec<Code>),
     Hashed(HashMap<Code, Code>),
+}
+
+impl Recoded {
+    #[inline]
+    pub fn code(&self, small: Code) -> Code {
+        let code = match self {
+            Recoded::None => return small,
+            Recoded::Direct(codes) => codes.get(small as usize),
+            Recoded::Hashed(codes) => codes.get(&small),
+        };
+        code.copied().filter(|&code| code != 0).unwrap_or(small)
+    }
 }
 
 enum Entry {
@@ -112,12 +162,7 @@ impl Dictionary {
         let Some(small) = Code::try_from(value).ok().filter(|&small| small < FIRST_ENTRY) else {
             return self.atomic(&Term::Integer(value));
         };
-        let code = match &self.recoded {
-            Recoded::None => return small,
-            Recoded::Direct(codes) => codes.get(small as usize),
-            Recoded::Hashed(codes) => codes.get(&small),
-        };
-        code.copied().filter(|&code| code != 0).unwrap_or(small)
+        self.recoded.code(small)
     }
 
     fn atomic(&self, term: &Term) -> Code {

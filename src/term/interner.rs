@@ -54,6 +54,20 @@ pub(crate) struct Cells<'a> {
     waiting: Vec<Vec<(Hashed, usize, Value<'a>)>>,
 }
 
+/// Reads what the lookups of some hashes will: the slots, then the values, then their texts. No read in a
+/// pass waits for another, so their cache misses overlap.
+fn warm(values: &[Term], positions: &Positions, hashes: impl Iterator<Item = Hashed>) {
+    if values.len() < 1024 {
+        return;
+    }
+    let guesses: Vec<u32> = hashes.map(|hash| positions.guess(hash)).collect();
+    let found = || guesses.iter().map(|&at| &values[at as usize]);
+    if found().filter(|value| matches!(value, Term::Atom(_))).count() > 0 {
+        let start = |value: &Term| if let Term::Atom(text) = value { text.bytes().next().unwrap_or(0) } else { 0 };
+        std::hint::black_box(found().fold(0, |all, value| all ^ start(value)));
+    }
+}
+
 impl<'a> Cells<'a> {
     pub fn with_capacity(cells: usize) -> Cells<'a> {
         Cells { codes: Vec::with_capacity(cells), waiting: Vec::new() }
@@ -62,7 +76,7 @@ impl<'a> Cells<'a> {
     #[inline]
     fn defer(&mut self, hash: Hashed, value: Value<'a>) {
         if self.waiting.is_empty() {
-            self.waiting.resize_with(SHARDS, Vec::new);
+            self.waiting.resize_with(SHARDS, || Vec::with_capacity(self.codes.capacity() / SHARDS / 2));
         }
         self.waiting[hash.shard()].push((hash, self.codes.len(), value));
         self.codes.push(0);
@@ -94,6 +108,7 @@ impl<'a> Cells<'a> {
         let first = rayon::current_thread_index().unwrap_or(0) * SHARDS / rayon::current_num_threads();
         for number in (0..self.waiting.len()).map(|turn| (first + turn) % SHARDS) {
             let Shard { values, positions } = &mut *lock(&interner.shards[number]);
+            warm(values, positions, self.waiting[number].iter().map(|entry| entry.0));
             for (hash, cell, value) in self.waiting[number].drain(..) {
                 let is_it = |at: u32| match (&value, &values[at as usize]) {
                     (Value::Integer(a), Term::Integer(b)) => a == b,
@@ -163,6 +178,41 @@ impl Spread {
     }
 }
 
+/// The provisional codes, which are `count` at most, and the small integers that are to be `recoded`, in order of
+/// first occurrence. This is the one pass on one thread, so it only keeps a bit for each code.
+fn first_occurrences(
+    relations: &[Blocks],
+    columns: &[(usize, usize)],
+    count: usize,
+    recoded: &mut Recoded,
+) -> Vec<Code> {
+    let (mut order, mut seen) = (Vec::new(), vec![0u64; count.div_ceil(64)]);
+    for &(relation, column) in columns {
+        for block in &relations[relation].blocks {
+            let (cells, mut length) = (block.iter().skip(column).step_by(relations[relation].width), order.len());
+            order.resize(length + cells.len(), 0);
+            for &cell in cells {
+                order[length] = cell;
+                let code = match (cell.checked_sub(FIRST_ENTRY), &mut *recoded) {
+                    (Some(at), _) => {
+                        let (word, bit) = (&mut seen[at as usize / 64], 1 << (at % 64));
+                        (length, *word) = (length + usize::from(*word & bit == 0), *word | bit);
+                        continue;
+                    }
+                    (None, Recoded::None) => continue,
+                    (None, Recoded::Direct(codes)) => &mut codes[cell as usize],
+                    (None, Recoded::Hashed(codes)) => codes.entry(cell).or_insert(0),
+                };
+                if *code == 0 {
+                    (*code, length) = (narrow(FIRST_ENTRY as usize + length), length + 1);
+                }
+            }
+            order.truncate(length);
+        }
+    }
+    order
+}
+
 impl Interner {
     pub fn new() -> Interner {
         Interner { shards: std::iter::repeat_with(Mutex::default).take(SHARDS).collect() }
@@ -194,34 +244,24 @@ impl Interner {
             columns.clear();
         }
 
-        let mut codes: Vec<Code> = vec![0; longest * SHARDS];
-        let mut loaded = Vec::with_capacity(shards.iter().map(|shard| shard.values.len()).sum());
-        let mut compounds = Vec::new();
-        for &(relation, column) in &columns {
-            let Blocks { width, blocks, .. } = &mut relations[relation];
-            for cell in blocks.iter_mut().flat_map(|block| block.iter_mut().skip(column).step_by(*width)) {
-                let provisional = cell.checked_sub(FIRST_ENTRY).map(|at| at as usize);
-                let code = match (provisional, &mut recoded) {
-                    (Some(at), _) => &mut codes[at],
-                    (None, Recoded::None) => continue,
-                    (None, Recoded::Direct(codes)) => &mut codes[*cell as usize],
-                    (None, Recoded::Hashed(codes)) => codes.entry(*cell).or_insert(0),
-                };
-                if *code == 0 {
-                    *code = narrow(FIRST_ENTRY as usize + loaded.len());
-                    let mut value = Term::Integer((*cell).into());
-                    if let Some(at) = provisional {
-                        std::mem::swap(&mut value, &mut shards[at % SHARDS].values[at / SHARDS]);
-                    }
-                    // A compound term is coded from its parts, below. Its place here stays unused.
-                    if let Term::Compound(_) = value {
-                        compounds.push((*code, value.clone()));
-                    }
-                    loaded.push(value);
-                }
-                *cell = *code;
+        let order = first_occurrences(relations, &columns, longest * SHARDS, &mut recoded);
+        let (mut codes, mut compounds) = (vec![0; longest * SHARDS], Vec::new());
+        let loaded = Vec::from_iter(order.iter().zip(FIRST_ENTRY..).map(|(&cell, code)| {
+            let Some(at) = cell.checked_sub(FIRST_ENTRY).map(|at| at as usize) else {
+                return Term::Integer(cell.into());
+            };
+            let value = std::mem::replace(&mut shards[at % SHARDS].values[at / SHARDS], Term::Integer(0));
+            codes[at] = code;
+            // A compound term is coded from its parts, below. Its place here stays unused.
+            compounds.extend(matches!(value, Term::Compound(_)).then(|| (code, value.clone())));
+            value
+        }));
+        let recoding = relations.par_iter_mut().filter(|relation| !relation.nullary && !order.is_empty());
+        recoding.flat_map(|relation| &mut relation.blocks).for_each(|block| {
+            for cell in block {
+                *cell = cell.checked_sub(FIRST_ENTRY).map_or_else(|| recoded.code(*cell), |at| codes[at as usize]);
             }
-        }
+        });
         let renumbered = shards.into_par_iter().enumerate().map(|(number, mut shard)| {
             shard.positions.renumber(|at| codes[at as usize * SHARDS + number].saturating_sub(FIRST_ENTRY));
             shard.positions

@@ -165,16 +165,14 @@ impl Writer<'_> {
                 });
             }
             (_, arguments) => {
-                if let ([operand], Some(operator)) = (arguments, operator(Position::Prefix)) {
-                    let text =
-                        self.style.text(operand, if matches!(operand, Term::Atom(_)) { 0 } else { operator.right });
-                    // `-(1)` is not the number -1, and `-(a, b)` has two arguments.
-                    if !text.starts_with(|c: char| c == '(' || c.is_ascii_digit()) {
-                        return self.enclosed(operator.priority > priority, |writer| {
-                            writer.atom(name);
-                            writer.token(&text);
-                        });
-                    }
+                // `-(1)` is not the number -1, and `-(a, b)` has two arguments.
+                if let ([operand], Some(operator)) = (arguments, operator(Position::Prefix))
+                    && !self.opens_like_an_argument(operand, operator.right)
+                {
+                    return self.enclosed(operator.priority > priority, |writer| {
+                        writer.atom(name);
+                        writer.operand(operand, operator.right);
+                    });
                 }
                 if self.style.quoted && matches!(name, NIL | "{}") {
                     self.quote(name, '\'')
@@ -189,6 +187,27 @@ impl Writer<'_> {
                         writer.term(argument, ARGUMENT);
                     }
                 });
+            }
+        }
+    }
+
+    /// Whether an operand's text may start with a parenthesis or a digit.
+    fn opens_like_an_argument(&self, mut term: &Term, mut priority: u16) -> bool {
+        let operators = self.style.operators;
+        loop {
+            let operator = match (term, term.functor()) {
+                (Term::Integer(integer), _) => return *integer >= 0,
+                (Term::Float(float), _) => return float_text(*float).starts_with(|c: char| c.is_ascii_digit()),
+                (_, Some((name, []))) => return operators.is_operator(name),
+                (_, Some((name, [_]))) => {
+                    return operators.get(name, Position::Prefix).is_some_and(|operator| operator.priority > priority);
+                }
+                (_, Some((name, [left, _]))) if name != CONS => operators.get(name, Position::Infix).zip(Some(left)),
+                _ => None,
+            };
+            match operator {
+                Some((operator, left)) if operator.priority <= priority => (term, priority) = (left, operator.left),
+                other => return other.is_some(),
             }
         }
     }
