@@ -51,8 +51,8 @@ impl Ceiling {
     pub fn passed(&self) -> Option<u64> {
         let status = read("/proc/self/status");
         let held = bytes(&status, "VmRSS:")?;
-        // A cap also counts what is reserved and not yet used. Of the rest, half is room for a table to double.
-        let room = |&(cap, label): &(u64, &str)| Some((cap + held).saturating_sub(bytes(&status, label)?) / 2);
+        // A cap also counts what is reserved and not yet used. Most of the rest is room for a table to double.
+        let room = |&(cap, label): &(u64, &str)| Some((cap + held).saturating_sub(bytes(&status, label)?) / 3);
         self.caps.iter().filter_map(room).chain(self.bytes).min().filter(|&limit| held > limit)
     }
 }
