@@ -57,13 +57,15 @@ pub struct Progress {
     pub elapsed: Duration,
 }
 
+type Observer = dyn Fn(&Progress) + Send + Sync;
+
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Limits {
     pub time: Option<Duration>,
     /// Bytes that the whole process may hold.
     pub memory: Option<u64>,
     pub cancellation: Cancellation,
-    pub observer: Option<Callback<dyn Fn(&Progress) + Send + Sync>>,
+    pub observer: Option<Callback<Observer>>,
 }
 
 /// Tells the threads of one evaluation to stop, and takes their word on how far they are.

@@ -20,7 +20,7 @@ fn printed(evaluation: &Evaluation<'_>) -> Result<String, ErrorKind> {
 }
 
 fn features(seed: u64) -> Features {
-    Features { faults: seed % 3 == 1, selection: seed % 3 == 2, variables: false }
+    Features { faults: !seed.is_multiple_of(3), selection: seed % 3 == 2, variables: false }
 }
 
 #[test]
@@ -102,4 +102,31 @@ fn a_batch_that_passes_a_limit_is_dropped_and_the_next_one_works() {
     live.insert("n", [7]).unwrap().commit().unwrap();
     assert_eq!(live.changes().iter().map(ToString::to_string).collect::<Vec<_>>(), ["+n(7)."]);
     assert_eq!(live.model().unwrap().rows::<[u8; 1]>("n").unwrap(), [[0], [7]]);
+}
+
+#[test]
+fn a_fault_is_the_one_that_the_fixpoint_reports() {
+    for text in [
+        ":- table d(_, min). d(a, 5). d(a, 1) :- d(a, 5). d(b, Y) :- d(a, X), Y is 10 // (X - 5).",
+        "k(0). ok(X) :- k(X), _ is 1 // X. n(0) :- \\+ ok(_). n(Y) :- n(X), Y is X + 1.",
+        "mean(A) :- aggregate_all(count, v(_), N), A is 100 // N. v(Y) :- k(X), Y is X + 1. k(foo).",
+    ] {
+        let program = Program::parse(text).unwrap();
+        let fault = |engine| program.evaluation().engine(engine).model().unwrap_err().to_string();
+        assert_eq!(fault(Engine::Dataflow), fault(Engine::Fixpoint));
+    }
+}
+
+#[test]
+fn a_file_whose_commit_failed_counts_once_the_cause_is_gone() {
+    let folder = tempfile::tempdir().unwrap();
+    let save = |text: &str| std::fs::write(folder.path().join("n.csv"), text).unwrap();
+    let program = Program::parse(":- dynamic skip/1. r(Y) :- n(X), \\+ skip(X), Y is 10 // X.").unwrap();
+    save("1\n");
+    let mut live = program.evaluation().facts_in(folder.path()).live().unwrap();
+    save("1\n0\n2\n");
+    assert!(live.refresh().unwrap() && live.commit().is_err() && !live.refresh().unwrap());
+    live.insert("skip", [0]).unwrap().commit().unwrap();
+    assert!(live.refresh().unwrap() && live.commit().is_ok());
+    assert_eq!(live.model().unwrap().rows::<[u8; 1]>("r").unwrap(), [[5], [10]]);
 }

@@ -29,10 +29,13 @@ fn each_rule_of_an_absent_fact_shows_where_it_fails() {
 ├─ path(X, Y)  % fails in the rule at p.pl:1
 │  └─ edge(a, d)  % fails
 └─ path(X, Z)  % fails in the rule at p.pl:2
+   ├─ path(a, c)  % holds
+   ├─ edge(c, d)  % holds
    └─ \\+shut(d)  % fails
 ";
     assert_eq!(graph().emden(&["why", "p.pl", "path(a, d)"]).ok(), reasons);
     assert!(graph().emden(&["why", "p.pl", "edge(d, a)"]).ok().contains("is not a row of edge.csv"));
+    assert!(graph().emden(&["why", "p.pl", "shut(a)"]).ok().contains("is not among the facts that start at p.pl:3"));
     graph().emden(&["why", "p.pl", "path(a, X)"]).assert_ends(1, &["cannot have variables"]);
     graph().emden(&["why", "p.pl", "pth(a, b)"]).assert_ends(1, &["did you mean path/2?"]);
 }

@@ -120,3 +120,9 @@ fn a_program_may_be_utf_16_with_any_line_ends() {
         Folder::with_program("").and("p.pl", utf16("\u{feff}% é\rgröße(1).\r\np(Ä) :- größe(Ä).", u16::to_le_bytes));
     assert_eq!(folder.run(&[]).ok(), "p(1).\n");
 }
+
+#[test]
+fn a_fraction_and_an_unread_file_get_their_own_advice() {
+    read(":- input(e(n: integer)). :- output(e/1).", "n\n2.5\n").assert_ends(1, &["`float` and `number`"]);
+    read("e(3, 4). p(X) :- e(X, _).", "1,2\n").assert_ends(0, &["e.csv is not read", ":- input(e/2)."]);
+}

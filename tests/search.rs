@@ -159,7 +159,8 @@ fn cuts_and_built_ins_give_the_machines_answers() {
             let (query, mut text) =
                 (program.evaluation().query(goal).unwrap().strategy(emden::Strategy::DepthFirst), Vec::new());
             let each = |answer: &emden::Answer<'_>, out: &mut dyn std::io::Write| {
-                std::ops::ControlFlow::Continue(writeln!(out, "{answer}").unwrap())
+                writeln!(out, "{answer}").unwrap();
+                std::ops::ControlFlow::Continue(())
             };
             let ending = method.into_iter().fold(query, emden::Query::search).for_each(&mut text, each);
             String::from_utf8(text).unwrap() + &ending.err().map_or(String::new(), |error| error.to_string())

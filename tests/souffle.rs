@@ -213,3 +213,13 @@ fn queries_and_views_work_on_the_dialect() {
         "p(a, 'b!').\n"
     );
 }
+
+#[test]
+fn goals_and_added_clauses_take_names_and_symbols_as_the_program_writes_them() {
+    let folder = Folder::with_program(".decl Edge(a: symbol, b: symbol)\nEdge(\"a\", \"B\").");
+    for engine in ["machine", "fixpoint", "search"] {
+        assert_eq!(folder.emden(&["query", "p.pl", "Edge(\"a\", Y)", "--engine", engine]).ok(), "Y = 'B'\n");
+    }
+    let lines = ":add Edge(\"a\", \"c\")\nto(Y) :- Edge(\"a\", Y), Y \\= \"B\".\nto(Y)";
+    assert_eq!(folder.typed(&["repl", "p.pl"], lines).ok(), "Y = c\n");
+}

@@ -76,3 +76,11 @@ fn what_the_engine_cannot_run_is_refused_before_any_file_is_read() {
         folder.run(&["--engine", "dataflow"]).assert_ends(1, &["the dataflow engine cannot run", words]);
     }
 }
+
+#[test]
+#[cfg(feature = "dataflow")]
+fn an_output_may_not_be_an_input() {
+    let folder = Folder::with_program(":- input(p/2). p(X, Y) :- p(Y, X).").and("p.csv", "1,2\n");
+    folder.emden(&["watch", "p.pl", "-D", ".", "--exit-on-eof"]).assert_ends(1, &["would come back as facts"]);
+    assert_eq!(folder.read("p.csv"), "1,2\n");
+}

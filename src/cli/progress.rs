@@ -31,8 +31,7 @@ fn show(progress: &Progress) {
         let (procedure, rows) = (procedure.replace(char::is_control, " "), HumanCount(*rows as u64));
         message += &format!(", stratum {stratum} of {strata}, round {round}, {rows} rows of {procedure}");
     }
-    let style =
-        || ProgressStyle::with_template("{spinner} {wide_msg}").unwrap_or_else(|_| ProgressStyle::default_spinner());
+    let style = || ProgressStyle::with_template("{spinner} {msg}").unwrap_or_else(|_| ProgressStyle::default_spinner());
     let bar = line.bar.get_or_insert_with(|| ProgressBar::new_spinner().with_style(style()));
     bar.set_message(message);
     bar.tick();

@@ -139,6 +139,12 @@ impl Query {
         };
         let status =
             super::after_writing(written.and_then(|()| out.write_all(last.as_bytes())).and_then(|()| out.flush()));
+        if count == 0
+            && self.strategy.is_none()
+            && outcome.as_ref().is_err_and(|error| error.kind() == ErrorKind::Limit)
+        {
+            super::tell("note", "if the answers are endless, `--strategy bfs` prints each as it is found");
+        }
         self.reading.warn(&outcome?);
         Ok(status)
     }

@@ -118,7 +118,7 @@ impl Session {
             (":load", file) if !file.is_empty() => self.load(Some(file.into()), Vec::new())?,
             (":reload", "") => self.load(self.options.program.clone(), self.added.clone())?,
             (":forget", "") => self.load(self.options.program.clone(), Vec::new())?,
-            (":help", "") => _ = print(&help()),
+            (":help" | "help", "") => _ = print(&help()),
             _ if line.starts_with(":-") || word.ends_with(":-") || line.contains(" :-") => self.add(line)?,
             _ if line.starts_with(':') => {
                 let known = COMMANDS.iter().find(|command| command.0 == word);
@@ -156,7 +156,8 @@ impl Repl {
                 Some(editor) => editor.line(names().map(String::from).collect()),
                 None => super::input_line(),
             };
-            let Some(line) = line.filter(|line| ![":quit", ":q", "halt"].contains(&line.trim().trim_end_matches('.')))
+            let Some(line) = line
+                .filter(|line| ![":quit", ":q", "halt", "quit", "exit"].contains(&line.trim().trim_end_matches('.')))
             else {
                 return Ok(if session.interactive { Status::Done } else { status });
             };

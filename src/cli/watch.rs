@@ -55,6 +55,9 @@ mod following {
     /// How often the files are looked at.
     const INTERVAL: Duration = Duration::from_millis(100);
 
+    /// How soon a write that failed is tried again.
+    const RETRY: Duration = Duration::from_secs(2);
+
     /// The batches on standard input. On a terminal, each line is one.
     fn batches() -> Receiver<String> {
         let (sender, batches) = sync_channel(1);
@@ -72,20 +75,20 @@ mod following {
     }
 
     impl Watch {
-        /// Writes the files, and only then prints the changes, with a blank line after them. The result is that of
-        /// the printing.
-        fn deliver(&self, live: &mut Live<'_>, first: bool, status: &mut Status) -> std::io::Result<()> {
+        fn folder(&self) -> Option<&std::path::PathBuf> {
+            self.output_dir.as_ref().filter(|folder| folder.as_os_str() != "-")
+        }
+
+        /// Brings the files up to date.
+        fn write(&self, live: &mut Live<'_>) -> emden::Result<()> {
             progress::clear();
-            let folder = self.output_dir.as_ref().filter(|folder| folder.as_os_str() != "-");
-            let export = folder.map(|folder| Export::new().to_folder(folder).for_spreadsheets(self.spreadsheet));
-            match export.map(|export| live.export(&export, &mut std::io::stderr())) {
-                Some(Ok(warnings)) => self.reading.warn(&warnings),
-                Some(Err(error)) => *status = report(&error),
-                None => {}
-            }
-            if first && folder.is_some() {
-                return Ok(());
-            }
+            let Some(folder) = self.folder() else { return Ok(()) };
+            let export = Export::new().to_folder(folder).for_spreadsheets(self.spreadsheet);
+            live.export(&export, &mut std::io::stderr()).map(|warnings| self.reading.warn(&warnings))
+        }
+
+        /// Prints the last commit's changes, with a blank line after them.
+        fn print(live: &Live<'_>) -> std::io::Result<()> {
             let mut out = std::io::BufWriter::new(std::io::stdout());
             live.changes().iter().try_for_each(|change| writeln!(out, "{change}"))?;
             writeln!(out).and_then(|()| out.flush())
@@ -97,10 +100,9 @@ mod following {
                 self.output.iter().fold(self.evaluating.of(&program).cancelled_by(&stop), Evaluation::output).live()?;
             interrupt::cancels(&stop);
             self.reading.warn(live.warnings());
-            let mut printed = self.deliver(&mut live, true, &mut status);
-            if !matches!(status, Status::Done) {
-                return Ok(status);
-            }
+            self.write(&mut live)?;
+            let (mut printed, mut failed) =
+                (if self.folder().is_none() { Watch::print(&live) } else { Ok(()) }, None::<Instant>);
             tell("watching", "the outputs are up to date");
             let (batches, mut looked) = (batches(), Instant::now());
             while printed.is_ok() && !stop.is_cancelled() {
@@ -116,7 +118,17 @@ mod following {
                     }
                 };
                 match staged.and_then(|staged| staged.then(|| live.commit()).transpose()) {
-                    Ok(Some(())) => printed = self.deliver(&mut live, false, &mut status),
+                    Ok(Some(())) => {
+                        failed = self.write(&mut live).err().map(|error| (status = report(&error), Instant::now()).1);
+                        printed = Watch::print(&live);
+                    }
+                    Ok(None) if failed.is_some_and(|since| since.elapsed() > RETRY) => {
+                        failed = self
+                            .write(&mut live)
+                            .map(|()| tell("watching", "the outputs are up to date"))
+                            .err()
+                            .map(|_| Instant::now());
+                    }
                     Err(error) if !stop.is_cancelled() => {
                         status = report(&error);
                         tell("watching", "the outputs are as they were");

@@ -19,7 +19,7 @@ use std::rc::Rc;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 use std::sync::mpsc::{Receiver, RecvTimeoutError, Sender, channel};
 use std::sync::{Arc, Mutex};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 use timely::communication::WorkerGuards;
 use timely::dataflow::ProbeHandle;
 use timely::dataflow::operators::vec::Broadcast;
@@ -28,8 +28,8 @@ use timely::worker::Worker;
 /// A row of a procedure, and how many times it comes or goes.
 pub(super) type Update = ((ProcedureId, Row), isize);
 
-/// In the place of a procedure, for the rows that are faults.
-const FAULTS: ProcedureId = usize::MAX;
+/// How long a commit may go on after a fault. If it ends by then, it can be undone and the workers kept.
+const WINDING_UP: Duration = Duration::from_secs(1);
 const PAUSE: Duration = Duration::from_millis(10);
 
 /// What the workers and their driver see of each other while the work lasts.
@@ -39,12 +39,22 @@ pub(super) struct Activity {
     procedure: AtomicUsize,
     round: AtomicUsize,
     rows: AtomicUsize,
+    /// The least fault of the commit under way, which is of the earliest stratum, and when the first came.
+    fault: Mutex<Option<(Vec<Term>, Instant)>>,
 }
 
 impl Activity {
     #[inline]
     pub fn is_stopped(&self) -> bool {
         self.stopped.load(Relaxed)
+    }
+
+    fn note_fault(&self, row: &Row) {
+        let (mut fault, terms) = (lock(&self.fault), row.terms());
+        *fault = Some(match fault.take() {
+            Some((least, since)) => (least.min(terms), since),
+            None => (terms, Instant::now()),
+        });
     }
 
     /// Says that some of a procedure's rows have changed in a round.
@@ -100,11 +110,13 @@ impl Job {
             }
             let (_, unit) = scope.new_collection_from(has_unit.then(Row::default));
             let faults = strata::build(&self.program, &strata, &mut relations, &unit, &self.activity);
-            let faults = faults
-                .into_iter()
-                .reduce(strata::Relation::concat)
-                .map(|faults| (FAULTS, faults.inner.broadcast().as_collection()));
-            for (id, rows) in self.outputs.iter().map(|id| (*id, relations[id].clone())).chain(faults) {
+            if let Some(faults) = faults.into_iter().reduce(strata::Relation::concat) {
+                let activity = self.activity.clone();
+                let note =
+                    move |(row, _, count): &(Row, u32, isize)| _ = (*count > 0).then(|| activity.note_fault(row));
+                faults.inner.broadcast().as_collection().inspect(note).probe_with(&probe);
+            }
+            for (id, rows) in self.outputs.iter().map(|id| (*id, relations[id].clone())) {
                 let changes = changes.clone();
                 rows.inspect(move |(row, _, count)| changes.borrow_mut().push(((id, row.clone()), *count)))
                     .probe_with(&probe);
@@ -143,14 +155,6 @@ pub(super) struct Crew {
     _workers: Mutex<WorkerGuards<()>>,
 }
 
-/// The first fault among some changes, as an error.
-pub(super) fn fault(program: &Program, changes: &[Update]) -> Option<Error> {
-    let faults = changes.iter().filter(|((id, _), count)| *id == FAULTS && *count > 0);
-    let [Term::Integer(procedure), fault] = &faults.map(|((_, row), _)| row.terms()).min()?[..] else { return None };
-    let ((fault, span), procedure) = (fault_in(fault), program.procedures.get(usize::try_from(*procedure).ok()?)?);
-    Some(program.locate(span.problem(ErrorKind::Evaluation, format!("{fault}, in a clause of {procedure}"))))
-}
-
 impl Crew {
     pub fn start(
         program: &Program,
@@ -183,6 +187,17 @@ impl Crew {
         Ok(Crew { job, orders, replies: replies.into(), _workers: workers.into() })
     }
 
+    /// The fault that the last commit met, if it came this long ago.
+    pub fn fault(&self, age: Duration) -> Option<Error> {
+        let (program, fault) = (&self.job.program, lock(&self.job.activity.fault));
+        let [_, Term::Integer(procedure), fault] = &fault.as_ref().filter(|fault| fault.1.elapsed() >= age)?.0[..]
+        else {
+            return None;
+        };
+        let ((fault, span), procedure) = (fault_in(fault), program.procedures.get(usize::try_from(*procedure).ok()?)?);
+        Some(program.locate(span.problem(ErrorKind::Evaluation, format!("{fault}, in a clause of {procedure}"))))
+    }
+
     /// Says how far the work is, and fails if the alarm is raised.
     fn report(&self, alarm: &Alarm) -> Result<()> {
         let Job { program, activity, .. } = &*self.job;
@@ -209,7 +224,7 @@ impl Crew {
     /// The workers' replies. After an error, they can do no more.
     fn gather(&self, alarm: &Alarm) -> Result<Vec<Update>> {
         let reply = || loop {
-            self.report(alarm)?;
+            self.fault(WINDING_UP).map_or_else(|| self.report(alarm), Err)?;
             match lock(&self.replies).recv_timeout(PAUSE) {
                 Ok(reply) => return reply,
                 Err(RecvTimeoutError::Timeout) => {}
@@ -224,11 +239,12 @@ impl Crew {
             self.job.activity.stopped.store(true, Relaxed);
             self.job.peers.iter().for_each(|peers| peers.hang_up());
         }
-        gathered.map(|()| changes)
+        gathered.map(|()| changes).map_err(|error| self.fault(Duration::ZERO).unwrap_or(error))
     }
 
-    /// Changes the facts, and gives the changes in the outputs and the [faults](fault).
+    /// Changes the facts, and gives the changes in the outputs, which mean nothing if there was a [fault](Crew::fault).
     pub fn commit(&self, mut updates: Vec<Update>, last: bool, alarm: &Alarm) -> Result<Vec<Update>> {
+        lock(&self.job.activity.fault).take();
         for (others, orders) in self.orders.iter().enumerate().rev() {
             let share = updates.split_off(updates.len() - updates.len() / (others + 1));
             updates.shrink_to_fit();

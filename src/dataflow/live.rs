@@ -1,6 +1,6 @@
 //! A model that follows its facts.
 
-use super::crew::{self, Crew, Update};
+use super::crew::{Crew, Update};
 use super::procedures_of;
 use super::row::Row;
 use super::watched::{Stamps, Watched};
@@ -93,7 +93,7 @@ impl<'p> Evaluation<'p> {
                 self.admitted(&procedures_of(&outputs), &loader)?,
                 vec![HashSet::new(); self.program.procedures.len()],
             );
-            let stamps = Stamps::now(&needed, &loader);
+            let (stamps, doubts) = Stamps::first(&needed, &loader);
             let mut live = Live {
                 evaluation: self.clone(),
                 stale: procedures_of(&outputs),
@@ -110,6 +110,7 @@ impl<'p> Evaluation<'p> {
                 reading: None,
             };
             live.read(stamps, needed, alarm)?;
+            live.warnings.extend(doubts);
             live.apply(alarm).map(|()| live)
         })
     }
@@ -213,7 +214,7 @@ impl<'p> Live<'p> {
         };
 
         let mut changes = crew.commit(fed, false, alarm)?;
-        if let Some(fault) = crew::fault(program, &changes) {
+        if let Some(fault) = crew.fault(Default::default()) {
             let undoing = updates.iter().map(|(row, count)| (row.clone(), -count)).collect();
             self.crew = (!is_new && crew.commit(undoing, false, alarm).is_ok()).then_some(crew);
             return Err(fault);
@@ -253,7 +254,9 @@ impl<'p> Live<'p> {
     /// Brings the model up to date with all that was inserted, removed and read since the last commit. After an
     /// error, such as a division by zero or a limit, those changes are dropped and the model is as it was.
     pub fn commit(&mut self) -> Result<()> {
-        let outcome = self.evaluation.limits.clone().watch(|alarm| self.apply(alarm));
+        let (had_files, outcome) =
+            (self.reading.is_some(), self.evaluation.limits.clone().watch(|alarm| self.apply(alarm)));
+        self.watched.committed(had_files, outcome.is_ok());
         (self.reading, self.edits) = Default::default();
         outcome
     }
@@ -283,7 +286,15 @@ impl<'p> Live<'p> {
 
     /// As [`Model::export`], for the outputs that have changed since this was last done.
     pub fn export(&mut self, export: &Export, out: &mut (dyn std::io::Write + Send)) -> Result<Vec<Error>> {
-        self.model_of(&self.stale)?.export(export, out).inspect(|_| self.stale.clear())
+        let model = self.model_of(&self.stale)?;
+        if let Some(file) = model.targets(export).into_iter().find(|file| self.watched.accepted.has(file)) {
+            let error = Error::new(
+                ErrorKind::File,
+                format!("{} is an input, so what is written there would come back as facts", file.display()),
+            );
+            return Err(error.help("keep the outputs in another folder"));
+        }
+        model.export(export, out).inspect(|_| self.stale.clear())
     }
 }
 

@@ -145,7 +145,7 @@ impl<'p> Evaluation<'p> {
         let (facts, warnings) = self.rows(&needed, &loader)?;
         let crew = Crew::start(self.program, &wanted, self.workers(), peers)?;
         let rows = crew.commit(facts, true, alarm)?;
-        crew::fault(self.program, &rows).map_or(Ok(()), Err)?;
+        crew.fault(Default::default()).map_or(Ok(()), Err)?;
         let (crew, limits) = (Mutex::new(self.cluster.as_ref().map(|_| crew)), self.limits.clone());
         let meet = move || lock(&crew).take().map_or(Ok(()), |crew| limits.watch(|alarm| crew.meet(alarm)));
         let part = self.cluster.as_ref().map(|_| Part { share, meet: Callback::new(Arc::new(meet)) });

@@ -117,7 +117,7 @@ pub(super) fn build<'s>(
     activity: &Arc<Activity>,
 ) -> Vec<Relation<'s>> {
     let (outer, state, mut faults) = (unit.scope(), Rc::new(Counters::new(&program.functions)), Vec::new());
-    for stratum in strata {
+    for (number, stratum) in strata.iter().enumerate() {
         let members = || stratum.procedures.iter().map(|&id| (id, &program.procedures[id]));
         let recursive = stratum.is_recursive() || members().any(|member| member.1.keep == Keep::Equivalence);
         let selective = recursive && members().any(|member| member.1.is_selective());
@@ -137,11 +137,19 @@ pub(super) fn build<'s>(
                 variable
             }))
             .into_iter();
+            let mut faulty = Vec::new();
             for rule in &stratum.rules {
-                let (rows, faulty) = lowering.rule(rule);
+                let (rows, more) = lowering.rule(rule, number);
                 derived.entry(rule.procedure).and_modify(|derived| *derived = derived.clone().concat(rows));
-                faults.extend(faulty.map(|faulty| faulty.leave(outer)));
+                faulty.extend(more);
             }
+            // A fault stays though its row is dropped, and once it has passed `distinct` it is certain.
+            faults.extend(faulty.into_iter().reduce(Rows::concat).map(|faulty| {
+                let (variable, old) = selective.then(|| Variable::new(scope, Product::new(0, 1))).unzip();
+                let all = old.into_iter().fold(faulty, Rows::concat).distinct();
+                variable.into_iter().for_each(|variable| variable.set(all.clone()));
+                all.leave(outer)
+            }));
             for (id, procedure) in members() {
                 let old = selective.then(|| lowering.relations[&id].clone());
                 let (activity, rows) = (activity.clone(), keep(&lowering, id, procedure, derived[&id].clone(), old));

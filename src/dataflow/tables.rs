@@ -203,8 +203,8 @@ impl<'s> Lowering<'s> {
         self.conditions(table, &body.conditions, wanted)
     }
 
-    /// The rows that a rule gives, and its faults.
-    pub fn rule(&mut self, rule: &Rule<'_>) -> (Rows<'s>, Option<Rows<'s>>) {
+    /// The rows that a rule gives, and its faults, each after the numbers of its stratum and its procedure.
+    pub fn rule(&mut self, rule: &Rule<'_>, stratum: usize) -> (Rows<'s>, Option<Rows<'s>>) {
         let (table, parameters) =
             (self.body(None, &rule.body, &variables_of(&rule.parameters)), rule.parameters.clone());
         let rows = table.map(move |values| {
@@ -217,9 +217,9 @@ impl<'s> Lowering<'s> {
                 row
             })
         });
-        let procedure = Term::Integer(rule.procedure as i64);
+        let [stratum, procedure] = [stratum, rule.procedure].map(|number| Term::Integer(number as i64));
         let fault = move |values: Values<'_>| {
-            values.has(FAULT).then(|| Row::of([&procedure, &values.instance(&Term::Variable(FAULT))]))
+            values.has(FAULT).then(|| Row::of([&stratum, &procedure, &values.instance(&Term::Variable(FAULT))]))
         };
         (rows, (!rule.body.conditions.is_empty()).then(|| table.map(fault)))
     }

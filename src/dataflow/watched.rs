@@ -16,21 +16,42 @@ struct Stamp {
     path: PathBuf,
     length: u64,
     times: [Option<SystemTime>; 2],
-    /// Whether it is text whose last line has no end.
-    ragged: bool,
+    form: Form,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Form {
+    /// Text that ends in a line break, or a compressed file, whose reader notices a cut.
+    Whole,
+    /// Text whose last line has no end.
+    Ragged,
+    /// SQLite shows only whole transactions, however long a writer keeps the file open.
+    Database,
 }
 
 /// The versions of each procedure's files, or why they cannot be found.
 #[derive(Clone, PartialEq)]
 pub(super) struct Stamps(Vec<(ProcedureId, std::result::Result<Vec<Stamp>, String>)>);
 
-fn is_ragged(path: &Path) -> std::io::Result<bool> {
+fn form(path: &Path) -> std::io::Result<Form> {
     let (mut file, mut start, mut end) = (std::fs::File::open(path)?, Vec::new(), Vec::new());
     Read::by_ref(&mut file).take(16).read_to_end(&mut start)?;
     file.seek(SeekFrom::End(-(start.len().min(2) as i64)))?;
     file.read_to_end(&mut end)?;
-    let tells_its_end = start.starts_with(b"\x1f\x8b") || start.starts_with(b"SQLite format");
-    Ok(!tells_its_end && !matches!(end[..], [] | [.., b'\n' | b'\r'] | [b'\n' | b'\r', 0]))
+    Ok(match (&start[..], &end[..]) {
+        (b"SQLite format 3\0", _) => Form::Database,
+        ([0x1f, 0x8b, ..], _) | (_, [] | [.., b'\n' | b'\r'] | [b'\n' | b'\r', 0]) => Form::Whole,
+        _ => Form::Ragged,
+    })
+}
+
+/// The stamp of a file, and of a database's log if that has anything.
+fn stamps(path: PathBuf) -> impl Iterator<Item = Stamp> {
+    let file = stamp(path);
+    let mut log = file.path.clone().into_os_string();
+    log.push("-wal");
+    let log = (file.form == Form::Database).then(|| Stamp { form: Form::Database, ..stamp(log.into()) });
+    [file].into_iter().chain(log.filter(|log| log.length > 0))
 }
 
 fn stamp(path: PathBuf) -> Stamp {
@@ -38,16 +59,19 @@ fn stamp(path: PathBuf) -> Stamp {
     Stamp {
         length: metadata.as_ref().map_or(0, std::fs::Metadata::len),
         times: metadata.as_ref().map_or([None; 2], |metadata| [metadata.modified().ok(), metadata.created().ok()]),
-        ragged: metadata.is_some() && is_ragged(&path).unwrap_or(false),
+        form: metadata.and_then(|_| form(&path).ok()).unwrap_or(Form::Whole),
         path,
     }
 }
 
-/// Whether a process has a file open for writing, as far as Linux shows this user.
-fn is_being_written(path: &Path) -> bool {
+/// Whether another process has a file open for writing, as far as Linux shows this user.
+fn is_being_written(file: &Stamp) -> bool {
     let entries = |folder: PathBuf| std::fs::read_dir(folder).into_iter().flatten().flatten().map(|entry| entry.path());
-    let Ok(path) = path.canonicalize() else { return false };
-    let mut open = entries("/proc".into()).flat_map(|process| entries(process.join("fd")));
+    let (Ok(path), false) = (file.path.canonicalize(), file.form == Form::Database) else { return false };
+    let is_other = |process: &PathBuf| {
+        process.file_name().and_then(|name| name.to_str()?.parse().ok()).is_some_and(|id: u32| id != std::process::id())
+    };
+    let mut open = entries("/proc".into()).filter(is_other).flat_map(|process| entries(process.join("fd")));
     open.any(|link| {
         link.read_link().is_ok_and(|file| file == path)
             && link.symlink_metadata().is_ok_and(|mode| !mode.permissions().readonly())
@@ -57,9 +81,29 @@ fn is_being_written(path: &Path) -> bool {
 impl Stamps {
     pub fn now(procedures: &[ProcedureId], loader: &Loader<'_>) -> Stamps {
         let of = |id: ProcedureId| {
-            loader.files(&loader.program.procedures[id]).map(|files| files.into_iter().map(stamp).collect())
+            loader.files(&loader.program.procedures[id]).map(|files| files.into_iter().flat_map(stamps).collect())
         };
         Stamps(procedures.iter().map(|&id| (id, of(id).map_err(|error| error.message().into()))).collect())
+    }
+
+    /// The versions to start from, and a warning for each file that is still being written. Such a file is read
+    /// again, and what it has so far is no evidence of its form.
+    pub fn first(procedures: &[ProcedureId], loader: &Loader<'_>) -> (Stamps, Vec<Error>) {
+        let mut stamps = Stamps::now(procedures, loader);
+        let files = stamps.0.iter_mut().flat_map(|entry| entry.1.iter_mut().flatten());
+        let doubts = Vec::from_iter(files.filter(|file| is_being_written(file)).map(|file| {
+            (file.form, file.times) = (Form::Whole, [None; 2]);
+            Error::new(
+                ErrorKind::Data,
+                format!("{} is still being written, so the first model may be wrong", file.path.display()),
+            )
+        }));
+        (stamps, doubts)
+    }
+
+    pub fn has(&self, path: &Path) -> bool {
+        path.canonicalize()
+            .is_ok_and(|path| self.files().any(|file| file.path.canonicalize().is_ok_and(|own| own == path)))
     }
 
     fn files(&self) -> impl Iterator<Item = &Stamp> {
@@ -78,11 +122,21 @@ pub(super) struct Watched {
     pub accepted: Stamps,
     /// The versions that were last looked at, and whether they are to be looked at again.
     tried: Option<(Stamps, bool)>,
+    /// Whether those were read, and their commit failed.
+    refused: bool,
 }
 
 impl Watched {
     pub fn new(accepted: Stamps) -> Watched {
-        Watched { accepted, tried: None }
+        Watched { accepted, tried: None, refused: false }
+    }
+
+    /// Files whose commit failed get another chance after one that succeeds, which may have removed the cause.
+    pub fn committed(&mut self, had_files: bool, succeeded: bool) {
+        if succeeded && self.refused {
+            self.tried = None;
+        }
+        self.refused = !succeeded && (had_files || self.refused);
     }
 
     /// The files' versions and the procedures whose files are new, if they are ready to be read. Each version
@@ -98,9 +152,10 @@ impl Watched {
             return Ok(None);
         }
         let new: Vec<&Stamp> = now.files().filter(|file| !self.accepted.files().any(|old| old == *file)).collect();
-        let open = new.iter().find(|file| is_being_written(&file.path));
+        let open = new.iter().find(|file| is_being_written(file));
         let (was_open, cut) = (self.tried.as_ref().is_some_and(|tried| tried.1), |file: &&&Stamp| {
-            file.ragged && !self.accepted.files().any(|old| old.path == file.path && old.ragged)
+            file.form == Form::Ragged
+                && !self.accepted.files().any(|old| old.path == file.path && old.form == Form::Ragged)
         });
         let refusal = match (open, new.iter().find(cut)) {
             (Some(file), _) => {

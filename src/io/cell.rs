@@ -91,7 +91,12 @@ fn typed_number(text: &str, kind: ColumnType, decimal: Option<char>) -> Result<T
         }
         _ => misfit(
             format!("`{}` is not of the column's type, {}", abridged(text), kind.name()),
-            marks.filter(|_| text.contains([',', '.'])),
+            match kind {
+                ColumnType::Integer if decimal_mark(text).is_some() || plain_number(text).is_some() => {
+                    Some("the types `float` and `number` take fractions")
+                }
+                _ => marks.filter(|_| text.contains([',', '.'])),
+            },
         ),
     }
 }

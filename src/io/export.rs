@@ -400,6 +400,18 @@ fn attribute_names(output: &Output) -> String {
 }
 
 impl Model<'_> {
+    fn destination(&self, export: &Export) -> Destination {
+        let usual = || self.program.conventions.outputs.clone().map_or(Destination::Printed, Destination::Folder);
+        export.destination.clone().unwrap_or_else(usual)
+    }
+
+    /// The files that an export writes.
+    #[cfg(feature = "dataflow")]
+    pub(crate) fn targets(&self, export: &Export) -> Vec<PathBuf> {
+        let Destination::Folder(folder) = self.destination(export) else { return Vec::new() };
+        self.outputs.iter().filter(|output| !output.layout.standard).map(|output| path(self, output, &folder)).collect()
+    }
+
     /// Delivers the outputs, with their rows in the standard order of terms. What is printed goes to `out`.
     ///
     /// Files are written beside their targets and renamed once all are whole, so a failure leaves the
@@ -407,9 +419,7 @@ impl Model<'_> {
     pub fn export(&self, export: &Export, out: &mut (dyn Write + Send)) -> Result<Vec<Error>> {
         let mut exporter =
             Exporter { model: self, spreadsheet: export.spreadsheet, aligned: export.aligned, warnings: Vec::new() };
-        let usual = self.program.conventions.outputs.clone().map_or(Destination::Printed, Destination::Folder);
-        let (destination, out) =
-            (export.destination.as_ref().unwrap_or(&usual), &mut Stoppable(out, &self.cancellation));
+        let (destination, out) = (&self.destination(export), &mut Stoppable(out, &self.cancellation));
         self.pool
             .install(|| exporter.deliver(destination, out))
             .or_else(|error| self.cancellation.check().and(Err(error)))?;

@@ -6,7 +6,7 @@ use super::souffle::Forms;
 use crate::error::{Error, ErrorKind, Result};
 use crate::limits::Alarm;
 use crate::program::files::{Format, Input};
-use crate::program::{Procedure, ProcedureId, Program};
+use crate::program::{Clause, Procedure, ProcedureId, Program};
 use crate::term::Term;
 use crate::term::dictionary::{Code, Dictionary};
 use crate::term::interner::{Blocks, Cells, Interner};
@@ -170,6 +170,24 @@ impl Loader<'_> {
         Ok(vec![coded(self.share.of(&rows), interner)])
     }
 
+    /// The warning for a file that would be a procedure's, but for the facts in the program.
+    fn unread(&self, id: ProcedureId) -> Option<Error> {
+        let procedure = &self.program.procedures[id];
+        let has_only_facts = procedure.inputs.is_empty()
+            && procedure.columns.is_empty()
+            && procedure.clauses.iter().all(Clause::is_fact);
+        let fact = procedure.clauses.first().filter(|_| has_only_facts && procedure.private.is_none())?;
+        let file = self
+            .files_named(&procedure.name)
+            .pop()
+            .filter(|_| !self.program.outputs().iter().any(|output| output.procedure == id))?;
+        let problem = fact.span.problem(
+            ErrorKind::Data,
+            format!("{} is not read, since the program has facts for {procedure}", file.display()),
+        );
+        Some(self.program.locate(problem.help(format!("add `:- input({procedure}).` to have both"))))
+    }
+
     fn rows(&self, id: ProcedureId, interner: &Interner) -> Result<(Vec<Vec<Code>>, Vec<Error>)> {
         let procedure = &self.program.procedures[id];
         let facts = procedure.clauses.iter().filter(|clause| self.facts && clause.is_fact());
@@ -178,6 +196,7 @@ impl Loader<'_> {
         for input in self.inputs(procedure)? {
             blocks.extend(self.read(id, &input, interner, &mut warnings)?);
         }
+        warnings.extend(self.unread(id));
         blocks.retain(|block| !block.is_empty());
         Ok((blocks, warnings))
     }

@@ -119,7 +119,8 @@ impl Goal {
         Goal::new(Kind::Step(None, self))
     }
 
-    /// This goal's first answer, in the order of the [`Method`](super::Method), and at no cost.
+    /// This goal's first answer, at no cost. With [matrices](super::Method::Matrices) that is the cheapest, and
+    /// with every other method the leftmost.
     pub fn cut(self) -> Goal {
         Goal::new(Kind::Choose(self, Goal::succeed(), Goal::fail()))
     }

@@ -117,13 +117,21 @@ fn laws([p, q, r]: &[Goal; 3]) -> Vec<(u8, Goal, Goal)> {
 
 #[test]
 fn laws_6_to_17_hold_in_each_model_but_for_14_and_15_in_matrices() {
-    let mut broken = std::collections::BTreeSet::new();
     for seed in seeds(1000) {
         for (number, left, right) in laws(&goals(seed, true)) {
-            broken.extend(MODELS.iter().filter(|(_, read)| read(&left) != read(&right)).map(|model| (model.0, number)));
+            for (model, read) in MODELS.into_iter().filter(|model| !matches!((model.0, number), ("matrices", 14 | 15)))
+            {
+                assert_eq!(read(&left), read(&right), "law {number} in {model}, seed {seed}");
+            }
         }
     }
-    assert_eq!(Vec::from_iter(broken), [("matrices", 14), ("matrices", 15)]);
+}
+
+#[test]
+fn failure_is_a_left_zero_even_of_an_endless_goal_and_no_right_zero() {
+    let endless = super::Procedure::recursive(|this| super::Procedure::matching([0], this.call([0]).step()));
+    let levels = |goal: Goal| meaning::<Matrices>(&goal).take(50).count();
+    assert_eq!([levels(Goal::fail() & endless.call([0])), levels(endless.call([0]) & Goal::fail())], [0, 50]);
 }
 
 #[test]
@@ -140,6 +148,8 @@ fn order_and_number_count_so_that_other_laws_of_logic_fail() {
     let is = |variable: usize, value: i64| Goal::unify(Term::Variable(variable), value);
     let (p, stream) = (|| is(0, 1) | is(0, 2), MODELS[0].1);
     assert_ne!(stream(&(p() | p())), stream(&p()));
+    assert_ne!(stream(&!!p()), stream(&p()));
+    assert_ne!(stream(&!(p() & is(0, 3))), stream(&(!p() | !is(0, 3))));
     assert_ne!(stream(&(p() & (is(1, 1) | is(1, 2)))), stream(&((p() & is(1, 1)) | (p() & is(1, 2)))));
 }
 

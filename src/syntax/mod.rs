@@ -265,5 +265,6 @@ pub(crate) fn decoded(bytes: &[u8], name: &str) -> Result<String> {
 pub(crate) fn add_goal(program: &mut Program, text: &str) -> Result<(ProcedureId, Vec<Symbol>)> {
     let text = text.trim().strip_prefix("?-").unwrap_or(text);
     let (base, operators) = (program.sources.add("<goal>", text.into()), program.operators.clone());
-    prolog::read_goal(program, TermReader::new(text, base, &operators)).map_err(|problem| program.locate(problem))
+    let reader = TermReader::about(program, text, base, &operators);
+    prolog::read_goal(program, reader).map_err(|problem| program.locate(problem))
 }

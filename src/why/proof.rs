@@ -6,7 +6,7 @@ use crate::error::{Result, Span};
 use crate::io::load::Loader;
 use crate::program::rules::{Rule, output, variables_of};
 use crate::program::strata::Stratum;
-use crate::program::{ProcedureId, Program};
+use crate::program::{GoalKind, ProcedureId, Program};
 use crate::table::meaning::Solution;
 use crate::term::Term;
 use crate::term::write::Style;
@@ -28,18 +28,26 @@ pub(super) struct Prover<'a> {
     facts: HashMap<ProcedureId, HashMap<&'a [Term], Span>>,
 }
 
-/// A rule's calls as they are written, with each condition as soon as it has its values.
+/// A rule's goals as they are written. A condition waits for its values, and goes before a call that it gives one.
 fn in_order<'r>(rule: &'r Rule<'_>) -> Vec<Step<'r>> {
-    let (mut bound, mut steps) = (variables_of(&rule.parameters), Vec::new());
-    let mut waiting = Vec::from_iter(&rule.body.conditions);
+    let (mut bound, mut steps, mut written) = (variables_of(&rule.parameters), Vec::new(), Vec::new());
+    rule.clause.body.walk(&mut |goal, closed| match &goal.kind {
+        GoalKind::Call(call) if !closed => written.push((call.procedure, goal.span.start)),
+        _ => {}
+    });
+    let (mut waiting, mut written) = (Vec::from_iter(&rule.body.conditions), written.into_iter());
     for call in &rule.body.calls {
+        let (start, called) =
+            (written.find(|goal| goal.0 == call.procedure).map_or(0, |goal| goal.1), variables_of(&call.arguments));
         while let Some(ready) = waiting.iter().position(|condition| {
-            condition.needs.is_subset(&bound) && !enumerates(condition, |term| variables_of([term]).is_subset(&bound))
+            (condition.span.start < start || !(&variables_of(output(condition)) - &bound).is_disjoint(&called))
+                && condition.needs.is_subset(&bound)
+                && !enumerates(condition, |term| variables_of([term]).is_subset(&bound))
         }) {
             bound.extend(variables_of(output(waiting[ready])));
             steps.push(Step::Condition(waiting.remove(ready)));
         }
-        bound.extend(variables_of(&call.arguments));
+        bound.extend(called);
         steps.push(Step::Call(call, None));
     }
     steps.into_iter().chain(waiting.into_iter().map(Step::Condition)).collect()
@@ -205,6 +213,12 @@ impl<'a> Prover<'a> {
         for source in self.loader.sources(procedure)?.into_iter().filter(|_| !procedure.is_selective()) {
             reasons.push(self.add(&fact, None, Basis::Missing));
             self.nodes.last_mut().into_iter().for_each(|node| node.file = Some(source.clone()));
+        }
+        if let Some(first) =
+            procedure.clauses.iter().find(|clause| clause.is_fact()).filter(|_| !procedure.is_selective())
+        {
+            reasons.push(self.add(&fact, None, Basis::Unwritten));
+            self.settle(self.nodes.len() - 1, Basis::Unwritten, first.span, Vec::new());
         }
         for (_, rule) in self.rules(id) {
             reasons.push(self.attempt(rule, &row)?);

@@ -131,7 +131,7 @@ pub(super) fn read(
     modules: &mut Modules,
 ) -> Result<Interface, Problem> {
     let operators = program.operators.clone();
-    let mut reader = TermReader::new(text, base, &operators)?;
+    let mut reader = TermReader::about(program, text, base, &operators)?;
     let mut builder = Builder::new(program, modules);
     while !reader.at_end() {
         let read = reader.term(1200)?;

@@ -2,6 +2,7 @@
 
 use super::lexer::{Kind, Lexer, Token, too_large};
 use crate::error::{Problem, Span};
+use crate::program::Program;
 use crate::program::goals::Spans;
 use crate::term::operators::{Operator, Operators, Position};
 use crate::term::write::ARGUMENT;
@@ -34,6 +35,9 @@ pub(crate) struct TermReader<'a> {
     numbers: HashMap<&'a str, usize>,
     variables: Vec<Named>,
     depth: usize,
+    /// Whether the text is about a program of Soufflé's, whose symbols are in double quotes and whose relations'
+    /// names may start with a capital.
+    souffle: bool,
 }
 
 impl<'a> TermReader<'a> {
@@ -49,7 +53,18 @@ impl<'a> TermReader<'a> {
             numbers: HashMap::new(),
             variables: Vec::new(),
             depth: 0,
+            souffle: false,
         })
+    }
+
+    /// A reader of goals or clauses for a program.
+    pub fn about(
+        program: &Program,
+        text: &'a str,
+        base: usize,
+        operators: &'a Operators,
+    ) -> Result<TermReader<'a>, Problem> {
+        Ok(TermReader { souffle: program.conventions.outputs.is_some(), ..TermReader::new(text, base, operators)? })
     }
 
     fn advance(&mut self) -> Result<Token<'a>, Problem> {
@@ -219,6 +234,13 @@ impl<'a> TermReader<'a> {
         }
         let Token { kind, span, .. } = self.advance()?;
         let number_attached = self.token.attached && matches!(self.token.kind, Kind::Integer(_) | Kind::Float(_));
+        let kind = match kind {
+            Kind::Variable(name) if self.souffle && self.token.attached && self.token.kind == Kind::Mark('(') => {
+                Kind::Quoted(name.into())
+            }
+            Kind::String(text) if self.souffle => Kind::Quoted(text),
+            kind => kind,
+        };
         let term = match kind {
             Kind::Name(name) if name == "-" && number_attached => match self.advance()?.kind {
                 Kind::Integer(size) => {
