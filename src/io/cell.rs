@@ -4,7 +4,7 @@ use super::souffle::Forms;
 use crate::program::files::ColumnType;
 use crate::syntax::prolog::reader::TermReader;
 use crate::term::Term;
-use crate::term::interner::Cells;
+use crate::term::cells::Cells;
 use crate::term::operators::Operators;
 use crate::term::write::float_text;
 

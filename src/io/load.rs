@@ -8,8 +8,9 @@ use crate::limits::Alarm;
 use crate::program::files::{Format, Input};
 use crate::program::{Clause, Procedure, ProcedureId, Program};
 use crate::term::Term;
+use crate::term::cells::Cells;
 use crate::term::dictionary::{Code, Dictionary};
-use crate::term::interner::{Blocks, Cells, Interner};
+use crate::term::interner::{Blocks, Interner};
 use rayon::prelude::*;
 use std::path::{Path, PathBuf};
 

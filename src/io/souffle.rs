@@ -166,7 +166,7 @@ pub(super) fn split_record<'t>(
             cells.push(line[..found.unwrap_or(line.len())].into());
             found.unwrap_or(line.len())
         };
-        if !text[length..end].starts_with(separator) {
+        if length == end || !text[length..end].starts_with(separator) {
             return *text = text.get(end + 1..).unwrap_or("");
         }
         (*text, end) = (&text[length + separator.len()..], end - length - separator.len());

@@ -25,6 +25,21 @@ impl Hashed {
         Hashed(hash_of(value))
     }
 
+    /// The hash of an integer of at most 38 bits, whose shard and kept part are no other such integer's.
+    #[inline]
+    pub fn exact(value: i64) -> Option<Hashed> {
+        const MASK: u64 = (1 << 38) - 1;
+        let bits = Some(value.wrapping_add(1 << 37).cast_unsigned()).filter(|&bits| bits <= MASK)?;
+        let mixed = bits.wrapping_mul(0x9e37_79b9_7f4a_7c15) & MASK;
+        let mixed = (mixed ^ mixed >> 19).wrapping_mul(0xbf58_476d_1ce4_e5b9) & MASK;
+        Some(Hashed(mixed >> 32 << 58 | mixed))
+    }
+
+    #[inline]
+    pub fn of_term(term: &Term) -> Hashed {
+        if let &Term::Integer(value) = term { Hashed::exact(value) } else { None }.unwrap_or_else(|| Hashed::of(term))
+    }
+
     #[inline]
     pub fn shard(self) -> usize {
         (self.0 >> 58) as usize
@@ -166,7 +181,7 @@ impl Dictionary {
     }
 
     fn atomic(&self, term: &Term) -> Code {
-        let hash = Hashed::of(term);
+        let hash = Hashed::of_term(term);
         if let Some(at) = self.loaded_positions[hash.shard()].find(hash, |at| self.loaded[at as usize] == *term) {
             return FIRST_ENTRY + at;
         }

@@ -5,7 +5,8 @@
 //! the values of one column side by side, where a bitmap holds them best.
 
 use super::Term;
-use super::dictionary::{Code, Dictionary, FIRST_ENTRY, Hashed, Positions, Recoded, SHARDS, lock, narrow};
+use super::cells::Shard;
+use super::dictionary::{Code, Dictionary, FIRST_ENTRY, Recoded, SHARDS, lock, narrow};
 use rayon::prelude::*;
 use std::sync::Mutex;
 
@@ -32,106 +33,8 @@ impl Blocks {
     }
 }
 
-#[derive(Default)]
-struct Shard {
-    values: Vec<Term>,
-    positions: Positions,
-}
-
 pub(crate) struct Interner {
-    shards: Vec<Mutex<Shard>>,
-}
-
-enum Value<'a> {
-    Integer(i64),
-    Atom(&'a str),
-    Other(Box<Term>),
-}
-
-/// One reader's cells. Those that need the interner wait, so that each lock is taken once for them all.
-pub(crate) struct Cells<'a> {
-    codes: Vec<Code>,
-    waiting: Vec<Vec<(Hashed, usize, Value<'a>)>>,
-}
-
-/// Reads what the lookups of some hashes will: the slots, then the values, then their texts. No read in a
-/// pass waits for another, so their cache misses overlap.
-fn warm(values: &[Term], positions: &Positions, hashes: impl Iterator<Item = Hashed>) {
-    if values.len() < 1024 {
-        return;
-    }
-    let guesses: Vec<u32> = hashes.map(|hash| positions.guess(hash)).collect();
-    let found = || guesses.iter().map(|&at| &values[at as usize]);
-    if found().filter(|value| matches!(value, Term::Atom(_))).count() > 0 {
-        let start = |value: &Term| if let Term::Atom(text) = value { text.bytes().next().unwrap_or(0) } else { 0 };
-        std::hint::black_box(found().fold(0, |all, value| all ^ start(value)));
-    }
-}
-
-impl<'a> Cells<'a> {
-    pub fn with_capacity(cells: usize) -> Cells<'a> {
-        Cells { codes: Vec::with_capacity(cells), waiting: Vec::new() }
-    }
-
-    #[inline]
-    fn defer(&mut self, hash: Hashed, value: Value<'a>) {
-        if self.waiting.is_empty() {
-            self.waiting.resize_with(SHARDS, || Vec::with_capacity(self.codes.capacity() / SHARDS / 2));
-        }
-        self.waiting[hash.shard()].push((hash, self.codes.len(), value));
-        self.codes.push(0);
-    }
-
-    #[inline]
-    pub fn integer(&mut self, value: i64) {
-        match Code::try_from(value) {
-            Ok(small) if small < FIRST_ENTRY => self.codes.push(small),
-            _ => self.defer(Hashed::of(&value), Value::Integer(value)),
-        }
-    }
-
-    #[inline]
-    pub fn atom(&mut self, name: &'a str) {
-        self.defer(Hashed::of(name), Value::Atom(name));
-    }
-
-    pub fn term(&mut self, term: Term) {
-        match term {
-            Term::Integer(value) => self.integer(value),
-            _ => self.defer(Hashed::of(&term), Value::Other(Box::new(term))),
-        }
-    }
-
-    /// The provisional codes.
-    pub fn finish(mut self, interner: &Interner) -> Vec<Code> {
-        // Each thread starts at another shard, so that they do not queue behind one another.
-        let first = rayon::current_thread_index().unwrap_or(0) * SHARDS / rayon::current_num_threads();
-        for number in (0..self.waiting.len()).map(|turn| (first + turn) % SHARDS) {
-            let Shard { values, positions } = &mut *lock(&interner.shards[number]);
-            warm(values, positions, self.waiting[number].iter().map(|entry| entry.0));
-            for (hash, cell, value) in self.waiting[number].drain(..) {
-                let is_it = |at: u32| match (&value, &values[at as usize]) {
-                    (Value::Integer(a), Term::Integer(b)) => a == b,
-                    (Value::Atom(a), Term::Atom(b)) => **a == **b,
-                    (Value::Other(a), b) => **a == *b,
-                    _ => false,
-                };
-                let at = positions.find(hash, is_it).unwrap_or_else(|| {
-                    let at = narrow(values.len());
-                    positions.add(hash, at);
-                    values.push(match value {
-                        Value::Integer(value) => Term::Integer(value),
-                        Value::Atom(name) => Term::atom(name),
-                        Value::Other(term) => *term,
-                    });
-                    at
-                });
-                self.codes[cell] = narrow(FIRST_ENTRY as usize + at as usize * SHARDS + number);
-            }
-        }
-        self.codes.shrink_to_fit();
-        self.codes
-    }
+    pub(super) shards: Vec<Mutex<Shard>>,
 }
 
 /// The small integers in one column.
@@ -223,7 +126,7 @@ impl Interner {
     /// `leading` names, by relation and column, the values that sets will be made of. They are numbered
     /// first. Small integers stand for themselves unless they lie sparsely in one of those columns.
     pub fn finish(self, relations: &mut [Blocks], leading: &[(usize, usize)]) -> Dictionary {
-        let mut shards: Vec<Shard> = self.shards.iter().map(|shard| std::mem::take(&mut *lock(shard))).collect();
+        let shards: Vec<Shard> = self.shards.iter().map(|shard| std::mem::take(&mut *lock(shard))).collect();
         let mut columns: Vec<(usize, usize)> = (0..relations.len())
             .filter(|&relation| !relations[relation].blocks.is_empty() && !relations[relation].nullary)
             .flat_map(|relation| (0..relations[relation].width).map(move |column| (relation, column)))
@@ -239,23 +142,30 @@ impl Interner {
                 _ => Recoded::Hashed(Default::default()),
             };
         }
-        let longest = shards.iter().map(|shard| shard.values.len()).max().unwrap_or(0);
+        let longest = shards.iter().map(|shard| shard.len()).max().unwrap_or(0);
         if longest == 0 && matches!(recoded, Recoded::None) {
             columns.clear();
         }
 
         let order = first_occurrences(relations, &columns, longest * SHARDS, &mut recoded);
-        let (mut codes, mut compounds) = (vec![0; longest * SHARDS], Vec::new());
-        let loaded = Vec::from_iter(order.iter().zip(FIRST_ENTRY..).map(|(&cell, code)| {
-            let Some(at) = cell.checked_sub(FIRST_ENTRY).map(|at| at as usize) else {
-                return Term::Integer(cell.into());
-            };
-            let value = std::mem::replace(&mut shards[at % SHARDS].values[at / SHARDS], Term::Integer(0));
-            codes[at] = code;
-            // A compound term is coded from its parts, below. Its place here stays unused.
-            compounds.extend(matches!(value, Term::Compound(_)).then(|| (code, value.clone())));
-            value
-        }));
+        let value = |&cell: &Code| match cell.checked_sub(FIRST_ENTRY) {
+            Some(at) => shards[at as usize % SHARDS].term(at as usize / SHARDS),
+            None => Term::Integer(cell.into()),
+        };
+        let numbering = || {
+            let mut codes = vec![0; longest * SHARDS];
+            order
+                .iter()
+                .zip(FIRST_ENTRY..)
+                .filter(|(cell, _)| **cell >= FIRST_ENTRY)
+                .for_each(|(cell, code)| codes[(cell - FIRST_ENTRY) as usize] = code);
+            codes
+        };
+        let (codes, loaded): (_, Vec<Term>) =
+            rayon::join(numbering, || order.par_iter().with_min_len(4096).map(value).collect());
+        // A compound term is coded from its parts, below. Its place here stays unused.
+        let compounds = loaded.iter().zip(FIRST_ENTRY..).filter(|(value, _)| matches!(value, Term::Compound(_)));
+        let compounds: Vec<(Code, Term)> = compounds.map(|(value, code)| (code, value.clone())).collect();
         let recoding = relations.par_iter_mut().filter(|relation| !relation.nullary && !order.is_empty());
         recoding.flat_map(|relation| &mut relation.blocks).for_each(|block| {
             for cell in block {
@@ -282,6 +192,7 @@ impl Interner {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::term::cells::Cells;
 
     #[test]
     fn a_column_of_small_and_large_integers_gets_neighbouring_codes() {

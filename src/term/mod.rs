@@ -1,6 +1,7 @@
 //! Terms, and what every engine does with them: unify, compare, compute, print and encode.
 
 pub(crate) mod arithmetic;
+pub(crate) mod cells;
 pub(crate) mod convert;
 pub(crate) mod dictionary;
 pub(crate) mod fold;

@@ -51,7 +51,10 @@ fn random_programs_have_one_model() {
         &probe,
         "scan, probe, gather, exclude, without, each, within, member, exists, apply, invert, row, whole",
     );
-    assert_reached(&probe, "fork, composition, directory, intersection, prefetch, carrying, repeated set");
+    assert_reached(
+        &probe,
+        "fork, composition, directory, intersection, batch, leaving a batch, carrying, repeated set",
+    );
 }
 
 #[test]

@@ -1,6 +1,7 @@
 //! Running a plan. Any loop that holds enough work is shared among the threads, so a key with very
 //! many rows is split like any other work.
 
+mod batch;
 mod guards;
 mod repeats;
 mod sinks;
@@ -26,9 +27,6 @@ type Flow = std::ops::ControlFlow<()>;
 
 /// The least work, in about nanoseconds, that is worth a task of its own.
 pub(super) const TASK: f64 = 20_000.0;
-
-/// How many groups' lookups are prepared for at a time.
-const BATCH: usize = 16;
 
 /// The sets held for registers, the latest first. They live in the frames of the steps that hold them.
 #[derive(Clone, Copy)]
@@ -65,24 +63,29 @@ pub(super) struct Frame {
     remembered: hashbrown::HashMap<(usize, Key), Option<Code>>,
 }
 
+/// Gives `with` the values of some registers, side by side.
+#[inline(always)]
+fn with_key<R>(registers: &[Code], key: &[Register], with: impl FnOnce(&[Code]) -> R) -> R {
+    let value = |register: Register| registers[register];
+    match *key {
+        [] => with(&[]),
+        [a] => with(&[value(a)]),
+        [a, b] => with(&[value(a), value(b)]),
+        [a, b, c] => with(&[value(a), value(b), value(c)]),
+        [a, b, c, d] => with(&[value(a), value(b), value(c), value(d)]),
+        _ if key.len() <= 12 => {
+            let mut cells = [0; 12];
+            cells.iter_mut().zip(key).for_each(|(cell, &register)| *cell = value(register));
+            with(&cells[..key.len()])
+        }
+        _ => with(&key.iter().copied().map(value).collect::<Vec<_>>()),
+    }
+}
+
 impl Frame {
-    /// Gives `with` the values of some registers, side by side.
     #[inline(always)]
     fn with_key<R>(&self, key: &[Register], with: impl FnOnce(&[Code]) -> R) -> R {
-        let value = |register: Register| self.registers[register];
-        match *key {
-            [] => with(&[]),
-            [a] => with(&[value(a)]),
-            [a, b] => with(&[value(a), value(b)]),
-            [a, b, c] => with(&[value(a), value(b), value(c)]),
-            [a, b, c, d] => with(&[value(a), value(b), value(c), value(d)]),
-            _ if key.len() <= 12 => {
-                let mut cells = [0; 12];
-                cells.iter_mut().zip(key).for_each(|(cell, &register)| *cell = value(register));
-                with(&cells[..key.len()])
-            }
-            _ => with(&key.iter().copied().map(value).collect::<Vec<_>>()),
-        }
+        with_key(&self.registers, key, with)
     }
 
     #[inline(always)]
@@ -346,32 +349,6 @@ impl<'a> Run<'a> {
         })
     }
 
-    /// Asks the cache for what the lookups after a scan will read for some groups. Each lookup reads
-    /// several places, each found from the last, so those of all the groups are asked for together.
-    fn warm<'g>(&self, scan: &Scan, groups: impl Iterator<Item = (&'g [Code], &'g Set)> + Clone, frame: &mut Frame) {
-        reached("prefetch");
-        let own = frame.registers[scan.hold.register];
-        for (source, part, key) in &scan.ahead {
-            let arrangement = self.arrangement(*source);
-            let index = arrangement.directory(*part).unwrap_or(&arrangement.index);
-            for (stage, (cells, set)) in
-                (0..if *part == 0 { 2 } else { 3 }).flat_map(|stage| groups.clone().map(move |group| (stage, group)))
-            {
-                scan.binds.iter().for_each(|&(cell, register)| frame.registers[register] = cells[cell]);
-                frame.registers[scan.hold.register] = set.only().unwrap_or(own);
-                frame.with_key(key, |key| match stage {
-                    2 => index
-                        .get(key)
-                        .filter(|ids| ids.len() <= 8)
-                        .into_iter()
-                        .for_each(|ids| ids.each(|id| arrangement.index.warm_group(id))),
-                    _ => index.warm(key, stage),
-                });
-            }
-        }
-        frame.registers[scan.hold.register] = own;
-    }
-
     fn scan<S: Sink>(
         &self,
         scan: &Scan,
@@ -404,14 +381,12 @@ impl<'a> Run<'a> {
                 piece.try_each(|id: GroupId| visit(index.group(id), frame, sink))
             });
         }
-        let range = |groups: &Groups, positions: std::ops::Range<usize>, frame: &mut Frame, sink: &mut S| {
-            positions.clone().step_by(BATCH).try_for_each(|start| {
-                let mut batch =
-                    (start..positions.end.min(start + BATCH)).map(|at| (groups.key(at, index.width), &groups.sets[at]));
-                if !scan.ahead.is_empty() {
-                    self.warm(scan, batch.clone(), frame);
-                }
-                batch.try_for_each(|group| visit(group, frame, sink))?;
+        let range = |groups: &'a Groups, positions: std::ops::Range<usize>, frame: &mut Frame, sink: &mut S| {
+            if S::FORKS && self.suits_batches(scan, index, positions.len(), frame) {
+                return self.in_batches(scan, (groups, positions), rest, held, frame, sink);
+            }
+            positions.into_iter().try_for_each(|at| {
+                visit((groups.key(at, index.width), &groups.sets[at]), frame, sink)?;
                 self.go_on()
             })
         };

@@ -9,7 +9,7 @@ pub(super) const EMIT: f64 = 25.0;
 /// Going from one step to the next.
 pub(super) const STEP: f64 = 7.0;
 /// An index with more keys than this does not stay in cache.
-pub(super) const LARGE: f64 = 100_000.0;
+const LARGE: f64 = 100_000.0;
 /// Putting one row in an index.
 const INSERT: f64 = 30.0;
 

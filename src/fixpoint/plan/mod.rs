@@ -39,29 +39,22 @@ pub(super) struct Manner {
     pub cautious: bool,
 }
 
-/// Tells each scan which of the lookups after it it can prepare for.
-fn look_ahead(steps: &mut [Step<'_>], constants: &[usize], estimates: &Estimates<'_>) {
-    let mut known = constants.to_vec();
+/// Has each scan run the steps after it in batches, up to the last lookup that they can reach.
+fn batch(steps: &mut [Step<'_>]) {
     for at in 0..steps.len() {
         let (step, later) = steps[at..].split_at_mut(1);
-        known.extend(step[0].action.writes());
         match &mut step[0].action {
-            Action::Gather { steps, .. } => look_ahead(steps, &known, estimates),
-            Action::Scan(scan) if scan.part == 0 => {
-                let lookup = |step: &Step<'_>| match &step.action {
-                    Action::Probe { source, key, .. }
-                    | Action::Member { source, key, .. }
-                    | Action::Exclude { source, key, .. } => Some((*source, 0, key.clone())),
-                    Action::Scan(scan) if scan.part != 0 => Some((scan.source, scan.part, scan.lookup.clone())),
+            Action::Gather { steps, .. } => batch(steps),
+            Action::Scan(scan) if scan.part == 0 && !scan.hold.meets => {
+                let is_lookup = |step: &Step<'_>| match &step.action {
+                    Action::Scan(scan) => (scan.part != 0).then_some(true),
+                    Action::Probe { .. } | Action::Member { .. } | Action::Exclude { .. } => Some(true),
+                    Action::Each(_) | Action::Within(_) | Action::Invert { .. } => Some(false),
+                    Action::Apply { plans, .. } => plans.is_empty().then_some(false),
                     _ => None,
                 };
-                let is_known = |register: &usize| known.contains(register) || *register == scan.hold.register;
-                let is_large = |source| crate::probe::whim().is_some() || estimates.groups(source) > estimate::LARGE;
-                let lookups = later
-                    .iter()
-                    .filter_map(lookup)
-                    .filter(|(source, _, key)| key.iter().all(is_known) && is_large(*source));
-                scan.ahead = lookups.take(2).collect();
+                let lookups = later.iter().map_while(is_lookup).enumerate().filter(|(_, is_lookup)| *is_lookup);
+                scan.batched = lookups.last().map_or(0, |(last, _)| last + 1);
             }
             _ => {}
         }
@@ -91,7 +84,7 @@ impl<'q> Plan<'q> {
             let gather = Action::Gather { steps, hold: Hold { register: rule.cell, meets: false } };
             steps = [gather, Action::Whole(rule.cell)].map(|action| Step { action, weight: 1.0 }).into();
         }
-        look_ahead(&mut steps, &rule.constants, &estimates);
+        batch(&mut steps);
         let mut needs = Vec::new();
         step::collect_needs(&steps, &mut needs);
         Plan { steps, needs, cost: best.cost }

@@ -191,7 +191,7 @@ impl<'q> Partial<'q> {
         let (source, register) = (reading.source(column), reading.atom.cells[column]);
         let (lookup, binds, checks) = Default::default();
         let mut scan =
-            Scan { source, part: 0, lookup, binds, checks, ahead: Vec::new(), hold: Hold { register, meets: false } };
+            Scan { source, part: 0, lookup, binds, checks, batched: 0, hold: Hold { register, meets: false } };
         // Constants alone are tested on the way through new rows, which are read once.
         let looks_up = !source.version.news || self.rows > 4.0;
         for (cell, &key) in reading.key(column).iter().enumerate() {

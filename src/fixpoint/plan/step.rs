@@ -35,8 +35,8 @@ pub(crate) struct Scan {
     pub binds: SmallVec<[(usize, Register); 4]>,
     pub checks: SmallVec<[(usize, Register); 1]>,
     pub hold: Hold,
-    /// The lookups in large indexes that follow from one group alone, so that the cache can be asked early.
-    pub ahead: Vec<(Source, Part, Registers)>,
+    /// How many of the steps after it take its groups a batch at a time.
+    pub batched: usize,
 }
 
 #[derive(Clone)]

@@ -170,18 +170,23 @@ impl Index {
         shard.find(key, tag).map(|position| &mut shard.groups.sets[position])
     }
 
-    /// Asks the cache for what a lookup of `key` reads: at `stage` 0 its slot, and at 1 its group.
-    #[inline]
-    pub fn warm(&self, key: &[Code], stage: usize) {
+    /// Asks the cache for the slot that a lookup of `key` reads.
+    #[inline(always)]
+    pub fn warm_slot(&self, key: &[Code]) {
         let Address { shard, tag } = Address::of(key, self.is_sharded());
-        match stage {
-            0 => self.shards[shard].slots.prefetch(tag),
-            _ => self.shards[shard]
-                .slots
-                .find(tag, |_| true)
-                .into_iter()
-                .for_each(|position| self.warm_group(group_id(shard, position))),
-        }
+        self.shards[shard].slots.prefetch(tag);
+    }
+
+    /// Whether `key` may be there, as far as the slots tell. If so, the cache is asked for its group.
+    #[inline(always)]
+    pub fn warm_key(&self, key: &[Code]) -> bool {
+        let Address { shard, tag } = Address::of(key, self.is_sharded());
+        let Shard { slots, groups, .. } = &self.shards[shard];
+        let warm = |&position: &usize| {
+            (key.len() > 1).then(|| prefetch(&groups.keys[position * key.len()]));
+            prefetch(&groups.sets[position]);
+        };
+        slots.find(tag, |_| true).inspect(warm).is_some()
     }
 
     #[inline]

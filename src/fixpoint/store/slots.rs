@@ -6,6 +6,8 @@ use crate::term::dictionary::narrow;
 /// Positions are stored plus one, so that 0 is a free slot.
 #[derive(Clone)]
 pub(super) enum Slots {
+    /// For tags that are the key itself and came one after another: the position follows with no read.
+    Consecutive { first: u32, count: u32 },
     /// For tags that are the key itself and lie densely: a lookup is one read, with no hashing.
     Direct { first: u32, positions: Vec<u32> },
     /// Open addressing. A slot holds the tag above the position, so a miss reads no key, and one
@@ -15,7 +17,7 @@ pub(super) enum Slots {
 
 impl Default for Slots {
     fn default() -> Slots {
-        Slots::Direct { first: 0, positions: Vec::new() }
+        Slots::Consecutive { first: 0, count: 0 }
     }
 }
 
@@ -43,6 +45,13 @@ impl Slots {
     /// Empty slots with room for these tags, each of which is a whole key.
     pub fn for_tags(tags: &super::set::Set) -> Slots {
         match tags.span() {
+            _ if tags
+                .nth(tags.len().saturating_sub(1))
+                .zip(tags.nth(0))
+                .is_some_and(|(last, first)| (last - first) as usize + 1 == tags.len()) =>
+            {
+                Slots::default()
+            }
             span if span.len() * 64 <= tags.len() * 12 => {
                 Slots::Direct { first: narrow(span.start * 64), positions: vec![0; span.len() * 64] }
             }
@@ -53,6 +62,7 @@ impl Slots {
     #[inline]
     pub fn prefetch(&self, tag: u32) {
         match self {
+            Slots::Consecutive { .. } => {}
             Slots::Direct { first, positions } => positions.get(tag.wrapping_sub(*first) as usize).map_or((), prefetch),
             Slots::Hashed(slots) => prefetch(&slots[home(tag, slots.len())]),
         }
@@ -62,6 +72,9 @@ impl Slots {
     #[inline(always)]
     pub fn find(&self, tag: u32, is_it: impl Fn(usize) -> bool) -> Option<usize> {
         match self {
+            Slots::Consecutive { first, count } => {
+                Some(tag.wrapping_sub(*first)).filter(|at| at < count).map(|at| at as usize)
+            }
             Slots::Direct { first, positions } => {
                 (*positions.get(tag.wrapping_sub(*first) as usize)? as usize).checked_sub(1)
             }
@@ -85,6 +98,11 @@ impl Slots {
     pub fn add(&mut self, tag: u32, position: usize, exact: bool) {
         let stored = narrow(position + 1);
         match self {
+            Slots::Consecutive { first, count }
+                if exact && (*count == 0 || tag.checked_sub(*first) == Some(*count)) =>
+            {
+                (*first, *count) = (tag - *count, stored)
+            }
             Slots::Direct { first, positions } if (tag.wrapping_sub(*first) as usize) < positions.len() => {
                 positions[(tag - *first) as usize] = stored;
             }
@@ -96,6 +114,7 @@ impl Slots {
     #[cold]
     fn grow(&mut self, tag: u32, stored: u32, exact: bool) {
         let mut entries: Vec<(u32, u32)> = match &*self {
+            Slots::Consecutive { first, count } => (0..*count).map(|at| (first + at, at + 1)).collect(),
             Slots::Direct { first, positions } => {
                 (*first..).zip(positions.iter().copied()).filter(|e| e.1 != 0).collect()
             }
