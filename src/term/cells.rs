@@ -4,15 +4,16 @@
 //! one for most integers, two for a short atom, and three for a long one.
 
 use super::Term;
-use super::dictionary::{Code, FIRST_ENTRY, Hashed, Positions, SHARDS, lock, narrow};
+use super::dictionary::{Code, FIRST_ENTRY, lock, narrow};
 use super::interner::Interner;
+use super::positions::{Hashed, Positions, SHARDS, packed};
 
-/// A value, or where it is. The last byte is the length of an atom that fits in the others, or else a kind.
+/// A value, or where it is. The top byte is the length of a [`packed`] atom, or else one of these kinds.
 #[derive(Clone, Copy, PartialEq, Eq)]
-struct Key([u8; 16]);
+struct Key([u64; 2]);
 
 const INTEGER: u8 = 16;
-/// The start and the length of an atom in the shard's text.
+/// The length and the start of an atom in the shard's text.
 const LONG: u8 = 17;
 /// A position among the shard's other terms.
 const OTHER: u8 = 18;
@@ -20,31 +21,36 @@ const OTHER: u8 = 18;
 impl Key {
     #[inline]
     fn new(kind: u8, first: u64, second: usize) -> Key {
-        Key((u128::from(kind) << 120 | (second as u128) << 64 | u128::from(first)).to_le_bytes())
+        Key([first, u64::from(kind) << 56 | second as u64])
     }
 
     #[inline]
-    fn short(name: &str) -> Option<Key> {
-        let mut bytes = [0; 16];
-        bytes[..15].get_mut(..name.len())?.copy_from_slice(name.as_bytes());
-        bytes[15] = u8::try_from(name.len()).ok()?;
-        Some(Key(bytes))
+    fn integer(value: i64) -> Key {
+        Key::new(INTEGER, value.cast_unsigned(), 0)
     }
 
     #[inline]
-    #[expect(clippy::cast_possible_truncation, reason = "the parts that it was made of")]
     fn parts(self) -> (u8, u64, usize) {
-        let whole = u128::from_le_bytes(self.0);
-        (self.0[15], whole as u64, (whole << 8 >> 72) as usize)
+        (self.0[1].to_be_bytes()[0], self.0[0], usize::try_from(self.0[1] << 8 >> 8).unwrap_or(0))
     }
 }
 
-enum Value<'a> {
-    /// An integer that its hash tells from the others like it.
-    Exact(i64),
-    Key(Key),
-    Long(&'a str),
-    Other(Box<Term>),
+/// A value that no key can hold.
+enum Large<'a> {
+    Atom(&'a str),
+    Term(Box<Term>),
+}
+
+/// A cell that waits for its code: the kept part of its value's hash, its position, and the rest of the value.
+type Waiting<V> = (u32, u32, V);
+
+/// The cells that wait for one shard.
+#[derive(Default)]
+struct Queue<'a> {
+    /// Integers that their hashes tell.
+    exact: Vec<Waiting<()>>,
+    keyed: Vec<Waiting<Key>>,
+    large: Vec<Waiting<Large<'a>>>,
 }
 
 #[derive(Default)]
@@ -74,58 +80,76 @@ impl Shard {
             (INTEGER, bits, _) => Term::Integer(bits.cast_signed()),
             (LONG, ..) => Term::atom(self.long(key).unwrap_or_default()),
             (OTHER, _, at) => self.others[at].clone(),
-            (length, ..) => Term::atom(str::from_utf8(&key.0[..length.into()]).unwrap_or_default()),
+            (length, ..) => Term::atom(
+                str::from_utf8(&key.0.map(u64::to_le_bytes).as_flattened()[..length.into()]).unwrap_or_default(),
+            ),
         }
     }
 
-    /// Reads what the lookups of some hashes will: the slots, then the keys, then the texts. No read in a pass
-    /// waits for another, so their cache misses overlap.
-    fn warm(&self, hashes: impl Iterator<Item = Hashed>, guesses: &mut Vec<u32>) {
-        guesses.clear();
-        guesses.extend(hashes.map(|hash| self.positions.guess(hash)));
-        let keys = || guesses.iter().map(|&at| self.keys[at as usize].parts());
-        if self.mixed && keys().filter(|key| key.0 == LONG).count() > 0 {
+    fn add(&mut self, kept: u32, key: Key) -> u32 {
+        let position = narrow(self.keys.len());
+        self.positions.add(kept, position);
+        self.keys.push(key);
+        position
+    }
+
+    /// Finds or adds values that keys hold. The passes before the last have no branch on what they read, so their
+    /// cache misses overlap, and they leave only the values that are new or out of place.
+    #[inline]
+    fn settle<V>(&mut self, cells: &[Waiting<V>], key: impl Fn(&Waiting<V>) -> Key, found: &mut Vec<u32>) {
+        found.clear();
+        found.extend(cells.iter().map(|cell| self.positions.guess(cell.0)));
+        for (cell, stored) in cells.iter().zip(&mut *found).filter(|_| self.mixed && !self.keys.is_empty()) {
+            *stored *= u32::from(self.keys[stored.saturating_sub(1) as usize] == key(cell));
+        }
+        for (cell, stored) in cells.iter().zip(found).filter(|(_, stored)| **stored == 0) {
+            let known = self.positions.find(cell.0, |at| !self.mixed || self.keys[at as usize] == key(cell));
+            *stored = 1 + known.unwrap_or_else(|| self.add(cell.0, key(cell)));
+        }
+    }
+
+    /// Reads what the lookups of large values will: the slots, then the keys, then the texts.
+    fn warm(&self, cells: &[Waiting<Large<'_>>], found: &mut Vec<u32>) {
+        found.clear();
+        found.extend(cells.iter().map(|cell| self.positions.guess(cell.0)));
+        let keys = || {
+            found.iter().filter_map(|stored| self.keys.get(stored.saturating_sub(1) as usize)).map(|key| key.parts())
+        };
+        if keys().filter(|key| key.0 == LONG).count() > 0 {
             std::hint::black_box(keys().fold(0, |all, key| all ^ self.text.as_bytes().get(key.2).unwrap_or(&0)));
         }
     }
 
-    #[inline]
-    fn has(&self, position: u32, value: &Value<'_>) -> bool {
-        let key = || self.keys[position as usize];
-        match value {
-            Value::Exact(integer) => !self.mixed || key() == Key::new(INTEGER, integer.cast_unsigned(), 0),
-            Value::Key(wanted) => key() == *wanted,
-            Value::Long(name) => self.long(key()) == Some(name),
-            Value::Other(term) => match (key().parts(), &**term) {
-                ((OTHER, _, at), _) => self.others[at] == **term,
-                (_, Term::Atom(name)) => self.long(key()) == Some(name),
-                _ => false,
-            },
+    fn position(&mut self, kept: u32, value: Large<'_>) -> u32 {
+        let name = match &value {
+            Large::Atom(name) => Some(*name),
+            Large::Term(term) => {
+                if let Term::Atom(name) = &**term {
+                    Some(&**name)
+                } else {
+                    None
+                }
+            }
+        };
+        let is_it = |at: u32| match (self.keys[at as usize].parts(), &value) {
+            ((OTHER, _, at), Large::Term(term)) => self.others[at] == **term,
+            _ => name.is_some() && self.long(self.keys[at as usize]) == name,
+        };
+        if let Some(known) = self.positions.find(kept, is_it) {
+            return known;
         }
-    }
-
-    fn add(&mut self, hash: Hashed, value: Value<'_>) -> u32 {
-        let position = narrow(self.keys.len());
-        self.positions.add(hash, position);
-        self.mixed |= !matches!(value, Value::Exact(_));
-        let mut long = |name: &str| (Key::new(LONG, name.len() as u64, self.text.len()), self.text.push_str(name)).0;
-        self.keys.push(match value {
-            Value::Exact(integer) => Key::new(INTEGER, integer.cast_unsigned(), 0),
-            Value::Key(key) => key,
-            Value::Long(name) => long(name),
-            Value::Other(term) => match *term {
-                Term::Atom(name) => long(&name),
-                term => (Key::new(OTHER, 0, self.others.len()), self.others.push(term)).0,
-            },
-        });
-        position
+        let key = name.map(|name| (Key::new(LONG, name.len() as u64, self.text.len()), self.text.push_str(name)).0);
+        if let (None, Large::Term(term)) = (key, value) {
+            self.others.push(*term);
+        }
+        self.add(kept, key.unwrap_or_else(|| Key::new(OTHER, 0, self.others.len() - 1)))
     }
 }
 
 /// One reader's cells. Those that need the interner wait, so that each lock is taken once for them all.
 pub(crate) struct Cells<'a> {
     codes: Vec<Code>,
-    waiting: Vec<Vec<(Hashed, usize, Value<'a>)>>,
+    waiting: Vec<Queue<'a>>,
 }
 
 impl<'a> Cells<'a> {
@@ -133,21 +157,25 @@ impl<'a> Cells<'a> {
         Cells { codes: Vec::with_capacity(cells), waiting: Vec::new() }
     }
 
-    #[cold]
-    fn make_room(&mut self) {
-        self.waiting.resize_with(SHARDS, || Vec::with_capacity(self.codes.capacity() / SHARDS / 2));
-    }
-
     #[inline(always)]
-    fn defer(&mut self, hash: Hashed, value: Value<'a>) {
+    fn defer<V>(
+        &mut self,
+        hash: Hashed,
+        value: V,
+        list: impl for<'q> Fn(&'q mut Queue<'a>) -> &'q mut Vec<Waiting<V>>,
+    ) {
         if self.waiting.is_empty() {
-            self.make_room();
+            self.waiting.resize_with(SHARDS, Queue::default);
         }
-        self.waiting[hash.shard()].push((hash, self.codes.len(), value));
+        let list = list(&mut self.waiting[hash.shard()]);
+        if list.capacity() == 0 {
+            list.reserve(self.codes.capacity() / SHARDS / 2);
+        }
+        list.push((hash.kept(), narrow(self.codes.len()), value));
         self.codes.push(0);
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn integer(&mut self, value: i64) {
         match Code::try_from(value) {
             Ok(small) if small < FIRST_ENTRY => self.codes.push(small),
@@ -155,42 +183,58 @@ impl<'a> Cells<'a> {
         }
     }
 
+    #[inline(never)]
     fn large(&mut self, value: i64) {
         match Hashed::exact(value) {
-            Some(hash) => self.defer(hash, Value::Exact(value)),
-            None => self.defer(Hashed::of(&value), Value::Key(Key::new(INTEGER, value.cast_unsigned(), 0))),
+            Some(hash) => self.defer(hash, (), |queue| &mut queue.exact),
+            None => self.defer(Hashed::of(&value), Key::integer(value), |queue| &mut queue.keyed),
         }
+    }
+
+    #[inline(always)]
+    #[expect(clippy::cast_possible_truncation, reason = "the two halves")]
+    fn short(&mut self, bytes: u128) {
+        self.defer(Hashed::of(&bytes), Key([bytes as u64, (bytes >> 64) as u64]), |queue| &mut queue.keyed);
     }
 
     #[inline]
     pub fn atom(&mut self, name: &'a str) {
-        self.defer(Hashed::of(name), Key::short(name).map_or(Value::Long(name), Value::Key));
+        match packed(name) {
+            Some(bytes) => self.short(bytes),
+            None => self.defer(Hashed::of(name), Large::Atom(name), |queue| &mut queue.large),
+        }
     }
 
     pub fn term(&mut self, term: Term) {
-        let short = match &term {
+        let bytes = match &term {
             &Term::Integer(value) => return self.integer(value),
-            Term::Atom(name) => Key::short(name),
+            Term::Atom(name) => packed(name),
             _ => None,
         };
-        self.defer(Hashed::of(&term), short.map_or_else(|| Value::Other(Box::new(term)), Value::Key));
+        match bytes {
+            Some(bytes) => self.short(bytes),
+            None => self.defer(Hashed::of(&term), Large::Term(Box::new(term)), |queue| &mut queue.large),
+        }
     }
 
     /// The provisional codes.
     pub fn finish(mut self, interner: &Interner) -> Vec<Code> {
         // Each thread starts at another shard, so that they do not queue behind one another.
-        let (first, mut guesses) =
+        let (first, mut found) =
             (rayon::current_thread_index().unwrap_or(0) * SHARDS / rayon::current_num_threads(), Vec::new());
         for number in (0..self.waiting.len()).map(|turn| (first + turn) % SHARDS) {
-            let shard = &mut *lock(&interner.shards[number]);
-            if shard.len() > 1024 {
-                shard.warm(self.waiting[number].iter().map(|entry| entry.0), &mut guesses);
-            }
-            for (hash, cell, value) in self.waiting[number].drain(..) {
-                let at =
-                    shard.positions.find(hash, |at| shard.has(at, &value)).unwrap_or_else(|| shard.add(hash, value));
-                self.codes[cell] = narrow(FIRST_ENTRY as usize + at as usize * SHARDS + number);
-            }
+            let (shard, Queue { exact, keyed, large }) =
+                (&mut *lock(&interner.shards[number]), &mut self.waiting[number]);
+            let mut give = |cell: u32, at: u32| {
+                self.codes[cell as usize] = narrow(FIRST_ENTRY as usize + at as usize * SHARDS + number)
+            };
+            shard.settle(exact, |cell| Key::integer(Hashed::integer(number, cell.0)), &mut found);
+            exact.iter().zip(&found).for_each(|(cell, stored)| give(cell.1, stored - 1));
+            shard.mixed |= !(keyed.is_empty() && large.is_empty());
+            shard.settle(keyed, |cell| cell.2, &mut found);
+            keyed.iter().zip(&found).for_each(|(cell, stored)| give(cell.1, stored - 1));
+            shard.warm(large, &mut found);
+            large.drain(..).for_each(|(kept, cell, value)| give(cell, shard.position(kept, value)));
         }
         self.codes.shrink_to_fit();
         self.codes

@@ -1,6 +1,8 @@
 //! 32-bit codes for terms.
 
-use super::{Term, deeper, hash_of};
+use super::heap::Heap;
+use super::positions::{Hashed, Positions, SHARDS};
+use super::{Term, deeper};
 use hashbrown::HashMap;
 use smallvec::SmallVec;
 use std::cmp::Ordering;
@@ -11,107 +13,6 @@ pub(crate) type Code = u32;
 
 /// A code below this is that integer. Every other code is a position in the dictionary.
 pub(crate) const FIRST_ENTRY: Code = 1 << 26;
-
-/// How many locks share the work of interning.
-pub(super) const SHARDS: usize = 64;
-
-/// A hash, cut into the choice of a shard and what the shard keeps.
-#[derive(Clone, Copy)]
-pub(super) struct Hashed(u64);
-
-impl Hashed {
-    #[inline]
-    pub fn of(value: &(impl std::hash::Hash + ?Sized)) -> Hashed {
-        Hashed(hash_of(value))
-    }
-
-    /// The hash of an integer of at most 38 bits, whose shard and kept part are no other such integer's.
-    #[inline]
-    pub fn exact(value: i64) -> Option<Hashed> {
-        const MASK: u64 = (1 << 38) - 1;
-        let bits = Some(value.wrapping_add(1 << 37).cast_unsigned()).filter(|&bits| bits <= MASK)?;
-        let mixed = bits.wrapping_mul(0x9e37_79b9_7f4a_7c15) & MASK;
-        let mixed = (mixed ^ mixed >> 19).wrapping_mul(0xbf58_476d_1ce4_e5b9) & MASK;
-        Some(Hashed(mixed >> 32 << 58 | mixed))
-    }
-
-    #[inline]
-    pub fn of_term(term: &Term) -> Hashed {
-        if let &Term::Integer(value) = term { Hashed::exact(value) } else { None }.unwrap_or_else(|| Hashed::of(term))
-    }
-
-    #[inline]
-    pub fn shard(self) -> usize {
-        (self.0 >> 58) as usize
-    }
-
-    #[expect(clippy::cast_possible_truncation, reason = "the low half is the part kept")]
-    fn kept(self) -> u32 {
-        self.0 as u32
-    }
-}
-
-/// Positions of values by their hashes, by open addressing. A slot has a hash and a position plus one,
-/// so a lookup reads one place before the value, and growing reads no value.
-#[derive(Default)]
-pub(super) struct Positions {
-    slots: Vec<[u32; 2]>,
-    used: usize,
-}
-
-impl Positions {
-    #[inline]
-    fn home(&self, kept: u32) -> usize {
-        ((u64::from(kept) * self.slots.len() as u64) >> 32) as usize
-    }
-
-    /// The position that is most likely a value's, found with no branch, so that many reads overlap.
-    #[inline]
-    pub fn guess(&self, hash: Hashed) -> u32 {
-        let at = self.home(hash.kept());
-        let Some(&[first, second]) = self.slots.get(at..at + 2) else { return 0 };
-        std::hint::select_unpredictable(first[0] == hash.kept(), first[1], second[1]).saturating_sub(1)
-    }
-
-    #[inline]
-    pub fn find(&self, hash: Hashed, is_it: impl Fn(u32) -> bool) -> Option<u32> {
-        let mut at = self.home(hash.kept());
-        loop {
-            let [kept, stored] = *self.slots.get(at)?;
-            let position = stored.checked_sub(1)?;
-            if kept == hash.kept() && is_it(position) {
-                return Some(position);
-            }
-            at = (at + 1) & (self.slots.len() - 1);
-        }
-    }
-
-    #[inline]
-    fn place(&mut self, slot: [u32; 2]) {
-        let mut at = self.home(slot[0]);
-        while self.slots[at][1] != 0 {
-            at = (at + 1) & (self.slots.len() - 1);
-        }
-        self.slots[at] = slot;
-    }
-
-    #[inline]
-    pub fn add(&mut self, hash: Hashed, position: u32) {
-        self.used += 1;
-        if self.used * 8 > self.slots.len() * 5 {
-            let slots = vec![[0; 2]; (self.slots.len() * 2).max(8)];
-            std::mem::replace(&mut self.slots, slots)
-                .into_iter()
-                .filter(|slot| slot[1] != 0)
-                .for_each(|slot| self.place(slot));
-        }
-        self.place([hash.kept(), position + 1]);
-    }
-
-    pub fn renumber(&mut self, new: impl Fn(u32) -> u32) {
-        self.slots.iter_mut().filter(|slot| slot[1] != 0).for_each(|slot| slot[1] = new(slot[1] - 1) + 1);
-    }
-}
 
 /// The codes of those small integers that were given a place in the dictionary. 0 is none.
 pub(super) enum Recoded {
@@ -146,7 +47,7 @@ pub(crate) struct Dictionary {
     loaded: Vec<Term>,
     loaded_positions: Vec<Positions>,
     recoded: Recoded,
-    computed: boxcar::Vec<Entry>,
+    computed: Heap<Entry>,
     computed_positions: Vec<Padded>,
 }
 
@@ -169,7 +70,7 @@ pub(crate) fn narrow(count: usize) -> u32 {
 impl Dictionary {
     pub(super) fn new(loaded: Vec<Term>, loaded_positions: Vec<Positions>, recoded: Recoded) -> Dictionary {
         let computed_positions = std::iter::repeat_with(Padded::default).take(SHARDS).collect();
-        Dictionary { loaded, loaded_positions, recoded, computed: boxcar::Vec::new(), computed_positions }
+        Dictionary { loaded, loaded_positions, recoded, computed: Heap::new(), computed_positions }
     }
 
     #[inline]
@@ -182,7 +83,8 @@ impl Dictionary {
 
     fn atomic(&self, term: &Term) -> Code {
         let hash = Hashed::of_term(term);
-        if let Some(at) = self.loaded_positions[hash.shard()].find(hash, |at| self.loaded[at as usize] == *term) {
+        if let Some(at) = self.loaded_positions[hash.shard()].find(hash.kept(), |at| self.loaded[at as usize] == *term)
+        {
             return FIRST_ENTRY + at;
         }
         let is_it = |entry: &Entry| matches!(entry, Entry::Atomic(known) if known == term);
@@ -191,9 +93,9 @@ impl Dictionary {
 
     fn intern(&self, hash: Hashed, is_it: impl Fn(&Entry) -> bool, entry: impl FnOnce() -> Entry) -> Code {
         let mut positions = lock(&self.computed_positions[hash.shard()].0);
-        let at = positions.find(hash, |at| is_it(&self.computed[at as usize])).unwrap_or_else(|| {
+        let at = positions.find(hash.kept(), |at| is_it(&self.computed[at as usize])).unwrap_or_else(|| {
             let at = narrow(self.computed.push(entry()));
-            positions.add(hash, at);
+            positions.add(hash.kept(), at);
             at
         });
         narrow(FIRST_ENTRY as usize + self.loaded.len() + at as usize)
@@ -209,7 +111,7 @@ impl Dictionary {
     pub fn known_compound(&self, parts: &[Code]) -> Option<Code> {
         let hash = Hashed::of(parts);
         let is_it = |at| matches!(&self.computed[at as usize], Entry::Compound(known) if known.iter().eq(parts));
-        let at = lock(&self.computed_positions[hash.shard()].0).find(hash, is_it)?;
+        let at = lock(&self.computed_positions[hash.shard()].0).find(hash.kept(), is_it)?;
         Some(FIRST_ENTRY + narrow(self.loaded.len()) + at)
     }
 

@@ -6,7 +6,8 @@
 
 use super::Term;
 use super::cells::Shard;
-use super::dictionary::{Code, Dictionary, FIRST_ENTRY, Recoded, SHARDS, lock, narrow};
+use super::dictionary::{Code, Dictionary, FIRST_ENTRY, Recoded, lock, narrow};
+use super::positions::SHARDS;
 use rayon::prelude::*;
 use std::sync::Mutex;
 
