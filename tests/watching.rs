@@ -84,3 +84,15 @@ fn an_output_may_not_be_an_input() {
     folder.emden(&["watch", "p.pl", "-D", ".", "--exit-on-eof"]).assert_ends(1, &["would come back as facts"]);
     assert_eq!(folder.read("p.csv"), "1,2\n");
 }
+
+#[test]
+#[cfg(all(feature = "dataflow", unix))]
+fn standard_input_is_utf_8_with_any_line_ends() {
+    let folder = Folder::with_program(CLOSURE)
+        .and("edge.csv", "")
+        .and("lines", b"+edge(1, 2).\n+edge(1, \"\xfc\").\n\n+edge(3, 4).\r+edge(5, 6).\r");
+    let outcome = folder.shell("emden watch p.pl -D out --exit-on-eof < lines");
+    outcome.assert_ends(1, &["not UTF-8"]);
+    assert_eq!(outcome.out, "+path(3, 4).\n+path(5, 6).\n\n");
+    folder.shell("emden repl < lines").assert_ends(1, &["not UTF-8"]);
+}

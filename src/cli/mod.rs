@@ -88,12 +88,17 @@ fn tell(label: &str, message: impl std::fmt::Display) {
     );
 }
 
-/// The next line of standard input, without its end. Bytes that are not UTF-8 become a character that no
-/// name or number has.
-fn input_line() -> Option<String> {
-    let mut bytes = Vec::new();
-    std::io::stdin().lock().read_until(b'\n', &mut bytes).ok().filter(|&length| length > 0)?;
-    Some(String::from_utf8_lossy(&bytes).replace('\u{fffd}', "\0").trim_start_matches('\u{feff}').trim_end().into())
+const NOT_UTF8: &str = "a line of standard input is not UTF-8";
+
+/// The lines of standard input, without their ends. One that is not UTF-8 is `None`.
+fn input_lines() -> impl Iterator<Item = Option<String>> {
+    std::io::stdin().lock().split(b'\n').map_while(Result::ok).flat_map(|bytes| match String::from_utf8(bytes) {
+        Ok(text) if !text.contains('\0') => {
+            let text = text.strip_suffix('\r').unwrap_or(&text).trim_start_matches('\u{feff}');
+            text.split('\r').map(|line| Some(line.trim_end().into())).collect()
+        }
+        _ => vec![None],
+    })
 }
 
 fn print(text: &str) -> Status {

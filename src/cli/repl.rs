@@ -148,13 +148,19 @@ impl Repl {
             let _ = ctrlc::set_handler(move || switch.lock().unwrap_or_else(PoisonError::into_inner).cancel());
             print("Type a goal, or :help.\n");
         }
-        let mut status = Status::Done;
+        let (mut status, mut piped) = (Status::Done, editor.is_none().then(super::input_lines).into_iter().flatten());
         loop {
             let names =
                 || session.program.procedures().map(|procedure| procedure.0).chain(COMMANDS.map(|command| command.0));
             let line = match &mut editor {
                 Some(editor) => editor.line(names().map(String::from).collect()),
-                None => super::input_line(),
+                None => piped.next().map(|line| {
+                    line.unwrap_or_else(|| {
+                        tell("error", super::NOT_UTF8);
+                        status = Status::Fault;
+                        String::new()
+                    })
+                }),
             };
             let Some(line) = line
                 .filter(|line| ![":quit", ":q", "halt", "quit", "exit"].contains(&line.trim().trim_end_matches('.')))

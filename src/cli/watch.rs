@@ -45,7 +45,7 @@ impl Watch {
 
 #[cfg(feature = "dataflow")]
 mod following {
-    use super::super::{input_line, interrupt, progress, report, tell};
+    use super::super::{NOT_UTF8, input_lines, interrupt, progress, report, tell};
     use super::{Status, Watch};
     use emden::{Cancellation, Evaluation, Export, Live};
     use std::io::{IsTerminal, Write};
@@ -58,15 +58,15 @@ mod following {
     /// How soon a write that failed is tried again.
     const RETRY: Duration = Duration::from_secs(2);
 
-    /// The batches on standard input. On a terminal, each line is one.
-    fn batches() -> Receiver<String> {
+    /// The batches on standard input. On a terminal, each line is one. One that is not UTF-8 is `None`.
+    fn batches() -> Receiver<Option<String>> {
         let (sender, batches) = sync_channel(1);
         std::thread::spawn(move || {
-            let (mut batch, by_line) = (String::new(), std::io::stdin().is_terminal());
-            for line in std::iter::from_fn(input_line).chain([String::new()]) {
-                batch.extend([&*line, if line.is_empty() { "" } else { "\n" }]);
-                if (by_line || line.is_empty()) && !batch.is_empty() && sender.send(std::mem::take(&mut batch)).is_err()
-                {
+            let (mut batch, by_line) = (Vec::new(), std::io::stdin().is_terminal());
+            for line in input_lines().chain([Some(String::new())]) {
+                let is_blank = line.as_deref() == Some("");
+                batch.extend((!is_blank).then(|| line.map(|line| line + "\n")));
+                if (by_line || is_blank) && !batch.is_empty() && sender.send(batch.drain(..).collect()).is_err() {
                     return;
                 }
             }
@@ -107,7 +107,12 @@ mod following {
             let (batches, mut looked) = (batches(), Instant::now());
             while printed.is_ok() && !stop.is_cancelled() {
                 let staged = match (looked.elapsed() < INTERVAL).then(|| batches.recv_timeout(INTERVAL)) {
-                    Some(Ok(batch)) => live.edit(&batch).map(|_| true),
+                    Some(Ok(Some(batch))) => live.edit(&batch).map(|_| true),
+                    Some(Ok(None)) => {
+                        tell("error", format_args!("{NOT_UTF8}, so its batch is dropped"));
+                        status = Status::Fault;
+                        Ok(false)
+                    }
                     Some(Err(RecvTimeoutError::Disconnected)) if self.exit_on_eof => return Ok(status),
                     Some(Err(RecvTimeoutError::Disconnected)) => (std::thread::sleep(INTERVAL), Ok(false)).1,
                     Some(Err(RecvTimeoutError::Timeout)) | None => {
