@@ -148,7 +148,7 @@ fn nested_prefix_operators_print_in_linear_time() {
         "p(-(1)). p(- a). p(-(-(a))). p(-(2^a)). p(\\+ (a, b)).",
         "p(-(1)). p(-a). p(- -a). p(-(2^a)). p(\\+((a, b))).",
     );
-    let folder = Folder::with_program(&format!("p({}a{}).", "-(1^".repeat(5000), ")".repeat(5000)));
+    let folder = Folder::with_program(&format!("p({}a{}).", "-(1^ ".repeat(5000), ")".repeat(5000)));
     let printed = folder.run(&[]).ok();
     assert_eq!(folder.and("p.pl", &printed).run(&[]).ok(), printed);
 }

@@ -273,7 +273,8 @@ impl<'a> Run<'a> {
             lock(self.frames).push(own);
             part
         };
-        let parts: Vec<S::Part> = tasks.par_iter().with_max_len(1).map(run).collect();
+        let parts: Vec<S::Part> =
+            tasks.par_iter().with_max_len(1).filter(|_| self.go_on().is_continue()).map(run).collect();
         parts.into_iter().for_each(|part| sink.join(part));
         self.go_on()
     }
