@@ -6,6 +6,8 @@ use std::io::{BufRead, BufReader, Read};
 
 /// Small enough to stay in cache while it is parsed.
 const BLOCK: usize = 256 << 10;
+/// For a file of very many different values, so that more of its lookups in the interner share a page.
+pub(super) const LARGE_BLOCK: usize = 2 << 20;
 /// The most bytes that one record may take.
 const MAX_RECORD: usize = 64 << 20;
 
@@ -27,6 +29,8 @@ pub(super) struct Blocks<'a> {
     /// The first and last byte of the separator, if cells may be quoted.
     pub quoted_after: Option<[u8; 2]>,
     pub finished: bool,
+    /// How many bytes are read at a time.
+    pub size: usize,
 }
 
 /// The length of the whole records at the start of `bytes`, or the position of a misplaced quote.
@@ -103,6 +107,7 @@ impl<'a> Blocks<'a> {
             line_end: b'\n',
             quoted_after: None,
             finished: false,
+            size: BLOCK,
         };
         while !blocks.finished
             && blocks.pending.len() < MAX_RECORD
@@ -121,7 +126,7 @@ impl<'a> Blocks<'a> {
     }
 
     fn fill(&mut self) -> Result<()> {
-        let (mut raw, wanted) = (Vec::new(), BLOCK.max(self.pending.len()));
+        let (mut raw, wanted) = (Vec::new(), self.size.max(self.pending.len()));
         let target = if self.decoder.is_some() { &mut raw } else { &mut self.pending };
         target.reserve(wanted);
         let read = self.source.by_ref().take(wanted as u64).read_to_end(target);

@@ -294,7 +294,13 @@ impl Reading<'_> {
         };
         let stream = std::iter::from_fn(|| match failed.get() {
             Some(()) => None,
-            None => blocks.next_block().inspect_err(|_| *failed.get_or_init(|| ())).transpose(),
+            None => {
+                // Processes that share a file must cut it in the same places.
+                if self.share.count == 1 && self.interner.is_large() {
+                    blocks.size = blocks::LARGE_BLOCK;
+                }
+                blocks.next_block().inspect_err(|_| *failed.get_or_init(|| ())).transpose()
+            }
         });
         let each = |(number, block): (usize, Result<Block>)| {
             (number, block.and_then(parse).inspect_err(|_| *failed.get_or_init(|| ())))

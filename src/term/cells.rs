@@ -93,14 +93,20 @@ impl Shard {
         position
     }
 
+    /// Sets `found` to the likely position of each cell's value, plus one, or to 0.
+    #[inline]
+    fn guess<V>(&self, cells: &[Waiting<V>], found: &mut Vec<u32>) {
+        found.clear();
+        found.extend(cells.iter().map(|cell| self.positions.guess(cell.0)));
+    }
+
     /// Finds or adds values that keys hold. The passes before the last have no branch on what they read, so their
     /// cache misses overlap, and they leave only the values that are new or out of place.
     #[inline]
     fn settle<V>(&mut self, cells: &[Waiting<V>], key: impl Fn(&Waiting<V>) -> Key, found: &mut Vec<u32>) {
-        found.clear();
-        found.extend(cells.iter().map(|cell| self.positions.guess(cell.0)));
-        for (cell, stored) in cells.iter().zip(&mut *found).filter(|_| self.mixed && !self.keys.is_empty()) {
-            *stored *= u32::from(self.keys[stored.saturating_sub(1) as usize] == key(cell));
+        self.guess(cells, found);
+        for (cell, stored) in cells.iter().zip(&mut *found).filter(|_| self.mixed) {
+            *stored *= u32::from(self.keys.get(stored.saturating_sub(1) as usize) == Some(&key(cell)));
         }
         for (cell, stored) in cells.iter().zip(found).filter(|(_, stored)| **stored == 0) {
             let known = self.positions.find(cell.0, |at| !self.mixed || self.keys[at as usize] == key(cell));
@@ -110,8 +116,7 @@ impl Shard {
 
     /// Reads what the lookups of large values will: the slots, then the keys, then the texts.
     fn warm(&self, cells: &[Waiting<Large<'_>>], found: &mut Vec<u32>) {
-        found.clear();
-        found.extend(cells.iter().map(|cell| self.positions.guess(cell.0)));
+        self.guess(cells, found);
         let keys = || {
             found.iter().filter_map(|stored| self.keys.get(stored.saturating_sub(1) as usize)).map(|key| key.parts())
         };

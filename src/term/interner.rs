@@ -122,6 +122,11 @@ impl Interner {
         Interner { shards: std::iter::repeat_with(Mutex::default).take(SHARDS).collect() }
     }
 
+    /// Whether it has outgrown the cache.
+    pub fn is_large(&self) -> bool {
+        lock(&self.shards[0]).len() * SHARDS > 300_000
+    }
+
     /// Turns the provisional codes in `relations` into those of the dictionary returned.
     ///
     /// `leading` names, by relation and column, the values that sets will be made of. They are numbered

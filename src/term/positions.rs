@@ -93,12 +93,12 @@ impl Positions {
     }
 
     /// The position, plus one, that has this hash and is where one would look first, or else 0. There is no
-    /// branch on what is read, so that the reads for many values overlap.
+    /// branch on what is read, so that the reads for many values overlap. If two have the hash, it is any number.
     #[inline]
     pub fn guess(&self, kept: u32) -> u32 {
         let at = self.home(kept);
         let stored = |slot: &[u32; 2]| std::hint::select_unpredictable(slot[0] == kept, slot[1], 0);
-        self.slots.get(at..at + 3).map_or(0, |slots| slots.iter().map(stored).fold(0, u32::max))
+        self.slots.get(at..at + 3).map_or(0, |slots| slots.iter().map(stored).fold(0, |all, one| all | one))
     }
 
     #[inline]
