@@ -124,5 +124,6 @@ fn a_program_may_be_utf_16_with_any_line_ends() {
 #[test]
 fn a_fraction_and_an_unread_file_get_their_own_advice() {
     read(":- input(e(n: integer)). :- output(e/1).", "n\n2.5\n").assert_ends(1, &["`float` and `number`"]);
+    assert_eq!(read(":- input(e(n: integer)). :- output(e/1).", "n\n12.0\n-3.00\n").ok(), "e(-3).\ne(12).\n");
     read("e(3, 4). p(X) :- e(X, _).", "1,2\n").assert_ends(0, &["e.csv is not read", ":- input(e/2)."]);
 }

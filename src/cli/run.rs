@@ -67,17 +67,14 @@ pub struct Run {
     reading: Reading,
 }
 
-/// Huge pages add tens of megabytes to a small run, and make a large one faster. So they start after a second,
-/// or once that much is a small share.
+/// Huge pages add tens of megabytes to a short run, and make a long one faster, so they start after a second.
 fn put_off_huge_pages() {
     #[cfg(target_os = "linux")]
     if rustix::thread::transparent_huge_pages_are_disabled() == Ok(false)
         && rustix::thread::disable_transparent_huge_pages(true).is_ok()
     {
-        const PAGES: u64 = 40_000;
-        let resident = || std::fs::read_to_string("/proc/self/statm").ok()?.split(' ').nth(1)?.parse::<u64>().ok();
-        std::thread::spawn(move || {
-            (0..100).any(|_| (std::thread::sleep(std::time::Duration::from_millis(10)), resident() > Some(PAGES)).1);
+        std::thread::spawn(|| {
+            std::thread::sleep(std::time::Duration::from_secs(1));
             rustix::thread::disable_transparent_huge_pages(false)
         });
     }

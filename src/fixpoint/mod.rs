@@ -66,7 +66,7 @@ impl Relations<'_> {
     }
 
     fn forget(&mut self, procedure: ProcedureId) {
-        self.store.take(Version::all(procedure));
+        self.store.take(Version::all(procedure)).free();
         self.terms[procedure] = Default::default();
     }
 }

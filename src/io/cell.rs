@@ -67,6 +67,11 @@ fn typed_number(text: &str, kind: ColumnType, decimal: Option<char>) -> Result<T
         let help = "the option empty(skip) leaves out such rows, and the type `any` reads the cell as ''";
         return misfit(format!("an empty cell where the column's type is {}", kind.name()), Some(help));
     }
+    // Tools that keep every number as a float write 12 as 12.0.
+    let whole = [".0", ".00", ",0", ",00"].iter().find_map(|zeros| text.strip_suffix(zeros));
+    if let Some(integer @ Term::Integer(_)) = whole.filter(|_| kind == ColumnType::Integer).and_then(plain_number) {
+        return Ok(integer);
+    }
     let marks = Some("say which mark is the decimal one with the option decimal('.') or decimal(',')");
     let number = match decimal {
         Some(',') => marked_number(text, ','),

@@ -45,7 +45,9 @@ enum Entry {
 /// rules compute are added by any thread at any time, so the order of their codes means nothing.
 pub(crate) struct Dictionary {
     loaded: Vec<Term>,
+    /// The provisional positions of the loaded values, by shard, and the code that each was given.
     loaded_positions: Vec<Positions>,
+    loaded_codes: Vec<Code>,
     recoded: Recoded,
     computed: Heap<Entry>,
     computed_positions: Vec<Padded>,
@@ -68,9 +70,14 @@ pub(crate) fn narrow(count: usize) -> u32 {
 }
 
 impl Dictionary {
-    pub(super) fn new(loaded: Vec<Term>, loaded_positions: Vec<Positions>, recoded: Recoded) -> Dictionary {
+    pub(super) fn new(
+        loaded: Vec<Term>,
+        loaded_positions: Vec<Positions>,
+        loaded_codes: Vec<Code>,
+        recoded: Recoded,
+    ) -> Dictionary {
         let computed_positions = std::iter::repeat_with(Padded::default).take(SHARDS).collect();
-        Dictionary { loaded, loaded_positions, recoded, computed: Heap::new(), computed_positions }
+        Dictionary { loaded, loaded_positions, loaded_codes, recoded, computed: Heap::new(), computed_positions }
     }
 
     #[inline]
@@ -83,9 +90,10 @@ impl Dictionary {
 
     fn atomic(&self, term: &Term) -> Code {
         let hash = Hashed::of_term(term);
-        if let Some(at) = self.loaded_positions[hash.shard()].find(hash.kept(), |at| self.loaded[at as usize] == *term)
-        {
-            return FIRST_ENTRY + at;
+        let code = |at: u32| self.loaded_codes[at as usize * SHARDS + hash.shard()];
+        let is_loaded = |at| code(at).checked_sub(FIRST_ENTRY).is_some_and(|at| self.loaded[at as usize] == *term);
+        if let Some(at) = self.loaded_positions[hash.shard()].find(hash.kept(), is_loaded) {
+            return code(at);
         }
         let is_it = |entry: &Entry| matches!(entry, Entry::Atomic(known) if known == term);
         self.intern(hash, is_it, || Entry::Atomic(term.clone()))

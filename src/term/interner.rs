@@ -178,12 +178,8 @@ impl Interner {
                 *cell = cell.checked_sub(FIRST_ENTRY).map_or_else(|| recoded.code(*cell), |at| codes[at as usize]);
             }
         });
-        let renumbered = shards.into_par_iter().enumerate().map(|(number, mut shard)| {
-            shard.positions.renumber(|at| codes[at as usize * SHARDS + number].saturating_sub(FIRST_ENTRY));
-            shard.positions
-        });
-        let dictionary = Dictionary::new(loaded, renumbered.collect(), recoded);
-
+        let dictionary =
+            Dictionary::new(loaded, shards.into_iter().map(|shard| shard.positions).collect(), codes, recoded);
         if !compounds.is_empty() {
             let coded: hashbrown::HashMap<Code, Code> =
                 compounds.iter().map(|(place, term)| (*place, dictionary.encode(term))).collect();

@@ -135,8 +135,4 @@ impl Positions {
         }
         self.place([kept, position + 1]);
     }
-
-    pub fn renumber(&mut self, new: impl Fn(u32) -> u32) {
-        self.slots.iter_mut().filter(|slot| slot[1] != 0).for_each(|slot| slot[1] = new(slot[1] - 1) + 1);
-    }
 }

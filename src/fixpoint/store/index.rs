@@ -254,6 +254,15 @@ impl Index {
         }
     }
 
+    /// Frees the sets of a large index on all threads, before it is dropped or filled anew.
+    #[inline]
+    pub(super) fn free_sets(&mut self) {
+        use rayon::prelude::*;
+        if self.groups > 20_000 {
+            self.shards.par_iter_mut().for_each(|shard| shard.groups.clear());
+        }
+    }
+
     /// Cuts the index into shards. The ids of its groups change.
     pub(super) fn shard(&mut self) {
         let whole = std::mem::replace(&mut self.shards, vec![Shard::default(); SHARDS]).swap_remove(0).groups;

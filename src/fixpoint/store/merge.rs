@@ -247,6 +247,7 @@ impl Index {
         }
         let (width, parallel) = (self.width, outboxes.iter().any(|outbox| outbox.buckets.len() > 1));
         if let Some(news) = &mut news {
+            news.free_sets();
             news.shards.truncate(1);
             news.shards[0].groups.clear();
             news.shards.resize_with(if parallel { SHARDS } else { 1 }, Shard::default);

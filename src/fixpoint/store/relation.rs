@@ -270,6 +270,18 @@ impl Relation {
         self.arrangements.iter().flatten().map(arrangement).sum::<usize>() + 4 * self.loose.len() * self.width()
     }
 
+    /// Drops it, on all threads.
+    pub fn free(self) {
+        for arrangement in self.arrangements.into_iter().flatten() {
+            arrangement
+                .directories
+                .into_iter()
+                .map(|directory| directory.ids)
+                .chain([arrangement.index])
+                .for_each(|mut index| index.free_sets());
+        }
+    }
+
     /// The finished relation: its rows in one arrangement, each once.
     pub fn finished(mut self) -> Relation {
         let column = self.primary.unwrap_or(self.width() - 1);

@@ -4,9 +4,11 @@
 //! values and columns that vary together, which counts of distinct values hide. Those counts tell how
 //! long a scan is.
 
+use super::index::{Groups, Index};
 use super::relation::Relation;
 use super::set::Set;
 use crate::term::dictionary::{Code, lock};
+use rayon::prelude::*;
 use std::sync::Mutex;
 
 /// Some of a relation's first 64 columns, as bits.
@@ -56,6 +58,28 @@ fn pick<P>(parts: impl Iterator<Item = (P, usize)>, mut positions: &[usize], mut
     }
 }
 
+/// The groups of a sample of an index's rows, each with the row's position in its set. Every set is read to
+/// find them, so the shards of a large index are shared among the threads.
+fn picked<'i>(index: &'i Index) -> Vec<(&'i [Code], &'i Set, usize)> {
+    let (positions, parts) = (positions(index.rows), Vec::from_iter(index.parts()));
+    let share = if index.groups < 20_000 { parts.len() } else { 1 };
+    let size = |groups: &&Groups| groups.sets.iter().map(Set::len).sum::<usize>();
+    let sizes: Vec<usize> =
+        if parts.len() == 1 { vec![index.rows] } else { parts.par_iter().with_min_len(share).map(size).collect() };
+    let starts: Vec<usize> =
+        sizes.iter().scan(0, |start, size| Some(std::mem::replace(start, *start + size))).collect();
+    let within = |((groups, start), size): ((&'i Groups, usize), usize)| {
+        let [first, end] = [start, start + size].map(|bound| positions.partition_point(|&at| at < bound));
+        let own: Vec<usize> = positions[first..end].iter().map(|at| at - start).collect();
+        let mut found = Vec::new();
+        pick(groups.iter(index.width).map(|group| (group, group.1.len())), &own, |&(key, set), at| {
+            found.push((key, set, at))
+        });
+        found
+    };
+    parts.into_par_iter().zip(starts).zip(sizes).with_min_len(share).map(within).collect::<Vec<_>>().concat()
+}
+
 impl Relation {
     /// Takes a new sample if the size has changed much since the last, or if the rows are `replaced`.
     pub fn refresh_statistics(&mut self, replaced: bool) {
@@ -71,14 +95,14 @@ impl Relation {
                 pick(blocks, &positions(rows), |block, at| sample.extend(&block[at * width..][..width]));
             }
             Some((column, index)) => {
-                pick(index.iter().map(|group| (group, group.1.len())), &positions(rows), |(key, set), at| {
+                for (key, set, at) in picked(index) {
                     sample
                         .extend(key[..column].iter().copied().chain(set.nth(at)).chain(key[column..].iter().copied()));
                     large.extend(
-                        (set.len() > 64 && large.last().is_none_or(|last: &&Set| !std::ptr::eq(*last, *set)))
-                            .then_some(*set),
+                        (set.len() > 64 && large.last().is_none_or(|last: &&Set| !std::ptr::eq(*last, set)))
+                            .then_some(set),
                     );
-                })
+                }
             }
         }
         let different: hashbrown::HashSet<u64> = large.iter().map(|set| set.fingerprint()).collect();
