@@ -15,7 +15,7 @@ pub struct Cost {
     pub time: Duration,
     /// A relation's rows, or those that a clause offered to it, which may repeat.
     pub rows: usize,
-    /// The bytes of a relation and its indexes when it was complete, or of the most rows that a clause offered
+    /// The most bytes that a relation and its indexes took, or those of the most rows that a clause offered
     /// at once. Symbols and compound terms count as four bytes.
     pub memory: usize,
 }

@@ -54,14 +54,14 @@ impl Relations<'_> {
         }
     }
 
-    /// Notes the sizes of a stratum's relations, if a profile is wanted.
+    /// Notes the sizes of a stratum's relations and of those that it has indexed, if a profile is wanted.
     fn measure(&mut self, stratum: &Stratum<'_>) {
         let Some(tally) = &self.context.tally else { return };
-        for &procedure in &stratum.procedures {
+        for &procedure in stratum.procedures.iter().chain(&stratum.callees()) {
             self.encode(procedure);
             let (relation, mut tally) = (&self.store[Version::all(procedure)], crate::term::dictionary::lock(tally));
             let cost = tally.relation(procedure);
-            (cost.rows, cost.memory) = (relation.len(), relation.bytes());
+            (cost.rows, cost.memory) = (relation.len(), cost.memory.max(relation.bytes()));
         }
     }
 
