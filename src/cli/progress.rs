@@ -1,7 +1,8 @@
 //! The line on a terminal that shows how far long work has come.
 
+use console::Term;
 use emden::{Evaluation, Progress};
-use indicatif::{HumanBytes, HumanCount, ProgressBar, ProgressStyle};
+use indicatif::{HumanBytes, HumanCount};
 use std::io::IsTerminal;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
@@ -11,11 +12,11 @@ const DELAY: Duration = Duration::from_millis(400);
 
 struct Line {
     wanted: bool,
-    bar: Option<ProgressBar>,
+    drawn: bool,
 }
 
 fn line() -> MutexGuard<'static, Line> {
-    static LINE: Mutex<Line> = Mutex::new(Line { wanted: false, bar: None });
+    static LINE: Mutex<Line> = Mutex::new(Line { wanted: false, drawn: false });
     LINE.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
@@ -31,21 +32,24 @@ fn show(progress: &Progress) {
         let (procedure, rows) = (procedure.replace(char::is_control, " "), HumanCount(*rows as u64));
         message += &format!(", stratum {stratum} of {strata}, round {round}, {rows} rows of {procedure}");
     }
-    let style = || ProgressStyle::with_template("{spinner} {msg}").unwrap_or_else(|_| ProgressStyle::default_spinner());
-    let bar = line.bar.get_or_insert_with(|| ProgressBar::new_spinner().with_style(style()));
-    bar.set_message(message);
-    bar.tick();
+    // The line is not padded, and leaves room for the echo of Ctrl-C, which would otherwise start another.
+    let terminal = Term::stderr();
+    let message = console::truncate_str(&message, usize::from(terminal.size().1).saturating_sub(4), "");
+    line.drawn = terminal.clear_line().and_then(|()| terminal.write_str(&message)).is_ok();
 }
 
 /// Has an evaluation show its progress, if standard error is a terminal, until anything else is printed.
 pub fn shown(evaluation: Evaluation<'_>) -> Evaluation<'_> {
     line().wanted = true;
-    if std::io::stderr().is_terminal() { evaluation.on_progress(show) } else { evaluation }
+    let can_redraw = std::io::stderr().is_terminal() && std::env::var_os("TERM").is_none_or(|name| name != "dumb");
+    if can_redraw { evaluation.on_progress(show) } else { evaluation }
 }
 
 /// Takes the line away.
 pub fn clear() {
     let mut line = line();
     line.wanted = false;
-    line.bar.take().inspect(ProgressBar::finish_and_clear);
+    if std::mem::take(&mut line.drawn) {
+        let _ = Term::stderr().clear_line();
+    }
 }
