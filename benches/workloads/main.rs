@@ -10,6 +10,7 @@ mod inputs;
 mod peer;
 mod rewrite;
 mod scaling;
+mod variations;
 
 use common::{Measure, geometric_mean, is_chosen, is_on_path, measure};
 use inputs::Facts;
@@ -110,16 +111,21 @@ impl Workload {
         let symbols = rewriting == Rewriting::TextIds || facts.ends_with("clap-error");
         let (prolog, file) = (
             std::fs::read_to_string(self.source()).expect("the program is there"),
-            scratch("programs").join("program.dl"),
+            scratch("programs").join(format!("{}.dl", rewriting as usize)),
         );
         std::fs::write(&file, rewrite::souffle(&prolog, rewriting, symbols, self.name == "export"))
             .expect("the file can be written");
         file
     }
 
-    fn emden(&self, program: &Path, facts: &Path, threads: usize) -> Measure {
+    fn emden(&self, program: &Path, facts: &Path, threads: usize) -> Command {
         let mut command = emden(program, facts, threads);
-        measure(if self.name == "export" { command.arg("-D").arg(scratch("emden")) } else { command.arg("--count") })
+        if self.name == "export" {
+            command.arg("-D").arg(scratch("emden"))
+        } else {
+            command.arg("--count")
+        };
+        command
     }
 
     /// Soufflé's time, with its compiler's left out.
@@ -138,30 +144,6 @@ impl Workload {
         })
     }
 
-    /// Prints how the time changes with the way that the workload is written, and with the threads.
-    fn vary(&self) {
-        let (facts, _) = self.facts();
-        let [usual, alone] = [2, 1].map(|threads| self.emden(&self.program(Rewriting::None, &facts), &facts, threads));
-        let ratio = |(rewriting, name): (Rewriting, &str)| {
-            if self.real.is_none() || (rewriting == Rewriting::RightRecursion && self.program != "closure") {
-                return "-".into();
-            }
-            let mut data = facts.clone();
-            if matches!(rewriting, Rewriting::ColumnsSwapped | Rewriting::ScatteredIds | Rewriting::TextIds) {
-                data = scratch(&format!("{} rewritten", self.name));
-                apart(this_program().args(["--rewrite", name]).arg(&facts).arg(&data));
-            }
-            let same_values = if rewriting == Rewriting::ScatteredIds { &data } else { &facts };
-            let other = self.emden(&self.program(rewriting, same_values), &data, 2);
-            assert_eq!(other.printed, usual.printed, "{} changes with {name}", self.name);
-            format!("{:.2}", other.seconds / usual.seconds)
-        };
-        // By Amdahl's law, two threads take s + (1 - s) / 2 of the time of one.
-        let (speedup, serial) =
-            (alone.seconds / usual.seconds, (200.0 * usual.seconds / alone.seconds - 100.0).clamp(0.0, 100.0));
-        println!("| {} | {} | {speedup:.2} | {serial:.0}% |", self.name, REWRITINGS.map(ratio).join(" | "));
-    }
-
     fn ascent(&self, facts: &Path) -> Measure {
         let form = |form: &str| {
             let mut command = this_program();
@@ -177,7 +159,7 @@ impl Workload {
     fn compare(&self) -> f64 {
         let (facts, sizes) = self.facts();
         let program = self.program(Rewriting::None, &facts);
-        let (ours, theirs) = (self.emden(&program, &facts, 2), self.ascent(&facts));
+        let (ours, theirs) = (measure(&mut self.emden(&program, &facts, 2)), self.ascent(&facts));
         let souffle =
             self.souffle(&program, &facts, &ours.printed).map(|seconds| format!(" {seconds:.2} |")).unwrap_or_default();
         let counts = |printed: &str| {

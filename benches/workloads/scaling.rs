@@ -34,7 +34,7 @@ pub fn print() {
     );
     let run = |name: &str, generate: &dyn Fn(&mut Facts)| {
         let workload = WORKLOADS.iter().find(|workload| workload.name == name).expect("there is such a workload");
-        workload.emden(&workload.source(), &generated(&format!("{name} scaled"), generate), 2)
+        measure(&mut workload.emden(&workload.source(), &generated(&format!("{name} scaled"), generate), 2))
     };
     let [small, large] = [2_000_000, 20_000_000].map(|edges| run("reach", &|facts| inputs::sparse_graph(facts, edges)));
     row("reach, 2 and 20 million edges", &small, &large);
