@@ -56,6 +56,7 @@
 struct Manual;
 
 mod allegory;
+mod cache;
 mod callback;
 mod check;
 mod context;

@@ -111,7 +111,7 @@ fn abridged(text: &str) -> String {
 }
 
 /// Adds the value of a cell to `cells`. `decimal` is the file's decimal mark, if that is known.
-#[inline]
+#[inline(always)]
 pub(super) fn read<'a>(
     text: &'a str,
     kind: ColumnType,
@@ -125,31 +125,28 @@ pub(super) fn read<'a>(
             None => cells.atom(text),
         },
         ColumnType::Atom => cells.atom(text),
-        ColumnType::String => cells.term(Term::String(text.into())),
-        ColumnType::Integer | ColumnType::Float | ColumnType::Number => cells.term(typed_number(text, kind, decimal)?),
-        ColumnType::Word(_) | ColumnType::Structure(_) => {
-            let wanted = || {
-                if let ColumnType::Word(word) = kind {
-                    format!("a number that fits {}", word.name())
-                } else {
-                    "a value of the column's record or data type".into()
-                }
-            };
-            let misfit = || Misfit { cause: format!("`{}` is not {}", abridged(text), wanted()), help: None };
-            cells.term(forms.read(text, kind).ok_or_else(misfit)?);
-        }
-        ColumnType::Term => {
-            let read = TermReader::new(text, 0, Operators::standard()).and_then(|mut reader| reader.whole());
-            let cause = match read {
-                Ok(read) if read.term.is_ground() => {
-                    cells.term(read.term);
-                    return Ok(());
-                }
-                Ok(_) => "it has a variable".into(),
-                Err(problem) => problem.error.message().to_string(),
-            };
-            return Err(Misfit { cause: format!("`{}` is not a ground term: {cause}", abridged(text)), help: None });
-        }
+        _ => cells.term(typed(text, kind, decimal, forms)?),
     }
     Ok(())
+}
+
+/// The value of a cell that is not taken as it stands.
+fn typed(text: &str, kind: ColumnType, decimal: Option<char>, forms: Forms<'_>) -> Result<Term, Misfit> {
+    let misfit = |wanted: String| Misfit { cause: format!("`{}` is not {wanted}", abridged(text)), help: None };
+    match kind {
+        ColumnType::String => Ok(Term::String(text.into())),
+        ColumnType::Word(word) => {
+            word.parse(text.trim()).ok_or_else(|| misfit(format!("a number that fits {}", word.name())))
+        }
+        ColumnType::Structure(_) => {
+            forms.read(text, kind).ok_or_else(|| misfit("a value of the column's record or data type".into()))
+        }
+        ColumnType::Term => match TermReader::new(text, 0, Operators::standard()).and_then(|mut reader| reader.whole())
+        {
+            Ok(read) if read.term.is_ground() => Ok(read.term),
+            Ok(_) => Err(misfit("a ground term: it has a variable".into())),
+            Err(problem) => Err(misfit(format!("a ground term: {}", problem.error.message()))),
+        },
+        _ => typed_number(text, kind, decimal),
+    }
 }

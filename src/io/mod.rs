@@ -8,6 +8,7 @@ mod json;
 pub(crate) mod load;
 mod read;
 mod render;
+mod scan;
 mod shape;
 mod souffle;
 #[cfg(feature = "sqlite")]

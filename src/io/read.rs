@@ -2,6 +2,7 @@
 
 use super::blocks::{self, Block, Blocks};
 use super::cell::{self, Misfit};
+use super::scan::{leading_digits, split_line};
 use super::shape::{self, Shape};
 use super::souffle::{Forms, split_record};
 use crate::error::{Error, ErrorKind, Result};
@@ -92,23 +93,19 @@ impl Parser<'_> {
 
     /// Reads a block with no quotes in it, where a line is a record.
     fn plain<'t>(&self, text: &'t str, cells: &mut Cells<'t>) -> std::result::Result<(), Fault> {
-        let (bytes, mut at, mut record) = (text.as_bytes(), 0, Vec::new());
-        while at < bytes.len() {
-            if let Some(length) = self.takes_integers.then(|| self.integers(&bytes[at..], cells)).flatten() {
-                at += length;
-                continue;
-            }
-            let end = memchr::memchr(self.line_end, &bytes[at..]).map_or(bytes.len(), |length| at + length);
-            let line = text[at..end].trim_end_matches('\r');
-            at = end + 1;
-            if self.is_blank(line) {
+        let (separator, mut rest, mut record) = (self.shape.separator, text, Vec::new());
+        while !rest.is_empty() {
+            if let Some(length) = self.takes_integers.then(|| self.integers(rest.as_bytes(), cells)).flatten() {
+                rest = &rest[length..];
                 continue;
             }
             record.clear();
-            let mut start = 0;
-            for end in memchr::memchr_iter(self.shape.separator, line.as_bytes()).chain([line.len()]) {
-                record.extend(Some(&line[start..end]).filter(|cell| self.shape.separator != b' ' || !cell.is_empty()));
-                start = end + 1;
+            let last = split_line(&mut rest, separator, self.line_end, |cell| record.push(cell));
+            record.push(last.trim_end_matches('\r'));
+            if record.iter().all(|cell| self.is_blank(cell)) {
+                continue;
+            } else if separator == b' ' {
+                record.retain(|cell| !cell.is_empty());
             }
             let offset = |cell: &str| cell.as_ptr().addr() - text.as_ptr().addr();
             self.record(&record, cells)
@@ -200,27 +197,6 @@ impl Parser<'_> {
             })?;
         }
         Ok(())
-    }
-}
-
-/// The value and number of the digits that start these 16 bytes, found eight at a time with no branch on a digit.
-#[inline(always)]
-fn leading_digits(bytes: &[u8]) -> (i64, usize) {
-    const POWERS: [u64; 9] = [1, 10, 100, 1_000, 10_000, 100_000, 1_000_000, 10_000_000, 100_000_000];
-    let eight = |bytes: &[u8]| {
-        let word = u64::from_le_bytes(bytes.try_into().unwrap_or_default()) ^ 0x3030_3030_3030_3030;
-        let length = ((word | word.wrapping_add(0x7676_7676_7676_7676)) & 0x8080_8080_8080_8080).trailing_zeros() / 8;
-        let digits = word.checked_shl(64 - 8 * length).unwrap_or(0);
-        let pairs = (digits.wrapping_mul(10) + (digits >> 8)) & 0x00ff_00ff_00ff_00ff;
-        let fours = (pairs.wrapping_mul(100) + (pairs >> 16)) & 0x0000_ffff_0000_ffff;
-        ((fours.wrapping_mul(10_000) + (fours >> 32)) & 0xffff_ffff, length as usize)
-    };
-    match eight(&bytes[..8]) {
-        (high, 8) => {
-            let (low, length) = eight(&bytes[8..16]);
-            ((high * POWERS[length] + low) as i64, 8 + length)
-        }
-        (value, length) => (value as i64, length),
     }
 }
 

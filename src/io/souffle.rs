@@ -1,5 +1,6 @@
 //! Soufflé's text forms of values: words, floats, records and the branches of data types.
 
+use super::scan::split_line;
 use crate::program::files::{Column, ColumnType, NIL_RECORD, RECORD, Structure, branch_name};
 use crate::term::word::Word;
 use crate::term::{Term, deeper};
@@ -137,6 +138,10 @@ pub(super) fn split_record<'t>(
     line_end: u8,
     cells: &mut Vec<Cow<'t, str>>,
 ) {
+    if let ([separator], false) = (separator.as_bytes(), quotes || separator == ",") {
+        let last = split_line(text, *separator, line_end, |cell| cells.push(cell.into()));
+        return cells.push(last.strip_suffix('\r').unwrap_or(last).into());
+    }
     let end_of_line = |text: &str| memchr::memchr(line_end, text.as_bytes()).unwrap_or(text.len());
     let (mut end, brackets) = (end_of_line(text), !quotes && separator.contains(','));
     loop {

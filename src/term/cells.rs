@@ -7,10 +7,14 @@ use super::Term;
 use super::dictionary::{Code, FIRST_ENTRY, lock, narrow};
 use super::interner::Interner;
 use super::positions::{Hashed, Positions, SHARDS, packed};
+use crate::cache::prefetch;
 
 /// A value, or where it is. The top byte is the length of a [`packed`] atom, or else one of these kinds.
 #[derive(Clone, Copy, PartialEq, Eq)]
 struct Key([u64; 2]);
+
+/// How many cells before its turn the cache is asked for what a cell will read.
+pub(super) const AHEAD: usize = 32;
 
 const INTEGER: u8 = 16;
 /// The length and the start of an atom in the shard's text.
@@ -74,6 +78,11 @@ impl Shard {
         self.text.get(start..start + usize::try_from(length).ok()?)
     }
 
+    #[inline]
+    pub fn warm_key(&self, position: usize) {
+        prefetch(self.keys.as_ptr().wrapping_add(position));
+    }
+
     pub fn term(&self, position: usize) -> Term {
         let key = self.keys[position];
         match key.parts() {
@@ -97,7 +106,10 @@ impl Shard {
     #[inline]
     fn guess<V>(&self, cells: &[Waiting<V>], found: &mut Vec<u32>) {
         found.clear();
-        found.extend(cells.iter().map(|cell| self.positions.guess(cell.0)));
+        found.extend(cells.iter().enumerate().map(|(at, cell)| {
+            cells.get(at + AHEAD).inspect(|later| self.positions.warm(later.0));
+            self.positions.guess(cell.0)
+        }));
     }
 
     /// Finds or adds values that keys hold. The passes before the last have no branch on what they read, so their
@@ -105,8 +117,9 @@ impl Shard {
     #[inline]
     fn settle<V>(&mut self, cells: &[Waiting<V>], key: impl Fn(&Waiting<V>) -> Key, found: &mut Vec<u32>) {
         self.guess(cells, found);
-        for (cell, stored) in cells.iter().zip(&mut *found).filter(|_| self.mixed) {
-            *stored *= u32::from(self.keys.get(stored.saturating_sub(1) as usize) == Some(&key(cell)));
+        for (at, cell) in cells.iter().enumerate().take_while(|_| self.mixed) {
+            found.get(at + AHEAD).inspect(|later| self.warm_key(later.saturating_sub(1) as usize));
+            found[at] *= u32::from(self.keys.get(found[at].saturating_sub(1) as usize) == Some(&key(cell)));
         }
         for (cell, stored) in cells.iter().zip(found).filter(|(_, stored)| **stored == 0) {
             let known = self.positions.find(cell.0, |at| !self.mixed || self.keys[at as usize] == key(cell));
@@ -176,24 +189,24 @@ impl<'a> Cells<'a> {
         if list.capacity() == 0 {
             list.reserve(self.codes.capacity() / SHARDS / 2);
         }
+        // The processor does not foresee the writes to so many lists.
+        prefetch(list.as_ptr_range().end.wrapping_byte_add(128));
         list.push((hash.kept(), narrow(self.codes.len()), value));
         self.codes.push(0);
     }
 
     #[inline(always)]
     pub fn integer(&mut self, value: i64) {
-        match Code::try_from(value) {
-            Ok(small) if small < FIRST_ENTRY => self.codes.push(small),
+        match (Code::try_from(value), Hashed::exact(value)) {
+            (Ok(small), _) if small < FIRST_ENTRY => self.codes.push(small),
+            (_, Some(hash)) => self.defer(hash, (), |queue| &mut queue.exact),
             _ => self.large(value),
         }
     }
 
     #[inline(never)]
     fn large(&mut self, value: i64) {
-        match Hashed::exact(value) {
-            Some(hash) => self.defer(hash, (), |queue| &mut queue.exact),
-            None => self.defer(Hashed::of(&value), Key::integer(value), |queue| &mut queue.keyed),
-        }
+        self.defer(Hashed::of(&value), Key::integer(value), |queue| &mut queue.keyed);
     }
 
     #[inline(always)]

@@ -5,8 +5,8 @@
 //! the values of one column side by side, where a bitmap holds them best.
 
 use super::Term;
-use super::cells::Shard;
-use super::dictionary::{Code, Dictionary, FIRST_ENTRY, Recoded, lock, narrow};
+use super::cells::{AHEAD, Shard};
+use super::dictionary::{Code, Dictionary, FIRST_ENTRY, Recoded, lock};
 use super::positions::SHARDS;
 use rayon::prelude::*;
 use std::sync::Mutex;
@@ -37,6 +37,9 @@ impl Blocks {
 pub(crate) struct Interner {
     pub(super) shards: Vec<Mutex<Shard>>,
 }
+
+/// One column of one block.
+type Piece<'a> = std::iter::StepBy<std::slice::Iter<'a, Code>>;
 
 /// The small integers in one column.
 #[derive(Clone, Copy)]
@@ -82,39 +85,52 @@ impl Spread {
     }
 }
 
-/// The provisional codes, which are `count` at most, and the small integers that are to be `recoded`, in order of
-/// first occurrence. This is the one pass on one thread, so it only keeps a bit for each code.
-fn first_occurrences(
-    relations: &[Blocks],
-    columns: &[(usize, usize)],
-    count: usize,
-    recoded: &mut Recoded,
-) -> Vec<Code> {
-    let (mut order, mut seen) = (Vec::new(), vec![0u64; count.div_ceil(64)]);
-    for &(relation, column) in columns {
-        for block in &relations[relation].blocks {
-            let (cells, mut length) = (block.iter().skip(column).step_by(relations[relation].width), order.len());
-            order.resize(length + cells.len(), 0);
-            for &cell in cells {
-                order[length] = cell;
-                let code = match (cell.checked_sub(FIRST_ENTRY), &mut *recoded) {
-                    (Some(at), _) => {
-                        let (word, bit) = (&mut seen[at as usize / 64], 1 << (at % 64));
-                        (length, *word) = (length + usize::from(*word & bit == 0), *word | bit);
-                        continue;
-                    }
-                    (None, Recoded::None) => continue,
-                    (None, Recoded::Direct(codes)) => &mut codes[cell as usize],
-                    (None, Recoded::Hashed(codes)) => codes.entry(cell).or_insert(0),
-                };
-                if *code == 0 {
-                    (*code, length) = (narrow(FIRST_ENTRY as usize + length), length + 1);
-                }
-            }
-            order.truncate(length);
+/// The different cells of these columns of blocks, in order of first occurrence, and a bit for each.
+/// They are `count` provisional codes at most, and the integers below `small`.
+fn distinct(pieces: &[Piece<'_>], count: usize, small: Code) -> (Vec<Code>, Vec<u64>) {
+    let (mut order, mut seen) = (Vec::new(), vec![0u64; (count + small as usize).div_ceil(64)]);
+    for cells in pieces {
+        let mut length = order.len();
+        order.resize(length + cells.len(), 0);
+        for &cell in cells.clone().filter(|&&cell| cell >= FIRST_ENTRY || cell < small) {
+            let (word, bit) = bit_of(cell, count);
+            (order[length], length) = (cell, length + usize::from(seen[word] & bit == 0));
+            seen[word] |= bit;
         }
+        order.truncate(length);
     }
-    order
+    (order, seen)
+}
+
+#[inline]
+fn bit_of(cell: Code, count: usize) -> (usize, u64) {
+    let at = cell.checked_sub(FIRST_ENTRY).map_or(count + cell as usize, |at| at as usize);
+    (at / 64, 1 << (at % 64))
+}
+
+/// As [`distinct`]. Each thread takes a stretch of the pieces, and then drops what an earlier stretch has.
+fn first_occurrences(pieces: &[Piece<'_>], count: usize, small: Code) -> Vec<Code> {
+    let cells: usize = pieces.iter().map(Piece::len).sum();
+    // The stretches' bitmaps take no more than a byte for each cell.
+    let stretches = rayon::current_num_threads().min(1 + cells * 8 / (count + small as usize + 1));
+    let (mut before, length) = (0, cells.div_ceil(stretches).max(1));
+    let stretches = pieces.chunk_by(|piece, _| {
+        before += piece.len();
+        (before - piece.len()) / length == before / length
+    });
+    let (mut orders, mut seen): (Vec<_>, Vec<_>) =
+        Vec::from_iter(stretches).into_par_iter().map(|pieces| distinct(pieces, count, small)).unzip();
+    for at in 2..seen.len() {
+        let (earlier, own) = seen.split_at_mut(at - 1);
+        own[0].iter_mut().zip(&earlier[at - 2]).for_each(|(word, earlier)| *word |= earlier);
+    }
+    orders.par_iter_mut().skip(1).zip(&seen).for_each(|(order, earlier)| {
+        order.retain(|&cell| {
+            let (word, bit) = bit_of(cell, count);
+            earlier[word] & bit == 0
+        });
+    });
+    orders.concat()
 }
 
 impl Interner {
@@ -140,9 +156,10 @@ impl Interner {
         columns.sort_by_cached_key(|place| (!leading.contains(place), relations[place.0].len()));
 
         let spread = |&(relation, column): &(usize, usize)| Spread::of(&relations[relation], column);
-        let mut recoded = Recoded::None;
+        let (mut recoded, mut small) = (Recoded::None, 0);
         if leading.iter().any(|place| spread(place).is_sparse(&relations[place.0], place.1)) {
             let all = columns.iter().map(spread).fold(Spread::EMPTY, Spread::with);
+            small = all.high + 1;
             recoded = match all.high as usize {
                 high if high < all.cells * 4 + (1 << 18) => Recoded::Direct(vec![0; high + 1]),
                 _ => Recoded::Hashed(Default::default()),
@@ -153,22 +170,34 @@ impl Interner {
             columns.clear();
         }
 
-        let order = first_occurrences(relations, &columns, longest * SHARDS, &mut recoded);
-        let value = |&cell: &Code| match cell.checked_sub(FIRST_ENTRY) {
-            Some(at) => shards[at as usize % SHARDS].term(at as usize / SHARDS),
-            None => Term::Integer(cell.into()),
+        let pieces = columns.iter().flat_map(|&(relation, column)| {
+            let Blocks { blocks, width, .. } = &relations[relation];
+            blocks.iter().map(move |block| block.get(column..).unwrap_or_default().iter().step_by(*width))
+        });
+        let order = first_occurrences(&Vec::from_iter(pieces), longest * SHARDS, small);
+        let place =
+            |cell: Code| cell.checked_sub(FIRST_ENTRY).map(|at| (&shards[at as usize % SHARDS], at as usize / SHARDS));
+        let value = |(at, &cell): (usize, &Code)| {
+            order
+                .get(at + AHEAD)
+                .and_then(|&later| place(later))
+                .inspect(|(shard, position)| shard.warm_key(*position));
+            place(cell).map_or(Term::Integer(cell.into()), |(shard, position)| shard.term(position))
         };
         let numbering = || {
             let mut codes = vec![0; longest * SHARDS];
-            order
-                .iter()
-                .zip(FIRST_ENTRY..)
-                .filter(|(cell, _)| **cell >= FIRST_ENTRY)
-                .for_each(|(cell, code)| codes[(cell - FIRST_ENTRY) as usize] = code);
+            for (&cell, code) in order.iter().zip(FIRST_ENTRY..) {
+                match (cell.checked_sub(FIRST_ENTRY), &mut recoded) {
+                    (Some(at), _) => codes[at as usize] = code,
+                    (None, Recoded::Direct(codes)) => codes[cell as usize] = code,
+                    (None, Recoded::Hashed(codes)) => _ = codes.insert(cell, code),
+                    (None, Recoded::None) => {}
+                }
+            }
             codes
         };
         let (codes, loaded): (_, Vec<Term>) =
-            rayon::join(numbering, || order.par_iter().with_min_len(4096).map(value).collect());
+            rayon::join(numbering, || order.par_iter().enumerate().with_min_len(4096).map(value).collect());
         // A compound term is coded from its parts, below. Its place here stays unused.
         let compounds = loaded.iter().zip(FIRST_ENTRY..).filter(|(value, _)| matches!(value, Term::Compound(_)));
         let compounds: Vec<(Code, Term)> = compounds.map(|(value, code)| (code, value.clone())).collect();
@@ -195,6 +224,20 @@ impl Interner {
 mod tests {
     use super::*;
     use crate::term::cells::Cells;
+
+    #[test]
+    fn first_occurrences_do_not_depend_on_the_threads() {
+        let mut random = fastrand::Rng::with_seed(1);
+        let mut cell = |_| random.u32(..700) + if random.bool() { FIRST_ENTRY } else { 0 };
+        let blocks: Vec<Vec<Code>> = (0..60).map(|length| (0..length * 3 % 70).map(&mut cell).collect()).collect();
+        let pieces: Vec<Piece<'_>> = blocks.iter().map(|block| block.iter().step_by(1)).collect();
+        for (threads, small) in [(1, 0), (1, 700), (2, 700), (3, 0), (7, 700)] {
+            let (mut expected, mut seen) = (blocks.concat(), hashbrown::HashSet::new());
+            expected.retain(|&cell| (small > 0 || cell >= FIRST_ENTRY) && seen.insert(cell));
+            let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build().unwrap();
+            assert_eq!(pool.install(|| first_occurrences(&pieces, 700, small)), expected);
+        }
+    }
 
     #[test]
     fn a_column_of_small_and_large_integers_gets_neighbouring_codes() {

@@ -92,6 +92,13 @@ impl Positions {
         ((u64::from(kept) * self.slots.len() as u64) >> 32) as usize
     }
 
+    /// Asks the cache for what a [guess](Self::guess) reads.
+    #[inline]
+    pub fn warm(&self, kept: u32) {
+        let first = self.slots.as_ptr().wrapping_add(self.home(kept));
+        [first, first.wrapping_add(2)].into_iter().for_each(crate::cache::prefetch);
+    }
+
     /// The position, plus one, that has this hash and is where one would look first, or else 0. There is no
     /// branch on what is read, so that the reads for many values overlap. If two have the hash, it is any number.
     #[inline]

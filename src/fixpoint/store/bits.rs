@@ -74,15 +74,3 @@ kernels! {
         part.iter().zip(whole).fold(0, |outside, (part, whole)| outside | (part & !whole)) == 0
     }
 }
-
-/// Asks for the memory at `place` ahead of its use, so that the misses of a batch overlap.
-#[inline]
-pub(super) fn prefetch<T>(place: &T) {
-    #[cfg(target_arch = "x86_64")]
-    // SAFETY: a prefetch has no effect but on the cache, and SSE is part of x86-64.
-    unsafe {
-        std::arch::x86_64::_mm_prefetch(std::ptr::from_ref(place).cast(), std::arch::x86_64::_MM_HINT_T0);
-    }
-    #[cfg(not(target_arch = "x86_64"))]
-    let _ = place;
-}

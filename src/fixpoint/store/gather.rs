@@ -95,7 +95,7 @@ impl Gatherer {
             #[inline(always)]
             |key| {
                 batch[found] = index.get(&[key]).unwrap_or(NONE);
-                bits::prefetch(batch[found]);
+                crate::cache::prefetch(batch[found]);
                 found += usize::from(!std::ptr::eq(batch[found], NONE));
                 if found == batch.len() {
                     self.add_all(&batch[..std::mem::take(&mut found)]);

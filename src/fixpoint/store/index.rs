@@ -1,8 +1,8 @@
 //! An index: a map from keys, which are rows less one column, to the sets of cells in that column.
 
-use super::bits::prefetch;
 use super::set::Set;
 use super::slots::Slots;
+use crate::cache::prefetch;
 use crate::term::dictionary::{Code, narrow};
 
 /// A large index is cut into this many shards, each of which one thread at a time updates.
@@ -192,7 +192,7 @@ impl Index {
     #[inline]
     pub fn warm_group(&self, id: GroupId) {
         let (key, set) = self.group(id);
-        key.first().into_iter().for_each(prefetch);
+        prefetch(key.as_ptr());
         prefetch(set);
     }
 

@@ -1,11 +1,11 @@
 //! Emptying outboxes into an index. One thread owns each shard, so there are no locks.
 
-use super::bits::prefetch;
 use super::gather::Gatherer;
 use super::index::{Address, GroupId, Groups, Index, SHARDS, Shard, group_id};
 use super::outbox::{Bucket, Outbox};
 use super::set::{FEW, Set};
 use super::slots::Slots;
+use crate::cache::prefetch;
 use crate::term::dictionary::{Code, Dictionary};
 use rayon::prelude::*;
 use std::cmp::Ordering;

@@ -1,6 +1,6 @@
 //! From a key's 32-bit tag to the position of its group.
 
-use super::bits::prefetch;
+use crate::cache::prefetch;
 use crate::term::dictionary::narrow;
 
 /// Positions are stored plus one, so that 0 is a free slot.
@@ -63,7 +63,9 @@ impl Slots {
     pub fn prefetch(&self, tag: u32) {
         match self {
             Slots::Consecutive { .. } => {}
-            Slots::Direct { first, positions } => positions.get(tag.wrapping_sub(*first) as usize).map_or((), prefetch),
+            Slots::Direct { first, positions } => {
+                positions.get(tag.wrapping_sub(*first) as usize).map_or((), |place| prefetch(place))
+            }
             Slots::Hashed(slots) => prefetch(&slots[home(tag, slots.len())]),
         }
     }

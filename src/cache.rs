@@ -1,0 +1,14 @@
+//! Hints to the processor's cache.
+#![allow(unsafe_code, reason = "the hint is an intrinsic")]
+
+/// Asks for the memory at `place` ahead of its use, so that the misses of a batch overlap. Any address will do.
+#[inline]
+pub(crate) fn prefetch<T>(place: *const T) {
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: a prefetch has no effect but on the cache, and SSE is part of x86-64.
+    unsafe {
+        std::arch::x86_64::_mm_prefetch(place.cast(), std::arch::x86_64::_MM_HINT_T0);
+    }
+    #[cfg(not(target_arch = "x86_64"))]
+    let _ = place;
+}
