@@ -72,18 +72,20 @@ pub(super) fn write_lines(
         })
     };
     let texts: Vec<Texts> = listing.values.iter().enumerate().map(column).collect();
-    let lay_out = |(part, lines): (&std::ops::Range<usize>, &mut Vec<u8>)| {
-        let mut prefix = Vec::new();
+    let lay_out = |(part, place): (&std::ops::Range<usize>, &mut Vec<u8>)| {
+        // The buffers' lengths lie side by side, so threads that wrote to them in place would fight over a cache line.
+        let (mut prefix, mut lines) = (Vec::new(), std::mem::take(place));
         listing.each_group(part.clone(), |key, cells| {
             prefix.clear();
             key.iter().zip(&texts).for_each(|(&rank, texts)| append(&mut prefix, texts.get(rank)));
             let length = prefix.len();
             prefix.extend([0; SHORT]);
             for &rank in cells {
-                append(lines, (&prefix, length));
-                append(lines, texts[last].get(rank));
+                append(&mut lines, (&prefix, length));
+                append(&mut lines, texts[last].get(rank));
             }
         });
+        *place = lines;
     };
     // One wave of parts is written while the next is laid out.
     let wave = 2 * rayon::current_num_threads();
