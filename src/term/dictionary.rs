@@ -1,8 +1,9 @@
 //! 32-bit codes for terms.
 
 use super::heap::Heap;
-use super::positions::{Hashed, Positions, SHARDS};
+use super::positions::{FINE_SHARDS, Hashed, Positions, SHARDS, Whereabouts};
 use super::{Term, deeper};
+use crate::cache::prefetch;
 use hashbrown::HashMap;
 use smallvec::SmallVec;
 use std::cmp::Ordering;
@@ -51,6 +52,7 @@ pub(crate) struct Dictionary {
     recoded: Recoded,
     computed: Heap<Entry>,
     computed_positions: Vec<Padded>,
+    whereabouts: Vec<Whereabouts>,
 }
 
 /// A lock on a cache line of its own.
@@ -76,8 +78,17 @@ impl Dictionary {
         loaded_codes: Vec<Code>,
         recoded: Recoded,
     ) -> Dictionary {
-        let computed_positions = std::iter::repeat_with(Padded::default).take(SHARDS).collect();
-        Dictionary { loaded, loaded_positions, loaded_codes, recoded, computed: Heap::new(), computed_positions }
+        let computed_positions = std::iter::repeat_with(Padded::default).take(FINE_SHARDS).collect();
+        let whereabouts = std::iter::repeat_with(Whereabouts::default).take(FINE_SHARDS).collect();
+        Dictionary {
+            loaded,
+            loaded_positions,
+            loaded_codes,
+            recoded,
+            computed: Heap::new(),
+            computed_positions,
+            whereabouts,
+        }
     }
 
     #[inline]
@@ -100,10 +111,11 @@ impl Dictionary {
     }
 
     fn intern(&self, hash: Hashed, is_it: impl Fn(&Entry) -> bool, entry: impl FnOnce() -> Entry) -> Code {
-        let mut positions = lock(&self.computed_positions[hash.shard()].0);
+        let mut positions = lock(&self.computed_positions[hash.fine_shard()].0);
         let at = positions.find(hash.kept(), |at| is_it(&self.computed[at as usize])).unwrap_or_else(|| {
             let at = narrow(self.computed.push(entry()));
             positions.add(hash.kept(), at);
+            self.whereabouts[hash.fine_shard()].follow(&positions);
             at
         });
         narrow(FIRST_ENTRY as usize + self.loaded.len() + at as usize)
@@ -115,11 +127,25 @@ impl Dictionary {
         self.intern(Hashed::of(parts), is_it, || Entry::Compound(parts.into()))
     }
 
+    /// Asks the cache for what [`Self::compound`] will read first.
+    #[inline]
+    pub fn warm_compound(&self, parts: &[Code]) {
+        let hash = Hashed::of(parts);
+        prefetch(&self.computed_positions[hash.fine_shard()]);
+        self.whereabouts[hash.fine_shard()].warm(hash.kept());
+    }
+
+    /// Asks the cache for what [`Self::parts`] will read.
+    #[inline]
+    pub fn warm_parts(&self, code: Code) {
+        (code as usize).checked_sub(FIRST_ENTRY as usize + self.loaded.len()).inspect(|&at| self.computed.warm(at));
+    }
+
     /// As [`Self::compound`], if the term has a code already. A term without one is in no row.
     pub fn known_compound(&self, parts: &[Code]) -> Option<Code> {
         let hash = Hashed::of(parts);
         let is_it = |at| matches!(&self.computed[at as usize], Entry::Compound(known) if known.iter().eq(parts));
-        let at = lock(&self.computed_positions[hash.shard()].0).find(hash.kept(), is_it)?;
+        let at = lock(&self.computed_positions[hash.fine_shard()].0).find(hash.kept(), is_it)?;
         Some(FIRST_ENTRY + narrow(self.loaded.len()) + at)
     }
 

@@ -35,6 +35,14 @@ impl<T> Heap<T> {
     }
 
     #[inline]
+    pub fn warm(&self, position: usize) {
+        if let Some(chunk) = self.chunks.get(position / CHUNK) {
+            let item = chunk[position % CHUNK..][..1].as_ptr_range();
+            [item.start, item.end.wrapping_byte_sub(1)].into_iter().for_each(crate::cache::prefetch);
+        }
+    }
+
+    #[inline]
     pub fn get(&self, position: usize) -> Option<&T> {
         self.chunks.get(position / CHUNK)?[position % CHUNK].get()
     }

@@ -1,9 +1,15 @@
 //! Hashing values, and finding them by their hashes.
 
 use super::{Term, hash_of};
+use crate::cache::prefetch;
+use std::sync::atomic::{AtomicPtr, AtomicUsize, Ordering::Relaxed};
 
 /// How many locks share the work of interning.
 pub(super) const SHARDS: usize = 64;
+
+/// How many share the values that rules compute, which take a lock each. With fewer, the threads would all be
+/// waiting whenever one shard grew.
+pub(super) const FINE_SHARDS: usize = SHARDS * 16;
 
 const EXACT_BITS: u64 = (1 << 38) - 1;
 /// Two odd multipliers, and their inverses.
@@ -71,6 +77,11 @@ impl Hashed {
         (self.0 >> 58) as usize
     }
 
+    #[inline]
+    pub fn fine_shard(self) -> usize {
+        self.shard() + self.kept() as usize % (FINE_SHARDS / SHARDS) * SHARDS
+    }
+
     #[expect(clippy::cast_possible_truncation, reason = "the low half is the part kept")]
     #[inline]
     pub fn kept(self) -> u32 {
@@ -86,31 +97,57 @@ pub(super) struct Positions {
     used: usize,
 }
 
-impl Positions {
+#[inline]
+fn home(kept: u32, slots: usize) -> usize {
+    ((u64::from(kept) * slots as u64) >> 32) as usize
+}
+
+#[inline]
+fn warm(slots: *const [u32; 2], length: usize, kept: u32) {
+    [0, 2].into_iter().for_each(|step| prefetch(slots.wrapping_add(home(kept, length) + step)));
+}
+
+/// Where the slots of a [`Positions`] were last seen, for hints to the cache that need no lock.
+#[derive(Default)]
+pub(super) struct Whereabouts {
+    slots: AtomicPtr<[u32; 2]>,
+    length: AtomicUsize,
+}
+
+impl Whereabouts {
     #[inline]
-    fn home(&self, kept: u32) -> usize {
-        ((u64::from(kept) * self.slots.len() as u64) >> 32) as usize
+    pub fn follow(&self, positions: &Positions) {
+        if self.length.load(Relaxed) != positions.slots.len() {
+            self.slots.store(positions.slots.as_ptr().cast_mut(), Relaxed);
+            self.length.store(positions.slots.len(), Relaxed);
+        }
     }
 
+    #[inline]
+    pub fn warm(&self, kept: u32) {
+        warm(self.slots.load(Relaxed), self.length.load(Relaxed), kept);
+    }
+}
+
+impl Positions {
     /// Asks the cache for what a [guess](Self::guess) reads.
     #[inline]
     pub fn warm(&self, kept: u32) {
-        let first = self.slots.as_ptr().wrapping_add(self.home(kept));
-        [first, first.wrapping_add(2)].into_iter().for_each(crate::cache::prefetch);
+        warm(self.slots.as_ptr(), self.slots.len(), kept);
     }
 
     /// The position, plus one, that has this hash and is where one would look first, or else 0. There is no
     /// branch on what is read, so that the reads for many values overlap. If two have the hash, it is any number.
     #[inline]
     pub fn guess(&self, kept: u32) -> u32 {
-        let at = self.home(kept);
+        let at = home(kept, self.slots.len());
         let stored = |slot: &[u32; 2]| std::hint::select_unpredictable(slot[0] == kept, slot[1], 0);
         self.slots.get(at..at + 3).map_or(0, |slots| slots.iter().map(stored).fold(0, |all, one| all | one))
     }
 
     #[inline]
     pub fn find(&self, wanted: u32, is_it: impl Fn(u32) -> bool) -> Option<u32> {
-        let mut at = self.home(wanted);
+        let mut at = home(wanted, self.slots.len());
         loop {
             let [kept, stored] = *self.slots.get(at)?;
             let position = stored.checked_sub(1)?;
@@ -123,7 +160,7 @@ impl Positions {
 
     #[inline]
     fn place(&mut self, slot: [u32; 2]) {
-        let mut at = self.home(slot[0]);
+        let mut at = home(slot[0], self.slots.len());
         while self.slots[at][1] != 0 {
             at = (at + 1) & (self.slots.len() - 1);
         }

@@ -53,7 +53,7 @@ fn random_programs_have_one_model() {
     );
     assert_reached(
         &probe,
-        "fork, composition, directory, intersection, batch, leaving a batch, carrying, repeated set",
+        "fork, composition, directory, intersection, batch, leaving a batch, carrying, repeated set, terms ahead",
     );
 }
 
@@ -68,6 +68,7 @@ fn large_programs_have_one_model() {
         &probe,
         "few, sorted, bitmap, chunks, shared, fork, parallel merge, compaction, gather, directory, carrying, transposition",
     );
+    assert_reached(&probe, "terms ahead");
 }
 
 #[test]

@@ -267,6 +267,9 @@ const SHAPES: [&[&str]; 11] = [
         "r(t(X, Y), Z) :- e(X, Y) | d(Y, Z)",
         "r(t(Y, X), Z) :- r(t(X, Y), W) | d(W, Z) | n(X)",
         "s(K) :- between(1, 150000, I) | K is I mod 7",
+        "m(X, Y) :- between(1, 30, X) | between(1, 30, Y) | Y =< X",
+        "v(X, t(X, Y)) :- m(X, Y)",
+        "u(X, Y) :- v(X, T) | T = t(_, Y)",
     ],
 ];
 

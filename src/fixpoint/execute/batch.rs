@@ -228,6 +228,9 @@ impl<'a> Run<'a> {
                 batch.held[place] = None;
             }
             action @ (Action::Invert { .. } | Action::Apply { .. }) => {
+                if action.is_on_terms() {
+                    batch.live.iter().for_each(|&at| self.warm_term(action, &batch.lanes[at].registers));
+                }
                 let (count, mut leaving) = (frame.registers.len(), Vec::new());
                 for at in std::mem::take(&mut batch.live) {
                     frame.registers.copy_from_slice(&batch.lanes[at].registers[..count]);

@@ -5,11 +5,11 @@
 //! by a cautious plan, which computes last and carries a fault to the end of the row.
 
 use super::sinks::{Exists, Folding, Sink};
-use super::{Flow, Frame, Held, Run};
+use super::{Flow, Frame, Held, Run, with_key};
 use crate::error::Span;
 use crate::fixpoint::plan::query::{Aggregate, Formula, Guard, Register, Test};
 use crate::fixpoint::plan::step::{Action, Step};
-use crate::fixpoint::store::{Key, Set};
+use crate::fixpoint::store::{Key, Piece, Set};
 use crate::term::dictionary::Code;
 use crate::term::fold::{Accumulator, Fold};
 use crate::term::function::{Comparison, Fault};
@@ -112,6 +112,46 @@ impl Run<'_> {
                 }
                 frame.registers[input] == part
             })
+    }
+
+    /// Asks the cache for what an action [on terms](Action::is_on_terms) will read.
+    #[inline]
+    pub(super) fn warm_term(&self, action: &Action<'_>, registers: &[Code]) {
+        let dictionary = self.context.dictionary;
+        match action {
+            Action::Apply { guard, .. } => with_key(registers, &guard.inputs, |parts| dictionary.warm_compound(parts)),
+            Action::Invert { guard, .. } => {
+                guard.output.into_iter().for_each(|whole| dictionary.warm_parts(registers[whole]))
+            }
+            _ => {}
+        }
+    }
+
+    /// Runs `steps`, of which the first is on terms, for each value of a register. The cache is asked some values ahead.
+    pub(super) fn each_on_terms<S: Sink>(
+        &self,
+        register: Register,
+        piece: Piece<'_>,
+        steps: &[Step<'_>],
+        held: Option<&Held<'_>>,
+        frame: &mut Frame,
+        sink: &mut S,
+    ) -> Flow {
+        const AHEAD: usize = 8;
+        crate::probe::reached("terms ahead");
+        let (mut waiting, mut count) = ([0; AHEAD], 0);
+        let mut run = |code: Code, frame: &mut Frame| {
+            frame.registers[register] = code;
+            self.run(steps, held, frame, sink)
+        };
+        piece.try_each(|code| {
+            frame.registers[register] = code;
+            self.warm_term(&steps[0].action, &frame.registers);
+            let due = std::mem::replace(&mut waiting[count % AHEAD], code);
+            count += 1;
+            if count > AHEAD { run(due, frame) } else { Continue(()) }
+        })?;
+        (count.saturating_sub(AHEAD)..count).try_for_each(|at| run(waiting[at % AHEAD], frame))
     }
 
     /// Runs an [`Action::Exists`] or an [`Action::Apply`].

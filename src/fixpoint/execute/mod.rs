@@ -343,6 +343,9 @@ impl<'a> Run<'a> {
             return Continue(());
         }
         self.through(set, weight, frame, sink, |piece, frame, sink| {
+            if rest.first().is_some_and(|next| next.action.is_on_terms()) {
+                return self.each_on_terms(register, piece, rest, held, frame, sink);
+            }
             piece.try_each(|code| {
                 frame.registers[register] = code;
                 self.run(rest, held, frame, sink)

@@ -49,6 +49,7 @@ fn batch(steps: &mut [Step<'_>]) {
                 let is_lookup = |step: &Step<'_>| match &step.action {
                     Action::Scan(scan) => (scan.part != 0).then_some(true),
                     Action::Probe { .. } | Action::Member { .. } | Action::Exclude { .. } => Some(true),
+                    _ if step.action.is_on_terms() => Some(true),
                     Action::Each(_) | Action::Within(_) | Action::Invert { .. } => Some(false),
                     Action::Apply { plans, .. } => plans.is_empty().then_some(false),
                     _ => None,

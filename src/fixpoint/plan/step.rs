@@ -4,7 +4,7 @@
 //! it. Further calls intersect that set, negations subtract from it, and at the end it is either run
 //! through or handed on whole.
 
-use super::query::{Guard, Register};
+use super::query::{Guard, Register, Test};
 use crate::fixpoint::store::{Part, Version};
 use smallvec::SmallVec;
 
@@ -122,6 +122,12 @@ impl<'q> Action<'q> {
             Action::Apply { plans, .. } => plans,
             _ => &[],
         }
+    }
+
+    /// Whether it builds a compound term or takes one apart, which is a lookup in the dictionary.
+    #[inline]
+    pub fn is_on_terms(&self) -> bool {
+        matches!(self, Action::Apply { guard, .. } | Action::Invert { guard, .. } if matches!(guard.test, Test::Shape { .. }))
     }
 
     /// The registers that it gives values to.
