@@ -26,10 +26,10 @@ pub fn once(command: &mut Command) -> Measure {
     Measure { seconds: start.elapsed().as_secs_f64(), megabytes: usage.ru_maxrss as f64 / unit, printed }
 }
 
-/// The fastest of up to five runs. No run starts after the first two seconds.
+/// The fastest of up to five runs. No run starts after the first six seconds.
 pub fn measure(command: &mut Command) -> Measure {
     let start = Instant::now();
-    let runs = (0..5).map_while(|_| (start.elapsed().as_secs() < 2).then(|| once(command)));
+    let runs = (0..5).map_while(|_| (start.elapsed().as_secs() < 6).then(|| once(command)));
     runs.min_by(|a, b| a.seconds.total_cmp(&b.seconds)).expect("there is a first run")
 }
 

@@ -213,9 +213,9 @@ fn main() {
     }
     if rewritings {
         println!(
-            "\n| time, as a multiple | {} | two threads' gain | serial share |\n|{}",
+            "\n| time, as a multiple | {} | two threads' gain | two copies' gain | serial share |\n|{}",
             REWRITINGS.map(|entry| entry.1).join(" | "),
-            " --- |".repeat(9)
+            " --- |".repeat(10)
         );
         chosen().for_each(Workload::vary);
     }
