@@ -18,6 +18,8 @@ const BATCH: usize = 16;
 pub(crate) struct Merge<'a> {
     /// If given, a key has one cell, which yields to a cell that is in this order to it.
     best: Option<(&'a Dictionary, Ordering)>,
+    /// Whether the rows that yield are wanted, for other indexes to drop.
+    pub(super) lists_replaced: bool,
 }
 
 /// What a merge changed.
@@ -25,7 +27,8 @@ pub(crate) struct Merge<'a> {
 pub(super) struct Changes {
     rows: usize,
     groups: usize,
-    /// The cells that yielded to better ones.
+    /// How many cells yielded to better ones, and which, if they are listed.
+    lost: usize,
     pub replaced: Groups,
 }
 
@@ -48,11 +51,11 @@ fn halves(pair: u64) -> (GroupId, Code) {
 
 impl<'a> Merge<'a> {
     pub fn union() -> Merge<'a> {
-        Merge { best: None }
+        Merge { best: None, lists_replaced: false }
     }
 
     pub fn best(dictionary: &'a Dictionary, greatest: bool) -> Merge<'a> {
-        Merge { best: Some((dictionary, if greatest { Ordering::Greater } else { Ordering::Less })) }
+        Merge { best: Some((dictionary, if greatest { Ordering::Greater } else { Ordering::Less })), ..Merge::union() }
     }
 
     fn prefers(self, cell: Code, other: Code) -> bool {
@@ -173,7 +176,11 @@ impl<'a> Merge<'a> {
                         .reduce(|a, b| if self.prefers(b, a) { b } else { a })
                         .map(Set::one)
                         .unwrap_or(new);
-                    changes.replaced.push(key, std::mem::take(held));
+                    let old = std::mem::take(held);
+                    changes.lost += old.len();
+                    if self.lists_replaced {
+                        changes.replaced.push(key, old);
+                    }
                 }
                 if let Some((_, first)) = sets.next_if(|entry| entry.0 == id) {
                     new = if new.is_empty() && sets.peek().is_none_or(|next| next.0 != id) {
@@ -221,7 +228,7 @@ fn add_keys_in_order(shard: &mut Shard, mail: &[Bucket], scratch: &mut Scratch) 
 
 impl Index {
     /// Empties the outboxes into this index. `news`, if given, comes to hold just the rows that are
-    /// new. The result is the rows that better ones replaced.
+    /// new. The result is the rows that better ones replaced, if `how` lists them.
     pub fn merge(
         &mut self,
         outboxes: &mut [Outbox],
@@ -280,6 +287,7 @@ impl Index {
             for mut part in each.collect::<Vec<Changes>>() {
                 changes.rows += part.rows;
                 changes.groups += part.groups;
+                changes.lost += part.lost;
                 changes.replaced.keys.append(&mut part.replaced.keys);
                 changes.replaced.sets.append(&mut part.replaced.sets);
             }
@@ -288,7 +296,7 @@ impl Index {
             let (sharded, news) = (self.is_sharded(), news.as_mut().map(|news| &mut news.shards[0].groups));
             changes = how.absorb(&mut self.shards, sharded, width, buckets, scratch, news);
         }
-        self.rows = self.rows + changes.rows - changes.replaced.sets.iter().map(Set::len).sum::<usize>();
+        self.rows = self.rows + changes.rows - changes.lost;
         self.groups += changes.groups;
         if let Some(news) = news {
             (news.rows, news.searchable) = (changes.rows, false);

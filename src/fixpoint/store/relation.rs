@@ -305,16 +305,18 @@ impl Relation {
     pub fn absorb(
         &mut self,
         outboxes: &mut [Outbox],
-        how: Merge<'_>,
+        mut how: Merge<'_>,
         news: Option<&mut Relation>,
         scratch: &mut Scratch,
     ) {
         let Some(primary) = self.primary else { return };
-        let mut news = news.and_then(Relation::only_primary);
+        let (mut news, has_others) =
+            (news.and_then(Relation::only_primary), self.arrangements.iter().flatten().count() > 1);
+        how.lists_replaced = has_others;
         let Some(arrangement) = &mut self.arrangements[primary] else { return };
         let replaced = arrangement.index.merge(outboxes, how, scratch, news.as_deref_mut());
         match news {
-            Some(_) if self.arrangements.iter().flatten().count() == 1 => {}
+            Some(_) if !has_others => {}
             Some(news) => self.follow(&replaced, Some(news), scratch),
             None => drop(self.only_primary()),
         }
