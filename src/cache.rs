@@ -12,3 +12,9 @@ pub(crate) fn prefetch<T>(place: *const T) {
     #[cfg(not(target_arch = "x86_64"))]
     let _ = place;
 }
+
+/// Asks for the memory that a list will soon grow into. The processor does not foresee writes to many lists in turn.
+#[inline]
+pub(crate) fn prefetch_tail<T>(list: &[T]) {
+    prefetch(list.as_ptr_range().end.wrapping_byte_add(128));
+}

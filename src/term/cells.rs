@@ -7,7 +7,7 @@ use super::Term;
 use super::dictionary::{Code, FIRST_ENTRY, lock, narrow};
 use super::interner::Interner;
 use super::positions::{Hashed, Positions, SHARDS, packed};
-use crate::cache::prefetch;
+use crate::cache::{prefetch, prefetch_tail};
 
 /// A value, or where it is. The top byte is the length of a [`packed`] atom, or else one of these kinds.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -138,29 +138,27 @@ impl Shard {
         }
     }
 
+    fn long_position(&mut self, kept: u32, name: &str) -> u32 {
+        self.positions.find(kept, |at| self.long(self.keys[at as usize]) == Some(name)).unwrap_or_else(|| {
+            let key = Key::new(LONG, name.len() as u64, self.text.len());
+            self.text.push_str(name);
+            self.add(kept, key)
+        })
+    }
+
     fn position(&mut self, kept: u32, value: Large<'_>) -> u32 {
-        let name = match &value {
-            Large::Atom(name) => Some(*name),
-            Large::Term(term) => {
-                if let Term::Atom(name) = &**term {
-                    Some(&**name)
-                } else {
-                    None
-                }
-            }
+        let term = match value {
+            Large::Atom(name) => return self.long_position(kept, name),
+            Large::Term(term) => *term,
         };
-        let is_it = |at: u32| match (self.keys[at as usize].parts(), &value) {
-            ((OTHER, _, at), Large::Term(term)) => self.others[at] == **term,
-            _ => name.is_some() && self.long(self.keys[at as usize]) == name,
-        };
-        if let Some(known) = self.positions.find(kept, is_it) {
-            return known;
+        if let Term::Atom(name) = &term {
+            return self.long_position(kept, name);
         }
-        let key = name.map(|name| (Key::new(LONG, name.len() as u64, self.text.len()), self.text.push_str(name)).0);
-        if let (None, Large::Term(term)) = (key, value) {
-            self.others.push(*term);
-        }
-        self.add(kept, key.unwrap_or_else(|| Key::new(OTHER, 0, self.others.len() - 1)))
+        let is_it = |at: u32| matches!(self.keys[at as usize].parts(), (OTHER, _, at) if self.others[at] == term);
+        self.positions.find(kept, is_it).unwrap_or_else(|| {
+            self.others.push(term);
+            self.add(kept, Key::new(OTHER, 0, self.others.len() - 1))
+        })
     }
 }
 
@@ -189,8 +187,7 @@ impl<'a> Cells<'a> {
         if list.capacity() == 0 {
             list.reserve(self.codes.capacity() / SHARDS / 2);
         }
-        // The processor does not foresee the writes to so many lists.
-        prefetch(list.as_ptr_range().end.wrapping_byte_add(128));
+        prefetch_tail(list);
         list.push((hash.kept(), narrow(self.codes.len()), value));
         self.codes.push(0);
     }

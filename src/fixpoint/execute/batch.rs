@@ -6,7 +6,7 @@
 
 use super::guards::Outcome;
 use super::sinks::Sink;
-use super::{Flow, Frame, Held, Run, with_key};
+use super::{Flow, Frame, Held, Run, get, with_key};
 use crate::fixpoint::plan::query::Register;
 use crate::fixpoint::plan::step::{Action, Scan, Step};
 use crate::fixpoint::store::{GroupId, Groups, Index, Set};
@@ -114,23 +114,11 @@ impl<'a> Batch<'a, '_> {
     }
 }
 
-#[inline(always)]
-fn look_up<'a>(index: &'a Index, key: &[Register], lane: &Lane<'_>) -> Option<&'a Set> {
-    with_key(
-        &lane.registers,
-        key,
-        #[inline(always)]
-        |key| index.get(key),
-    )
-}
-
-/// Gives a lane a group's key and set, and tells whether they fit it.
+/// Gives a lane a group's key and set, and tells whether it goes on with them.
 #[inline(always)]
 fn enter<'a>(lane: &mut Lane<'a>, scan: &Scan, (key, set): (&[Code], &'a Set), place: usize) -> bool {
-    let fits = scan.checks.iter().all(|&(cell, register)| key[cell] == lane.registers[register]);
-    scan.binds.iter().for_each(|&(cell, register)| lane.registers[register] = key[cell]);
     lane.sets[place] = set;
-    fits
+    scan.bind(key, &mut lane.registers) && !set.is_empty()
 }
 
 impl<'a> Run<'a> {
@@ -163,7 +151,7 @@ impl<'a> Run<'a> {
         self.run(steps, Some(&link(0, Some(&second))), frame, sink)
     }
 
-    /// Takes a batch through the first of `steps`, and tells whether it could. If not, the lanes are as they were.
+    /// Takes a batch through the first of `steps`, and tells whether it could. If not, the live lanes have yet to take it.
     fn advance<S: Sink>(
         &self,
         batch: &mut Batch<'a, '_>,
@@ -180,7 +168,9 @@ impl<'a> Run<'a> {
                 };
                 batch.held[place] = Some(hold.register);
                 batch.retain(|lane| {
-                    look_up(index, key, lane).inspect(|&set| lane.sets[place] = set).is_some_and(|set| !set.is_empty())
+                    get(&lane.registers, index, key)
+                        .inspect(|&set| lane.sets[place] = set)
+                        .is_some_and(|set| !set.is_empty())
                 });
             }
             Action::Scan(scan) => {
@@ -192,20 +182,18 @@ impl<'a> Run<'a> {
                 };
                 let take = |lane: &mut Lane<'a>, id| (lane.group = id, arrangement.index.warm_group(id)).1;
                 batch.expand(
-                    |lane| look_up(directory, &scan.lookup, lane),
+                    |lane| get(&lane.registers, directory, &scan.lookup),
                     take,
                     |batch, at| self.alone(batch, at, steps, frame, sink),
                 )?;
                 batch.held[place] = Some(scan.hold.register);
-                batch.retain(|lane| {
-                    enter(lane, scan, arrangement.index.group(lane.group), place) && !lane.sets[place].is_empty()
-                });
+                batch.retain(|lane| enter(lane, scan, arrangement.index.group(lane.group), place));
             }
             Action::Member { source, key, cell, wanted } if !planted("the fixpoint ignores a negation") => {
                 let index = &self.arrangement(*source).index;
                 batch.warm(index, key, *wanted);
                 batch.retain(|lane| {
-                    look_up(index, key, lane).is_some_and(|set| set.contains(lane.registers[*cell])) == *wanted
+                    get(&lane.registers, index, key).is_some_and(|set| set.contains(lane.registers[*cell])) == *wanted
                 });
             }
             Action::Exclude { source, key, .. } => {
@@ -282,7 +270,7 @@ impl<'a> Run<'a> {
             batch.live.clear();
             for (at, lane) in batch.lanes.iter_mut().enumerate() {
                 let set = &groups.sets[first + at];
-                if enter(lane, scan, (groups.key(first + at, width), set), 0) && !set.is_empty() {
+                if enter(lane, scan, (groups.key(first + at, width), set), 0) {
                     batch.live.push(at);
                 }
             }

@@ -82,6 +82,17 @@ fn with_key<R>(registers: &[Code], key: &[Register], with: impl FnOnce(&[Code]) 
     }
 }
 
+/// The set of the key that is in some registers.
+#[inline(always)]
+fn get<'i>(registers: &[Code], index: &'i Index, key: &[Register]) -> Option<&'i Set> {
+    with_key(
+        registers,
+        key,
+        #[inline(always)]
+        |key| index.get(key),
+    )
+}
+
 impl Frame {
     #[inline(always)]
     fn with_key<R>(&self, key: &[Register], with: impl FnOnce(&[Code]) -> R) -> R {
@@ -90,11 +101,7 @@ impl Frame {
 
     #[inline(always)]
     fn get<'i>(&self, index: &'i Index, key: &[Register]) -> Option<&'i Set> {
-        self.with_key(
-            key,
-            #[inline(always)]
-            |key| index.get(key),
-        )
+        get(&self.registers, index, key)
     }
 }
 
@@ -365,10 +372,9 @@ impl<'a> Run<'a> {
         let arrangement = self.arrangement(scan.source);
         let index = &arrangement.index;
         let visit = |(key, set): (&[Code], &Set), frame: &mut Frame, sink: &mut S| {
-            if !scan.checks.iter().all(|&(cell, register)| key[cell] == frame.registers[register]) {
+            if !scan.bind(key, &mut frame.registers) {
                 return Continue(());
             }
-            scan.binds.iter().for_each(|&(cell, register)| frame.registers[register] = key[cell]);
             self.holding(scan.hold, set, rest, held, frame, sink)
         };
         if scan.part != 0 {

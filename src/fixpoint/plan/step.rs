@@ -6,6 +6,7 @@
 
 use super::query::{Guard, Register, Test};
 use crate::fixpoint::store::{Part, Version};
+use crate::term::dictionary::Code;
 use smallvec::SmallVec;
 
 pub(crate) type Registers = SmallVec<[Register; 4]>;
@@ -37,6 +38,18 @@ pub(crate) struct Scan {
     pub hold: Hold,
     /// How many of the steps after it take its groups a batch at a time.
     pub batched: usize,
+}
+
+impl Scan {
+    /// Whether a group's key agrees with the registers. If so, it gives the others their values.
+    #[inline(always)]
+    pub fn bind(&self, key: &[Code], registers: &mut [Code]) -> bool {
+        let agrees = self.checks.iter().all(|&(cell, register)| key[cell] == registers[register]);
+        if agrees {
+            self.binds.iter().for_each(|&(cell, register)| registers[register] = key[cell]);
+        }
+        agrees
+    }
 }
 
 #[derive(Clone)]

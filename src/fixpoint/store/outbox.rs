@@ -17,7 +17,7 @@ pub(super) struct Bucket {
 impl Bucket {
     #[inline(always)]
     fn push_row(&mut self, key: &[Code], cell: Code) {
-        crate::cache::prefetch(self.rows.as_ptr_range().end.wrapping_byte_add(128));
+        crate::cache::prefetch_tail(&self.rows);
         self.rows.reserve(key.len() + 1);
         key.iter().for_each(|&code| self.rows.push(code));
         self.rows.push(cell);
