@@ -59,6 +59,9 @@ struct Queue<'a> {
 
 #[derive(Default)]
 pub(super) struct Shard {
+    number: usize,
+    /// By position, the kept part of each hash, until the shard is mixed. Then `keys` has all the values.
+    hashes: Vec<u32>,
     keys: Vec<Key>,
     text: String,
     others: Vec<Term>,
@@ -68,8 +71,22 @@ pub(super) struct Shard {
 }
 
 impl Shard {
+    pub fn new(number: usize) -> Shard {
+        Shard { number, ..Shard::default() }
+    }
+
     pub fn len(&self) -> usize {
-        self.keys.len()
+        self.hashes.len() + self.keys.len()
+    }
+
+    #[inline]
+    fn key_of(number: usize, kept: u32) -> Key {
+        Key::integer(Hashed::integer(number, kept))
+    }
+
+    fn mix(&mut self) {
+        self.keys.extend(std::mem::take(&mut self.hashes).into_iter().map(|kept| Shard::key_of(self.number, kept)));
+        self.mixed = true;
     }
 
     #[inline]
@@ -80,11 +97,14 @@ impl Shard {
 
     #[inline]
     pub fn warm_key(&self, position: usize) {
-        prefetch(self.keys.as_ptr().wrapping_add(position));
+        match self.mixed {
+            true => prefetch(self.keys.as_ptr().wrapping_add(position)),
+            false => prefetch(self.hashes.as_ptr().wrapping_add(position)),
+        }
     }
 
     pub fn term(&self, position: usize) -> Term {
-        let key = self.keys[position];
+        let key = if self.mixed { self.keys[position] } else { Shard::key_of(self.number, self.hashes[position]) };
         match key.parts() {
             (INTEGER, bits, _) => Term::Integer(bits.cast_signed()),
             (LONG, ..) => Term::atom(self.long(key).unwrap_or_default()),
@@ -96,9 +116,13 @@ impl Shard {
     }
 
     fn add(&mut self, kept: u32, key: Key) -> u32 {
-        let position = narrow(self.keys.len());
+        let position = narrow(self.len());
         self.positions.add(kept, position);
-        self.keys.push(key);
+        if self.mixed {
+            self.keys.push(key)
+        } else {
+            self.hashes.push(kept)
+        }
         position
     }
 
@@ -127,15 +151,11 @@ impl Shard {
         }
     }
 
-    /// Reads what the lookups of large values will: the slots, then the keys, then the texts.
+    /// Asks the cache for what the lookups of large values will read: the slots, then the keys, then the texts.
     fn warm(&self, cells: &[Waiting<Large<'_>>], found: &mut Vec<u32>) {
         self.guess(cells, found);
-        let keys = || {
-            found.iter().filter_map(|stored| self.keys.get(stored.saturating_sub(1) as usize)).map(|key| key.parts())
-        };
-        if keys().filter(|key| key.0 == LONG).count() > 0 {
-            std::hint::black_box(keys().fold(0, |all, key| all ^ self.text.as_bytes().get(key.2).unwrap_or(&0)));
-        }
+        let keys = found.iter().filter_map(|stored| self.keys.get(stored.saturating_sub(1) as usize));
+        keys.for_each(|key| prefetch(self.text.as_ptr().wrapping_add(key.parts().2)));
     }
 
     fn long_position(&mut self, kept: u32, name: &str) -> u32 {
@@ -243,9 +263,11 @@ impl<'a> Cells<'a> {
             let mut give = |cell: u32, at: u32| {
                 self.codes[cell as usize] = narrow(FIRST_ENTRY as usize + at as usize * SHARDS + number)
             };
-            shard.settle(exact, |cell| Key::integer(Hashed::integer(number, cell.0)), &mut found);
+            shard.settle(exact, |cell| Shard::key_of(number, cell.0), &mut found);
             exact.iter().zip(&found).for_each(|(cell, stored)| give(cell.1, stored - 1));
-            shard.mixed |= !(keyed.is_empty() && large.is_empty());
+            if !(keyed.is_empty() && large.is_empty()) {
+                shard.mix();
+            }
             shard.settle(keyed, |cell| cell.2, &mut found);
             keyed.iter().zip(&found).for_each(|(cell, stored)| give(cell.1, stored - 1));
             shard.warm(large, &mut found);

@@ -1,7 +1,8 @@
 //! 32-bit codes for terms.
 
-use super::heap::Heap;
-use super::positions::{FINE_SHARDS, Hashed, Positions, SHARDS, Whereabouts};
+use super::computed::Computed;
+use super::heap::Parts;
+use super::positions::{Hashed, Positions, SHARDS};
 use super::{Term, deeper};
 use crate::cache::prefetch;
 use hashbrown::HashMap;
@@ -34,12 +35,6 @@ impl Recoded {
     }
 }
 
-enum Entry {
-    Atomic(Term),
-    /// The code of the name, then those of the arguments.
-    Compound(SmallVec<[Code; 4]>),
-}
-
 /// The codes of one evaluation.
 ///
 /// The values that were loaded come first, in a fixed order, and are read without a lock. Values that
@@ -50,15 +45,8 @@ pub(crate) struct Dictionary {
     loaded_positions: Vec<Positions>,
     loaded_codes: Vec<Code>,
     recoded: Recoded,
-    computed: Heap<Entry>,
-    computed_positions: Vec<Padded>,
-    whereabouts: Vec<Whereabouts>,
+    computed: Computed,
 }
-
-/// A lock on a cache line of its own.
-#[derive(Default)]
-#[repr(align(64))]
-struct Padded(Mutex<Positions>);
 
 /// Locks a mutex whose content is valid at every step, so that another thread's panic does not matter.
 pub(crate) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
@@ -78,17 +66,8 @@ impl Dictionary {
         loaded_codes: Vec<Code>,
         recoded: Recoded,
     ) -> Dictionary {
-        let computed_positions = std::iter::repeat_with(Padded::default).take(FINE_SHARDS).collect();
-        let whereabouts = std::iter::repeat_with(Whereabouts::default).take(FINE_SHARDS).collect();
-        Dictionary {
-            loaded,
-            loaded_positions,
-            loaded_codes,
-            recoded,
-            computed: Heap::new(),
-            computed_positions,
-            whereabouts,
-        }
+        let computed = Computed::new(FIRST_ENTRY as usize + loaded.len());
+        Dictionary { loaded, loaded_positions, loaded_codes, recoded, computed }
     }
 
     #[inline]
@@ -106,47 +85,29 @@ impl Dictionary {
         if let Some(at) = self.loaded_positions[hash.shard()].find(hash.kept(), is_loaded) {
             return code(at);
         }
-        let is_it = |entry: &Entry| matches!(entry, Entry::Atomic(known) if known == term);
-        self.intern(hash, is_it, || Entry::Atomic(term.clone()))
-    }
-
-    fn intern(&self, hash: Hashed, is_it: impl Fn(&Entry) -> bool, entry: impl FnOnce() -> Entry) -> Code {
-        let mut positions = lock(&self.computed_positions[hash.fine_shard()].0);
-        let at = positions.find(hash.kept(), |at| is_it(&self.computed[at as usize])).unwrap_or_else(|| {
-            let at = narrow(self.computed.push(entry()));
-            positions.add(hash.kept(), at);
-            self.whereabouts[hash.fine_shard()].follow(&positions);
-            at
-        });
-        narrow(FIRST_ENTRY as usize + self.loaded.len() + at as usize)
+        self.computed.atomic(hash, term)
     }
 
     /// The compound term whose name and arguments have these codes.
     pub fn compound(&self, parts: &[Code]) -> Code {
-        let is_it = |entry: &Entry| matches!(entry, Entry::Compound(known) if known.iter().eq(parts));
-        self.intern(Hashed::of(parts), is_it, || Entry::Compound(parts.into()))
+        self.computed.compound(parts, true).expect("it is added if it is new")
+    }
+
+    /// As [`Self::compound`], if the term has a code already. A term without one is in no row.
+    pub fn known_compound(&self, parts: &[Code]) -> Option<Code> {
+        self.computed.compound(parts, false)
     }
 
     /// Asks the cache for what [`Self::compound`] will read first.
     #[inline]
     pub fn warm_compound(&self, parts: &[Code]) {
-        let hash = Hashed::of(parts);
-        prefetch(&self.computed_positions[hash.fine_shard()]);
-        self.whereabouts[hash.fine_shard()].warm(hash.kept());
+        self.computed.warm_compound(parts);
     }
 
     /// Asks the cache for what [`Self::parts`] will read.
     #[inline]
     pub fn warm_parts(&self, code: Code) {
-        (code as usize).checked_sub(FIRST_ENTRY as usize + self.loaded.len()).inspect(|&at| self.computed.warm(at));
-    }
-
-    /// As [`Self::compound`], if the term has a code already. A term without one is in no row.
-    pub fn known_compound(&self, parts: &[Code]) -> Option<Code> {
-        let hash = Hashed::of(parts);
-        let is_it = |at| matches!(&self.computed[at as usize], Entry::Compound(known) if known.iter().eq(parts));
-        let at = lock(&self.computed_positions[hash.fine_shard()].0).find(hash.kept(), is_it)?;
-        Some(FIRST_ENTRY + narrow(self.loaded.len()) + at)
+        self.computed.heap.node(code).inspect(|&node| prefetch(node));
     }
 
     /// Whether a rule made the code, so that it may be another on the next run.
@@ -156,21 +117,14 @@ impl Dictionary {
 
     /// The codes of a compound term's name and arguments.
     #[inline]
-    pub fn parts(&self, code: Code) -> Option<&[Code]> {
-        match self.computed.get((code as usize).checked_sub(FIRST_ENTRY as usize + self.loaded.len())?)? {
-            Entry::Compound(parts) => Some(parts),
-            Entry::Atomic(_) => None,
-        }
+    pub fn parts(&self, code: Code) -> Option<Parts<'_>> {
+        self.computed.parts(code)
     }
 
     /// The term for a code at or above [`FIRST_ENTRY`], unless it is compound.
     #[inline]
     fn entry(&self, code: Code) -> Option<&Term> {
-        let at = (code - FIRST_ENTRY) as usize;
-        self.loaded.get(at).or_else(|| match &self.computed[at - self.loaded.len()] {
-            Entry::Atomic(term) => Some(term),
-            Entry::Compound(_) => None,
-        })
+        self.loaded.get((code - FIRST_ENTRY) as usize).or_else(|| self.computed.heap.atomic(code))
     }
 
     #[inline]
@@ -218,9 +172,11 @@ impl Dictionary {
         if let Some(term) = self.entry(code).or_else(|| decoded.get(&code)) {
             return term.clone();
         }
-        let parts = self.parts(code).unwrap_or_default();
-        let Some(Term::Atom(name)) = self.entry(parts[0]) else { unreachable!("a compound term's name is an atom") };
-        let term = deeper(|| Term::compound(name.clone(), parts[1..].iter().map(|&c| self.decode_sharing(c, decoded))));
+        let mut parts = self.parts(code).expect("a code stands for a term").iter();
+        let Some(Term::Atom(name)) = parts.next().and_then(|name| self.entry(name)) else {
+            unreachable!("a compound term's name is an atom")
+        };
+        let term = deeper(|| Term::compound(name.clone(), parts.map(|part| self.decode_sharing(part, decoded))));
         decoded.insert(code, term.clone());
         term
     }
@@ -235,7 +191,7 @@ impl Dictionary {
         loop {
             match (self.parts(a), self.parts(b)) {
                 (Some(left), Some(right)) if left.len() == right.len() => {
-                    (a, b) = left.iter().zip(right).map(|(a, b)| (*a, *b)).find(|(a, b)| a != b).unwrap_or((0, 0));
+                    (a, b) = left.iter().zip(right.iter()).find(|(a, b)| a != b).unwrap_or((0, 0));
                 }
                 (Some(left), Some(right)) => return left.len().cmp(&right.len()),
                 (None, None) => break,

@@ -8,6 +8,7 @@ use super::Term;
 use super::cells::{AHEAD, Shard};
 use super::dictionary::{Code, Dictionary, FIRST_ENTRY, Recoded, lock};
 use super::positions::SHARDS;
+use crate::cache::{prefetch, zeros};
 use rayon::prelude::*;
 use std::sync::Mutex;
 
@@ -88,7 +89,10 @@ impl Spread {
 /// The different cells of these columns of blocks, in order of first occurrence, and a bit for each.
 /// They are `count` provisional codes at most, and the integers below `small`.
 fn distinct(pieces: &[Piece<'_>], count: usize, small: Code) -> (Vec<Code>, Vec<u64>) {
-    let (mut order, mut seen) = (Vec::new(), vec![0u64; (count + small as usize).div_ceil(64)]);
+    let (words, cells) = ((count + small as usize).div_ceil(64), pieces.iter().map(Piece::len).sum::<usize>());
+    // Few cells touch few of the bitmap's pages.
+    let mut seen: Vec<u64> = if cells * 8 < words { vec![0; words] } else { zeros(words) };
+    let mut order = Vec::with_capacity(cells.min(2 * count));
     for cells in pieces {
         let mut length = order.len();
         order.resize(length + cells.len(), 0);
@@ -135,7 +139,7 @@ fn first_occurrences(pieces: &[Piece<'_>], count: usize, small: Code) -> Vec<Cod
 
 impl Interner {
     pub fn new() -> Interner {
-        Interner { shards: std::iter::repeat_with(Mutex::default).take(SHARDS).collect() }
+        Interner { shards: (0..SHARDS).map(Shard::new).map(Mutex::new).collect() }
     }
 
     /// Whether it has outgrown the cache.
@@ -203,8 +207,12 @@ impl Interner {
         let compounds: Vec<(Code, Term)> = compounds.map(|(value, code)| (code, value.clone())).collect();
         let recoding = relations.par_iter_mut().filter(|relation| !relation.nullary && !order.is_empty());
         recoding.flat_map(|relation| &mut relation.blocks).for_each(|block| {
-            for cell in block {
-                *cell = cell.checked_sub(FIRST_ENTRY).map_or_else(|| recoded.code(*cell), |at| codes[at as usize]);
+            for at in 0..block.len() {
+                block
+                    .get(at + AHEAD)
+                    .inspect(|later| prefetch(codes.as_ptr().wrapping_add(later.saturating_sub(FIRST_ENTRY) as usize)));
+                let cell = block[at];
+                block[at] = cell.checked_sub(FIRST_ENTRY).map_or_else(|| recoded.code(cell), |at| codes[at as usize]);
             }
         });
         let dictionary =

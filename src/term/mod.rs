@@ -2,6 +2,7 @@
 
 pub(crate) mod arithmetic;
 pub(crate) mod cells;
+mod computed;
 pub(crate) mod convert;
 pub(crate) mod dictionary;
 pub(crate) mod fold;

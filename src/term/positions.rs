@@ -1,7 +1,7 @@
 //! Hashing values, and finding them by their hashes.
 
 use super::{Term, hash_of};
-use crate::cache::prefetch;
+use crate::cache::{prefetch, zeros};
 use std::sync::atomic::{AtomicPtr, AtomicUsize, Ordering::Relaxed};
 
 /// How many locks share the work of interning.
@@ -124,8 +124,13 @@ impl Whereabouts {
     }
 
     #[inline]
+    pub fn slots(&self) -> usize {
+        self.length.load(Relaxed)
+    }
+
+    #[inline]
     pub fn warm(&self, kept: u32) {
-        warm(self.slots.load(Relaxed), self.length.load(Relaxed), kept);
+        warm(self.slots.load(Relaxed), self.slots(), kept);
     }
 }
 
@@ -171,7 +176,7 @@ impl Positions {
     pub fn add(&mut self, kept: u32, position: u32) {
         self.used += 1;
         if self.used * 8 > self.slots.len() * 5 {
-            let slots = vec![[0; 2]; (self.slots.len() * 2).max(8)];
+            let slots = zeros((self.slots.len() * 2).max(8));
             std::mem::replace(&mut self.slots, slots)
                 .into_iter()
                 .filter(|slot| slot[1] != 0)

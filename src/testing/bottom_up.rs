@@ -60,7 +60,7 @@ fn random_programs_have_one_model() {
 #[test]
 fn large_programs_have_one_model() {
     let mut probe = Probe::default();
-    for seed in 0..seeds(440).end / 20 {
+    for seed in 0..seeds(480).end / 20 {
         let model = compare(&large(seed), seed, &mut probe, |evaluation| evaluation).unwrap();
         assert!(model.lines().count() > 1000);
     }
@@ -68,7 +68,7 @@ fn large_programs_have_one_model() {
         &probe,
         "few, sorted, bitmap, chunks, shared, fork, parallel merge, compaction, gather, directory, carrying, transposition",
     );
-    assert_reached(&probe, "terms ahead");
+    assert_reached(&probe, "terms ahead, patches, family, full family");
 }
 
 #[test]

@@ -226,7 +226,15 @@ pub(crate) fn small(seed: u64, features: Features) -> String {
 }
 
 /// Clauses with their calls between bars, which are shuffled. `e` and `d` are graphs, `w` is wide and `n` unary.
-const SHAPES: [&[&str]; 11] = [
+const SHAPES: [&[&str]; 12] = [
+    &[
+        "m(K, Y) :- between(0, 11, K) | between(0, 5, C) | between(0, 6, I) | Y is C * 700 + K * 9 + I * I",
+        "l(A, B) :- between(0, 11, A) | between(0, 11, B) | (A + 2 * B) mod 5 =:= 0",
+        "f(X, Y) :- between(0, 3700, X) | between(1, 2, I) | Y is X + 3 * I | X mod 700 < 170",
+        "r(A, Y) :- l(A, B) | m(B, Y)",
+        "r(A, Z) :- l(A, B) | r(B, Y) | f(Y, Z)",
+        "s(A, B, Y) :- l(A, B) | r(A, Y) | r(B, Y) | \\+ m(A, Y)",
+    ],
     &[
         "m(X, Y) :- between(1, 150, X) | between(70, 200, Y) | X * Y mod 7 < 5",
         "r(Y, X) :- m(X, Y)",
@@ -270,6 +278,8 @@ const SHAPES: [&[&str]; 11] = [
         "m(X, Y) :- between(1, 30, X) | between(1, 30, Y) | Y =< X",
         "v(X, t(X, Y)) :- m(X, Y)",
         "u(X, Y) :- v(X, T) | T = t(_, Y)",
+        "b(X, p(T, K)) :- v(X, T) | m(X, K) | K < 8",
+        "c(X, Y, K) :- b(X, P) | P = p(t(_, Y), K) | Y =\\= K",
     ],
 ];
 

@@ -101,17 +101,18 @@ impl Run<'_> {
     #[inline]
     pub(super) fn invert(&self, guard: &Guard, binds: &[bool], frame: &mut Frame) -> bool {
         let whole = guard.output.map_or(SPOILT, |output| frame.registers[output]);
-        let parts = match guard.test {
-            Test::Equal => std::slice::from_ref(&whole),
-            _ => self.context.dictionary.parts(whole).unwrap_or_default(),
+        let mut take = |at: usize, part: Code| {
+            if binds[at] {
+                frame.registers[guard.inputs[at]] = part;
+            }
+            frame.registers[guard.inputs[at]] == part
         };
-        parts.len() == binds.len()
-            && guard.inputs.iter().zip(binds).zip(parts).all(|((&input, &binds), &part)| {
-                if binds {
-                    frame.registers[input] = part;
-                }
-                frame.registers[input] == part
-            })
+        match guard.test {
+            Test::Equal => take(0, whole),
+            _ => self.context.dictionary.parts(whole).is_some_and(|parts| {
+                parts.len() == binds.len() && parts.iter().enumerate().all(|(at, part)| take(at, part))
+            }),
+        }
     }
 
     /// Asks the cache for what an action [on terms](Action::is_on_terms) will read.
@@ -127,31 +128,35 @@ impl Run<'_> {
         }
     }
 
-    /// Runs `steps`, of which the first is on terms, for each value of a register. The cache is asked some values ahead.
-    pub(super) fn each_on_terms<S: Sink>(
+    /// Visits the values of a register, a block at a time. First the cache is asked for what the `next` action will
+    /// read if it is on terms, or else for the values themselves, and then for their arguments, if `depth` is above 1.
+    #[inline(never)]
+    pub(super) fn each_on_terms(
         &self,
-        register: Register,
-        piece: Piece<'_>,
-        steps: &[Step<'_>],
-        held: Option<&Held<'_>>,
+        (register, piece): (Register, Piece<'_>),
+        next: &Action<'_>,
+        depth: u8,
         frame: &mut Frame,
-        sink: &mut S,
+        mut visit: impl FnMut(Code, &mut Frame) -> Flow,
     ) -> Flow {
-        const AHEAD: usize = 8;
+        const BLOCK: usize = 32;
         crate::probe::reached("terms ahead");
-        let (mut waiting, mut count) = ([0; AHEAD], 0);
-        let mut run = |code: Code, frame: &mut Frame| {
-            frame.registers[register] = code;
-            self.run(steps, held, frame, sink)
+        let (dictionary, mut block, mut count) = (self.context.dictionary, [0; BLOCK], 0);
+        let mut run = |block: &[Code]| {
+            for &code in block {
+                frame.registers[register] = code;
+                if next.is_on_terms() { self.warm_term(next, &frame.registers) } else { dictionary.warm_parts(code) }
+            }
+            for parts in block.iter().take_while(|_| depth > 1).filter_map(|&code| dictionary.parts(code)) {
+                parts.iter().skip(1).for_each(|argument| dictionary.warm_parts(argument));
+            }
+            block.iter().try_for_each(|&code| visit(code, frame))
         };
         piece.try_each(|code| {
-            frame.registers[register] = code;
-            self.warm_term(&steps[0].action, &frame.registers);
-            let due = std::mem::replace(&mut waiting[count % AHEAD], code);
-            count += 1;
-            if count > AHEAD { run(due, frame) } else { Continue(()) }
+            (block[count], count) = (code, (count + 1) % BLOCK);
+            if count == 0 { run(&block) } else { Continue(()) }
         })?;
-        (count.saturating_sub(AHEAD)..count).try_for_each(|at| run(waiting[at % AHEAD], frame))
+        run(&block[..count])
     }
 
     /// Runs an [`Action::Exists`] or an [`Action::Apply`].

@@ -182,7 +182,7 @@ impl<'a> Run<'a> {
                         frame.registers[*register] = cell;
                         true
                     }
-                    None => return self.each(*register, step.weight, rest, held, frame, sink),
+                    None => return self.each(*register, step, rest, held, frame, sink),
                 },
                 Action::Probe { source, key, hold } => match self.look_up(*source, key, frame) {
                     Some(set) => return self.holding(*hold, set, rest, held, frame, sink),
@@ -313,7 +313,7 @@ impl<'a> Run<'a> {
     fn each<S: Sink>(
         &self,
         register: Register,
-        weight: f64,
+        &Step { weight, term_depth, .. }: &Step<'_>,
         rest: &[Step<'_>],
         held: Option<&Held<'_>>,
         frame: &mut Frame,
@@ -349,14 +349,16 @@ impl<'a> Run<'a> {
         {
             return Continue(());
         }
+        let looks_ahead = term_depth > 0 && set.len() > whim().map_or(3, |_| 1);
         self.through(set, weight, frame, sink, |piece, frame, sink| {
-            if rest.first().is_some_and(|next| next.action.is_on_terms()) {
-                return self.each_on_terms(register, piece, rest, held, frame, sink);
-            }
-            piece.try_each(|code| {
+            let mut visit = |code: Code, frame: &mut Frame| {
                 frame.registers[register] = code;
                 self.run(rest, held, frame, sink)
-            })
+            };
+            match looks_ahead {
+                true => self.each_on_terms((register, piece), &rest[0].action, term_depth, frame, visit),
+                false => piece.try_each(|code| visit(code, frame)),
+            }
         })
     }
 
@@ -396,6 +398,7 @@ impl<'a> Run<'a> {
                 return self.in_batches(scan, (groups, positions), rest, held, frame, sink);
             }
             positions.into_iter().try_for_each(|at| {
+                groups.sets.get(at + 2).inspect(|later| later.warm());
                 visit((groups.key(at, index.width), &groups.sets[at]), frame, sink)?;
                 self.go_on()
             })

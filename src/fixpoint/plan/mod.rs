@@ -17,7 +17,7 @@ pub(super) use estimate::Estimates;
 
 use super::store::{Scratch, Store};
 use partial::{Knowledge, Partial};
-use query::Lowered;
+use query::{Lowered, Register};
 use search::{Planner, Task};
 use step::{Action, Hold, Need, Step};
 
@@ -39,12 +39,30 @@ pub(super) struct Manner {
     pub cautious: bool,
 }
 
-/// Has each scan run the steps after it in batches, up to the last lookup that they can reach.
-fn batch(steps: &mut [Step<'_>]) {
+/// How deep `steps` read into the term in a register: 1 to build on it or take it apart, 2 to go on to its arguments.
+fn term_depth(register: Register, steps: &[Step<'_>]) -> u8 {
+    let mut on_terms = steps.iter().map(|step| &step.action).filter(|action| action.is_on_terms());
+    let reads = |action: &Action<'_>, register: Register| match action {
+        Action::Apply { guard, .. } => guard.inputs.contains(&register),
+        Action::Invert { guard, .. } => guard.output == Some(register),
+        _ => false,
+    };
+    match on_terms.find(|action| reads(action, register)) {
+        Some(Action::Invert { guard, .. }) => {
+            1 + u8::from(on_terms.any(|later| guard.inputs.iter().skip(1).any(|&argument| reads(later, argument))))
+        }
+        found => u8::from(found.is_some()),
+    }
+}
+
+/// Tells the loops what to ask the cache for. A scan runs the steps after it in batches, up to the last lookup
+/// that they can reach.
+fn look_ahead(steps: &mut [Step<'_>]) {
     for at in 0..steps.len() {
         let (step, later) = steps[at..].split_at_mut(1);
         match &mut step[0].action {
-            Action::Gather { steps, .. } => batch(steps),
+            Action::Gather { steps, .. } => look_ahead(steps),
+            &mut Action::Each(register) => step[0].term_depth = term_depth(register, later),
             Action::Scan(scan) if scan.part == 0 && !scan.hold.meets => {
                 let is_lookup = |step: &Step<'_>| match &step.action {
                     Action::Scan(scan) => (scan.part != 0).then_some(true),
@@ -83,9 +101,9 @@ impl<'q> Plan<'q> {
         // A relation of one column is one set, which threads can share only by gathering their parts.
         if rule.key.is_empty() && best.rows > 500.0 && manner.whole && !manner.cautious {
             let gather = Action::Gather { steps, hold: Hold { register: rule.cell, meets: false } };
-            steps = [gather, Action::Whole(rule.cell)].map(|action| Step { action, weight: 1.0 }).into();
+            steps = [gather, Action::Whole(rule.cell)].map(|action| Step { action, weight: 1.0, term_depth: 0 }).into();
         }
-        batch(&mut steps);
+        look_ahead(&mut steps);
         let mut needs = Vec::new();
         step::collect_needs(&steps, &mut needs);
         Plan { steps, needs, cost: best.cost }

@@ -389,6 +389,7 @@ impl<'q> Partial<'q> {
             .map(|link| Step {
                 action: link.action.clone(),
                 weight: (self.cost - link.cost) / link.rows.max(1e-9) + STEP,
+                term_depth: 0,
             })
             .collect();
         steps.reverse();

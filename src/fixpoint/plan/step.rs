@@ -118,6 +118,8 @@ pub(crate) struct Step<'q> {
     pub action: Action<'q>,
     /// The estimated work, in about nanoseconds, for each row that this step passes on.
     pub weight: f64,
+    /// For [`Action::Each`], how many levels into the register's values the later steps on terms read, up to 2.
+    pub term_depth: u8,
 }
 
 /// An index that a plan reads.

@@ -1,7 +1,7 @@
 //! Union, intersection and difference of sets. Each costs about as much as its smaller operand.
 
 use super::bits;
-use super::piece::{Bitmap, Piece, bit_of, gallop, overlap, word_of};
+use super::piece::{Bitmap, Patch, Piece, bit_of, gallop, overlap, word_of};
 use super::set::{CHUNK, Chunks, FEW, Form, SLACK, Set};
 use crate::term::dictionary::{Code, narrow};
 use std::ops::Range;
@@ -16,6 +16,19 @@ pub(super) fn with_buffer<T: Copy + Default, R>(size: usize, work: impl FnOnce(&
         65..=256 => work(&mut [T::default(); 256][..size]),
         _ => work(&mut vec![T::default(); size]),
     }
+}
+
+/// Gives `work` the codes of a piece, which are `len`, side by side.
+#[inline]
+pub(super) fn with_cells<R>(piece: Piece<'_>, len: usize, work: impl FnOnce(&[Code]) -> R) -> R {
+    if let Piece::Cells(cells) = piece {
+        return work(cells);
+    }
+    with_buffer(len, |cells| {
+        let mut count = 0;
+        piece.each(|code| (cells[count], count) = (code, count + 1));
+        work(cells)
+    })
 }
 
 /// Moves the cells that are in `other`, or those that are not, to the front, and counts them.
@@ -55,6 +68,47 @@ fn sifted(cells: &[Code], other: &Set, inside: bool) -> Set {
     })
 }
 
+/// As [`sift`], a word at a time. It counts the patches that are not empty then.
+#[inline]
+pub(super) fn mask(patches: &mut [Patch], other: &Set, inside: bool) -> usize {
+    #[inline(always)]
+    fn by(patches: &mut [Patch], inside: bool, word: impl Fn(usize) -> u64) -> usize {
+        let (mut kept, flip) = (0, if inside { 0 } else { u64::MAX });
+        // In a loop of their own, the reads of the other set do not wait for each other.
+        patches.iter_mut().for_each(|patch| patch.bits &= word(patch.number as usize) ^ flip);
+        for at in 0..patches.len() {
+            let patch = patches[at];
+            patches[kept] = patch;
+            kept += usize::from(patch.bits != 0);
+        }
+        kept
+    }
+    let span = Piece::Patches(patches).span();
+    match other.form() {
+        Form::Flat(Piece::Bits(bitmap)) => by(patches, inside, |number| bitmap.word(number)),
+        Form::Flat(Piece::Cells(cells)) if cells.len() < 8 * patches.len() && span.len() <= 256 => {
+            with_buffer(span.len(), |words| {
+                if let Piece::Cells(cells) = Piece::Cells(cells).within(&span) {
+                    bits::set_cells(span.start, words, cells);
+                }
+                by(patches, inside, |number| words[number - span.start])
+            })
+        }
+        Form::Flat(piece) => by(patches, inside, |number| piece.word(number)),
+        Form::Chunks(chunks) => {
+            by(patches, inside, |number| chunks.part(number / CHUNK).map_or(0, |part| part.piece().word(number)))
+        }
+    }
+}
+
+fn masked(patches: &[Patch], other: &Set, inside: bool) -> Set {
+    with_buffer(patches.len(), |buffer| {
+        buffer.copy_from_slice(patches);
+        let kept = mask(buffer, other, inside);
+        Set::from_patches(&buffer[..kept])
+    })
+}
+
 /// Clears the codes of `other` in the bitmap `words`, whose first word has the number `first`.
 pub(super) fn clear(first: usize, words: &mut [u64], other: &Set) {
     let span = first..first + words.len();
@@ -63,6 +117,9 @@ pub(super) fn clear(first: usize, words: &mut [u64], other: &Set) {
             Piece::Cells(cells) => cells.iter().for_each(|&cell| words[word_of(cell) - first] &= !bit_of(cell)),
             Piece::Bits(Bitmap { words: [], .. }) => {}
             Piece::Bits(bitmap) => bits::and_not(&mut words[bitmap.first - first..], bitmap.words),
+            Piece::Patches(patches) => {
+                patches.iter().for_each(|patch| words[patch.number as usize - first] &= !patch.bits)
+            }
         },
         Form::Chunks(chunks) => chunks.parts_within(&span).iter().for_each(|part| clear(first, words, part)),
     }
@@ -106,6 +163,11 @@ impl Set {
             (Form::Flat(Piece::Cells(a)), Form::Flat(Piece::Cells(b))) if b.len() < a.len() => sifted(b, self, true),
             (Form::Flat(Piece::Cells(cells)), _) => sifted_within(cells, other),
             (_, Form::Flat(Piece::Cells(cells))) => sifted_within(cells, self),
+            (Form::Flat(Piece::Patches(a)), Form::Flat(Piece::Patches(b))) if b.len() < a.len() => {
+                masked(b, self, true)
+            }
+            (Form::Flat(Piece::Patches(patches)), _) => masked(patches, other, true),
+            (_, Form::Flat(Piece::Patches(patches))) => masked(patches, self, true),
             (Form::Flat(Piece::Bits(a)), Form::Flat(Piece::Bits(b))) => {
                 let common = overlap(&a.span(), &b.span());
                 edited(a.within(&common), |words| bits::and(words, b.within(&common).words))
@@ -119,6 +181,7 @@ impl Set {
     pub fn difference(&self, other: &Set) -> Set {
         match (self.form(), other.form()) {
             (Form::Flat(Piece::Cells(cells)), _) => sifted(cells, other, false),
+            (Form::Flat(Piece::Patches(patches)), _) => masked(patches, other, false),
             (Form::Flat(Piece::Bits(a)), Form::Flat(Piece::Bits(b)))
                 if b.within(&a.span()).words.len() == a.words.len()
                     && bits::is_subset(a.words, b.within(&a.span()).words) =>
@@ -217,13 +280,13 @@ impl Set {
                 self.set_bits(new);
             }
             (Set::Chunks(chunks), _) => new.pieces().for_each(|piece| chunks.add_new(piece)),
-            (Set::Sorted { len, cells }, Form::Flat(Piece::Cells(more))) if total <= CHUNK => {
+            (Set::Sorted { len, cells }, Form::Flat(piece)) if total <= CHUNK => {
                 if total > cells.len() {
                     let mut grown = vec![0; (total + total / 2).min(CHUNK)];
                     grown[..cells.len()].copy_from_slice(cells);
                     *cells = grown.into();
                 }
-                merge_into(cells, *len as usize, more);
+                with_cells(piece, new.len(), |more| merge_into(cells, *len as usize, more));
                 *len = narrow(total);
             }
             _ => {
@@ -250,10 +313,14 @@ impl Set {
         for piece in more.pieces() {
             *len += narrow(match piece {
                 Piece::Cells(cells) => {
-                    cells.iter().for_each(|&cell| words[1 + word_of(cell) - first] |= bit_of(cell));
+                    bits::set_cells(first, &mut words[1..], cells);
                     cells.len()
                 }
                 Piece::Bits(bitmap) => bits::or_counting(&mut words[1 + bitmap.first - first..], bitmap.words),
+                Piece::Patches(patches) => {
+                    patches.iter().for_each(|patch| words[1 + patch.number as usize - first] |= patch.bits);
+                    bits::count_patches(patches)
+                }
             });
         }
     }
@@ -287,6 +354,7 @@ impl Chunks {
             let new = match piece.within(&(span.start..(number + 1) * CHUNK)) {
                 Piece::Cells(cells) => Set::from_sorted(cells),
                 Piece::Bits(bitmap) => Set::from_bitmap(bitmap),
+                Piece::Patches(patches) => Set::from_patches(patches),
             };
             piece = piece.within(&((number + 1) * CHUNK..usize::MAX));
             self.len += new.len();

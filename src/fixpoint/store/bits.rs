@@ -4,12 +4,16 @@
 //! 256-bit registers nor an instruction that counts bits.
 #![allow(unsafe_code, reason = "calling a function compiled for features that were checked at run time")]
 
+use super::piece::{Patch, bit_of, word_of};
+use crate::term::dictionary::narrow;
+
 /// Setting `EMDEN_NO_AVX2` picks the plain kernels, so that tests reach both.
 #[cfg(target_arch = "x86_64")]
 static VECTORS: std::sync::LazyLock<bool> = std::sync::LazyLock::new(|| {
     is_x86_feature_detected!("avx2")
         && is_x86_feature_detected!("popcnt")
         && is_x86_feature_detected!("bmi1")
+        && is_x86_feature_detected!("bmi2")
         && std::env::var_os("EMDEN_NO_AVX2").is_none()
 });
 
@@ -18,14 +22,19 @@ macro_rules! kernels {
         $(#[$doc])*
         #[inline]
         pub(super) fn $name($($argument: $kind),*) -> $result {
+            // A closure written in the function with the features would have them too, and could not be inlined.
+            #[inline(always)]
+            fn plain($($argument: $kind),*) -> $result $body
             #[cfg(target_arch = "x86_64")]
             if *VECTORS {
-                #[target_feature(enable = "avx2,popcnt,bmi1")]
-                fn vectorised($($argument: $kind),*) -> $result $body
+                #[target_feature(enable = "avx2,popcnt,bmi1,bmi2")]
+                fn vectorised($($argument: $kind),*) -> $result {
+                    plain($($argument),*)
+                }
                 // SAFETY: `VECTORS` is true only on a processor with these features.
                 return unsafe { vectorised($($argument),*) };
             }
-            $body
+            plain($($argument),*)
         }
     )*};
 }
@@ -56,7 +65,7 @@ kernels! {
     /// Writes the numbers of the bits that are set, to a buffer with four places to spare. Writing four
     /// for each word, whatever it has, avoids most branches that could be mispredicted.
     fn positions(first: usize, words: &[u64], cells: &mut [u32]) -> () {
-        let (mut count, first) = (0, crate::term::dictionary::narrow(first * 64));
+        let (mut count, first) = (0, narrow(first * 64));
         for (&word, base) in words.iter().zip((first..).step_by(64)).filter(|word| *word.0 != 0) {
             let (mut rest, mut at) = (word, count);
             count += word.count_ones() as usize;
@@ -68,6 +77,38 @@ kernels! {
                 at += 4;
             }
         }
+    }
+
+    /// How many words are not empty.
+    fn occupied(words: &[u64]) -> usize {
+        words.iter().map(|&word| usize::from(word != 0)).sum()
+    }
+
+    /// Moves the words that are not empty to `patches`. They are found 64 at a time, with no branch on each.
+    fn take_patches(first: usize, words: &mut [u64], patches: &mut [Patch]) -> () {
+        let mut count = 0;
+        for (block, base) in words.chunks_mut(64).zip((narrow(first)..).step_by(64)) {
+            let mut rest = block.iter().enumerate().fold(0, |all, (at, &word)| all | u64::from(word != 0) << at);
+            while rest != 0 {
+                let at = rest.trailing_zeros();
+                patches[count] = Patch { number: base + at, bits: std::mem::take(&mut block[at as usize]) };
+                (count, rest) = (count + 1, rest & (rest - 1));
+            }
+        }
+    }
+
+    fn count_patches(patches: &[Patch]) -> usize {
+        patches.iter().map(|patch| patch.bits.count_ones() as usize).sum()
+    }
+
+    /// Sets the bits of some codes, in a bitmap whose first word has the number `first`.
+    fn set_cells(first: usize, words: &mut [u64], cells: &[u32]) -> () {
+        cells.iter().for_each(|&cell| words[word_of(cell) - first] |= bit_of(cell));
+    }
+
+    /// The least and the greatest.
+    fn bounds(cells: &[u32]) -> (u32, u32) {
+        cells.iter().fold((u32::MAX, 0), |(low, high), &cell| (low.min(cell), high.max(cell)))
     }
 
     fn is_subset(part: &[u64], whole: &[u64]) -> bool {

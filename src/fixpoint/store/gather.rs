@@ -1,12 +1,15 @@
 //! The union of many sets, gathered in a scratch bitmap that stays in cache.
 
-use super::algebra::{clear, sift};
+use super::algebra::{clear, mask, sift, with_buffer};
 use super::bits;
 use super::index::Index;
-use super::piece::{Bitmap, Piece, bit_of, word_of};
-use super::set::{FEW, Set};
+use super::piece::{Bitmap, Patch, Piece, bit_of, word_of};
+use super::set::{FEW, Set, is_patchy};
 use crate::term::dictionary::Code;
 use std::ops::Range;
+
+/// How many sets are found before any is read.
+const BATCH: usize = 64;
 
 /// Between uses every word is zero. Each bit set lies in `dense` or has its code in `cells`, so that
 /// taking the result costs what was put in, however large the bitmap.
@@ -61,7 +64,7 @@ impl Gatherer {
         let dense = self.widened(span);
         if dense.len() <= self.dense.len() + 8 * cells.len() && dense.len() <= 512 && cells.len() > 3 {
             self.dense = dense;
-            return cells.iter().for_each(|&cell| self.words[word_of(cell) - self.first] |= bit_of(cell));
+            return bits::set_cells(self.first, &mut self.words, cells);
         }
         if self.cells.len() < self.count + cells.len() {
             self.cells.resize((self.count + cells.len()) * 2, 0);
@@ -82,6 +85,7 @@ impl Gatherer {
             match piece {
                 Piece::Cells(cells) => self.add_cells(cells),
                 Piece::Bits(bitmap) => self.add_bitmap(bitmap),
+                Piece::Patches(patches) => self.add_patches(patches),
             }
         }
     }
@@ -90,14 +94,15 @@ impl Gatherer {
     /// read, so that their cache misses overlap.
     pub fn add_images(&mut self, keys: Piece<'_>, index: &Index) {
         const NONE: &Set = &Set::Few { len: 0, cells: [0; FEW] };
-        let (mut batch, mut found) = ([NONE; 32], 0);
-        keys.each(
+        let (mut batch, mut found) = ([NONE; BATCH], 0);
+        index.get_each(
+            keys,
             #[inline(always)]
-            |key| {
-                batch[found] = index.get(&[key]).unwrap_or(NONE);
-                crate::cache::prefetch(batch[found]);
-                found += usize::from(!std::ptr::eq(batch[found], NONE));
-                if found == batch.len() {
+            |set| {
+                batch[found % BATCH] = set.unwrap_or(NONE);
+                crate::cache::prefetch(set.unwrap_or(NONE));
+                found += usize::from(set.is_some());
+                if found == BATCH {
                     self.add_all(&batch[..std::mem::take(&mut found)]);
                 }
             },
@@ -106,8 +111,9 @@ impl Gatherer {
     }
 
     /// The cells of the tiny sets are copied out whole and then set in one loop, with no branch on each set's size.
+    #[inline(never)]
     fn add_all(&mut self, sets: &[&Set]) {
-        let (mut tiny, mut count) = ([0; 32 * FEW], 0);
+        let (mut tiny, mut count) = ([0; BATCH * FEW], 0);
         for set in sets {
             match set {
                 Set::Few { len, cells } => {
@@ -117,8 +123,7 @@ impl Gatherer {
                 _ => self.add(set),
             }
         }
-        let (low, high) =
-            tiny[..count].iter().fold((Code::MAX, 0), |(low, high), &cell| (low.min(cell), high.max(cell)));
+        let (low, high) = bits::bounds(&tiny[..count]);
         self.add_within(&tiny[..count], &(word_of(low)..word_of(high) + 1));
     }
 
@@ -132,16 +137,34 @@ impl Gatherer {
         }
     }
 
+    /// Makes the dense words cover a piece, unless they would grow by much more than `worth`. Then it adds the
+    /// piece's codes one by one. The result is whether the piece has yet to be added.
     #[inline]
-    fn add_bitmap(&mut self, bitmap: Bitmap<'_>) {
-        let span = bitmap.span();
+    fn make_room(&mut self, piece: Piece<'_>, worth: usize) -> bool {
+        let span = piece.span();
         let dense = self.widened(&span);
-        if dense.len() > self.dense.len() + 4 * span.len() + 256 {
-            return Piece::Bits(bitmap).each(|code| self.add_cells(&[code]));
+        if dense.len() > self.dense.len() + worth + 256 {
+            piece.each(|code| self.add_cells(&[code]));
+            return false;
         }
         self.cover(&span);
         self.dense = dense;
-        bits::or(&mut self.words[span.start - self.first..], bitmap.words);
+        true
+    }
+
+    #[inline]
+    fn add_bitmap(&mut self, bitmap: Bitmap<'_>) {
+        if self.make_room(Piece::Bits(bitmap), 4 * bitmap.words.len()) {
+            bits::or(&mut self.words[bitmap.first - self.first..], bitmap.words);
+        }
+    }
+
+    #[inline]
+    fn add_patches(&mut self, patches: &[Patch]) {
+        if self.make_room(Piece::Patches(patches), 16 * patches.len()) {
+            let (first, words) = (self.first, &mut self.words[..]);
+            patches.iter().for_each(|patch| words[patch.number as usize - first] |= patch.bits);
+        }
     }
 
     /// What was gathered, less the codes that are `known`. The gatherer is empty again.
@@ -177,6 +200,14 @@ impl Gatherer {
     }
 
     fn take_words(first: usize, words: &mut [u64], known: Option<&Set>) -> Set {
+        let occupied = bits::occupied(words);
+        if is_patchy(occupied, words.len()) {
+            return with_buffer(occupied, |patches| {
+                bits::take_patches(first, words, patches);
+                let kept = known.map_or(occupied, |known| mask(patches, known, false));
+                Set::from_patches(&patches[..kept])
+            });
+        }
         known.inspect(|known| clear(first, words, known));
         let set = Set::from_bitmap(Bitmap { first, words });
         words.fill(0);

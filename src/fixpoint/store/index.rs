@@ -1,5 +1,6 @@
 //! An index: a map from keys, which are rows less one column, to the sets of cells in that column.
 
+use super::piece::{Patch, Piece};
 use super::set::Set;
 use super::slots::Slots;
 use crate::cache::prefetch;
@@ -132,6 +133,24 @@ impl Index {
         let Address { shard, tag } = Address::of(key, self.is_sharded());
         let shard = &self.shards[shard];
         shard.find(key, tag).map(|position| &shard.groups.sets[position])
+    }
+
+    /// Looks up keys of one cell. Those in one word of a bitmap share the way to their shard's slots.
+    #[inline(always)]
+    pub fn get_each<'i>(&'i self, keys: Piece<'_>, mut visit: impl FnMut(Option<&'i Set>)) {
+        if let Piece::Cells(keys) = keys {
+            return keys.iter().for_each(|&key| visit(self.get(&[key])));
+        }
+        for Patch { number, bits } in keys.patches().filter(|patch| patch.bits != 0) {
+            let Address { shard, tag } = Address::of(&[number * 64], self.is_sharded());
+            let (slots, sets) = (&self.shards[shard].slots, &self.shards[shard].groups.sets[..]);
+            slots.find_each(
+                tag,
+                bits,
+                #[inline(always)]
+                |position| visit(sets.get(position)),
+            );
+        }
     }
 
     #[inline]

@@ -11,7 +11,7 @@ use rayon::prelude::*;
 use std::cmp::Ordering;
 
 /// Rows are looked up this many at a time, so that their cache misses overlap.
-const BATCH: usize = 16;
+const BATCH: usize = 64;
 
 /// How cells that arrive for one key combine.
 #[derive(Clone, Copy)]
@@ -49,6 +49,18 @@ fn halves(pair: u64) -> (GroupId, Code) {
     ((pair >> 32) as GroupId, pair as Code)
 }
 
+/// Asks the cache for what the sets that come some way after the `next` few will read, and then for what they
+/// will change.
+#[inline]
+fn warm_ahead(shards: &[Shard], sets: &[(GroupId, Set)], next: usize) {
+    let held = |id: GroupId| &shards[id as usize % SHARDS].groups.sets[id as usize / SHARDS];
+    for (id, set) in sets.iter().skip(12).take(next) {
+        set.warm();
+        held(*id).warm();
+    }
+    sets.iter().skip(6).take(next).take(1).for_each(|(id, set)| held(*id).warm_under(set));
+}
+
 impl<'a> Merge<'a> {
     pub fn union() -> Merge<'a> {
         Merge { best: None, lists_replaced: false }
@@ -73,8 +85,11 @@ impl<'a> Merge<'a> {
         scratch: &mut Scratch,
     ) -> usize {
         let (mask, mut added) = (shards.len() - 1, 0);
+        if rows.is_empty() {
+            return 0;
+        }
+        let mut places = [(Address::default(), 0); BATCH];
         for batch in rows.chunks(BATCH * (width + 1)) {
-            let mut places = [(Address::default(), 0); BATCH];
             for (row, (address, _)) in batch.chunks_exact(width + 1).zip(&mut places) {
                 *address = Address::of(&row[..width], sharded);
                 address.shard &= mask;
@@ -160,10 +175,11 @@ impl<'a> Merge<'a> {
             cells.sort_unstable();
             cells.dedup();
             sets.sort_unstable_by_key(|entry| entry.0);
-            let (mut cells, mut sets) = (cells.drain(..).map(halves).peekable(), sets.drain(..).peekable());
-            while let Some(id) =
-                cells.peek().map(|entry| entry.0).into_iter().chain(sets.peek().map(|entry| entry.0)).min()
-            {
+            let (mut cells, mut sets) = (cells.drain(..).map(halves).peekable(), sets.drain(..));
+            let first_id = |sets: &[(GroupId, Set)]| sets.first().map(|entry| entry.0);
+            while let Some(id) = cells.peek().map(|entry| entry.0).into_iter().chain(first_id(sets.as_slice())).min() {
+                let arrivals = sets.as_slice().iter().take_while(|entry| entry.0 == id).count();
+                warm_ahead(shards, sets.as_slice(), arrivals);
                 let (shard, position) = (&mut shards[id as usize % SHARDS], id as usize / SHARDS);
                 let (key, held) = (&shard.groups.keys[position * width..][..width], &mut shard.groups.sets[position]);
                 run.clear();
@@ -182,12 +198,12 @@ impl<'a> Merge<'a> {
                         changes.replaced.push(key, old);
                     }
                 }
-                if let Some((_, first)) = sets.next_if(|entry| entry.0 == id) {
-                    new = if new.is_empty() && sets.peek().is_none_or(|next| next.0 != id) {
+                let mut arrived = sets.by_ref().take(arrivals).map(|entry| entry.1);
+                if let Some(first) = arrived.next() {
+                    new = if new.is_empty() && arrivals == 1 {
                         first.without(held)
                     } else {
-                        let others = std::iter::from_fn(|| sets.next_if(|entry| entry.0 == id)).map(|entry| entry.1);
-                        [new, first].into_iter().chain(others).for_each(|set| gatherer.add(&set));
+                        [new, first].into_iter().chain(arrived).for_each(|set| gatherer.add(&set));
                         gatherer.take(Some(held))
                     };
                 }

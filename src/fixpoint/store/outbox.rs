@@ -132,8 +132,8 @@ impl Outbox {
     /// in place, which spares a copy.
     #[inline]
     pub fn push_unknown(&mut self, key: &[Code], set: &Set, known: Option<&Index>) {
-        // A short array is cheaper to send than to look up: the merge reads the known set once for them all.
-        if matches!(set, Set::Few { .. } | Set::Sorted { len: ..200, .. }) {
+        // A short list is cheaper to send than to look up: the merge reads the known set once for them all.
+        if matches!(set, Set::Few { .. } | Set::Sorted { len: ..200, .. } | Set::Patches { .. }) {
             return self.push_set(key, set.clone(), known);
         }
         let remembered = key.first().filter(|_| key.len() == 1).map(|&code| code as usize % RECENT);

@@ -10,11 +10,21 @@ pub(crate) struct Bitmap<'a> {
     pub words: &'a [u64],
 }
 
+/// One word of a bitmap, with its number.
+#[derive(Clone, Copy, Default, Hash)]
+#[repr(C, packed(4))]
+pub(crate) struct Patch {
+    pub number: u32,
+    pub bits: u64,
+}
+
 #[derive(Clone, Copy)]
 pub(crate) enum Piece<'a> {
     /// In ascending order.
     Cells(&'a [Code]),
     Bits(Bitmap<'a>),
+    /// In ascending order, and none empty.
+    Patches(&'a [Patch]),
 }
 
 /// The number of the word that holds a code's bit.
@@ -42,8 +52,13 @@ impl<'a> Bitmap<'a> {
     }
 
     #[inline]
+    pub fn word(self, number: usize) -> u64 {
+        self.words.get(number.wrapping_sub(self.first)).copied().unwrap_or(0)
+    }
+
+    #[inline]
     pub fn contains(self, code: Code) -> bool {
-        self.words.get(word_of(code).wrapping_sub(self.first)).is_some_and(|word| word & bit_of(code) != 0)
+        self.word(word_of(code)) & bit_of(code) != 0
     }
 
     /// The part that lies in `span`.
@@ -72,9 +87,37 @@ impl<'a> Piece<'a> {
         match self {
             Piece::Cells([first, .., last]) => word_of(*first)..word_of(*last) + 1,
             Piece::Cells([only]) => word_of(*only)..word_of(*only) + 1,
-            Piece::Cells([]) => 0..0,
+            Piece::Cells([]) | Piece::Patches([]) => 0..0,
             Piece::Bits(bitmap) => bitmap.span(),
+            Piece::Patches(patches) => patches[0].number as usize..patches[patches.len() - 1].number as usize + 1,
         }
+    }
+
+    /// The bits of its codes that fall in one word.
+    #[inline]
+    pub fn word(self, number: usize) -> u64 {
+        match self {
+            Piece::Cells(cells) => {
+                let rest = cells[cells.partition_point(|&cell| word_of(cell) < number)..].iter();
+                rest.take_while(|&&cell| word_of(cell) == number).fold(0, |bits, &cell| bits | bit_of(cell))
+            }
+            Piece::Bits(bitmap) => bitmap.word(number),
+            Piece::Patches(patches) => {
+                patches.binary_search_by_key(&number, |patch| patch.number as usize).map_or(0, |at| patches[at].bits)
+            }
+        }
+    }
+
+    /// Its words in order, unless it is a list of cells.
+    #[inline(always)]
+    pub fn patches(self) -> impl Iterator<Item = Patch> {
+        (0..).map_while(move |at| match self {
+            Piece::Cells(_) => None,
+            Piece::Bits(Bitmap { first, words }) => {
+                words.get(at).map(|&bits| Patch { number: narrow(first + at), bits })
+            }
+            Piece::Patches(patches) => patches.get(at).copied(),
+        })
     }
 
     /// The part that lies in the words `span`.
@@ -85,25 +128,26 @@ impl<'a> Piece<'a> {
                 Piece::Cells(&cells[at(span.start)..at(span.end)])
             }
             Piece::Bits(bitmap) => Piece::Bits(bitmap.within(span)),
+            Piece::Patches(patches) => {
+                let at = |word: usize| patches.partition_point(|patch| (patch.number as usize) < word);
+                Piece::Patches(&patches[at(span.start)..at(span.end)])
+            }
         }
     }
 
     /// Visits the codes in ascending order.
     #[inline(always)]
     pub fn try_each<B>(self, mut visit: impl FnMut(Code) -> ControlFlow<B>) -> ControlFlow<B> {
-        match self {
-            Piece::Cells(cells) => cells.iter().try_for_each(|&cell| visit(cell)),
-            Piece::Bits(bitmap) => {
-                for (number, &word) in bitmap.span().zip(bitmap.words) {
-                    let mut rest = word;
-                    while rest != 0 {
-                        visit(narrow(number * 64) + rest.trailing_zeros())?;
-                        rest &= rest - 1;
-                    }
-                }
-                ControlFlow::Continue(())
+        if let Piece::Cells(cells) = self {
+            return cells.iter().try_for_each(|&cell| visit(cell));
+        }
+        for Patch { number, bits: mut rest } in self.patches() {
+            while rest != 0 {
+                visit(number * 64 + rest.trailing_zeros())?;
+                rest &= rest - 1;
             }
         }
+        ControlFlow::Continue(())
     }
 
     #[inline]
@@ -119,20 +163,16 @@ impl<'a> Piece<'a> {
 
     /// The same codes, in pieces of at most `size` cells or words' worth of them.
     pub fn split(self, size: usize, into: &mut Vec<Piece<'a>>) {
-        match self {
-            Piece::Cells(cells) => into.extend(cells.chunks(size).map(Piece::Cells)),
-            Piece::Bits(bitmap) => {
-                let (mut start, mut codes) = (0, 0);
-                for (at, word) in bitmap.words.iter().enumerate() {
-                    codes += word.count_ones() as usize;
-                    if codes >= size || at + 1 == bitmap.words.len() {
-                        into.push(Piece::Bits(Bitmap {
-                            first: bitmap.first + start,
-                            words: &bitmap.words[start..=at],
-                        }));
-                        (start, codes) = (at + 1, 0);
-                    }
-                }
+        if let Piece::Cells(cells) = self {
+            return into.extend(cells.chunks(size).map(Piece::Cells));
+        }
+        let (mut rest, mut codes) = (self.span(), 0);
+        for patch in self.patches() {
+            let end = patch.number as usize + 1;
+            codes += patch.bits.count_ones() as usize;
+            if codes >= size || end == rest.end {
+                into.push(self.within(&(rest.start..end)));
+                (rest.start, codes) = (end, 0);
             }
         }
     }

@@ -1,8 +1,9 @@
 //! Sets of codes, in the form that suits their size and density.
 
-use super::algebra::with_buffer;
+use super::algebra::{with_buffer, with_cells};
 use super::bits;
-use super::piece::{Bitmap, Piece, bit_of, word_of};
+use super::piece::{Bitmap, Patch, Piece, bit_of, word_of};
+use crate::cache::prefetch;
 use crate::probe::reached;
 use crate::term::dictionary::{Code, narrow};
 use std::ops::Range;
@@ -15,6 +16,14 @@ pub(super) const FEW: usize = 5;
 pub(super) const CHUNK: usize = 1024;
 /// A set becomes a bitmap when it has a code a word, and stays one until it has fewer than this share.
 pub(super) const SLACK: usize = 4;
+/// The most words that a set keeps as patches, which bounds the cost of a lookup.
+const PATCHES: usize = 256;
+
+/// Whether the words that are not empty, out of a span, are few enough to list.
+#[inline]
+pub(super) fn is_patchy(occupied: usize, span: usize) -> bool {
+    occupied * 3 <= span && occupied <= PATCHES
+}
 
 #[derive(Clone)]
 pub(crate) enum Set {
@@ -32,7 +41,12 @@ pub(crate) enum Set {
         len: u32,
         words: Box<[u64]>,
     },
-    /// A large and sparse set: a part in one of the three forms above for each chunk that has codes.
+    /// Codes that lie in a few clusters, far apart. It is cheap to clone, and takes another form when it grows.
+    Patches {
+        len: u32,
+        patches: Arc<[Patch]>,
+    },
+    /// A large and sparse set: a part in one of the four forms above for each chunk that has codes.
     Chunks(Box<Chunks>),
     /// A set that several keys have. It is copied when one of them changes it.
     Shared(Arc<Set>),
@@ -90,7 +104,7 @@ impl Set {
         let span = Piece::Cells(cells).span();
         if span.len() <= cells.len() {
             let mut words = Set::blank(&span);
-            cells.iter().for_each(|&cell| words[1 + word_of(cell) - span.start] |= bit_of(cell));
+            bits::set_cells(span.start, &mut words[1..], cells);
             Set::Bits { len: narrow(cells.len()), words }
         } else if cells.len() <= CHUNK {
             Set::Sorted { len: narrow(cells.len()), cells: cells.into() }
@@ -119,6 +133,21 @@ impl Set {
         })
     }
 
+    /// The set of `patches`, which ascend and are not empty.
+    pub(super) fn from_patches(patches: &[Patch]) -> Set {
+        let (piece, len) = (Piece::Patches(patches), bits::count_patches(patches));
+        let span = piece.span();
+        if len > FEW && len >= 2 * patches.len() && is_patchy(patches.len(), span.len()) {
+            Set::Patches { len: narrow(len), patches: patches.into() }
+        } else if len > FEW && span.len() <= len {
+            let mut words = Set::blank(&span);
+            patches.iter().for_each(|patch| words[1 + patch.number as usize - span.start] = patch.bits);
+            Set::Bits { len: narrow(len), words }
+        } else {
+            with_cells(piece, len, Set::from_sorted)
+        }
+    }
+
     /// The union of sets that each lie in one chunk, and come in ascending order of chunk.
     pub(super) fn from_parts(parts: impl Iterator<Item = Set>) -> Set {
         let mut chunks = Chunks::default();
@@ -133,7 +162,11 @@ impl Set {
 
     /// The same set, cheap to clone.
     pub fn shared(self) -> Set {
-        if matches!(self, Set::Few { .. } | Set::Shared(_)) { self } else { Set::Shared(Arc::new(self)) }
+        if matches!(self, Set::Few { .. } | Set::Patches { .. } | Set::Shared(_)) {
+            self
+        } else {
+            Set::Shared(Arc::new(self))
+        }
     }
 
     #[inline]
@@ -145,7 +178,7 @@ impl Set {
     pub fn len(&self) -> usize {
         match self.unshared() {
             Set::Few { len, .. } => usize::from(*len),
-            Set::Sorted { len, .. } | Set::Bits { len, .. } => *len as usize,
+            Set::Sorted { len, .. } | Set::Bits { len, .. } | Set::Patches { len, .. } => *len as usize,
             Set::Chunks(chunks) => chunks.len,
             Set::Shared(_) => unreachable!("a shared set is not shared again"),
         }
@@ -169,6 +202,7 @@ impl Set {
             Set::Few { .. } => "few",
             Set::Sorted { .. } => "sorted",
             Set::Bits { .. } => "bitmap",
+            Set::Patches { .. } => "patches",
             Set::Chunks(_) => "chunks",
             Set::Shared(_) => "shared",
         });
@@ -176,6 +210,7 @@ impl Set {
             Set::Few { len, cells } => Piece::Cells(&cells[..usize::from(*len)]),
             Set::Sorted { len, cells } => Piece::Cells(&cells[..*len as usize]),
             Set::Bits { words, .. } => Piece::Bits(Bitmap { first: words[0] as usize, words: &words[1..] }),
+            Set::Patches { patches, .. } => Piece::Patches(patches),
             Set::Chunks(chunks) => return Form::Chunks(chunks),
             Set::Shared(_) => unreachable!("a shared set is not shared again"),
         })
@@ -217,6 +252,7 @@ impl Set {
             Set::Few { .. } | Set::Shared(_) => 0,
             Set::Sorted { cells, .. } => cells.len() * 4,
             Set::Bits { words, .. } => words.len() * 8,
+            Set::Patches { patches, .. } => size_of_val(&**patches),
             Set::Chunks(chunks) => chunks.len * 4,
         }
     }
@@ -229,7 +265,29 @@ impl Set {
             }
             Form::Flat(Piece::Cells(cells)) => cells.binary_search(&code).is_ok(),
             Form::Flat(Piece::Bits(bitmap)) => bitmap.contains(code),
+            Form::Flat(piece) => piece.word(word_of(code)) & bit_of(code) != 0,
             Form::Chunks(chunks) => chunks.part(word_of(code) / CHUNK).is_some_and(|part| part.contains(code)),
+        }
+    }
+
+    /// Asks the cache for the start of what it holds outside itself.
+    #[inline]
+    pub fn warm(&self) {
+        let (start, bytes): (*const u8, usize) = match self {
+            Set::Few { .. } | Set::Chunks(_) | Set::Shared(_) => return,
+            Set::Sorted { len, cells } => (cells.as_ptr().cast(), *len as usize * 4),
+            Set::Bits { words, .. } => (words.as_ptr().cast(), 0),
+            Set::Patches { patches, .. } => (patches.as_ptr().cast(), size_of_val(&**patches)),
+        };
+        [0, 64, 128, 192, 256].into_iter().for_each(|offset: usize| prefetch(start.wrapping_add(offset.min(bytes))));
+    }
+
+    /// Asks the cache for the words of a bitmap that a set in patches falls on.
+    #[inline]
+    pub fn warm_under(&self, other: &Set) {
+        if let (Set::Bits { words, .. }, Set::Patches { patches, .. }) = (self, other) {
+            let origin = words.as_ptr().wrapping_add(1).wrapping_sub(self.span().start);
+            patches.iter().for_each(|patch| prefetch(origin.wrapping_add(patch.number as usize)));
         }
     }
 
@@ -243,11 +301,11 @@ impl Set {
     pub fn nth(&self, mut position: usize) -> Option<Code> {
         self.pieces().find_map(|piece| match piece {
             Piece::Cells(cells) => cells.get(position).copied().or_else(|| (position -= cells.len(), None).1),
-            Piece::Bits(bitmap) => bitmap.span().zip(bitmap.words).find_map(|(number, &word)| {
-                let skipped = position.checked_sub(word.count_ones() as usize).inspect(|&rest| position = rest);
-                skipped.is_none().then(|| {
-                    narrow(number * 64) + (0..position).fold(word, |rest, _| rest & (rest - 1)).trailing_zeros()
-                })
+            _ => piece.patches().find_map(|Patch { number, bits }| {
+                let skipped = position.checked_sub(bits.count_ones() as usize).inspect(|&rest| position = rest);
+                skipped
+                    .is_none()
+                    .then(|| number * 64 + (0..position).fold(bits, |rest, _| rest & (rest - 1)).trailing_zeros())
             }),
         })
     }
@@ -257,6 +315,7 @@ impl Set {
         let of = |piece: Piece<'_>| match piece {
             Piece::Cells(cells) => crate::term::hash_of(cells),
             Piece::Bits(bitmap) => crate::term::hash_of(bitmap.trimmed().words),
+            Piece::Patches(patches) => crate::term::hash_of(patches),
         };
         self.pieces().map(of).fold(0, u64::wrapping_add)
     }

@@ -1,6 +1,7 @@
 //! From a key's 32-bit tag to the position of its group.
 
-use crate::cache::prefetch;
+use super::piece::{Patch, Piece};
+use crate::cache::{prefetch, zeros};
 use crate::term::dictionary::narrow;
 
 /// Positions are stored plus one, so that 0 is a free slot.
@@ -53,9 +54,9 @@ impl Slots {
                 Slots::default()
             }
             span if span.len() * 64 <= tags.len() * 12 => {
-                Slots::Direct { first: narrow(span.start * 64), positions: vec![0; span.len() * 64] }
+                Slots::Direct { first: narrow(span.start * 64), positions: zeros(span.len() * 64) }
             }
-            _ => Slots::Hashed(vec![0; (tags.len() * 2).next_power_of_two().max(16)]),
+            _ => Slots::Hashed(zeros((tags.len() * 2).next_power_of_two().max(16))),
         }
     }
 
@@ -94,6 +95,28 @@ impl Slots {
         }
     }
 
+    /// Looks up, for each of `bits`, the tag that lies so far above `base`. The tags are whole keys. One that is
+    /// missing gives `usize::MAX`.
+    #[inline(always)]
+    pub fn find_each(&self, base: u32, bits: u64, mut visit: impl FnMut(usize)) {
+        let tags = Piece::Patches(&[Patch { number: base / 64, bits }]);
+        match self {
+            Slots::Direct { first, positions } => tags.each(
+                #[inline(always)]
+                |tag| {
+                    visit(
+                        (positions.get(tag.wrapping_sub(*first) as usize).map_or(0, |&stored| stored) as usize)
+                            .wrapping_sub(1),
+                    )
+                },
+            ),
+            _ => tags.each(
+                #[inline(always)]
+                |tag| visit(self.find(tag, |_| true).unwrap_or(usize::MAX)),
+            ),
+        }
+    }
+
     /// Enters the next position: `position` is also the number entered so far. `exact` says that a
     /// tag is the whole key.
     #[inline]
@@ -128,11 +151,11 @@ impl Slots {
         *self = if exact && span <= entries.len() * 12 + 256 {
             let spare = span / 2 + 8;
             let first = low.saturating_sub(narrow(spare));
-            let mut positions = vec![0; (high - first) as usize + spare];
+            let mut positions = zeros((high - first) as usize + spare);
             entries.iter().for_each(|&(tag, stored)| positions[(tag - first) as usize] = stored);
             Slots::Direct { first, positions }
         } else {
-            let mut slots = vec![0; (entries.len() * 2).next_power_of_two().max(16)];
+            let mut slots = zeros((entries.len() * 2).next_power_of_two().max(16));
             entries.iter().for_each(|&(tag, stored)| place(&mut slots, tag, stored));
             Slots::Hashed(slots)
         };

@@ -1,5 +1,6 @@
 //! Sets in every form against `BTreeSet`.
 
+use super::piece::Patch;
 use super::{Gatherer, Set};
 use fastrand::Rng;
 use std::collections::BTreeSet;
@@ -10,7 +11,14 @@ fn random(rng: &mut Rng) -> (Set, BTreeSet<u32>) {
         let (start, span) = ([0, 65_000, 1 << 26][rng.usize(..3)], [10, 700, 70_000, 3_000_000][rng.usize(..4)]);
         model.extend((0..[1, 4, 40, 900, 3000][rng.usize(..5)]).map(|_| start + rng.u32(..span)));
     }
-    let set = Set::from_sorted(&Vec::from_iter(model.iter().copied()));
+    if rng.u8(..3) == 0 {
+        model =
+            model.into_iter().take(rng.usize(..200)).flat_map(|code| [code, code + 1, code + 5, code + 9]).collect();
+    }
+    let cells = Vec::from_iter(model.iter().copied());
+    let words = cells.chunk_by(|a, b| a / 64 == b / 64);
+    let patches = words.map(|run| Patch { number: run[0] / 64, bits: run.iter().map(|code| 1 << (code % 64)).sum() });
+    let set = if rng.bool() { Set::from_sorted(&cells) } else { Set::from_patches(&Vec::from_iter(patches)) };
     (if rng.u8(..8) == 0 { set.shared() } else { set }, model)
 }
 
@@ -18,6 +26,11 @@ fn random(rng: &mut Rng) -> (Set, BTreeSet<u32>) {
 fn assert_holds<'a>(set: &Set, model: impl IntoIterator<Item = &'a u32>) {
     let model: Vec<u32> = model.into_iter().copied().collect();
     assert_eq!((set.len(), set.to_vec()), (model.len(), model.clone()));
+    assert!([0, model.len() / 3, model.len()].into_iter().all(|at| set.nth(at) == model.get(at).copied()));
+    let (mut pieces, mut codes) = (Vec::new(), Vec::new());
+    set.pieces().for_each(|piece| piece.split(30, &mut pieces));
+    pieces.into_iter().for_each(|piece| piece.each(|code| codes.push(code)));
+    assert_eq!(codes, model);
     assert!(
         model
             .iter()
@@ -29,7 +42,7 @@ fn assert_holds<'a>(set: &Set, model: impl IntoIterator<Item = &'a u32>) {
 #[test]
 fn the_operations_are_those_of_sets() {
     let mut gatherer = Gatherer::default();
-    for seed in 0..300 {
+    for seed in 0..500 {
         let mut rng = Rng::with_seed(seed);
         let (mut set, mut model) = random(&mut rng);
         for _ in 0..5 {

@@ -47,10 +47,7 @@ pub(super) fn transposed(source: &Index) -> Option<Vec<Outbox>> {
                 Piece::Cells(codes) => {
                     codes.iter().for_each(|&code| squares[word_of(code) - cells.start][row] |= bit_of(code))
                 }
-                Piece::Bits(bitmap) => squares[bitmap.first - cells.start..]
-                    .iter_mut()
-                    .zip(bitmap.words)
-                    .for_each(|(square, word)| square[row] = *word),
+                _ => piece.patches().for_each(|patch| squares[patch.number as usize - cells.start][row] = patch.bits),
             }
         }
         squares.iter_mut().filter(|square| **square != [0; 64]).for_each(turn);
