@@ -3,21 +3,38 @@
 use crate::common::once;
 use crate::rewrite::{REWRITINGS, Rewriting};
 use crate::{Workload, apart, scratch, this_program};
+use std::fs::File;
+use std::io::{BufRead, BufReader};
 use std::process::Command;
 use std::time::Instant;
+
+/// Counts the rows that `export` wrote, and removes their file, so that it cannot pass for the next run's.
+fn take_exported_rows() -> usize {
+    let file = scratch("emden").join("path.csv");
+    let (mut source, mut rows) = (BufReader::new(File::open(&file).expect("the file was written")), 0);
+    while let bytes @ [_, ..] = source.fill_buf().expect("it can be read") {
+        let length = bytes.len();
+        rows += memchr::memchr_iter(b'\n', bytes).count();
+        source.consume(length);
+    }
+    std::fs::remove_file(file).expect("it can be removed");
+    rows
+}
 
 /// Runs the commands of each case at once, and gives the median of each case's time as a multiple of the first's.
 /// The cases take turns, five to fifteen times, so that a slow spell of the machine falls on all alike.
 fn multiples(name: &str, cases: &mut [Vec<Command>]) -> Vec<f64> {
     let (start, mut turns, mut expected) = (Instant::now(), Vec::<Vec<f64>>::new(), None);
     let mut time = |commands: &mut Vec<Command>| {
-        std::thread::scope(|scope| {
+        let runs: Vec<_> = std::thread::scope(|scope| {
             let runs: Vec<_> = commands.iter_mut().map(|command| scope.spawn(|| once(command))).collect();
-            runs.into_iter().map(|run| run.join().expect("the run ends well")).fold(0.0, |longest, run| {
-                assert_eq!(&run.printed, expected.get_or_insert_with(|| run.printed.clone()), "{name} varies");
-                run.seconds.max(longest)
-            })
-        })
+            runs.into_iter().map(|run| run.join().expect("the run ends well")).collect()
+        });
+        let written = (name == "export").then(take_exported_rows);
+        for result in runs.iter().map(|run| (run.printed.clone(), written)) {
+            assert_eq!(&result, expected.get_or_insert_with(|| result.clone()), "{name} varies");
+        }
+        runs.iter().map(|run| run.seconds).fold(0.0, f64::max)
     };
     while turns.len() < 5 || (turns.len() < 15 && start.elapsed().as_secs() < 60) {
         turns.push(cases.iter_mut().map(&mut time).collect());

@@ -138,7 +138,8 @@ mod tests {
         let (computed, start) = (Computed::new(100), std::sync::Barrier::new(4));
         let parts = |at: u32, codes: &[Code]| -> Vec<Code> {
             // Families of one to nine, terms with no base, and terms too long for a node.
-            let base = codes.get((at / (1 + at / 1000 % 9)).wrapping_sub(1) as usize).filter(|_| at % 50 != 0);
+            let base =
+                codes.get((at / (1 + at / 1000 % 9)).wrapping_sub(1) as usize).filter(|_| !at.is_multiple_of(50));
             [7, at % 100, at / 100 % 100, at / 10_000].into_iter().chain(base.copied()).chain(0..at % 3).collect()
         };
         let build = || {
