@@ -4,15 +4,19 @@
 //! then the rest of each body is a set of links between keys, and a key's final set is the union of those
 //! that lead to it. One pass in topological order finds them all, where rounds would move each cell a link
 //! at a time. The keys on a cycle come to share one set.
+//!
+//! A rule of transitivity has two such calls. If it is the only recursive rule, the rows so far serve as the links.
 
 use super::execute::{Emit, Frame, Mailbox, Run};
 use super::keep::distinct;
-use super::plan::query::Lowered;
+use super::plan::query::{Atom, Lowered};
 use super::plan::{Estimates, Manner, Plan};
 use super::store::{Gatherer, GroupId, Index, Outbox, Relation, Scratch, Set, Store, Version};
 use super::variant::Crew;
 use crate::error::Result;
 use crate::program::Keep;
+use crate::program::rules::Rule;
+use crate::term::Term;
 use crate::term::dictionary::narrow;
 use rayon::prelude::*;
 use std::sync::OnceLock;
@@ -24,6 +28,16 @@ pub(super) struct Links<'p> {
     from: usize,
     to: usize,
     width: usize,
+}
+
+/// Whether a rule is `p(X, Z) :- p(X, Y), p(Y, Z)`, with its calls in either order.
+fn is_transitivity(rule: &Rule<'_>) -> bool {
+    let ([x @ Term::Variable(_), z @ Term::Variable(_)], [a, b]) = (&rule.parameters[..], &rule.body.calls[..]) else {
+        return false;
+    };
+    let chains = |first: &[Term], second: &[Term]| matches!((first, second), ([from, y @ Term::Variable(_)], [same, to]) if (from, same, to) == (x, y, z) && y != x && y != z);
+    let is_plain = x != z && rule.body.conditions.is_empty() && [a.procedure, b.procedure] == [rule.procedure; 2];
+    is_plain && (chains(&a.arguments, &b.arguments) || chains(&b.arguments, &a.arguments))
 }
 
 /// The links of each recursive rule, if the stratum only carries sets.
@@ -40,11 +54,13 @@ pub(super) fn links<'p>(crew: &Crew<'p>, columns: &[usize]) -> Option<Vec<Links<
         return None;
     }
     let recursive = stratum.rules.iter().filter(|rule| rule.body.calls.iter().any(|call| stratum.has(call.procedure)));
+    let is_transitive = recursive.clone().count() == 1 && recursive.clone().all(is_transitivity);
     recursive
         .map(|rule| {
             let mut rule = Lowered::new(rule, columns[rule.procedure], context.dictionary);
-            let mut call =
-                rule.query.atoms.remove(rule.query.atoms.iter().position(|atom| stratum.has(atom.procedure))?);
+            let is_carrier =
+                |atom: &Atom| stratum.has(atom.procedure) && atom.cells[columns[atom.procedure]] == rule.cell;
+            let mut call = rule.query.atoms.remove(rule.query.atoms.iter().position(is_carrier)?);
             let (carried, width) = (call.cells.remove(columns[call.procedure]), call.cells.len());
             let given = |register: &usize| {
                 rule.constants.contains(register) || rule.query.atoms.iter().any(|atom| atom.cells.contains(register))
@@ -52,11 +68,13 @@ pub(super) fn links<'p>(crew: &Crew<'p>, columns: &[usize]) -> Option<Vec<Links<
             let is_simple = |guard: &super::plan::query::Guard| {
                 !guard.may_fault() && guard.registers().all(|register| given(&register))
             };
-            let carries = carried == rule.cell && !given(&carried) && rule.query.guards.iter().all(is_simple);
+            let carries = !given(&carried) && rule.query.guards.iter().all(is_simple);
             let is_linked = width > 0 && !rule.key.is_empty() && call.cells.iter().chain(&rule.key).all(given);
-            if !carries || !is_linked || rule.query.atoms.iter().any(|atom| stratum.has(atom.procedure)) {
+            let is_fixed = is_transitive || !rule.query.atoms.iter().any(|atom| stratum.has(atom.procedure));
+            if !carries || !is_linked || !is_fixed {
                 return None;
             }
+            is_transitive.then(|| crate::probe::reached("transitivity"));
             call.cells.append(&mut rule.key);
             (rule.cell, rule.key) = (call.cells.pop()?, call.cells);
             Some(Links {

@@ -1,8 +1,10 @@
 //! Relations that choose among their rows, or add to them: choices and equivalences.
 
 use super::store::{Index, Key, Merge, Outbox, Relation, Scratch, Set};
+use crate::probe::{reached, whim};
 use crate::term::dictionary::{Code, Dictionary};
 use hashbrown::{HashMap, HashSet};
+use rayon::prelude::*;
 
 /// The rows in some outboxes, each once.
 pub(super) fn distinct(outboxes: &mut [Outbox], width: usize, scratch: &mut Scratch) -> Index {
@@ -14,35 +16,54 @@ pub(super) fn distinct(outboxes: &mut [Outbox], width: usize, scratch: &mut Scra
 /// The keys that a relation's rows have taken.
 pub(super) struct Choices<'p> {
     keys: &'p [Vec<usize>],
-    taken: Vec<HashSet<Key>>,
+    /// By share, and then by key. Rows in different shares never compete, so with several keys there is one share.
+    taken: Vec<Vec<HashSet<Key>>>,
+}
+
+fn claim(row: &[Code], key: &[usize]) -> Key {
+    key.iter().map(|&at| row[at]).collect()
 }
 
 impl<'p> Choices<'p> {
     pub fn new(keys: &'p [Vec<usize>]) -> Choices<'p> {
-        Choices { keys, taken: vec![HashSet::new(); keys.len()] }
+        Choices { keys, taken: vec![vec![HashSet::new(); keys.len()]; if keys.len() == 1 { 64 } else { 1 }] }
     }
 
     /// The candidates whose keys are free. They are tried in the order of their values, which no
     /// thread's timing affects.
-    pub fn choose(&mut self, candidates: Index, column: usize, dictionary: &Dictionary) -> Outbox {
-        let claims =
-            |row: &[Code]| self.keys.iter().map(|key| key.iter().map(|&at| row[at]).collect()).collect::<Vec<Key>>();
-        let is_free = |taken: &[HashSet<Key>], claims: &[Key]| {
-            claims.iter().zip(taken).all(|(claim, taken)| !taken.contains(claim))
-        };
-        let (mut chosen, mut rows) = (Outbox::for_distinct_rows(candidates.width), Vec::new());
-        Relation::of_index(candidates, column)
-            .each_row(|row| rows.extend(is_free(&self.taken, &claims(row)).then(|| Key::from_slice(row))));
-        rows.sort_unstable_by(|a, b| dictionary.compare_rows(a, b));
-        for mut row in rows {
-            let claims = claims(&row);
-            if is_free(&self.taken, &claims) {
-                claims.into_iter().zip(&mut self.taken).for_each(|(claim, taken)| _ = taken.insert(claim));
-                let cell = row.remove(column);
-                chosen.push_row(&row, cell, None);
+    pub fn choose(&mut self, candidates: Index, column: usize, dictionary: &Dictionary) -> Vec<Outbox> {
+        let (keys, width, many) = (self.keys, candidates.width, candidates.rows > whim().map_or(4096, |_| 2));
+        let mut shares: Vec<Vec<Code>> = vec![Vec::new(); self.taken.len()];
+        Relation::of_index(candidates, column).each_row(|row| {
+            let sum = keys
+                .iter()
+                .take(1)
+                .flatten()
+                .fold(0, |sum: Code, &at| sum.wrapping_add(row[at]).wrapping_mul(0x9e37_79b1));
+            shares[(sum >> 26) as usize % self.taken.len()].extend_from_slice(row);
+        });
+        let choose = |mut chosen: Outbox, (rows, taken): (&Vec<Code>, &mut Vec<HashSet<Key>>)| {
+            let is_free = |taken: &[HashSet<Key>], row: &[Code]| {
+                keys.iter().zip(taken).all(|(key, taken)| !taken.contains(&claim(row, key)))
+            };
+            let mut rows: Vec<&[Code]> = rows.chunks_exact(width + 1).filter(|row| is_free(taken, row)).collect();
+            rows.sort_unstable_by(|a, b| dictionary.compare_rows(a, b));
+            for row in rows {
+                if is_free(taken, row) {
+                    keys.iter().zip(&mut *taken).for_each(|(key, taken)| _ = taken.insert(claim(row, key)));
+                    let mut key = Key::from_slice(row);
+                    let cell = key.remove(column);
+                    chosen.push_row(&key, cell, None);
+                }
             }
+            chosen
+        };
+        if many {
+            reached("shared choice");
+            return shares.par_iter().zip(&mut self.taken).fold(|| Outbox::for_distinct_rows(width), choose).collect();
         }
-        chosen
+        let busy = shares.iter().zip(&mut self.taken).filter(|(rows, _)| !rows.is_empty());
+        vec![busy.fold(Outbox::for_distinct_rows(width), choose)]
     }
 }
 

@@ -132,8 +132,9 @@ impl<'a> Rounds<'a, '_> {
             match admission {
                 Admission::Merge(how) => all.absorb(outboxes, *how, tracks_news.then_some(&mut *news), scratch),
                 Admission::Choice(choices) => {
-                    let chosen = choices.choose(distinct(outboxes, *width, scratch), *column, crew.context.dictionary);
-                    all.absorb(&mut [chosen], Merge::union(), Some(&mut *news), scratch);
+                    let mut chosen =
+                        choices.choose(distinct(outboxes, *width, scratch), *column, crew.context.dictionary);
+                    all.absorb(&mut chosen, Merge::union(), Some(&mut *news), scratch);
                 }
                 Admission::Equivalence(partition) => {
                     if let Some((all, news)) = all.only_primary().zip(news.only_primary()) {
@@ -286,6 +287,6 @@ pub(super) fn iterate(
         }
         rounds.round += 1;
     }
-    stratum.procedures.iter().for_each(|&procedure| drop(rounds.store.take(Version::news(procedure))));
+    stratum.procedures.iter().for_each(|&procedure| rounds.store.take(Version::news(procedure)).free());
     Ok(ending)
 }

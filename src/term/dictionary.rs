@@ -7,6 +7,7 @@ use super::{Term, deeper};
 use crate::cache::prefetch;
 use hashbrown::HashMap;
 use smallvec::SmallVec;
+use std::borrow::Cow;
 use std::cmp::Ordering;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
@@ -161,7 +162,16 @@ impl Dictionary {
     }
 
     pub fn decode(&self, code: Code) -> Term {
-        if code < FIRST_ENTRY { Term::Integer(code.into()) } else { self.decode_sharing(code, &mut HashMap::new()) }
+        self.term(code).into_owned()
+    }
+
+    /// As [`Self::decode`], and lends a term that is stored. A clone of text would have all threads count on one line.
+    #[inline]
+    pub fn term(&self, code: Code) -> Cow<'_, Term> {
+        if code < FIRST_ENTRY {
+            return Cow::Owned(Term::Integer(code.into()));
+        }
+        self.entry(code).map_or_else(|| Cow::Owned(self.decode_sharing(code, &mut HashMap::new())), Cow::Borrowed)
     }
 
     /// Decodes each compound term once, so that the terms share as much as the codes do.

@@ -73,10 +73,33 @@ impl Accumulator {
                 float => self.floats.push(as_float(&float)),
             },
             Fold::Min | Fold::Max if !value.is_ground() => return Err(Fault::Unbound),
-            Fold::Min => self.best = self.best.take().into_iter().chain([value]).min(),
-            Fold::Max => self.best = self.best.take().into_iter().chain([value]).max(),
+            Fold::Min | Fold::Max => self.consider(Some(value)),
         }
         Ok(())
+    }
+
+    #[inline]
+    pub fn add_integer(&mut self, value: i64) {
+        self.count += 1;
+        match (self.fold, &mut self.best) {
+            (Fold::Min, Some(Term::Integer(best))) => *best = value.min(*best),
+            (Fold::Max, Some(Term::Integer(best))) => *best = value.max(*best),
+            (Fold::Min | Fold::Max, _) => self.consider(Some(Term::Integer(value))),
+            _ => self.integers += i128::from(value),
+        }
+    }
+
+    fn consider(&mut self, value: Option<Term>) {
+        let both = self.best.take().into_iter().chain(value);
+        self.best = if self.fold == Fold::Min { both.min() } else { both.max() };
+    }
+
+    /// Takes in the values that another has had.
+    pub fn join(&mut self, mut other: Accumulator) {
+        self.count += other.count;
+        self.integers += other.integers;
+        self.floats.append(&mut other.floats);
+        self.consider(other.best);
     }
 
     /// The result, or `None` for the least, greatest or mean of nothing.

@@ -4,6 +4,7 @@ use super::function::Fault;
 use super::word::Word;
 use super::{Symbol, Term};
 use regex::bytes::{Regex, RegexBuilder};
+use std::borrow::Borrow;
 use std::cell::RefCell;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -86,28 +87,29 @@ impl TextFunction {
         }
     }
 
-    pub fn apply(self, arguments: &[Term]) -> Result<Term, Fault> {
-        let first = || text(&arguments[0]);
-        let second = || text(&arguments[1]);
+    pub fn apply(self, arguments: &[impl Borrow<Term>]) -> Result<Term, Fault> {
+        let argument = |at: usize| arguments[at].borrow();
+        let first = || text(argument(0));
+        let second = || text(argument(1));
         Ok(match self {
             TextFunction::Concatenate => Term::atom([&**first()?, second()?].concat()),
             TextFunction::Length => Term::Integer(first()?.len() as i64),
             TextFunction::Substring => {
                 let index = |term| Word::integer(term).map(|index| usize::try_from(index).unwrap_or(usize::MAX));
-                let rest = first()?.as_bytes().get(index(&arguments[1])?..).unwrap_or_default();
-                let part = str::from_utf8(&rest[..index(&arguments[2])?.min(rest.len())]);
-                Term::atom(part.map_err(|_| Fault::Expected("text that the cut leaves whole", arguments[0].clone()))?)
+                let rest = first()?.as_bytes().get(index(argument(1))?..).unwrap_or_default();
+                let part = str::from_utf8(&rest[..index(argument(2))?.min(rest.len())]);
+                Term::atom(part.map_err(|_| Fault::Expected("text that the cut leaves whole", argument(0).clone()))?)
             }
             TextFunction::Min => Term::Atom(first()?.min(second()?).clone()),
             TextFunction::Max => Term::Atom(first()?.max(second()?).clone()),
             TextFunction::Contains => Term::Integer(second()?.contains(&**first()?).into()),
             TextFunction::Match => Term::Integer(matches(first()?, second()?)),
             TextFunction::Print(word) if word.is_float() => {
-                Term::atom(format!("{:.6}", Word::float(&arguments[0])?).to_lowercase())
+                Term::atom(format!("{:.6}", Word::float(argument(0))?).to_lowercase())
             }
-            TextFunction::Print(word) => Term::atom(word.widen(Word::integer(&arguments[0])?).to_string()),
+            TextFunction::Print(word) => Term::atom(word.widen(Word::integer(argument(0))?).to_string()),
             TextFunction::Parse(word) => leading_number(word, first()?)
-                .ok_or_else(|| Fault::Expected("the text of a number in range", arguments[0].clone()))?,
+                .ok_or_else(|| Fault::Expected("the text of a number in range", argument(0).clone()))?,
         })
     }
 }

@@ -55,6 +55,7 @@ fn random_programs_have_one_model() {
         &probe,
         "fork, composition, directory, intersection, batch, leaving a batch, carrying, repeated set, terms ahead",
     );
+    assert_reached(&probe, "shared aggregate");
 }
 
 #[test]
@@ -68,7 +69,27 @@ fn large_programs_have_one_model() {
         &probe,
         "few, sorted, bitmap, chunks, shared, fork, parallel merge, compaction, gather, directory, carrying, transposition",
     );
-    assert_reached(&probe, "terms ahead, patches, family, full family");
+    assert_reached(&probe, "terms ahead, patches, family, full family, shared aggregate, shared values, transitivity");
+}
+
+#[test]
+fn only_transitivity_is_closed_in_one_pass() {
+    let facts: String = (0..40).map(|at| format!("p({at}, {}). ", (at * 7 + 3) % 43)).collect();
+    let rules = [
+        "p(X, Z) :- p(X, Y), p(Y, Z).",
+        "p(X, Z) :- p(Y, Z), p(X, Y).",
+        "p(1, Z) :- p(1, Y), p(Y, Z).",
+        "p(X, Z) :- p(Y, X), p(Y, Z).",
+        "p(X, Z) :- p(X, Y), p(Z, Y).",
+        "p(Z, X) :- p(X, Y), p(Y, Z).",
+        "p(X, Z) :- p(X, Y), p(Y, Z), X < Z.",
+        "p(X, Z) :- p(X, Y), p(Y, Z). p(X, Z) :- p(Y, Z), Y < 9, between(40, 42, X).",
+    ];
+    for (seed, rule) in (0..).zip(rules) {
+        let mut probe = Probe::default();
+        compare(&format!("{facts} p(3, 9). p(20, 9). {rule}"), seed, &mut probe, |evaluation| evaluation).unwrap();
+        assert_eq!(probe.reached.lock().unwrap().contains("carrying"), seed < 2, "{rule}");
+    }
 }
 
 #[test]
@@ -77,15 +98,24 @@ fn a_fault_does_not_depend_on_the_plan() {
     let outcomes: Vec<_> =
         seeds(400).map(|seed| compare(&small(seed, features), seed, &mut probe, |evaluation| evaluation)).collect();
     assert!(outcomes.contains(&Err(ErrorKind::Evaluation)) && outcomes.iter().any(Result::is_ok));
-    assert_reached(&probe, "cautious");
+    assert_reached(&probe, "cautious, shared aggregate");
+}
+
+#[test]
+fn a_fault_that_one_thread_meets_within_an_aggregate_is_raised() {
+    let text = "n(X) :- between(1, 20000, X).
+        s(N) :- aggregate_all(count, (n(X), Y is 6 // (X - 777), Y >= 0), N).";
+    assert_eq!(compare(text, 0, &mut Probe::default(), |evaluation| evaluation), Err(ErrorKind::Evaluation));
 }
 
 #[test]
 fn selective_procedures_keep_the_same_rows() {
+    let mut probe = Probe::default();
     for seed in seeds(400) {
         let text = small(seed, Features { selection: true, ..Features::default() });
-        compare(&text, seed, &mut Probe::default(), |evaluation| evaluation).unwrap();
+        compare(&text, seed, &mut probe, |evaluation| evaluation).unwrap();
     }
+    assert_reached(&probe, "shared choice");
 }
 
 #[test]

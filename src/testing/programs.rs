@@ -243,7 +243,13 @@ const SHAPES: [&[&str]; 12] = [
     &["r(X, Y) :- e(X, Y)", "r(X, Z) :- r(X, Y) | e(Y, Z)", "s(X, N) :- n(X) | aggregate_all(count, r(X, _), N)"],
     &["r(X, Y) :- e(X, Y)", "r(X, Z) :- e(X, Y) | r(Y, Z) | \\+ d(X, Z)", "s(Y, X) :- r(X, Y) | \\+ n(X) | X \\= Y"],
     &["r(L, R) :- e(P, L) | e(P, R) | L \\= R", "r(L, R) :- e(P, L) | r(P, Q) | d(Q, R)"],
-    &["r(A, B, C) :- e(A, B) | d(B, C) | e(A, D) | d(D, C)", "s(A, C) :- r(A, B, C) | \\+ e(C, B)"],
+    &[
+        "r(A, B, C) :- e(A, B) | d(B, C) | e(A, D) | d(D, C)",
+        "s(A, C) :- r(A, B, C) | \\+ e(C, B)",
+        "t(N) :- aggregate_all(count, (w(A, B, _, _), w(B, _, _, C), e(C, _), A \\== C), N)",
+        "t(M) :- aggregate_all(max(C), (w(_, B, _, _), w(B, _, C, _)), M)",
+        "t(S) :- aggregate_all(sum(I / 7.0), (w(_, B, _, _), e(B, _), between(1, 3, I)), S)",
+    ],
     &["r(X, Y) :- n(X) | d(X, Y)", "r(X, O) :- e(X, Y) | r(Y, O)", "s(X, O) :- d(X, P) | r(P, O) | n(O)"],
     &[
         "r(A, B, C, D) :- w(A, B, C, D)",
@@ -270,6 +276,9 @@ const SHAPES: [&[&str]; 12] = [
         "r(X, Y) :- d(X, Y) | n(X)",
         "r(A, B) :- r(X, Y) | n(X) | n(Y) | w(X, A, _, _) | w(Y, A, B, _)",
         "s(X, Z) :- r(X, Y) | e(Y, Z)",
+        "t(X, M) :- n(X) | aggregate_all(min(Y), r(X, Y), M)",
+        "c(X, Y) :- e(X, Y)",
+        "c(X, Z) :- c(X, Y) | c(Y, Z)",
     ],
     &[
         "r(t(X, Y), Z) :- e(X, Y) | d(Y, Z)",

@@ -11,11 +11,12 @@ use crate::fixpoint::plan::query::{Aggregate, Formula, Guard, Register, Test};
 use crate::fixpoint::plan::step::{Action, Step};
 use crate::fixpoint::store::{Key, Piece, Set};
 use crate::term::dictionary::Code;
-use crate::term::fold::{Accumulator, Fold};
-use crate::term::function::{Comparison, Fault};
+use crate::term::fold::Fold;
+use crate::term::function::{Comparison, Fault, Function};
 use crate::term::range::Range;
 use crate::term::{Term, deeper};
 use smallvec::SmallVec;
+use std::borrow::Cow;
 use std::ops::ControlFlow::Continue;
 use std::sync::atomic::Ordering;
 
@@ -52,13 +53,14 @@ pub(super) fn skip_if_spoilt(action: &Action<'_>, frame: &mut Frame) -> bool {
 impl Run<'_> {
     /// The value of a formula, if it and every part of it is an integer.
     #[inline]
-    fn integer(&self, formula: &Formula, frame: &Frame) -> Option<i64> {
+    pub(super) fn integer(&self, formula: &Formula, frame: &Frame) -> Option<i64> {
         let operand = |formula: &Formula| match formula {
             Formula::Register(register) => self.context.dictionary.as_integer(frame.registers[*register]),
             _ => self.nested_integer(formula, frame),
         };
         match formula {
             Formula::Register(_) => operand(formula),
+            Formula::Apply(Function::Text(_), _) => None,
             Formula::Apply(function, arguments) => match &arguments[..] {
                 [a, b] => function.on_integers(operand(a)?, operand(b)?),
                 [a] => function.on_integers(operand(a)?, 0),
@@ -72,18 +74,31 @@ impl Run<'_> {
         self.integer(formula, frame)
     }
 
-    pub(super) fn value(&self, formula: &Formula, frame: &Frame) -> Result<Term, Fault> {
+    #[inline]
+    fn operand(&self, formula: &Formula, frame: &Frame) -> Result<Cow<'_, Term>, Fault> {
         match formula {
-            Formula::Register(register) => Ok(self.context.dictionary.decode(frame.registers[*register])),
-            Formula::Apply(function, arguments) => {
+            Formula::Register(register) => Ok(self.context.dictionary.term(frame.registers[*register])),
+            Formula::Apply(function, arguments) => deeper(|| {
+                if let Function::Text(function) = function {
+                    let mut values = SmallVec::<[_; 3]>::new();
+                    arguments
+                        .iter()
+                        .try_for_each(|argument| self.operand(argument, frame).map(|value| values.push(value)))?;
+                    return function.apply(&values);
+                }
                 if let Some(integer) = self.integer(formula, frame) {
                     return Ok(Term::Integer(integer));
                 }
-                let values: Result<SmallVec<[Term; 3]>, _> =
-                    deeper(|| arguments.iter().map(|a| self.value(a, frame)).collect());
+                let values: Result<SmallVec<[Term; 3]>, _> = arguments.iter().map(|a| self.value(a, frame)).collect();
                 function.apply(&values?, self.context)
-            }
+            })
+            .map(Cow::Owned),
         }
+    }
+
+    #[inline]
+    pub(super) fn value(&self, formula: &Formula, frame: &Frame) -> Result<Term, Fault> {
+        self.operand(formula, frame).map(Cow::into_owned)
     }
 
     #[inline]
@@ -93,7 +108,7 @@ impl Run<'_> {
         }
         match (self.integer(left, frame), self.integer(right, frame)) {
             (Some(a), Some(b)) => Ok(comparison.order().accepts(a.cmp(&b))),
-            _ => comparison.holds(&self.value(left, frame)?, &self.value(right, frame)?),
+            _ => comparison.holds(&*self.operand(left, frame)?, &*self.operand(right, frame)?),
         }
     }
 
@@ -213,6 +228,21 @@ impl Run<'_> {
         exists.finish(frame)
     }
 
+    /// The address of the set that an aggregate's values are, if several keys share it, as the members of a class
+    /// or of a cycle do. They then share the result.
+    fn shared_values(&self, aggregate: &Aggregate, plans: &[Vec<Step<'_>>], frame: &Frame) -> Option<usize> {
+        let ([steps], &Formula::Register(value)) = (plans, &aggregate.value) else { return None };
+        let [probe, each, row] = &steps[..] else { return None };
+        match (&probe.action, &each.action, &row.action) {
+            (Action::Probe { source, key, hold }, &Action::Each(register), Action::Row)
+                if [hold.register, register] == [value; 2] =>
+            {
+                self.look_up(*source, key, frame)?.shared_address().inspect(|_| crate::probe::reached("shared values"))
+            }
+            _ => None,
+        }
+    }
+
     #[inline(never)]
     fn aggregate(
         &self,
@@ -231,12 +261,15 @@ impl Run<'_> {
                 self.context.dictionary.integer(self.look_up(*source, key, frame).map_or(0, Set::len) as i64),
             ));
         }
-        let key = remembers.then(|| (std::ptr::from_ref(guard).addr(), frame.with_key(&guard.inputs, Key::from_slice)));
+        let place = std::ptr::from_ref(guard).addr();
+        let key = match self.shared_values(aggregate, plans, frame) {
+            Some(set) => Some((place, set, Key::new())),
+            None => remembers.then(|| (place, 0, frame.with_key(&guard.inputs, Key::from_slice))),
+        };
         if let Some(&result) = key.as_ref().and_then(|key| frame.remembered.get(key)) {
             return Ok(result);
         }
-        let (total, seen) = (Accumulator::new(aggregate.fold), Default::default());
-        let mut folding = Folding { aggregate, span: guard.span, total, branch: 0, seen, failure: None };
+        let mut folding = Folding::new(aggregate, guard.span);
         let (outer, faults) = (frame.failure.take(), frame.faults);
         let _ = plans.iter().enumerate().try_for_each(|(branch, steps)| {
             folding.branch = branch;
@@ -245,7 +278,8 @@ impl Run<'_> {
         frame.failure = outer;
         let total = folding.finish(frame)?.finish().map_err(|fault| Box::new((fault, guard.span)))?;
         let result = total.map(|total| self.context.dictionary.encode(&total));
-        if let Some(key) = key.filter(|_| frame.faults == faults) {
+        // A result that lacks a faulty row is not kept. Another thread's fault shows only in the suspicion.
+        if let Some(key) = key.filter(|_| frame.faults == faults && !self.suspect.load(Ordering::Relaxed)) {
             if frame.remembered.len() == REMEMBERED {
                 frame.remembered.clear();
             }

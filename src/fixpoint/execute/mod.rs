@@ -59,8 +59,8 @@ pub(super) struct Frame {
     faults: usize,
     /// The images of sets under indexes, in the task under way.
     images: repeats::Repeats,
-    /// The results of aggregates, by the guard's address and its inputs.
-    remembered: hashbrown::HashMap<(usize, Key), Option<Code>>,
+    /// The results of aggregates, by the guard's address, and the address of its set of values or else its inputs.
+    remembered: hashbrown::HashMap<(usize, usize, Key), Option<Code>>,
 }
 
 /// Gives `with` the values of some registers, side by side.
@@ -255,9 +255,9 @@ impl<'a> Run<'a> {
     /// How many items each task takes, if a loop over `items` is worth sharing.
     #[inline]
     #[expect(clippy::cast_possible_truncation, reason = "an estimate")]
-    fn share<S: Sink>(&self, items: usize, weight: f64) -> Option<usize> {
+    fn share<S: Sink>(&self, sink: &S, items: usize, weight: f64) -> Option<usize> {
         let tasks = whim().map_or(items as f64 * weight / TASK, |whim| whim * 4.0);
-        (S::FORKS && tasks >= 3.0 && items > 1 && self.threads > 1 && !self.cautious)
+        (sink.may_fork() && tasks >= 3.0 && items > 1 && self.threads > 1 && !self.cautious)
             .then(|| items.div_ceil((tasks as usize).min(self.threads * S::TASKS_PER_THREAD)))
     }
 
@@ -301,7 +301,7 @@ impl<'a> Run<'a> {
         sink: &mut S,
         visit: impl Fn(Piece<'_>, &mut Frame, &mut S) -> Flow + Sync,
     ) -> Flow {
-        let Some(size) = self.share::<S>(set.len(), weight) else {
+        let Some(size) = self.share(sink, set.len(), weight) else {
             set.pieces().try_for_each(|piece| visit(piece, frame, sink))?;
             return self.go_on();
         };
@@ -329,7 +329,7 @@ impl<'a> Run<'a> {
         {
             reached("composition");
             let index = &self.arrangement(*source).index;
-            if S::GATHERS && self.share::<S>(set.len(), weight / 8.0).is_none() && frame.images.wants(set) {
+            if S::GATHERS && self.share(sink, set.len(), weight / 8.0).is_none() && frame.images.wants(set) {
                 let mut gather = Gather::new(*whole, frame);
                 let (image, found) = frame.images.entry(std::ptr::from_ref(index).addr(), set);
                 if !found {
@@ -403,7 +403,7 @@ impl<'a> Run<'a> {
                 self.go_on()
             })
         };
-        let Some(size) = self.share::<S>(index.groups, weight) else {
+        let Some(size) = self.share(sink, index.groups, weight) else {
             return index.parts().try_for_each(|groups| range(groups, 0..groups.sets.len(), frame, sink));
         };
         let ranges = index.parts().flat_map(|groups| {

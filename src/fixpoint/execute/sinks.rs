@@ -3,6 +3,7 @@
 use super::guards::Failure;
 use super::repeats::Repeats;
 use super::{Flow, Frame, Run};
+use crate::error::Span;
 use crate::fixpoint::plan::query::{Aggregate, Lowered, Register};
 use crate::fixpoint::store::{Gatherer, Index, Key, Outbox, Piece, Set};
 use crate::term::dictionary::lock;
@@ -55,6 +56,11 @@ pub(super) trait Sink: Sized + Sync {
     /// As [`Sink::whole`], for a set that has none of the known members.
     fn unknown(&mut self, run: &Run<'_>, frame: &mut Frame, set: Set) -> Flow {
         self.whole(run, frame, &set)
+    }
+
+    /// Whether this one can, of a kind that [forks](Sink::FORKS).
+    fn may_fork(&self) -> bool {
+        Self::FORKS
     }
 
     fn fork(&self, _: &mut Frame) -> Self {
@@ -257,17 +263,31 @@ impl Sink for Exists {
 
 /// Folds the values of an aggregate's solutions.
 pub(super) struct Folding<'a> {
-    pub aggregate: &'a Aggregate,
-    pub span: crate::error::Span,
-    pub total: Accumulator,
+    aggregate: &'a Aggregate,
+    span: Span,
+    total: Accumulator,
     /// The branch that is running.
     pub branch: usize,
     /// With several branches, the solutions so far: the variables of each and their values.
-    pub seen: hashbrown::HashSet<(&'a [Register], Key)>,
-    pub failure: Option<Failure>,
+    seen: hashbrown::HashSet<(&'a [Register], Key)>,
+    failure: Option<Failure>,
+}
+
+impl<'a> Folding<'a> {
+    pub fn new(aggregate: &'a Aggregate, span: Span) -> Folding<'a> {
+        Folding {
+            aggregate,
+            span,
+            total: Accumulator::new(aggregate.fold),
+            branch: 0,
+            seen: Default::default(),
+            failure: None,
+        }
+    }
 }
 
 impl Sink for Folding<'_> {
+    const FORKS: bool = true;
     type Part = Result<Accumulator, Failure>;
 
     fn row(&mut self, run: &Run<'_>, frame: &mut Frame) -> Flow {
@@ -283,12 +303,20 @@ impl Sink for Folding<'_> {
                 self.total.count(1);
                 Ok(())
             }
-            None => run
-                .value(&self.aggregate.value, frame)
-                .and_then(|value| self.total.add(value))
-                .map_err(|fault| Box::new((fault, self.span))),
+            None => match run.integer(&self.aggregate.value, frame) {
+                Some(integer) => {
+                    self.total.add_integer(integer);
+                    Ok(())
+                }
+                None => run
+                    .value(&self.aggregate.value, frame)
+                    .and_then(|value| self.total.add(value))
+                    .map_err(|fault| Box::new((fault, self.span))),
+            },
         };
-        self.failure = outcome.err();
+        if let Err(failure) = outcome {
+            self.failure.get_or_insert(failure);
+        }
         if self.failure.is_some() { Break(()) } else { Continue(()) }
     }
 
@@ -297,7 +325,24 @@ impl Sink for Folding<'_> {
         Continue(())
     }
 
+    /// Forks of several branches would not know each other's solutions.
+    fn may_fork(&self) -> bool {
+        self.aggregate.branches.len() == 1
+    }
+
+    fn fork(&self, _: &mut Frame) -> Self {
+        crate::probe::reached("shared aggregate");
+        Folding::new(self.aggregate, self.span)
+    }
+
     fn finish(self, _: &mut Frame) -> Self::Part {
         self.failure.map_or(Ok(self.total), Err)
+    }
+
+    fn join(&mut self, part: Self::Part) {
+        match part {
+            Ok(total) => self.total.join(total),
+            Err(failure) => _ = self.failure.get_or_insert(failure),
+        }
     }
 }

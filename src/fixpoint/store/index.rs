@@ -273,11 +273,17 @@ impl Index {
         }
     }
 
+    /// Whether a pass over its sets is worth sharing among threads.
+    #[inline]
+    pub(super) fn is_large(&self) -> bool {
+        self.groups + self.rows / 8 > 20_000
+    }
+
     /// Frees the sets of a large index on all threads, before it is dropped or filled anew.
     #[inline]
     pub(super) fn free_sets(&mut self) {
         use rayon::prelude::*;
-        if self.groups > 20_000 {
+        if self.is_large() {
             self.shards.par_iter_mut().for_each(|shard| shard.groups.clear());
         }
     }

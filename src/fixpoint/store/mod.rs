@@ -4,6 +4,7 @@
 //! rows in [`Outbox`]es, and a merge, one thread to a shard, moves them in and tells which are new.
 
 mod algebra;
+mod arrangement;
 mod bits;
 mod gather;
 mod index;
@@ -18,12 +19,13 @@ mod statistics;
 mod tests;
 mod transpose;
 
+pub(crate) use arrangement::{Arrangement, Part};
 pub(crate) use gather::Gatherer;
 pub(crate) use index::{GroupId, Groups, Index};
 pub(crate) use merge::{Merge, Scratch};
 pub(crate) use outbox::Outbox;
 pub(crate) use piece::Piece;
-pub(crate) use relation::{Arrangement, Key, Part, Relation};
+pub(crate) use relation::{Key, Relation};
 pub(crate) use set::Set;
 pub(crate) use statistics::Columns;
 

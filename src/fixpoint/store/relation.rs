@@ -1,6 +1,7 @@
 //! A relation: the same rows in as many indexes as the plans ask for.
 
-use super::index::{Groups, Index, group_id};
+use super::arrangement::{Arrangement, Part, fill};
+use super::index::{Groups, Index};
 use super::merge::{Merge, Scratch};
 use super::outbox::Outbox;
 use super::set::Set;
@@ -11,89 +12,6 @@ use rayon::prelude::*;
 use smallvec::SmallVec;
 
 pub(crate) type Key = SmallVec<[Code; 8]>;
-
-/// Some of the first 64 cells of a key, as bits.
-pub(crate) type Part = u64;
-
-/// From a part of a key to the ids of the groups that have it.
-struct Directory {
-    part: Part,
-    ids: Index,
-    /// How many groups of each shard have been entered, and of all together.
-    entered: Vec<usize>,
-    total: usize,
-}
-
-/// The rows as an index whose sets are one column, and whose keys are the others in order.
-pub(crate) struct Arrangement {
-    pub index: Index,
-    directories: Vec<Directory>,
-    /// Rows added since a plan last asked for it.
-    idle: usize,
-}
-
-impl Arrangement {
-    fn new(index: Index) -> Arrangement {
-        Arrangement { index, directories: Vec::new(), idle: 0 }
-    }
-
-    #[inline]
-    pub fn directory(&self, part: Part) -> Option<&Index> {
-        self.directories.iter().find(|directory| directory.part == part).map(|directory| &directory.ids)
-    }
-
-    /// Makes the directory for `part`, or brings it up to date.
-    fn ensure_directory(&mut self, part: Part, scratch: &mut Scratch) {
-        let (index, width) = (&self.index, part.count_ones() as usize);
-        self.directories.retain(|directory| directory.entered.len() == index.parts().len());
-        let at = self.directories.iter().position(|directory| directory.part == part).unwrap_or_else(|| {
-            self.directories.push(Directory {
-                part,
-                ids: Index::new(width),
-                entered: vec![0; index.parts().len()],
-                total: 0,
-            });
-            self.directories.len() - 1
-        });
-        let Directory { ids, entered, total, .. } = &mut self.directories[at];
-        if *total == index.groups {
-            return;
-        }
-        let cells: SmallVec<[usize; 8]> = (0..index.width.min(64)).filter(|cell| part >> cell & 1 == 1).collect();
-        let shards: SmallVec<[(usize, &Groups); 8]> =
-            index.parts().enumerate().filter(|(shard, groups)| entered[*shard] < groups.sets.len()).collect();
-        let mut outboxes = fill(width, &shards, index.groups - *total, |&(shard, groups), outbox| {
-            let mut key = Key::from_elem(0, width);
-            for position in entered[shard]..groups.sets.len() {
-                let whole = groups.key(position, index.width);
-                key.iter_mut().zip(&cells).for_each(|(cell, &at)| *cell = whole[at]);
-                outbox.push_row(&key, group_id(shard, position), None);
-            }
-        });
-        ids.merge(&mut outboxes, Merge::union(), scratch, None);
-        shards.iter().for_each(|(shard, groups)| entered[*shard] = groups.sets.len());
-        *total = index.groups;
-    }
-}
-
-/// Outboxes with the `rows` that `send` gives for each of `sources`, filled in parallel if they are many.
-fn fill<S: Sync>(
-    width: usize,
-    sources: &[S],
-    rows: usize,
-    send: impl Fn(&S, &mut Outbox) + Sync,
-) -> SmallVec<[Outbox; 1]> {
-    let one = |sources: &[S]| {
-        let mut outbox = Outbox::for_distinct_rows(width);
-        sources.iter().for_each(|source| send(source, &mut outbox));
-        outbox
-    };
-    if rows < 8192 {
-        return [one(sources)].into();
-    }
-    let share = sources.len().div_ceil(rayon::current_num_threads() * 2).max(1);
-    sources.par_chunks(share).map(one).collect::<Vec<_>>().into()
-}
 
 /// Gives `visit` each row of a group of the arrangement on column `from`, as a key and a cell of the
 /// arrangement on column `to`.
@@ -264,22 +182,12 @@ impl Relation {
 
     /// About how many bytes it holds.
     pub fn bytes(&self) -> usize {
-        let arrangement = |one: &Arrangement| {
-            one.index.bytes() + one.directories.iter().map(|directory| directory.ids.bytes()).sum::<usize>()
-        };
-        self.arrangements.iter().flatten().map(arrangement).sum::<usize>() + 4 * self.loose.len() * self.width()
+        self.arrangements.iter().flatten().map(Arrangement::bytes).sum::<usize>() + 4 * self.loose.len() * self.width()
     }
 
     /// Drops it, on all threads.
     pub fn free(self) {
-        for arrangement in self.arrangements.into_iter().flatten() {
-            arrangement
-                .directories
-                .into_iter()
-                .map(|directory| directory.ids)
-                .chain([arrangement.index])
-                .for_each(|mut index| index.free_sets());
-        }
+        self.arrangements.into_iter().flatten().for_each(Arrangement::free);
     }
 
     /// The finished relation: its rows in one arrangement, each once.
@@ -293,9 +201,10 @@ impl Relation {
     /// The primary index, with the other arrangements and all directories dropped.
     pub fn only_primary(&mut self) -> Option<&mut Index> {
         let primary = self.primary?;
-        (0..self.width()).filter(|&column| column != primary).for_each(|column| self.arrangements[column] = None);
+        let others = self.arrangements.iter_mut().enumerate().filter(|(column, _)| *column != primary);
+        others.filter_map(|(_, other)| other.take()).for_each(Arrangement::free);
         let arrangement = self.arrangements[primary].as_mut()?;
-        arrangement.directories.clear();
+        arrangement.free_directories();
         Some(&mut arrangement.index)
     }
 
@@ -329,7 +238,7 @@ impl Relation {
         for (column, slot) in self.arrangements.iter_mut().enumerate() {
             let Some(arrangement) = slot.as_mut().filter(|_| column != primary) else { continue };
             if arrangement.idle > arrangement.index.rows / 4 + 64 {
-                *slot = None;
+                slot.take().into_iter().for_each(Arrangement::free);
                 continue;
             }
             for (key, set) in removed.iter(width) {

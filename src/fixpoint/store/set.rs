@@ -169,6 +169,16 @@ impl Set {
         }
     }
 
+    /// What tells a set that several keys have from all others, for as long as they have it.
+    #[inline]
+    pub fn shared_address(&self) -> Option<usize> {
+        match self {
+            Set::Shared(set) => Some(Arc::as_ptr(set).addr()),
+            Set::Patches { patches, .. } => Some(patches.as_ptr().addr()),
+            _ => None,
+        }
+    }
+
     #[inline]
     pub(super) fn unshared(&self) -> &Set {
         if let Set::Shared(set) = self { set } else { self }

@@ -58,26 +58,31 @@ fn pick<P>(parts: impl Iterator<Item = (P, usize)>, mut positions: &[usize], mut
     }
 }
 
-/// The groups of a sample of an index's rows, each with the row's position in its set. Every set is read to
-/// find them, so the shards of a large index are shared among the threads.
-fn picked<'i>(index: &'i Index) -> Vec<(&'i [Code], &'i Set, usize)> {
+/// A sample of the rows of an index whose sets are `column`, and the fingerprints of the large sets that they are
+/// in. Every set is read to find them, so the shards of a large index are shared among the threads.
+fn sample_of(index: &Index, column: usize) -> (Vec<Code>, Vec<u64>) {
     let (positions, parts) = (positions(index.rows), Vec::from_iter(index.parts()));
-    let share = if index.groups < 20_000 { parts.len() } else { 1 };
+    let share = if index.is_large() { 1 } else { parts.len() };
     let size = |groups: &&Groups| groups.sets.iter().map(Set::len).sum::<usize>();
     let sizes: Vec<usize> =
         if parts.len() == 1 { vec![index.rows] } else { parts.par_iter().with_min_len(share).map(size).collect() };
     let starts: Vec<usize> =
         sizes.iter().scan(0, |start, size| Some(std::mem::replace(start, *start + size))).collect();
-    let within = |((groups, start), size): ((&'i Groups, usize), usize)| {
+    let within = |((groups, start), size): ((&Groups, usize), usize)| {
         let [first, end] = [start, start + size].map(|bound| positions.partition_point(|&at| at < bound));
         let own: Vec<usize> = positions[first..end].iter().map(|at| at - start).collect();
-        let mut found = Vec::new();
+        let (mut sample, mut large, mut last) = (Vec::new(), Vec::new(), std::ptr::null());
         pick(groups.iter(index.width).map(|group| (group, group.1.len())), &own, |&(key, set), at| {
-            found.push((key, set, at))
+            sample.extend(key[..column].iter().copied().chain(set.nth(at)).chain(key[column..].iter().copied()));
+            if set.len() > 64 && !std::ptr::eq(std::mem::replace(&mut last, set), set) {
+                large.push(set.fingerprint());
+            }
         });
-        found
+        (sample, large)
     };
-    parts.into_par_iter().zip(starts).zip(sizes).with_min_len(share).map(within).collect::<Vec<_>>().concat()
+    let (samples, large): (Vec<_>, Vec<_>) =
+        parts.into_par_iter().zip(starts).zip(sizes).with_min_len(share).map(within).unzip();
+    (samples.concat(), large.concat())
 }
 
 impl Relation {
@@ -94,18 +99,9 @@ impl Relation {
                 let blocks = self.loose.blocks.iter().map(|block| (block, block.len() / width));
                 pick(blocks, &positions(rows), |block, at| sample.extend(&block[at * width..][..width]));
             }
-            Some((column, index)) => {
-                for (key, set, at) in picked(index) {
-                    sample
-                        .extend(key[..column].iter().copied().chain(set.nth(at)).chain(key[column..].iter().copied()));
-                    large.extend(
-                        (set.len() > 64 && large.last().is_none_or(|last: &&Set| !std::ptr::eq(*last, set)))
-                            .then_some(set),
-                    );
-                }
-            }
+            Some((column, index)) => (sample, large) = sample_of(index, column),
         }
-        let different: hashbrown::HashSet<u64> = large.iter().map(|set| set.fingerprint()).collect();
+        let different: hashbrown::HashSet<&u64> = large.iter().collect();
         let variety = (large.len() > 16).then(|| different.len() as f64 / large.len() as f64);
         self.statistics = Statistics { rows, sample, variety, spreads: Mutex::default() };
     }
