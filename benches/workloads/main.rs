@@ -81,8 +81,9 @@ fn emden(program: &Path, facts: &Path, threads: usize) -> Command {
     command
 }
 
-/// A sum of the hashes of a file's lines, which their order does not change.
-fn digest(file: &Path) -> u64 {
+/// A sum of the hashes of the lines that an engine exported, which their order does not change.
+fn digest(engine: &str) -> u64 {
+    let file = scratch(engine).join("path.csv");
     let lines = std::io::BufReader::new(std::fs::File::open(file).expect("the file was written")).split(b'\n');
     lines
         .map(|line| BuildHasherDefault::<DefaultHasher>::default().hash_one(line.expect("it can be read")))
@@ -128,8 +129,8 @@ impl Workload {
         command
     }
 
-    /// Soufflé's time, with its compiler's left out.
-    fn souffle(&self, program: &Path, facts: &Path, printed: &str) -> Option<f64> {
+    /// Soufflé's compiled program, with the time to compile it left out.
+    fn souffle(&self, program: &Path, facts: &Path, printed: &str) -> Option<Measure> {
         let compiled = scratch("souffle").join("program");
         (self.real.is_some() && is_on_path("souffle")).then(|| {
             apart(Command::new("souffle").args(["-w", "-j2", "-o"]).arg(&compiled).arg(program));
@@ -140,7 +141,10 @@ impl Workload {
                 "Soufflé disagrees on {}",
                 self.name
             );
-            theirs.seconds
+            if self.name == "export" {
+                assert_eq!(digest("emden"), digest("souffle"), "Soufflé writes other lines");
+            }
+            theirs
         })
     }
 
@@ -160,24 +164,32 @@ impl Workload {
         let (facts, sizes) = self.facts();
         let program = self.program(Rewriting::None, &facts);
         let (ours, theirs) = (measure(&mut self.emden(&program, &facts, 2)), self.ascent(&facts));
-        let souffle =
-            self.souffle(&program, &facts, &ours.printed).map(|seconds| format!(" {seconds:.2} |")).unwrap_or_default();
+        let cells = |peer: &Measure| {
+            format!(" {:.2} | {:.0} | {:.1} |", peer.seconds, peer.megabytes, peer.seconds / ours.seconds)
+        };
+        let souffle = match self.souffle(&program, &facts, &ours.printed) {
+            Some(souffle) => cells(&souffle),
+            None => " - |".repeat(if is_on_path("souffle") { 3 } else { 0 }),
+        };
         let counts = |printed: &str| {
             printed.lines().filter_map(|line| line.split_once('\t')?.1.parse().ok()).collect::<Vec<usize>>()
         };
         if self.name == "export" {
-            assert_eq!(digest(&scratch("emden").join("path.csv")), digest(&scratch("ascent").join("path.csv")));
+            assert_eq!(digest("emden"), digest("ascent"));
         } else {
             assert_eq!(ours.printed, theirs.printed, "the engines disagree on {}", self.name);
         }
         assert!(sizes.is_empty() || counts(&theirs.printed) == sizes, "{} has the wrong sizes", self.name);
         let data = self.real.filter(|_| !sizes.is_empty()).map_or("generated", |real| real.0);
-        let (rows, ratio) = (counts(&theirs.printed).iter().sum::<usize>(), theirs.seconds / ours.seconds);
+        let rows: usize = counts(&theirs.printed).iter().sum();
         println!(
-            "| {} | {data} | {rows} | {:.3} | {:.0} | {:.2} | {:.0} | {ratio:.1} |{souffle}",
-            self.name, ours.seconds, ours.megabytes, theirs.seconds, theirs.megabytes
+            "| {} | {data} | {rows} | {:.3} | {:.0} |{}{souffle}",
+            self.name,
+            ours.seconds,
+            ours.megabytes,
+            cells(&theirs)
         );
-        ratio
+        theirs.seconds / ours.seconds
     }
 }
 
@@ -201,7 +213,8 @@ fn main() {
     let [peers, rewritings, scaling] = if tables.contains(&true) { tables } else { [true; 3] };
     let chosen = || WORKLOADS.iter().filter(|workload| is_chosen(workload.name));
     if peers {
-        let (souffle, columns) = if is_on_path("souffle") { (" Soufflé s |", 9) } else { ("", 8) };
+        let (souffle, columns) =
+            if is_on_path("souffle") { (" Soufflé s | Soufflé MB | times faster |", 11) } else { ("", 8) };
         println!(
             "| workload | data | rows | emden s | emden MB | Ascent s | Ascent MB | times faster |{souffle}\n|{}",
             " --- |".repeat(columns)

@@ -2,7 +2,7 @@
 
 use super::store::{Index, Key, Merge, Outbox, Relation, Scratch, Set};
 use crate::probe::{reached, whim};
-use crate::term::dictionary::{Code, Dictionary};
+use crate::term::dictionary::{Code, Dictionary, narrow};
 use hashbrown::{HashMap, HashSet};
 use rayon::prelude::*;
 
@@ -71,37 +71,47 @@ impl<'p> Choices<'p> {
 /// relation takes room for its members and not for its pairs.
 #[derive(Default)]
 pub(super) struct Partition {
-    /// Each member's parent. A class's root is its own.
-    parents: HashMap<Code, Code>,
+    /// Members are numbered as they come.
+    numbers: HashMap<Code, u32>,
+    members: Vec<Code>,
+    /// By number, each member's parent. A class's root is its own.
+    parents: Vec<u32>,
 }
 
 impl Partition {
-    fn root(&mut self, mut member: Code) -> Code {
-        loop {
-            let parent = *self.parents.entry(member).or_insert(member);
-            if parent == member {
-                return member;
-            }
-            let grandparent = self.parents[&parent];
-            self.parents.insert(member, grandparent);
-            member = grandparent;
+    fn number(&mut self, member: Code) -> u32 {
+        *self.numbers.entry(member).or_insert_with(|| {
+            let number = narrow(self.members.len());
+            self.members.push(member);
+            self.parents.push(number);
+            number
+        })
+    }
+
+    fn root(&mut self, mut number: u32) -> u32 {
+        while self.parents[number as usize] != number {
+            let grandparent = self.parents[self.parents[number as usize] as usize];
+            (self.parents[number as usize], number) = (grandparent, grandparent);
         }
+        number
     }
 
     /// Joins the classes of each of the `pairs` in `all`, and puts the pairs that this adds in `news`.
     pub fn join(&mut self, pairs: &Index, all: &mut Index, news: &mut Index) {
-        // A member of each class that the pairs touch, as the classes were.
-        let mut touched = HashSet::new();
-        let mut links = Vec::new();
+        // The roots of each pair's classes, as the classes were.
+        let mut roots = Vec::new();
         for (key, set) in pairs.iter() {
-            set.each(|other| links.push((self.root(key[0]), self.root(other))));
+            set.each(|other| roots.extend([key[0], other].map(|member| self.number(member))));
         }
-        for (a, b) in links {
-            touched.extend([a, b]);
-            let (a, b) = (self.root(a), self.root(b));
-            self.parents.insert(a, b);
+        roots.iter_mut().for_each(|number| *number = self.root(*number));
+        for pair in roots.chunks_exact(2) {
+            let (a, b) = (self.root(pair[0]), self.root(pair[1]));
+            self.parents[a.max(b) as usize] = a.min(b);
         }
-        let mut touched: Vec<(Code, Code)> = touched.into_iter().map(|old| (self.root(old), old)).collect();
+        roots.sort_unstable();
+        roots.dedup();
+        let mut touched: Vec<(u32, Code)> =
+            roots.into_iter().map(|old| (self.root(old), self.members[old as usize])).collect();
         touched.sort_unstable();
         for class in touched.chunk_by(|a, b| a.0 == b.0) {
             let parts: Vec<(Code, Option<Set>)> =

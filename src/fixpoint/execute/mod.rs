@@ -1,10 +1,13 @@
 //! Running a plan. Any loop that holds enough work is shared among the threads, so a key with very
 //! many rows is split like any other work.
 
+mod aggregates;
 mod batch;
+mod formulas;
 mod guards;
 mod repeats;
 mod sinks;
+mod terms;
 
 pub(super) use sinks::{Emit, Mailbox};
 
@@ -264,25 +267,28 @@ impl<'a> Run<'a> {
     fn fork<S: Sink, T: Sync>(
         &self,
         tasks: &[T],
-        frame: &Frame,
+        frame: &mut Frame,
         sink: &mut S,
         work: impl Fn(&T, &mut Frame, &mut S) -> Flow + Sync,
     ) -> Flow {
         reached("fork");
-        let parent = &*sink;
+        let (parent, registers) = (&*sink, &frame.registers);
         let run = |task: &T| {
             let mut own = lock(self.frames).pop().unwrap_or_default();
-            own.registers.clone_from(&frame.registers);
+            own.registers.clone_from(registers);
             own.images.drain(|_, _| {});
             let mut sink = parent.fork(&mut own);
             let _ = work(task, &mut own, &mut sink);
-            let part = sink.finish(&mut own);
+            let part = (sink.finish(&mut own), std::mem::take(&mut own.faults));
             lock(self.frames).push(own);
             part
         };
-        let parts: Vec<S::Part> =
+        let parts: Vec<(S::Part, usize)> =
             tasks.par_iter().with_max_len(1).filter(|_| self.go_on().is_continue()).map(run).collect();
-        parts.into_iter().for_each(|part| sink.join(part));
+        for (part, faults) in parts {
+            sink.join(part);
+            frame.faults += faults;
+        }
         self.go_on()
     }
 

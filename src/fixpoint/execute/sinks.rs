@@ -3,11 +3,9 @@
 use super::guards::Failure;
 use super::repeats::Repeats;
 use super::{Flow, Frame, Run};
-use crate::error::Span;
-use crate::fixpoint::plan::query::{Aggregate, Lowered, Register};
-use crate::fixpoint::store::{Gatherer, Index, Key, Outbox, Piece, Set};
+use crate::fixpoint::plan::query::{Lowered, Register};
+use crate::fixpoint::store::{Gatherer, Index, Outbox, Piece, Set};
 use crate::term::dictionary::lock;
-use crate::term::fold::{Accumulator, Fold};
 use std::ops::ControlFlow::{Break, Continue};
 use std::sync::Mutex;
 
@@ -258,91 +256,5 @@ impl Sink for Exists {
 
     fn finish(self, _: &mut Frame) -> Self::Part {
         self.failure.filter(|_| !self.found).map_or(Ok(self.found), Err)
-    }
-}
-
-/// Folds the values of an aggregate's solutions.
-pub(super) struct Folding<'a> {
-    aggregate: &'a Aggregate,
-    span: Span,
-    total: Accumulator,
-    /// The branch that is running.
-    pub branch: usize,
-    /// With several branches, the solutions so far: the variables of each and their values.
-    seen: hashbrown::HashSet<(&'a [Register], Key)>,
-    failure: Option<Failure>,
-}
-
-impl<'a> Folding<'a> {
-    pub fn new(aggregate: &'a Aggregate, span: Span) -> Folding<'a> {
-        Folding {
-            aggregate,
-            span,
-            total: Accumulator::new(aggregate.fold),
-            branch: 0,
-            seen: Default::default(),
-            failure: None,
-        }
-    }
-}
-
-impl Sink for Folding<'_> {
-    const FORKS: bool = true;
-    type Part = Result<Accumulator, Failure>;
-
-    fn row(&mut self, run: &Run<'_>, frame: &mut Frame) -> Flow {
-        let solution = &self.aggregate.branches[self.branch].1[..];
-        let outcome = match &frame.failure {
-            Some(failure) => Err(failure.clone()),
-            None if self.aggregate.branches.len() > 1
-                && !self.seen.insert((solution, frame.with_key(solution, Key::from_slice))) =>
-            {
-                Ok(())
-            }
-            None if self.aggregate.fold == Fold::Count => {
-                self.total.count(1);
-                Ok(())
-            }
-            None => match run.integer(&self.aggregate.value, frame) {
-                Some(integer) => {
-                    self.total.add_integer(integer);
-                    Ok(())
-                }
-                None => run
-                    .value(&self.aggregate.value, frame)
-                    .and_then(|value| self.total.add(value))
-                    .map_err(|fault| Box::new((fault, self.span))),
-            },
-        };
-        if let Err(failure) = outcome {
-            self.failure.get_or_insert(failure);
-        }
-        if self.failure.is_some() { Break(()) } else { Continue(()) }
-    }
-
-    fn whole(&mut self, _: &Run<'_>, _: &mut Frame, set: &Set) -> Flow {
-        self.total.count(set.len());
-        Continue(())
-    }
-
-    /// Forks of several branches would not know each other's solutions.
-    fn may_fork(&self) -> bool {
-        self.aggregate.branches.len() == 1
-    }
-
-    fn fork(&self, _: &mut Frame) -> Self {
-        crate::probe::reached("shared aggregate");
-        Folding::new(self.aggregate, self.span)
-    }
-
-    fn finish(self, _: &mut Frame) -> Self::Part {
-        self.failure.map_or(Ok(self.total), Err)
-    }
-
-    fn join(&mut self, part: Self::Part) {
-        match part {
-            Ok(total) => self.total.join(total),
-            Err(failure) => _ = self.failure.get_or_insert(failure),
-        }
     }
 }
