@@ -51,11 +51,7 @@ fn random_programs_have_one_model() {
         &probe,
         "scan, probe, gather, exclude, without, each, within, member, exists, apply, invert, row, whole",
     );
-    assert_reached(
-        &probe,
-        "fork, composition, directory, intersection, batch, leaving a batch, carrying, repeated set, terms ahead",
-    );
-    assert_reached(&probe, "shared aggregate");
+    assert_reached(&probe, "fork, directory, intersection, batch, leaving a batch, terms ahead, shared aggregate");
 }
 
 #[test]
@@ -69,7 +65,8 @@ fn large_programs_have_one_model() {
         &probe,
         "few, sorted, bitmap, chunks, shared, fork, parallel merge, compaction, gather, directory, carrying, transposition",
     );
-    assert_reached(&probe, "terms ahead, patches, family, full family, shared aggregate, shared values, transitivity");
+    assert_reached(&probe, "composition, repeated set, patches, transitivity");
+    assert_reached(&probe, "terms ahead, family, full family, shared aggregate, shared values");
 }
 
 #[test]

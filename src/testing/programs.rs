@@ -277,7 +277,7 @@ const SHAPES: [&[&str]; 12] = [
         "r(A, B) :- r(X, Y) | n(X) | n(Y) | w(X, A, _, _) | w(Y, A, B, _)",
         "s(X, Z) :- r(X, Y) | e(Y, Z)",
         "t(X, M) :- n(X) | aggregate_all(min(Y), r(X, Y), M)",
-        "c(X, Y) :- e(X, Y)",
+        "c(X, Y) :- e(X, Y) | n(X)",
         "c(X, Z) :- c(X, Y) | c(Y, Z)",
     ],
     &[
