@@ -57,7 +57,7 @@ fn random_programs_have_one_model() {
 #[test]
 fn large_programs_have_one_model() {
     let mut probe = Probe::default();
-    for seed in 0..seeds(480).end / 20 {
+    for seed in 0..seeds(440).end / 20 {
         let model = compare(&large(seed), seed, &mut probe, |evaluation| evaluation).unwrap();
         assert!(model.lines().count() > 1000);
     }

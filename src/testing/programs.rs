@@ -226,15 +226,7 @@ pub(crate) fn small(seed: u64, features: Features) -> String {
 }
 
 /// Clauses with their calls between bars, which are shuffled. `e` and `d` are graphs, `w` is wide and `n` unary.
-const SHAPES: [&[&str]; 12] = [
-    &[
-        "m(K, Y) :- between(0, 11, K) | between(0, 5, C) | between(0, 6, I) | Y is C * 700 + K * 9 + I * I",
-        "l(A, B) :- between(0, 11, A) | between(0, 11, B) | (A + 2 * B) mod 5 =:= 0",
-        "f(X, Y) :- between(0, 3700, X) | between(1, 2, I) | Y is X + 3 * I | X mod 700 < 170",
-        "r(A, Y) :- l(A, B) | m(B, Y)",
-        "r(A, Z) :- l(A, B) | r(B, Y) | f(Y, Z)",
-        "s(A, B, Y) :- l(A, B) | r(A, Y) | r(B, Y) | \\+ m(A, Y)",
-    ],
+const SHAPES: [&[&str]; 11] = [
     &[
         "m(X, Y) :- between(1, 150, X) | between(70, 200, Y) | X * Y mod 7 < 5",
         "r(Y, X) :- m(X, Y)",
@@ -250,7 +242,13 @@ const SHAPES: [&[&str]; 12] = [
         "t(M) :- aggregate_all(max(C), (w(_, B, _, _), w(B, _, C, _)), M)",
         "t(S) :- aggregate_all(sum(I / 7.0), (w(_, B, _, _), e(B, _), between(1, 3, I)), S)",
     ],
-    &["r(X, Y) :- n(X) | d(X, Y)", "r(X, O) :- e(X, Y) | r(Y, O)", "s(X, O) :- d(X, P) | r(P, O) | n(O)"],
+    &[
+        "r(X, Y) :- n(X) | d(X, Y)",
+        "r(X, O) :- e(X, Y) | r(Y, O)",
+        "s(X, O) :- d(X, P) | r(P, O) | n(O)",
+        "c(X, Y) :- e(X, Y) | n(X)",
+        "c(X, Z) :- c(X, Y) | c(Y, Z)",
+    ],
     &[
         "r(A, B, C, D) :- w(A, B, C, D)",
         "r(A, E, D, C) :- r(A, B, C, D) | d(B, E) | n(E)",
@@ -262,6 +260,12 @@ const SHAPES: [&[&str]; 12] = [
         "r(X) :- u(X) | \\+ v(X)",
         "r(Y) :- r(X) | Y is X + 7 | Y mod 3 =\\= 0",
         "s(K, X) :- between(1, 3, K) | r(X) | u(X)",
+        "m(K, Y) :- between(0, 11, K) | between(0, 5, C) | between(0, 6, I) | Y is C * 700 + K * 9 + I * I",
+        "l(A, B) :- between(0, 11, A) | between(0, 11, B) | (A + 2 * B) mod 5 =:= 0",
+        "f(X, Y) :- between(0, 3700, X) | between(1, 2, I) | Y is X + 3 * I | X mod 700 < 170",
+        "g(A, Y) :- l(A, B) | m(B, Y)",
+        "g(A, Z) :- l(A, B) | g(B, Y) | f(Y, Z)",
+        "h(A, B, Y) :- l(A, B) | g(A, Y) | g(B, Y) | \\+ m(A, Y)",
     ],
     &[
         ":- table r(_, _, min)",
@@ -277,8 +281,6 @@ const SHAPES: [&[&str]; 12] = [
         "r(A, B) :- r(X, Y) | n(X) | n(Y) | w(X, A, _, _) | w(Y, A, B, _)",
         "s(X, Z) :- r(X, Y) | e(Y, Z)",
         "t(X, M) :- n(X) | aggregate_all(min(Y), r(X, Y), M)",
-        "c(X, Y) :- e(X, Y) | n(X)",
-        "c(X, Z) :- c(X, Y) | c(Y, Z)",
     ],
     &[
         "r(t(X, Y), Z) :- e(X, Y) | d(Y, Z)",
