@@ -66,6 +66,7 @@ mod drawing;
 mod error;
 mod evaluation;
 mod fixpoint;
+mod functors;
 mod graph;
 mod history;
 mod io;

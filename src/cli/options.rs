@@ -28,6 +28,12 @@ pub struct Reading {
     /// Soufflé: define macros, such as "SIZE=10 DEBUG"; may be repeated
     #[arg(short = 'M', long = "macro", value_name = "MACROS")]
     macros: Vec<String>,
+    /// Soufflé: look for functor libraries in this folder; may be repeated [default: the current one]
+    #[arg(short = 'L', long, value_name = "DIR")]
+    library_dir: Vec<PathBuf>,
+    /// Soufflé: take functors from libNAME.so, which runs with your rights; may be repeated [default: functors]
+    #[arg(short = 'l', long, value_name = "NAME")]
+    libraries: Vec<String>,
     /// Soufflé: let a value of one subtype be used as another
     #[arg(long)]
     legacy: bool,
@@ -46,7 +52,8 @@ impl Reading {
         let reader = self
             .include_dir
             .iter()
-            .fold(Reader::new().legacy(self.legacy).wide_words(self.word_size == "64"), Reader::include_from);
+            .fold(Reader::new().legacy(self.legacy).wide_words(self.word_size == "64"), Reader::include_from)
+            .functor_libraries(&self.library_dir, &self.libraries);
         let macros = self
             .macros
             .iter()

@@ -447,6 +447,7 @@ impl Program {
             matches!(
                 function,
                 Function::Text(TextFunction::Concatenate | TextFunction::Substring | TextFunction::Print(_))
+                    | Function::Native(_)
             )
         };
         let has_terms = || {

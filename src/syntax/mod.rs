@@ -95,6 +95,8 @@ pub struct Reader {
     legacy: bool,
     wide: bool,
     functions: Functions,
+    /// The folders and the names of the functor libraries, if any may be loaded.
+    libraries: Option<(Vec<PathBuf>, Vec<String>)>,
 }
 
 impl Reader {
@@ -163,8 +165,24 @@ impl Reader {
             let cause = |error: Error| error.message().to_string();
             function(A::from_row(arguments.to_vec()).map_err(cause)?)?.try_into().map_err(|error| cause(error.into()))
         };
-        self.functions.insert(name.into(), Foreign { arity: A::ARITY, body: Callback::new(std::sync::Arc::new(body)) });
+        self.functions.insert(
+            name.into(),
+            Foreign { arity: A::ARITY, body: Callback::new(std::sync::Arc::new(body)), native: None },
+        );
         self
+    }
+
+    /// Lets a Soufflé program take the functors that [`Reader::function`] does not supply from shared libraries,
+    /// as Soufflé's `-L` and `-l` do. Without this, no library is ever loaded.
+    ///
+    /// The name `x` stands for `libx.so`, which is sought in the `folders` and then where the system keeps
+    /// libraries. An empty list means what the program's pragmas say, or else `.` and `functors`.
+    ///
+    /// A library runs with all the rights of the process, and the program's declarations are taken to be true of
+    /// it. Ask for this only with programs and libraries that you trust.
+    #[must_use]
+    pub fn functor_libraries(self, folders: &[PathBuf], names: &[String]) -> Reader {
+        Reader { libraries: Some((folders.to_vec(), names.to_vec())), ..self }
     }
 
     /// Reads the program in a file, which may be in UTF-8 or UTF-16.

@@ -7,7 +7,7 @@ use super::{Symbol, Term, Variable, deeper};
 use crate::callback::Callback;
 use std::cmp::Ordering;
 use std::fmt;
-use std::sync::LazyLock;
+use std::sync::{Arc, LazyLock};
 
 /// Why a function or a condition has no value for its arguments.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -44,6 +44,37 @@ pub(crate) enum Function {
     Stateful(Stateful),
     /// One of the embedding program's. Its name is the first argument.
     Foreign,
+    /// One of a shared library's.
+    Native(NativeId),
+}
+
+/// A function in a shared library, which is loaded when the function is first found or applied.
+pub(crate) trait Native: Send + Sync {
+    /// Its name and arity.
+    fn signature(&self) -> (&str, usize);
+    /// Fails if it cannot be called at all.
+    fn find(&self) -> Result<(), String>;
+    /// As [`Function::on_integers`].
+    fn on_integers(&self, a: i64, b: i64) -> Option<i64>;
+    fn apply(&self, arguments: &[Term]) -> Result<Term, String>;
+}
+
+/// Libraries stay loaded until the process ends, and so do these. A number keeps [`Function`] small and `Copy`.
+static NATIVES: boxcar::Vec<Box<dyn Native>> = boxcar::Vec::new();
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) struct NativeId(u32);
+
+impl NativeId {
+    pub fn get(self) -> &'static dyn Native {
+        &*NATIVES[self.0 as usize]
+    }
+
+    /// Out of line, so that the arithmetic around it stays small.
+    #[inline(never)]
+    fn on_integers(self, a: i64, b: i64) -> Option<i64> {
+        self.get().on_integers(a, b)
+    }
 }
 
 /// A function that the embedding program supplies.
@@ -52,6 +83,16 @@ pub(crate) struct Foreign {
     /// `None` if it takes any number of arguments.
     pub arity: Option<usize>,
     pub body: Callback<ForeignBody>,
+    /// The same function, if it is a library's. Applying that spares the search by name.
+    pub native: Option<NativeId>,
+}
+
+impl Foreign {
+    pub fn native(function: impl Native + 'static) -> Foreign {
+        let id = NativeId(super::dictionary::narrow(NATIVES.push(Box::new(function))));
+        let body = move |arguments: &[Term]| id.get().apply(arguments);
+        Foreign { arity: Some(id.get().signature().1), body: Callback::new(Arc::new(body)), native: Some(id) }
+    }
 }
 
 pub(crate) type ForeignBody = dyn Fn(&[Term]) -> Result<Term, String> + Send + Sync;
@@ -61,7 +102,11 @@ fn apply_foreign(arguments: &[Term], functions: &Functions) -> Result<Term, Faul
     let (name, _) = arguments[0].functor().unwrap_or_default();
     let result = (functions.get(name).ok_or(Fault::Undefined)?.body)(&arguments[1..]);
     let result = result.and_then(|value| value.is_ground().then_some(value).ok_or("its result has a variable".into()));
-    result.map_err(|cause| Fault::Foreign(format!("the function {name} failed: {cause}")))
+    result.map_err(|cause| failure(name, &cause))
+}
+
+fn failure(name: &str, cause: &str) -> Fault {
+    Fault::Foreign(format!("the function {name} failed: {cause}"))
 }
 
 /// A function whose value belongs to one evaluation, so that two engines may both be right and differ.
@@ -99,6 +144,7 @@ impl Function {
             Function::Word(operation, word) => operation.signature(word),
             Function::Text(function) => function.signature(),
             Function::Foreign => ("call".into(), 1),
+            Function::Native(id) => (id.get().signature().0.into(), id.get().signature().1),
             Function::Stateful(Stateful::Ordinal) => ("ord".into(), 1),
             Function::Stateful(Stateful::Counter) => ("autoinc".into(), 0),
             Function::Stateful(Stateful::Round) => ("recursive_iteration_cnt".into(), 0),
@@ -112,6 +158,7 @@ impl Function {
         match self {
             Function::Arithmetic(function) => function.on_integers(a, b),
             Function::Word(operation, word) => operation.on_integers(word, a, b),
+            Function::Native(id) => id.on_integers(a, b),
             Function::Text(_) | Function::Stateful(_) | Function::Foreign => None,
         }
     }
@@ -125,6 +172,7 @@ impl Function {
             Function::Word(operation, word) => operation.apply(word, arguments),
             Function::Text(function) => function.apply(arguments),
             Function::Foreign => apply_foreign(arguments, state.functions()),
+            Function::Native(id) => id.get().apply(arguments).map_err(|cause| failure(id.get().signature().0, &cause)),
             Function::Stateful(function) => Ok(Term::Integer(state.value(function, arguments))),
         }
     }

@@ -126,7 +126,7 @@ pub(super) struct Items {
     pub instances: Vec<(Name, Applied)>,
     pub overrides: Vec<Name>,
     /// Each with the types of its arguments, and last that of its result.
-    pub functors: Vec<(Name, Vec<Attribute>)>,
+    pub functors: Vec<Functor>,
     pub pragmas: Vec<(String, String)>,
 }
 
@@ -197,4 +197,13 @@ impl Rule {
     pub fn literals_mut(&mut self) -> impl Iterator<Item = &mut Literal> {
         std::iter::once(&mut self.head).chain(&mut self.body)
     }
+}
+
+/// The declaration of a user-defined functor.
+#[derive(Clone, Debug)]
+pub(super) struct Functor {
+    pub name: Name,
+    /// The arguments, and then the result.
+    pub signature: Vec<Attribute>,
+    pub stateful: bool,
 }

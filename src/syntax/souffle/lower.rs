@@ -322,7 +322,11 @@ impl Lowering<'_> {
                 Form::Branch(name) => Term::compound(branch_name(&name.text), self.terms(&part.arguments)?),
                 Form::Foreign(name) => {
                     let arguments = part.arguments.iter().map(|argument| self.expression(argument));
-                    return Ok(Expression::foreign(&name.text, arguments.collect::<Lowered<_>>()?));
+                    let arguments = arguments.collect::<Lowered<_>>()?;
+                    return Ok(match self.program.functions.get(&name.text).and_then(|function| function.native) {
+                        Some(native) => Expression::Apply(Function::Native(native), arguments),
+                        None => Expression::foreign(&name.text, arguments),
+                    });
                 }
                 Form::Cast(_) => return self.cast(part),
                 Form::Functor(name) => return self.functor(name, part),

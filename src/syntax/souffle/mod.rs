@@ -201,7 +201,7 @@ pub(super) fn read(reader: &Reader, program: &mut Program, text: &str, base: usi
     program.conventions =
         Conventions { facts, outputs, layout: directives::usual_layout(), structures: types.structures()? };
 
-    let functors = functors::Functors::declare(&items.functors, &types, program)?;
+    let functors = functors::Functors::declare(reader, &items.functors, &items.pragmas, &types, program)?;
     let (mut ids, mut inline) = (HashMap::new(), Vec::new());
     for relation in &items.relations {
         if let Some(name) = &relation.follows {
@@ -276,5 +276,6 @@ pub(super) fn read(reader: &Reader, program: &mut Program, text: &str, base: usi
         }
     }
     inline::inline(program, &inline)?;
-    check_whole(program, &items.rules, &ids)
+    check_whole(program, &items.rules, &ids)?;
+    functors::find_needed(&items.functors, program)
 }

@@ -295,8 +295,7 @@ impl Parser {
                     let (name, mut signature) = (self.name()?, self.list("()", Self::functor_argument)?);
                     let kind = self.expect(":").and_then(|()| self.qualified())?;
                     signature.push(Attribute { name: name.clone(), kind });
-                    items.functors.push((name, signature));
-                    self.eat("stateful");
+                    items.functors.push(super::ast::Functor { name, signature, stateful: self.eat("stateful") });
                 }
                 kind => {
                     let relations = self.several(",", Self::qualified)?;

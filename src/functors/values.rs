@@ -1,0 +1,135 @@
+//! Terms as the words that Soufflé would hold for them.
+//!
+//! A symbol or a record is its number in a table, and `nil` is 0. The branches of a data type are numbered in the
+//! order of their names. If none has a field, a value is that number. Otherwise it is a record of that number and
+//! of the branch's only field, or of the record of its fields.
+
+use super::records::{self, Fields};
+use super::symbols;
+use crate::program::files::{Alternative, Column, ColumnType, NIL_RECORD, RECORD, Structure, branch_name};
+use crate::term::word::Word;
+use crate::term::{Term, deeper};
+use hashbrown::HashMap;
+
+/// The conversions of one call. Each compound term is converted once, however many others it is part of.
+pub(super) struct Values<'a> {
+    structures: &'a [Structure],
+    wide: bool,
+    words: Option<HashMap<(Term, usize), i64>>,
+    terms: Option<HashMap<(i64, usize), Term>>,
+}
+
+fn rank(branch: &Alternative, branches: &[Alternative]) -> i64 {
+    branches.iter().filter(|other| other.name.split('.').lt(branch.name.split('.'))).count() as i64
+}
+
+impl<'a> Values<'a> {
+    pub fn new(structures: &'a [Structure], wide: bool) -> Values<'a> {
+        Values { structures, wide, words: None, terms: None }
+    }
+
+    #[inline]
+    pub fn word(&mut self, term: &Term, kind: ColumnType) -> Result<i64, String> {
+        self.encode(term, kind).ok_or_else(|| format!("its argument `{}` is not of the declared type", term.abridged()))
+    }
+
+    /// The value in a register, whose high half means nothing if words are narrow.
+    #[inline]
+    pub fn term(&mut self, register: i64, kind: ColumnType) -> Result<Term, String> {
+        let word = if self.wide { register } else { Word::I32.wrap(register) };
+        self.decode(word, kind).ok_or_else(|| format!("its result, the word {word}, is no value of the declared type"))
+    }
+
+    #[inline]
+    fn encode(&mut self, term: &Term, kind: ColumnType) -> Option<i64> {
+        match (kind, term) {
+            (ColumnType::Word(Word::F32), &Term::Float(float)) => Some((float as f32).to_bits().into()),
+            (ColumnType::Word(Word::F64), &Term::Float(float)) => Some(float.to_bits() as i64),
+            (ColumnType::Word(word), &Term::Integer(integer)) if !word.is_float() => Some(integer),
+            (ColumnType::Atom, Term::Atom(text)) => Some(symbols::number(text) as i64),
+            (ColumnType::Structure(structure), _) => {
+                let key = (term.clone(), structure);
+                if let Some(&word) = self.words.as_ref().and_then(|words| words.get(&key)) {
+                    return Some(word);
+                }
+                let word = deeper(|| self.encode_structure(term, structure))?;
+                self.words.get_or_insert_default().insert(key, word);
+                self.terms.get_or_insert_default().insert((word, structure), term.clone());
+                Some(word)
+            }
+            _ => None,
+        }
+    }
+
+    fn encode_all(&mut self, terms: &[Term], columns: &[Column]) -> Option<Fields> {
+        let pairs = (terms.len() == columns.len()).then(|| terms.iter().zip(columns))?;
+        pairs.map(|(term, column)| self.encode(term, column.kind)).collect()
+    }
+
+    fn encode_structure(&mut self, term: &Term, structure: usize) -> Option<i64> {
+        let (structure, (name, arguments), wide) = (&self.structures[structure], term.functor()?, self.wide);
+        match structure {
+            Structure::Record(_) if name == NIL_RECORD => Some(0),
+            Structure::Record(columns) => Some(records::pack(&self.encode_all(arguments, columns)?, wide)),
+            Structure::Branches(branches) => {
+                let branch = branches.iter().find(|branch| name.get(1..) == Some(&branch.name))?;
+                if !structure.has_fields() {
+                    return Some(rank(branch, branches));
+                }
+                let content = match &self.encode_all(arguments, &branch.fields)?[..] {
+                    &[only] => only,
+                    fields => records::pack(fields, wide),
+                };
+                Some(records::pack(&[rank(branch, branches), content], wide))
+            }
+        }
+    }
+
+    #[inline]
+    fn decode(&mut self, word: i64, kind: ColumnType) -> Option<Term> {
+        match kind {
+            ColumnType::Word(Word::F32) => Some(Term::Float(Word::F32.round(f32::from_bits(word as u32).into()))),
+            ColumnType::Word(Word::F64) => Some(Term::Float(Word::F64.round(f64::from_bits(word as u64)))),
+            ColumnType::Word(kind) => Some(Term::Integer(kind.wrap(word))),
+            ColumnType::Structure(structure) => {
+                if let Some(term) = self.terms.as_ref().and_then(|terms| terms.get(&(word, structure))) {
+                    return Some(term.clone());
+                }
+                let term = deeper(|| self.decode_structure(word, structure))?;
+                self.terms.get_or_insert_default().insert((word, structure), term.clone());
+                Some(term)
+            }
+            _ => symbols::symbol(word).map(Term::Atom),
+        }
+    }
+
+    /// The fields of a record. A record that it contains must have been packed before it, which rules out a cycle.
+    fn decode_record(&mut self, record: i64, columns: &[Column]) -> Option<Vec<Term>> {
+        let words = records::unpack(record, columns.len(), self.wide)?;
+        words.into_iter().zip(columns).map(|(word, column)| self.decode_field(word, column.kind, record)).collect()
+    }
+
+    fn decode_field(&mut self, word: i64, kind: ColumnType, record: i64) -> Option<Term> {
+        let is_packed = matches!(kind, ColumnType::Structure(structure) if self.structures[structure].has_fields());
+        if is_packed && word >= record { None } else { self.decode(word, kind) }
+    }
+
+    fn decode_structure(&mut self, word: i64, structure: usize) -> Option<Term> {
+        let structure = &self.structures[structure];
+        match structure {
+            Structure::Record(_) if word == 0 => Some(Term::atom(NIL_RECORD)),
+            Structure::Record(columns) => Some(Term::compound(RECORD, self.decode_record(word, columns)?)),
+            Structure::Branches(branches) => {
+                let pair =
+                    if structure.has_fields() { records::unpack(word, 2, self.wide)? } else { [word, 0][..].into() };
+                let branch = branches.iter().find(|branch| rank(branch, branches) == pair[0])?;
+                let fields = match &branch.fields[..] {
+                    [] => Vec::new(),
+                    [only] => vec![self.decode_field(pair[1], only.kind, word)?],
+                    columns => self.decode_record(Some(pair[1]).filter(|&inner| inner < word)?, columns)?,
+                };
+                Some(Term::compound(branch_name(&branch.name), fields))
+            }
+        }
+    }
+}
