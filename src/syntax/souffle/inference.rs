@@ -1,12 +1,11 @@
 //! The types of a rule's expressions.
 //!
 //! Expressions that must be of one primitive or record type are merged into a class, and what is known
-//! narrows each class. Then the subtypes are checked: the values that the body allows a variable must
-//! fit where the head puts it.
+//! narrows each class. Subtypes are left to [`super::subtypes`].
 
 use super::ast::{Expr, Form, Literal, Name, Predicate, Rule};
 use super::functors::Functors;
-use super::types::{Extent, FLOAT, NUMBER, SYMBOL, TypeId, Types, UNSIGNED};
+use super::types::{FLOAT, NUMBER, SYMBOL, TypeId, Types, UNSIGNED};
 use crate::error::{Problem, Span};
 use crate::term::{Symbol, deeper};
 use hashbrown::HashMap;
@@ -32,9 +31,9 @@ struct Class {
 }
 
 pub(super) struct Inference<'a> {
-    types: &'a Types<'a>,
-    signature: &'a Signature<'a>,
-    functors: &'a Functors<'a>,
+    pub types: &'a Types<'a>,
+    pub signature: &'a Signature<'a>,
+    pub functors: &'a Functors<'a>,
     classes: Vec<Class>,
     variables: HashMap<Symbol, usize>,
 }
@@ -261,86 +260,5 @@ impl<'a> Inference<'a> {
             class.sort = class.sort.or((0..=SYMBOL).find(|primitive| class.kinds >> primitive & 1 == 1))
         });
         Ok(this)
-    }
-
-    /// Gives `visit` each variable and cast in an argument of type `kind`, with the type of its place.
-    fn places<'e>(&self, part: &'e Expr, kind: Option<TypeId>, visit: &mut dyn FnMut(&'e Expr, TypeId)) -> Checked {
-        let fields = match &part.form {
-            Form::Record => self.types.fields(self.sort(part)).unwrap_or_default(),
-            Form::Branch(name) => self.types.branch(name)?.1,
-            Form::Variable(_) | Form::Cast(_) => {
-                if let Some(kind) = kind {
-                    visit(part, kind);
-                }
-                return Ok(());
-            }
-            _ => return Ok(()),
-        };
-        deeper(|| {
-            part.arguments
-                .iter()
-                .zip(self.types.of_attributes(fields)?)
-                .try_for_each(|(part, kind)| self.places(part, Some(kind), visit))
-        })
-    }
-
-    /// Checks that the values of each variable in the head are of the type that the head declares.
-    pub fn check_subtypes(&self, rule: &Rule) -> Checked {
-        let mut allowed = HashMap::<usize, Extent>::new();
-        let restrict = |allowed: &mut HashMap<usize, Extent>, part: &Expr, extent: &Extent| {
-            allowed.entry(part.node).and_modify(|known| *known = &*known & extent).or_insert_with(|| extent.clone());
-        };
-        for part in rule.literals().flat_map(|literal| literal.parts(false)) {
-            if let Form::Cast(name) = &part.form {
-                restrict(&mut allowed, part, &self.types.extents[self.types.id(name)?]);
-            }
-        }
-        let signature = |literal: &Literal| {
-            literal.relation().map_or(Ok(Vec::new()), |name| (self.signature)(name, literal.arguments.len()))
-        };
-        for call in rule.body.iter().filter(|literal| literal.is_call()) {
-            for (argument, kind) in call.arguments.iter().zip(signature(call)?) {
-                self.places(argument, Some(kind), &mut |part, kind| {
-                    restrict(&mut allowed, part, &self.types.extents[kind])
-                })?;
-            }
-        }
-        let equations: Vec<&Literal> = rule.body.iter().filter(|literal| literal.is_equation()).collect();
-        for side in equations.iter().flat_map(|equation| &equation.arguments) {
-            self.places(side, None, &mut |part, kind| restrict(&mut allowed, part, &self.types.extents[kind]))?;
-        }
-        for (equation, from) in std::iter::repeat_n(&equations, equations.len())
-            .flatten()
-            .flat_map(|equation| [(equation, 0), (equation, 1)])
-        {
-            if let Some(extent) = allowed.get(&equation.arguments[from].node).cloned() {
-                restrict(&mut allowed, &equation.arguments[1 - from], &extent);
-            }
-        }
-        let mut parts = rule.body.iter().flat_map(|literal| literal.parts(false));
-        if let Some((part, name)) = parts.find_map(|part| {
-            Some((part, part.variable()?)).filter(|_| allowed.get(&part.node).is_some_and(Extent::is_empty))
-        }) {
-            return Err(part.span.invalid(format!(
-                "type mismatch: the types that the variable {name} is used with have no value in common"
-            )));
-        }
-        let mut misfit = None;
-        for (argument, kind) in rule.head.arguments.iter().zip(signature(&rule.head)?) {
-            self.places(argument, Some(kind), &mut |part, kind| {
-                misfit = misfit.or(allowed
-                    .get(&part.node)
-                    .is_some_and(|extent| !extent.is_subset(&self.types.extents[kind]))
-                    .then_some((part.span, kind)));
-            })?;
-        }
-        misfit.map_or(Ok(()), |(span, kind)| {
-            let name = self.types.name(kind);
-            Err(span
-                .invalid(format!(
-                    "type mismatch: this argument's type is not a subtype of {name}, which is declared here"
-                ))
-                .help(format!("as(…, {name}) converts it")))
-        })
     }
 }

@@ -1,4 +1,4 @@
-//! Soufflé's tokens, which are the preprocessor's too.
+//! Soufflé's tokens, as they are found in the preprocessor's output.
 
 use crate::error::{Problem, Span};
 use crate::term::Symbol;
@@ -20,8 +20,6 @@ pub(super) struct Token {
     pub kind: Kind,
     pub text: Symbol,
     pub span: Span,
-    pub starts_line: bool,
-    pub spaced: bool,
 }
 
 impl Token {
@@ -50,7 +48,7 @@ pub(in crate::syntax) const DIRECTIVES: [&str; 17] = [
     ".include",
     ".once",
 ];
-const MARKS: [&str; 14] = ["...", "<:", "<=", ">=", "!=", ":-", "->", "::", "##", "==", "&&", "||", "<<", "@!"];
+const MARKS: [&str; 8] = ["<:", "<=", ">=", "!=", ":-", "->", "::", "@!"];
 
 fn is_name_character(c: char) -> bool {
     c.is_alphanumeric() || c == '_' || c == '?'
@@ -78,8 +76,20 @@ fn number_length(text: &str) -> usize {
     }
 }
 
+/// The length of what `text` starts with in these quotes, if they are closed on the same line.
+pub(super) fn quoted_length(text: &str, quote: char) -> Option<usize> {
+    let mut escaped = false;
+    let closes = |c: char| {
+        !std::mem::replace(&mut escaped, false) && {
+            escaped = c == '\\';
+            c == quote || c == '\n'
+        }
+    };
+    text[1..].find(closes).filter(|&end| text[1 + end..].starts_with(quote)).map(|end| end + 2)
+}
+
 /// The kind and length of the token that `text` starts with. A quote that is not closed is a mark.
-fn classify(text: &str, first: char) -> (Kind, usize) {
+pub(super) fn classify(text: &str, first: char) -> (Kind, usize) {
     if first.is_ascii_digit() {
         return (Kind::Number, number_length(text));
     } else if is_name_character(first) {
@@ -89,47 +99,10 @@ fn classify(text: &str, first: char) -> (Kind, usize) {
         if DIRECTIVES.contains(&word) && after.chars().next().is_none_or(char::is_whitespace) {
             return (Kind::Directive, word.len());
         }
-    } else if first == '"' {
-        let mut escaped = false;
-        let closes = |c: char| {
-            !std::mem::replace(&mut escaped, false) && {
-                escaped = c == '\\';
-                c == '"' || c == '\n'
-            }
-        };
-        if let Some(end) = text[1..].find(closes).filter(|&end| text[1 + end..].starts_with('"')) {
-            return (Kind::Text, end + 2);
-        }
+    } else if let Some(length) = (first == '"').then(|| quoted_length(text, first)).flatten() {
+        return (Kind::Text, length);
     }
     (Kind::Mark, MARKS.iter().find(|mark| text.starts_with(**mark)).map_or(first.len_utf8(), |mark| mark.len()))
-}
-
-/// The tokens of `text`, which starts at offset `base` of the sources.
-pub(super) fn tokens(text: &str, base: usize) -> Result<Vec<Token>, Problem> {
-    let (mut tokens, mut symbols) = (Vec::new(), hashbrown::HashSet::<Symbol>::new());
-    let (mut at, mut starts_line, mut spaced) = (0, true, false);
-    while let Some(first) = text[at..].chars().next() {
-        let rest = &text[at..];
-        let span = |length: usize| Span { start: base + at, end: base + at + length };
-        let skipped = match first {
-            '/' if rest.starts_with("//") => rest.find('\n').unwrap_or(rest.len()),
-            '/' if rest.starts_with("/*") => {
-                rest[2..].find("*/").ok_or_else(|| span(2).syntax("this comment never ends"))? + 4
-            }
-            '\\' if rest[1..].trim_start_matches([' ', '\t']).starts_with('\n') => rest.find('\n').unwrap_or(0) + 1,
-            _ if first.is_whitespace() => first.len_utf8(),
-            _ => 0,
-        };
-        if skipped > 0 {
-            (at, starts_line, spaced) = (at + skipped, starts_line || first == '\n', true);
-            continue;
-        }
-        let (kind, length) = classify(rest, first);
-        let text = symbols.get_or_insert_with(&rest[..length], |text| text.into()).clone();
-        tokens.push(Token { kind, text, span: span(length), starts_line, spaced });
-        (at, starts_line, spaced) = (at + length, false, false);
-    }
-    Ok(tokens)
 }
 
 /// The text between a string's quotes, with its escapes worked out.

@@ -8,11 +8,12 @@ mod inference;
 mod inline;
 pub(super) mod lexer;
 mod lower;
-mod macros;
 mod parser;
+mod plans;
 mod preprocessor;
 mod rules;
 mod scopes;
+mod subtypes;
 mod types;
 
 use super::Reader;
@@ -33,26 +34,9 @@ use types::{TypeId, Types};
 type Checked = Result<(), Problem>;
 
 fn parse(reader: &Reader, program: &mut Program, text: &str, base: usize, path: &Path) -> Result<Items, Problem> {
-    let (macros, once, out) = Default::default();
-    let mut preprocessor =
-        preprocessor::Preprocessor { program, folders: &reader.includes, macros, once, includes: 0, out };
-    let given = reader.macros.iter().map(|(name, value)| format!("#define {name} {value}\n"));
-    let definitions = format!(
-        "#define __SOUFFLE__ 1\n#define RAM_DOMAIN_SIZE {}\n{}",
-        if reader.wide { 64 } else { 32 },
-        given.collect::<String>()
-    );
-    let start = preprocessor.program.sources.add("<macros>", definitions.as_str().into());
-    preprocessor.file(&definitions, start, path, 0)?;
-    preprocessor.file(text, base, path, 0)?;
-    let (mut tokens, end) = (preprocessor.out, base + text.trim_end().len());
-    tokens.push(Token {
-        kind: Kind::End,
-        text: "".into(),
-        span: Span { start: end, end },
-        starts_line: false,
-        spaced: false,
-    });
+    let (mut tokens, end) =
+        (preprocessor::preprocess(reader, program, text, base, path)?, base + text.trim_end().len());
+    tokens.push(Token { kind: Kind::End, text: "".into(), span: Span { start: end, end } });
     let mut parser = parser::Parser { tokens, at: 0, depth: 0 };
     let items = parser.items()?;
     if parser.peek(0).kind == Kind::End { Ok(items) } else { Err(parser.expected("a rule or a directive")) }
@@ -162,15 +146,6 @@ fn check_whole(program: &Program, rules: &[Rule], ids: &HashMap<Symbol, (Procedu
         {
             return Err(counter.span.invalid("autoinc in a recursive rule would never let it end"));
         }
-        for (version, order, span) in &rule.plan {
-            if order.len() != calls.len() || !(1..=calls.len()).all(|atom| order.contains(&atom)) {
-                return Err(span.invalid(format!("this plan must order the rule's {} atoms", calls.len())));
-            } else if *version >= recursive && !rule.subsumption {
-                return Err(span.invalid(format!(
-                    "this plan is for version {version}, and the rule has {recursive} recursive atoms"
-                )));
-            }
-        }
     }
     for (id, procedure) in program.procedures.iter().enumerate() {
         for clause in procedure.all_clauses().filter(|clause| !clause.is_fact()) {
@@ -260,7 +235,7 @@ pub(super) fn read(reader: &Reader, program: &mut Program, text: &str, base: usi
         scopes::settle(rule, inline.contains(&id))?;
         let inference = Inference::of(rule, &types, &signature, &functors)?;
         if !(reader.legacy || pragma("legacy").is_some()) {
-            inference.check_subtypes(rule)?;
+            subtypes::check(rule, &inference)?;
         }
         let clause = lower::clause(rule, &inference, &types, program)?;
         let procedure = &mut program.procedures[id];
@@ -277,5 +252,6 @@ pub(super) fn read(reader: &Reader, program: &mut Program, text: &str, base: usi
     }
     inline::inline(program, &inline)?;
     check_whole(program, &items.rules, &ids)?;
+    plans::check(program, &items.rules, &inline)?;
     functors::find_needed(&items.functors, program)
 }

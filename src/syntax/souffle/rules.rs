@@ -72,6 +72,9 @@ impl Parser {
             .pop()
             .filter(|_| ways.is_empty())
             .ok_or_else(|| span.invalid("an aggregate's body may have no disjunction"))?;
+        // Soufflé takes a literal that is written twice once, which shows in a count if it has an underscore.
+        let is_first = |(at, literal): &(usize, &Literal)| !body[..*at].contains(literal);
+        let body = body.iter().enumerate().filter(is_first).map(|(_, literal)| literal.clone()).collect();
         Ok((Form::Aggregate(name, body), target))
     }
 

@@ -6,6 +6,7 @@
 use super::ast::{Expr, Form, Literal, Predicate, Rule};
 use crate::error::Problem;
 use crate::term::{Symbol, deeper};
+use hashbrown::HashMap;
 use std::collections::BTreeSet;
 
 type Names = BTreeSet<Symbol>;
@@ -25,18 +26,19 @@ fn ground_pattern(pattern: &Expr, grounded: &mut Names) {
     }
 }
 
-/// The variables that `body` gives values to, with those `given`.
-fn grounded(body: &[Literal], given: &Names) -> Names {
-    fn equate(a: &Expr, b: &Expr, grounded: &mut Names) {
+/// The variables that `body` gives values to, with those `given`, if the aggregate `unknown` has no value.
+fn grounded(body: &[Literal], given: &Names, unknown: Option<&Expr>) -> Names {
+    fn equate(a: &Expr, b: &Expr, unknown: Option<&Expr>, grounded: &mut Names) {
         if matches!(a.form, Form::Record | Form::Branch(_)) && a.form == b.form {
-            return deeper(|| a.arguments.iter().zip(&b.arguments).for_each(|(a, b)| equate(a, b, grounded)));
+            return deeper(|| a.arguments.iter().zip(&b.arguments).for_each(|(a, b)| equate(a, b, unknown, grounded)));
         }
         for (known, pattern) in [(a, b), (b, a)] {
-            if known
-                .parts(false)
-                .iter()
-                .all(|part| part.form != Form::Wildcard && part.variable().is_none_or(|name| grounded.contains(name)))
-            {
+            let has_value = |part: &Expr| {
+                part.form != Form::Wildcard
+                    && unknown.is_none_or(|unknown| !std::ptr::eq(part, unknown))
+                    && part.variable().is_none_or(|name| grounded.contains(name))
+            };
+            if known.parts(false).into_iter().all(has_value) {
                 ground_pattern(pattern, grounded);
             }
         }
@@ -50,7 +52,7 @@ fn grounded(body: &[Literal], given: &Names) -> Names {
         let before = grounded.len();
         body.iter()
             .filter(|literal| literal.is_equation())
-            .for_each(|literal| equate(&literal.arguments[0], &literal.arguments[1], &mut grounded));
+            .for_each(|literal| equate(&literal.arguments[0], &literal.arguments[1], unknown, &mut grounded));
         if grounded.len() == before {
             return grounded;
         }
@@ -130,19 +132,27 @@ impl Scopes {
             }
         }
         let visible = outer | &names(body.iter().chain([&*head]).flat_map(|literal| literal.parts(false)));
-        let (known, mut beside) = (grounded(body, given), Vec::new());
+        let (known, mut beside) = (grounded(body, given, None), Vec::new());
+        // A variable that has its value from an aggregate's result is not the one of that name within it.
+        let parts = body.iter().flat_map(|literal| literal.parts(false));
+        let results: HashMap<*const Expr, Names> = (parts.filter(|part| matches!(part.form, Form::Aggregate(..))))
+            .map(|aggregate| (std::ptr::from_ref(aggregate), &known - &grounded(body, given, Some(aggregate))))
+            .collect();
         for argument in body.iter_mut().chain([head]).flat_map(|literal| &mut literal.arguments) {
             outermost(argument, &mut |aggregate| {
+                if let Some(results) = results.get(&std::ptr::from_ref(aggregate)) {
+                    self.rename(aggregate, results);
+                }
                 self.aggregate(aggregate, &visible, &known).map(|more| beside.extend(more))
             })?;
         }
         body.append(&mut beside);
-        Ok(grounded(body, given))
+        Ok(grounded(body, given, None))
     }
 }
 
 fn check_grounded(head: &[Expr], body: &[Literal], given: &Names) -> Result<(), Problem> {
-    let grounded = grounded(body, given);
+    let grounded = grounded(body, given, None);
     for part in
         head.iter().chain(body.iter().flat_map(|literal| &literal.arguments)).flat_map(|argument| argument.parts(false))
     {
