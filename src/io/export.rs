@@ -5,6 +5,7 @@ use super::file_stem;
 use super::render::{Punctuation, write_lines};
 use super::souffle::Forms;
 use super::staged::{Staged, Stoppable};
+use super::target::{OutputFile, Target, by_target};
 use crate::error::{Error, ErrorKind, Result};
 use crate::listing::Listing;
 use crate::model::{Model, Rows};
@@ -12,6 +13,7 @@ use crate::program::files::{Column, ColumnType, Format, Input, Layout, Output};
 use crate::program::{Keep, Procedure, Program};
 use crate::term::Term;
 use std::borrow::Cow;
+use std::fs::File;
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
@@ -128,6 +130,7 @@ fn path(model: &Model<'_>, output: &Output, folder: &Path) -> PathBuf {
     // Neither a part nor a partial result ever takes the place of a whole one.
     let part = model.part.as_ref().map(|part| format!("part-{}-of-{}", part.share.index, part.share.count));
     match (part.or_else(|| model.is_partial().then(|| "partial".into())), path.extension()) {
+        (Some(_), _) if !matches!(Target::of(&path), Target::File(_)) => path,
         (Some(mark), Some(ending)) => path.with_extension(format!("{mark}.{}", ending.to_string_lossy())),
         (Some(mark), None) => path.with_extension(mark),
         (None, _) => path,
@@ -277,49 +280,47 @@ impl Exporter<'_> {
         }
     }
 
-    /// Writes an output beside its file. Outputs to one database go to one copy of it.
-    fn file(&mut self, output: &Output, path: &Path, staged: &mut Vec<(PathBuf, Staged)>) -> Result<()> {
-        let failed = |cause| Error::file("write", path.display(), &cause);
-        let earlier = staged.iter().position(|file| file.0 == path);
-        if let Format::Sqlite { table } = &output.layout.format {
-            if earlier.is_none() {
-                staged.push((path.into(), Staged::create(path)?.0));
-                path.is_file()
-                    .then(|| std::fs::copy(path, staged[staged.len() - 1].1.path()))
-                    .transpose()
-                    .map_err(failed)?;
-            }
-            let (rows, forms) = (
-                Rows { model: self.model, procedure: output.procedure },
-                Forms(&self.model.program.conventions.structures),
-            );
-            return super::sqlite::write(
-                staged[earlier.unwrap_or(staged.len() - 1)].1.path(),
-                table,
-                rows,
-                forms,
-                &output.columns,
-            )
-            .map_err(failed);
-        }
-        if earlier.is_some() {
-            return Err(self
-                .model
-                .program
-                .locate(output.span.invalid(format!("another output goes to {} too", path.display()))));
-        }
-        let (file, handle) = Staged::create(path)?;
-        let mut handle = Stoppable(handle, &self.model.cancellation);
+    /// Writes an output's bytes to an open file or stream.
+    fn fill(&mut self, file: &OutputFile<'_>, handle: &File) -> io::Result<()> {
+        let (OutputFile { output, path, .. }, mut handle) = (file, Stoppable(handle, &self.model.cancellation));
         if output.layout.compressed
             || (output.layout.format == Format::Csv && path.extension().is_some_and(|ending| ending == "gz"))
         {
             let mut packer = flate2::write::GzEncoder::new(handle, flate2::Compression::fast());
-            self.content(output, path, &mut packer).and_then(|()| packer.try_finish()).map_err(failed)?;
+            self.content(output, path, &mut packer).and_then(|()| packer.try_finish())
         } else {
-            self.content(output, path, &mut handle).map_err(failed)?;
+            self.content(output, path, &mut handle)
         }
-        staged.push((path.into(), file));
-        Ok(())
+    }
+
+    /// Writes outputs to files beside their targets, and to streams and databases as they stand. A stream is
+    /// opened once for all its outputs, since the reader of a pipe takes a close for the end.
+    fn files(&mut self, files: Vec<OutputFile<'_>>) -> Result<()> {
+        let (model, mut staged, mut databases) = (self.model, Vec::new(), Vec::new());
+        for shared in by_target(files, model.program)? {
+            let first = &shared[0];
+            if first.table().is_some() {
+                databases.push(shared);
+                continue;
+            }
+            let written = match &first.target {
+                Target::File(target) => {
+                    Staged::write(target, |handle| self.fill(first, handle)).map(|file| staged.push(file))
+                }
+                stream => stream.open().and_then(|handle| shared.iter().try_for_each(|file| self.fill(file, &handle))),
+            };
+            // A reader that has gone wants no more, but the other outputs are still wanted.
+            written.or_else(|cause| {
+                if cause.kind() == io::ErrorKind::BrokenPipe { Ok(()) } else { Err(first.failed(&cause)) }
+            })?;
+        }
+        model.cancellation.check()?;
+        model.part.iter().try_for_each(|part| (part.meet)())?;
+        for shared in databases {
+            let tables = shared.iter().filter_map(|file| Some((file.table()?, file.output)));
+            super::sqlite::write(&shared[0].path, tables, model).map_err(|cause| shared[0].failed(&cause))?;
+        }
+        staged.into_iter().try_for_each(Staged::commit)
     }
 
     /// Prints an output. One that was `redirected` from its file has its attributes' names above it.
@@ -361,7 +362,7 @@ impl Exporter<'_> {
 
     fn deliver(&mut self, destination: &Destination, out: &mut (dyn Write + Send)) -> Result<()> {
         let (model, failed) = (self.model, |cause| Error::file("write", "the output", &cause));
-        let (mut staged, mut printed) = (Vec::new(), Vec::<&Output>::new());
+        let (mut files, mut printed) = (Vec::new(), Vec::<&Output>::new());
         for (at, output) in model.outputs.iter().enumerate() {
             let repeats = |earlier: &&Output| {
                 earlier.procedure == output.procedure
@@ -370,14 +371,13 @@ impl Exporter<'_> {
             match destination {
                 _ if model.outputs[..at].contains(output) || model.relations[output.procedure].is_none() => {}
                 Destination::Folder(folder) if !output.layout.standard => {
-                    self.file(output, &path(model, output, folder), &mut staged)?
+                    let path = path(model, output, folder);
+                    files.push(OutputFile { output, target: Target::of(&path), path });
                 }
                 _ => printed.extend((!printed.iter().any(repeats)).then_some(output)),
             }
         }
-        model.cancellation.check()?;
-        model.part.iter().try_for_each(|part| (part.meet)())?;
-        staged.into_iter().try_for_each(|file| file.1.commit())?;
+        self.files(files)?;
         if let Some(rounds) = model.stopped_after.filter(|_| !printed.is_empty()) {
             writeln!(out, "% partial: this is the iterate after {rounds} rounds, and not the least model")
                 .map_err(failed)?;
@@ -415,7 +415,8 @@ impl Model<'_> {
     /// Delivers the outputs, with their rows in the standard order of terms. What is printed goes to `out`.
     ///
     /// Files are written beside their targets and renamed once all are whole, so a failure leaves the
-    /// earlier files as they were. The result is any warnings.
+    /// earlier files as they were. Devices, pipes and open descriptors are written to as they stand, and each
+    /// SQLite database in one transaction. The result is any warnings.
     pub fn export(&self, export: &Export, out: &mut (dyn Write + Send)) -> Result<Vec<Error>> {
         let mut exporter =
             Exporter { model: self, spreadsheet: export.spreadsheet, aligned: export.aligned, warnings: Vec::new() };

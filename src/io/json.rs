@@ -10,7 +10,11 @@ use std::io::{self, Write};
 
 fn values(forms: Forms<'_>, row: &Value, columns: &[Column]) -> Option<Vec<Term>> {
     let cell = |(at, column): (usize, &Column)| match (row.get(at).or_else(|| row.get(&*column.name))?, column.kind) {
-        (Value::Number(number), ColumnType::Word(word)) => word.parse(&number.to_string()),
+        (Value::Number(number), ColumnType::Word(word)) => match number.as_i64().map(i32::try_from) {
+            // Soufflé writes an unsigned value as the `int` with its low bits.
+            Some(Ok(bits)) if word.is_unsigned() => Some(Term::Integer(word.wrap(bits.into()))),
+            _ => word.parse(&number.to_string()),
+        },
         (Value::String(text), kind) => forms.read(text, kind),
         (inner, ColumnType::Structure(structure)) => match &forms.0[structure] {
             Structure::Record(_) if inner.is_null() => Some(Term::atom(NIL_RECORD)),

@@ -14,6 +14,7 @@ mod souffle;
 #[cfg(feature = "sqlite")]
 mod sqlite;
 mod staged;
+mod target;
 
 /// A procedure's name as part of a file's name. Whatever could lead out of the folder is escaped.
 fn file_stem(name: &str) -> String {
@@ -40,7 +41,7 @@ mod sqlite {
         Err(crate::Error::file("read", path.display(), &absent()))
     }
 
-    pub(super) fn write(_: &Path, _: &str, _: crate::Rows<'_>, _: Forms<'_>, _: &[Column]) -> std::io::Result<()> {
+    pub(super) fn write<T>(_: &Path, _: T, _: &crate::Model<'_>) -> std::io::Result<()> {
         Err(absent())
     }
 }

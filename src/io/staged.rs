@@ -1,50 +1,40 @@
 //! Output files that appear whole or not at all.
 
+use super::target::folder_of;
 use crate::error::{Error, Result};
 use std::fs::File;
 use std::io;
 use std::path::{Path, PathBuf};
-use tempfile::NamedTempFile;
+use tempfile::TempPath;
 
-/// A file that is written beside its target. Dropping it leaves the target as it was.
+/// A whole file beside its target. It is closed, so there may be more of these than a process may have open files.
+/// Dropping it leaves the target as it was.
 pub(crate) struct Staged {
     target: PathBuf,
-    /// `None` for a device or a pipe, which is written directly.
-    beside: Option<NamedTempFile>,
+    beside: TempPath,
 }
 
 impl Staged {
-    /// Starts the file, and gives the handle to write it by.
-    pub fn create(target: &Path) -> Result<(Staged, File)> {
-        let start = || {
-            let existing = std::fs::metadata(target).ok();
-            if existing.as_ref().is_some_and(|existing| !existing.is_file()) {
-                return Ok((Staged { target: target.into(), beside: None }, File::options().write(true).open(target)?));
-            }
-            // A link stays a link, and what it points to is replaced.
-            let target = if existing.is_some() { target.canonicalize()? } else { target.into() };
-            let folder = target.parent().filter(|folder| *folder != Path::new("")).unwrap_or(Path::new("."));
-            std::fs::create_dir_all(folder)?;
-            let beside = tempfile::Builder::new()
-                .prefix(".emden-")
-                .suffix(".tmp")
-                .make_in(folder, |path| File::create_new(path))?;
-            existing.into_iter().try_for_each(|existing| beside.as_file().set_permissions(existing.permissions()))?;
-            let file = beside.as_file().try_clone()?;
-            Ok((Staged { target, beside: Some(beside) }, file))
-        };
-        start().map_err(|cause| Error::file("write", target.display(), &cause))
-    }
-
-    /// Where the file is being written.
-    pub fn path(&self) -> &Path {
-        self.beside.as_ref().map_or(&self.target, NamedTempFile::path)
+    /// Has `fill` write the file that is to take the place of the regular file `target`.
+    pub fn write(target: &Path, fill: impl FnOnce(&File) -> io::Result<()>) -> io::Result<Staged> {
+        let (folder, earlier) = (folder_of(target), target.metadata().ok());
+        std::fs::create_dir_all(folder)?;
+        let beside =
+            tempfile::Builder::new().prefix(".emden-").suffix(".tmp").make_in(folder, |path| File::create_new(path))?;
+        let (file, beside) = beside.into_parts();
+        earlier.iter().try_for_each(|earlier| file.set_permissions(earlier.permissions()))?;
+        fill(&file)?;
+        // The rename must not reach the disk before the data, or a power cut would lose both versions. Where
+        // there is no earlier version to lose, the wait is spared: about a second for each gigabyte.
+        if earlier.is_some_and(|earlier| earlier.len() > 0) {
+            file.sync_data()?;
+        }
+        Ok(Staged { target: target.into(), beside })
     }
 
     /// Puts the file in its target's place.
     pub fn commit(self) -> Result<()> {
-        let renamed = self.beside.map_or(Ok(()), |beside| beside.persist(&self.target).map(drop));
-        renamed.map_err(|failure| Error::file("write", self.target.display(), &failure.error))
+        self.beside.persist(&self.target).map_err(|failure| Error::file("write", self.target.display(), &failure.error))
     }
 }
 
