@@ -2,6 +2,7 @@
 
 mod check;
 mod editor;
+mod executable;
 mod interrupt;
 mod options;
 mod profile;
@@ -10,6 +11,7 @@ mod query;
 mod repl;
 mod run;
 mod show;
+mod souffle;
 mod streamed;
 mod watch;
 mod why;
@@ -44,7 +46,7 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
-    Run(run::Run),
+    Run(Box<run::Run>),
     Query(query::Query),
     Check(check::Check),
     Why(why::Why),
@@ -134,8 +136,8 @@ fn arguments() -> Vec<OsString> {
     let mut arguments: Vec<OsString> = std::env::args_os().collect();
     let implies_run = |first: &OsString| {
         let word = first.to_string_lossy();
-        let is_own = ["help", "-h", "--help", "-V", "--version"].contains(&&*word)
-            || Cli::command().find_subcommand(first).is_some();
+        let is_own =
+            ["help", "-h", "--help", "-V"].contains(&&*word) || Cli::command().find_subcommand(first).is_some();
         !is_own && (word.starts_with('-') || word.contains(['.', '/']) || std::path::Path::new(first).is_file())
     };
     if arguments.get(1).is_some_and(implies_run) {
@@ -144,8 +146,8 @@ fn arguments() -> Vec<OsString> {
     arguments
 }
 
-pub fn main() -> ExitCode {
-    let outcome = match Cli::parse_from(arguments()).command {
+fn execute() -> emden::Result<Status> {
+    match Cli::parse_from(arguments()).command {
         Command::Run(command) => command.execute(),
         Command::Query(command) => command.execute(),
         Command::Check(command) => command.execute(),
@@ -158,6 +160,10 @@ pub fn main() -> ExitCode {
             clap_complete::generate(shell, &mut Cli::command(), "emden", &mut script);
             Ok(print(&String::from_utf8_lossy(&script)))
         }
-    };
+    }
+}
+
+pub fn main() -> ExitCode {
+    let outcome = executable::payload().map_or_else(execute, executable::execute);
     ExitCode::from(outcome.unwrap_or_else(|error| report(&error)) as u8)
 }

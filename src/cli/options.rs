@@ -39,7 +39,16 @@ pub struct Reading {
     legacy: bool,
     /// Soufflé: how many bits a number has
     #[arg(long, value_name = "BITS", default_value = "32", value_parser = ["32", "64"])]
-    word_size: String,
+    pub word_size: String,
+    /// Soufflé: set a pragma, in place of the program's; may be repeated
+    #[arg(short = 'P', long = "pragma", value_name = "KEY:VALUE")]
+    pragmas: Vec<String>,
+    #[arg(long, hide = true)]
+    inline_exclude: Option<String>,
+    #[arg(long, hide = true)]
+    no_preprocessor: bool,
+    #[arg(long, hide = true)]
+    wno: Vec<String>,
 }
 
 impl Reading {
@@ -54,9 +63,15 @@ impl Reading {
             .iter()
             .fold(Reader::new().legacy(self.legacy).wide_words(self.word_size == "64"), Reader::include_from)
             .functor_libraries(&self.library_dir, &self.libraries);
-        let macros = self
-            .macros
-            .iter()
+        let pragmas = self.pragmas.iter().map(|pragma| pragma.split_once(':').unwrap_or((pragma, "")));
+        let pragmas = pragmas.chain(self.inline_exclude.as_deref().map(|names| ("inline-exclude", names)));
+        // These two act before the text is read, so only the command line can set them.
+        let given = |wanted| pragmas.clone().filter(move |pragma| pragma.0 == wanted).map(|pragma| pragma.1);
+        let reader = given("include-dir").fold(reader, Reader::include_from);
+        let reader = pragmas.clone().fold(reader, |reader, (key, value)| reader.pragma(key, value));
+        let macros = given("macro")
+            .chain(self.macros.iter().map(String::as_str))
+            .filter(|_| !self.no_preprocessor)
             .flat_map(|list| list.split_whitespace())
             .map(|one| one.split_once('=').unwrap_or((one, "1")));
         dialect
@@ -69,7 +84,8 @@ impl Reading {
     }
 
     pub fn warn(&self, warnings: &[Error]) {
-        warnings.iter().filter(|_| !self.no_warn).for_each(|warning| super::tell("warning", warning));
+        let is_quiet = self.no_warn || self.wno.iter().any(|kind| kind == "all");
+        warnings.iter().filter(|_| !is_quiet).for_each(|warning| super::tell("warning", warning));
     }
 }
 
@@ -79,10 +95,10 @@ impl Reading {
 pub struct Evaluating {
     /// The folder of the input files [default: the program's; for Soufflé, the current one]
     #[arg(short = 'F', long, value_name = "DIR")]
-    fact_dir: Option<PathBuf>,
+    pub fact_dir: Option<PathBuf>,
     /// How many threads to use [default: one for each core]
     #[arg(short, long, value_name = "N", value_parser = jobs)]
-    jobs: Option<usize>,
+    pub jobs: Option<usize>,
     /// Give up after this long, with status 4
     #[arg(long, value_name = "SECONDS", value_parser = seconds)]
     timeout: Option<Duration>,
@@ -100,7 +116,7 @@ impl Evaluating {
     }
 }
 
-fn jobs(text: &str) -> Result<usize, &'static str> {
+pub fn jobs(text: &str) -> Result<usize, &'static str> {
     let count = if text == "auto" { Some(0) } else { text.parse().ok() };
     count.filter(|&count| count <= 1024).ok_or("expected `auto` or a number up to 1024")
 }

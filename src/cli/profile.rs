@@ -1,4 +1,4 @@
-//! The tables of `run --profile`.
+//! The tables of `run --profile` and `-p`.
 
 use clap::ValueEnum;
 use emden::{Cost, Profile};
@@ -12,8 +12,10 @@ pub enum Ranking {
     Memory,
 }
 
-fn table(title: &str, costs: &[Cost], ranking: Ranking) -> String {
-    const SHOWN: usize = 25;
+/// How many lines of each table a terminal is given.
+pub const SHOWN: usize = 25;
+
+fn table(title: &str, costs: &[Cost], ranking: Ranking, shown: usize) -> String {
     let mut costs = costs.to_vec();
     costs.sort_by_key(|cost| {
         Reverse(match ranking {
@@ -23,15 +25,16 @@ fn table(title: &str, costs: &[Cost], ranking: Ranking) -> String {
         })
     });
     let mut text = format!("{:>9} {:>15} {:>11}  {title}\n", "seconds", "rows", "memory");
-    for Cost { name, time, rows, memory, .. } in costs.iter().take(SHOWN) {
+    for Cost { name, time, rows, memory, .. } in costs.iter().take(shown) {
         let (rows, memory) = (HumanCount(*rows as u64).to_string(), HumanBytes(*memory as u64).to_string());
         text += &format!("{:>9.3} {rows:>15} {memory:>11}  {name}\n", time.as_secs_f64());
     }
-    text.extend((costs.len() > SHOWN).then(|| format!("{:37}  and {} more\n", "", costs.len() - SHOWN)));
+    text.extend((costs.len() > shown).then(|| format!("{:37}  and {} more\n", "", costs.len() - shown)));
     text
 }
 
-pub fn report(profile: &Profile, ranking: Ranking) -> String {
-    let (rules, relations) = (table("rule", &profile.rules, ranking), table("relation", &profile.relations, ranking));
+pub fn report(profile: &Profile, ranking: Ranking, shown: usize) -> String {
+    let (rules, relations) =
+        (table("rule", &profile.rules, ranking, shown), table("relation", &profile.relations, ranking, shown));
     format!("the inputs took {:.3} s to read\n\n{rules}\n{}", profile.loading.as_secs_f64(), relations.trim_end())
 }

@@ -1,10 +1,13 @@
 //! `emden run`.
 
 use super::Status;
+use super::executable::Overrides;
 use super::options::{Evaluating, Reading};
 use super::profile::Ranking;
+use super::souffle::Flags;
 use clap::{Args, ValueEnum};
-use emden::{Cancellation, Engine, Evaluation, Export};
+use emden::{Cancellation, Engine, Evaluation, Export, Program};
+use std::ffi::OsString;
 use std::io::IsTerminal;
 use std::path::{Path, PathBuf};
 
@@ -20,14 +23,19 @@ enum EngineName {
 
 /// Compute the least model, and print or export its relations
 #[derive(Args)]
-#[command(after_help = "Examples:
+#[command(
+    args_override_self = true,
+    infer_long_args = true,
+    after_help = "Examples:
   emden run graph.pl -F facts -D out
   emden run graph.pl --output path --count
   emden run graph.pl --count --profile=rows
-  emden run lists.pl --max-rounds 3")]
+  emden run lists.pl --max-rounds 3"
+)]
 pub struct Run {
     /// The program's file
-    program: PathBuf,
+    #[arg(required_unless_present = "version")]
+    program: Option<PathBuf>,
     /// Write a file for each output in this folder; `-` prints them
     #[arg(short = 'D', long, value_name = "DIR")]
     output_dir: Option<PathBuf>,
@@ -58,13 +66,12 @@ pub struct Run {
     /// Rank the rules and relations by their cost, on standard error
     #[arg(long, value_name = "BY", num_args = 0..=1, require_equals = true, default_missing_value = "time")]
     profile: Option<Ranking>,
-    /// Soufflé: accepted, and changes nothing
-    #[arg(short, long)]
-    compile: bool,
     #[command(flatten)]
     evaluating: Evaluating,
     #[command(flatten)]
     reading: Reading,
+    #[command(flatten)]
+    souffle: Flags,
 }
 
 /// Huge pages add tens of megabytes to a short run, and make a long one faster, so they start after a second.
@@ -80,9 +87,57 @@ fn put_off_huge_pages() {
     }
 }
 
+/// Whether a file was written. If not, it says why.
+fn saved(file: &Path, outcome: std::io::Result<()>) -> bool {
+    outcome.map_err(|cause| super::tell("error", format_args!("cannot write {}: {cause}", file.display()))).is_ok()
+}
+
 impl Run {
     pub(super) fn execute(self) -> emden::Result<Status> {
         put_off_huge_pages();
+        let Some(path) = self.program.as_ref().filter(|_| !self.souffle.version) else {
+            return Ok(super::print(&super::souffle::version(&self.reading.word_size)));
+        };
+        if let Some(refusal) = self.souffle.refusal() {
+            super::tell("error", refusal);
+            return Ok(Status::Usage);
+        }
+        let (program, bundle) = match self.souffle.executable {
+            Some(_) => self.reading.reader().bundle(path).inspect(|read| self.reading.warn(read.0.warnings()))?,
+            None => (self.reading.read(path)?, String::new()),
+        };
+        if let Some(file) = &self.souffle.debug_report
+            && !saved(file, std::fs::write(file, super::souffle::debug_report(&program)))
+        {
+            return Ok(Status::Fault);
+        }
+        if let Some(text) = self.souffle.shown(&program) {
+            return Ok(super::print(&text));
+        }
+        match &self.souffle.executable {
+            Some(file) if file.canonicalize().is_ok_and(|file| path.canonicalize().is_ok_and(|path| path == file)) => {
+                super::tell("error", "-o names the program's own file");
+                Ok(Status::Usage)
+            }
+            Some(file) if !saved(file, super::executable::write(file, &bundle)) => Ok(Status::Fault),
+            Some(_) if !self.souffle.compile => Ok(Status::Done),
+            _ => self.evaluate(program),
+        }
+    }
+
+    /// Runs as the executable that this command line wrote. The program's warnings were given then.
+    pub(super) fn execute_bundled(mut self, bundle: &str, overrides: Overrides) -> emden::Result<Status> {
+        put_off_huge_pages();
+        let folder = |given: Option<OsString>| given.filter(|name| !name.is_empty()).map(PathBuf::from);
+        self.evaluating.fact_dir = folder(overrides.facts).or(self.evaluating.fact_dir);
+        self.evaluating.jobs = overrides.jobs.or(self.evaluating.jobs);
+        self.output_dir = folder(overrides.output).or(self.output_dir);
+        self.souffle.profile_file = overrides.profile.or(self.souffle.profile_file);
+        let program = self.reading.reader().read_bundle(bundle)?;
+        self.evaluate(program)
+    }
+
+    fn evaluate(self, program: Program) -> emden::Result<Status> {
         let engine = match (self.engine, &self.hosts) {
             (Some(EngineName::Dataflow), _) | (None, Some(_)) => Engine::Dataflow,
             (Some(EngineName::Fixpoint) | None, None) => Engine::Fixpoint,
@@ -92,7 +147,8 @@ impl Run {
                 return Ok(Status::Usage);
             }
         };
-        let program = self.reading.read(&self.program)?;
+        let (ranking, profile_file) =
+            (self.profile.or(self.souffle.live_profile.then_some(Ranking::Time)), self.souffle.profile_file);
         let evaluation = self.evaluating.of(&program).engine(engine);
         #[cfg(feature = "dataflow")]
         let evaluation = match self.hosts.zip(self.process) {
@@ -102,7 +158,7 @@ impl Run {
         };
         let evaluation = self.max_rounds.into_iter().fold(evaluation, Evaluation::max_rounds);
         let stop = Cancellation::new();
-        let evaluation = evaluation.profiled(self.profile.is_some()).cancelled_by(&stop);
+        let evaluation = evaluation.profiled(ranking.is_some() || profile_file.is_some()).cancelled_by(&stop);
         let model = self.output.iter().fold(evaluation, Evaluation::output).model()?;
         super::progress::clear();
         super::interrupt::cancels(&stop);
@@ -115,10 +171,15 @@ impl Run {
             None => export,
         };
         self.reading.warn(&model.export(&export, &mut std::io::stdout())?);
-        model
-            .profile()
-            .zip(self.profile)
-            .inspect(|(profile, by)| super::tell("profile", super::profile::report(profile, *by)));
+        if let Some((profile, by)) = model.profile().zip(ranking) {
+            super::tell("profile", super::profile::report(profile, by, super::profile::SHOWN));
+        }
+        if let Some((profile, file)) = model.profile().zip(profile_file) {
+            let report = super::profile::report(profile, ranking.unwrap_or(Ranking::Time), usize::MAX);
+            if !saved(&file, std::fs::write(&file, report + "\n")) {
+                return Ok(Status::Fault);
+            }
+        }
         let partial = model.is_partial();
         if let Some(rounds) = self.max_rounds.filter(|_| partial) {
             super::tell("partial", format_args!("stopped after {rounds} rounds, with more to derive"));

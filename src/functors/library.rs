@@ -14,11 +14,12 @@ type Loaded = (PathBuf, ManuallyDrop<Library>);
 pub(crate) struct Libraries {
     folders: Vec<PathBuf>,
     names: Vec<String>,
+    origin: Option<PathBuf>,
     loaded: OnceLock<Result<Vec<Loaded>, String>>,
 }
 
 fn listed<'a>(paths: impl Iterator<Item = &'a PathBuf>) -> String {
-    paths.map(|path| path.display().to_string()).collect::<Vec<_>>().join(", ")
+    paths.map(|path| format!("`{}`", path.display())).collect::<Vec<_>>().join(", ")
 }
 
 fn open(path: &Path) -> Result<Loaded, String> {
@@ -29,23 +30,35 @@ fn open(path: &Path) -> Result<Loaded, String> {
 }
 
 impl Libraries {
-    /// With no folder it is the current one, and with no name it is `functors`.
-    pub fn new(folders: Vec<PathBuf>, names: Vec<String>) -> Libraries {
+    /// With no folder it is the current one, and with no name it is `functors`. A relative path is tried from
+    /// `origin` first.
+    pub fn new(folders: Vec<PathBuf>, names: Vec<String>, origin: Option<&Path>) -> Libraries {
         Libraries {
             folders: if folders.is_empty() { vec![".".into()] } else { folders },
             names: if names.is_empty() { vec!["functors".into()] } else { names },
+            origin: origin.map(PathBuf::from),
             loaded: OnceLock::new(),
         }
     }
 
+    /// The places that `path` may mean. None is a bare name, which the system would seek in folders of its own.
+    fn places(&self, path: &Path) -> Vec<PathBuf> {
+        let origins = self.origin.as_deref().filter(|_| path.is_relative()).into_iter().chain([Path::new(".")]);
+        origins.map(|origin| origin.join(path).components().collect()).collect()
+    }
+
     fn load(&self, name: &str) -> Result<Loaded, String> {
+        let folders: Vec<PathBuf> = self.folders.iter().flat_map(|folder| self.places(folder)).collect();
         let file = PathBuf::from(libloading::library_filename(name));
-        let mut paths =
-            self.folders.iter().map(|folder| Path::new(".").join(folder).join(&file).components().collect());
-        match if name.contains('/') { Some(name.into()) } else { paths.find(|path: &PathBuf| path.exists()) } {
-            Some(path) => open(&path).map_err(|cause| format!("its library cannot be loaded: {cause}")),
+        let paths = match name.contains('/') {
+            true => self.places(Path::new(name)),
+            false => folders.iter().map(|folder| folder.join(&file)).collect(),
+        };
+        match paths.iter().find(|path| path.exists()) {
+            Some(path) => open(path).map_err(|cause| format!("its library cannot be loaded: {cause}")),
+            None if name.contains('/') => Err(format!("there is no library {}", listed(paths.iter()))),
             None => open(&file).map_err(|cause| {
-                let (file, folders) = (file.display(), listed(self.folders.iter()));
+                let (file, folders) = (file.display(), listed(folders.iter()));
                 format!("the library {file} is not in {folders}, and the system's search gave: {cause}")
             }),
         }

@@ -1,5 +1,6 @@
 //! Text to a [`Program`]. A notation ends here: no engine asks which one it was given.
 
+mod bundle;
 pub(crate) mod conversions;
 pub(crate) mod fact;
 pub(crate) mod procedural;
@@ -97,6 +98,8 @@ pub struct Reader {
     functions: Functions,
     /// The folders and the names of the functor libraries, if any may be loaded.
     libraries: Option<(Vec<PathBuf>, Vec<String>)>,
+    pragmas: Vec<(String, String)>,
+    files: bundle::Files,
 }
 
 impl Reader {
@@ -123,6 +126,13 @@ impl Reader {
     #[must_use]
     pub fn define(mut self, name: impl Into<String>, value: impl Into<String>) -> Reader {
         self.macros.push((name.into(), value.into()));
+        self
+    }
+
+    /// Sets a pragma of a Soufflé program, in place of any `.pragma` with this key.
+    #[must_use]
+    pub fn pragma(mut self, key: impl Into<String>, value: impl Into<String>) -> Reader {
+        self.pragmas.push((key.into(), value.into()));
         self
     }
 

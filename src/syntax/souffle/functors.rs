@@ -28,7 +28,8 @@ fn libraries(reader: &Reader, pragmas: &[(String, String)]) -> Option<Arc<Librar
         if given.is_empty() { pragmas.collect() } else { given.to_vec() }
     }
     let (folders, names) = reader.libraries.as_ref()?;
-    Some(Arc::new(Libraries::new(or_pragmas(folders, "library-dir", pragmas), or_pragmas(names, "libraries", pragmas))))
+    let (folders, names) = (or_pragmas(folders, "library-dir", pragmas), or_pragmas(names, "libraries", pragmas));
+    Some(Arc::new(Libraries::new(folders, names, reader.files.origin())))
 }
 
 impl<'a> Functors<'a> {

@@ -167,6 +167,8 @@ pub(super) fn read(reader: &Reader, program: &mut Program, text: &str, base: usi
     let mut items = parse(reader, program, text, base, path)?;
     warn_of_lone_variables(&items.rules, program);
     components::instantiate(&mut items)?;
+    items.pragmas.retain(|own| reader.pragmas.iter().all(|given| given.0 != own.0));
+    items.pragmas.extend_from_slice(&reader.pragmas);
     let pragma = |key: &str| items.pragmas.iter().rfind(|pragma| pragma.0 == key).map(|pragma| &*pragma.1);
     let (facts, outputs) = (pragma("fact-dir").unwrap_or("").into(), Some(pragma("output-dir").unwrap_or("").into()));
     let types = Types::new(

@@ -21,7 +21,7 @@ const NO_NAME: &str = "an include needs a file's name in quotes";
 
 struct Preprocessor<'a> {
     program: &'a mut Program,
-    folders: &'a [PathBuf],
+    reader: &'a Reader,
     macros: Macros,
     /// The files that are to be read only once, and have been.
     once: Vec<PathBuf>,
@@ -69,7 +69,7 @@ pub(super) fn preprocess(
     }
     let start = program.sources.add("<macros>", definitions.as_str().into());
     let (macros, once, out) = Default::default();
-    let mut preprocessor = Preprocessor { program, folders: &reader.includes, macros, once, includes: 0, out };
+    let mut preprocessor = Preprocessor { program, reader, macros, once, includes: 0, out };
     preprocessor.file(&definitions, start, path, 0)?;
     preprocessor.file(text, base, path, 0)?;
     Ok(preprocessor.out)
@@ -92,16 +92,18 @@ impl Preprocessor<'_> {
                 span.syntax(format!("files include each other more than {MAX_DEPTH} deep, or {MAX_INCLUDES} times"))
             );
         }
-        let folders = from.parent().into_iter().chain(self.folders.iter().map(PathBuf::as_path)).chain([Path::new("")]);
+        let folders =
+            from.parent().into_iter().chain(self.reader.includes.iter().map(PathBuf::as_path)).chain([Path::new("")]);
         let missing = || {
             span.problem(ErrorKind::File, format!("cannot find the included file {file}"))
                 .help("-I names a folder to look in")
         };
-        let path = folders.map(|folder| folder.join(file)).find(|path| path.is_file()).ok_or_else(missing)?;
-        if self.once.contains(&path.canonicalize().unwrap_or_default()) {
+        let found = |path: PathBuf| Some((self.reader.files.identity(&path)?, path));
+        let (identity, path) = folders.map(|folder| folder.join(file)).find_map(found).ok_or_else(missing)?;
+        if self.once.contains(&identity) {
             return Ok(());
         }
-        let text = crate::syntax::read_text(&path).map_err(|error| Problem { span, error })?;
+        let text = self.reader.files.text(&path).map_err(|error| Problem { span, error })?;
         let base = self.program.sources.add(&path.to_string_lossy(), text.as_str().into());
         deeper(|| self.file(&text, base, &path, depth + 1))
     }
@@ -119,7 +121,7 @@ impl Preprocessor<'_> {
                     let file = unquoted(&name).unwrap_or_else(|_| name.text.trim_matches('"').into());
                     self.include(&file, name.span, path, depth)?
                 }
-                ".once" => self.once.extend(path.canonicalize()),
+                ".once" => self.once.extend(self.reader.files.identity(path)),
                 _ => self.out.push(token),
             }
         }
@@ -144,7 +146,7 @@ impl Preprocessor<'_> {
                 };
                 self.include(&file, name[0].span, path, depth)?
             }
-            ("pragma", [word]) if word.is("once") => self.once.extend(path.canonicalize()),
+            ("pragma", [word]) if word.is("once") => self.once.extend(self.reader.files.identity(path)),
             ("pragma" | "line" | "ident", _) => {}
             _ if directive.kind == Kind::Number => {}
             ("warning", _) => self.program.warn(directive.span.invalid(spelling(rest))),
