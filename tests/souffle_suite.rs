@@ -33,19 +33,23 @@ const REASONS: [(&str, &str); 24] = [
     ("quivalence", "equivalence"),
 ];
 
+fn checkout() -> PathBuf {
+    std::env::var_os("SOUFFLE_CHECKOUT").expect("SOUFFLE_CHECKOUT names a checkout").into()
+}
+
 fn cases(list: &str) -> Vec<PathBuf> {
-    let tests =
-        Path::new(&std::env::var_os("SOUFFLE_CHECKOUT").expect("SOUFFLE_CHECKOUT names a checkout")).join("tests");
+    cases_in(&["evaluation", "example", "semantic", "syntactic"], list)
+}
+
+fn cases_in(folders: &[&str], list: &str) -> Vec<PathBuf> {
+    let tests = checkout().join("tests");
     let named = |folder: PathBuf| {
         let text = std::fs::read_to_string(folder.join("CMakeLists.txt")).unwrap();
         text.lines()
             .filter_map(|line| Some(folder.join(line.trim().strip_prefix(list)?.split([' ', ')']).next()?)))
             .collect::<Vec<_>>()
     };
-    ["evaluation", "example", "semantic", "syntactic"]
-        .into_iter()
-        .flat_map(|folder| named(tests.join(folder)))
-        .collect()
+    folders.iter().flat_map(|folder| named(tests.join(folder))).collect()
 }
 
 fn own_file(case: &Path, ending: &str) -> PathBuf {

@@ -143,6 +143,9 @@ fn arguments() -> Vec<OsString> {
     if arguments.get(1).is_some_and(implies_run) {
         arguments.insert(1, "run".into());
     }
+    if arguments.get(1).is_some_and(|command| command == "run") {
+        arguments.iter_mut().for_each(souffle::shorten_profile);
+    }
     arguments
 }
 

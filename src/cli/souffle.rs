@@ -1,6 +1,7 @@
 //! The flags of the `souffle` command that `run` has no use for of its own.
 
-use clap::Args;
+use super::profile::Ranking;
+use clap::{Args, ValueEnum};
 use emden::Program;
 use std::ffi::OsString;
 use std::path::PathBuf;
@@ -64,6 +65,14 @@ pub fn version(word_size: &str) -> String {
     format!(
         "emden {own}\nVersion: {SOUFFLE_VERSION} (the release of Souffle that it stands in for)\nWord size: {word_size} bits\n"
     )
+}
+
+/// Turns Soufflé's `--profile=FILE` into its `-pFILE`, unless it is emden's `--profile=BY`.
+pub fn shorten_profile(argument: &mut OsString) {
+    let value = argument.to_str().and_then(|argument| argument.strip_prefix("--profile="));
+    if let Some(file) = value.filter(|value| !value.is_empty() && Ranking::from_str(value, false).is_err()) {
+        *argument = format!("-p{file}").into();
+    }
 }
 
 fn is_graph(view: &str) -> bool {

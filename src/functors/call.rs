@@ -4,6 +4,8 @@
 //! goes on the stack in order. A function ignores the registers and slots that it has no parameter for. So one
 //! signature that fills them all can call any functor, with no description to interpret at each call.
 
+use super::exception::catch;
+
 /// The entry point of a function, in a library that is never unloaded.
 #[derive(Clone, Copy)]
 pub(super) struct Address(pub unsafe extern "C" fn());
@@ -30,7 +32,6 @@ pub(super) fn check(integers: usize, floats: usize, stateful: bool) -> Result<()
 
 /// The arguments of one call, which [`check`] has allowed. A float is held as its bits.
 #[derive(Default)]
-#[repr(C)]
 pub(super) struct Frame {
     words: [i64; WORDS],
     floats: [i64; FLOAT_REGISTERS],
@@ -81,15 +82,17 @@ impl Frame {
             };
         }
         // SAFETY: each argument is where the function looks for it, and the caller clears the stack.
-        Ok(unsafe { if returns_float { call!(f64).to_bits() as i64 } else { call!(i64) } })
+        catch(|| unsafe { if returns_float { call!(f64).to_bits() as i64 } else { call!(i64) } })
     }
 }
 
+/// `None` if it throws.
+///
 /// # Safety
 /// The function must take one or two integers, and return one.
 #[inline]
 pub(super) unsafe fn on_integers(address: Address, a: i64, b: i64) -> Option<i64> {
     type Binary = unsafe extern "C-unwind" fn(i64, i64) -> i64;
     // SAFETY: a function of one integer ignores the second register.
-    Some(unsafe { std::mem::transmute::<unsafe extern "C" fn(), Binary>(address.0)(a, b) })
+    catch(|| unsafe { std::mem::transmute::<unsafe extern "C" fn(), Binary>(address.0)(a, b) }).ok()
 }

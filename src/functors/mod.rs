@@ -7,6 +7,8 @@
 #![expect(clippy::cast_possible_truncation, reason = "a 32-bit word is the low half of a register")]
 
 mod call;
+#[cfg(all(target_os = "linux", target_arch = "x86_64"))]
+mod exception;
 mod library;
 mod pool;
 mod records;
@@ -23,6 +25,14 @@ use std::cell::Cell;
 use std::ffi::{CStr, c_char};
 use std::sync::{Arc, OnceLock};
 use values::Values;
+
+/// What stands for the module of this name on other platforms, where an exception ends the process.
+#[cfg(not(all(target_os = "linux", target_arch = "x86_64")))]
+mod exception {
+    pub(super) fn catch(call: impl Fn() -> i64) -> Result<i64, String> {
+        Ok(call())
+    }
+}
 
 thread_local! {
     /// What the running functor asked of a table that the table could not do. C++ cannot be handed a Rust error.

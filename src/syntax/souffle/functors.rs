@@ -95,9 +95,13 @@ impl<'a> Functors<'a> {
 }
 
 /// Finds the functors that the outputs need in their libraries, so that a missing one is told before any work.
+/// With no output named, any relation may be asked for.
 pub(super) fn find_needed(declarations: &[Functor], program: &Program) -> Result<(), Problem> {
     let native = |name: &Name| program.functions.get(&name.text)?.native;
-    let roots: Vec<_> = program.outputs.iter().map(|output| output.procedure).collect();
+    let roots: Vec<_> = match &program.outputs[..] {
+        [] => (0..program.procedures.len()).collect(),
+        outputs => outputs.iter().map(|output| output.procedure).collect(),
+    };
     let graph = std::cell::LazyCell::new(|| CallGraph::new(program, &roots));
     for (name, native) in declarations.iter().filter_map(|functor| Some((&functor.name, native(&functor.name)?))) {
         if graph.needed().any(|id| program.procedures[id].applies(|function| function == Function::Native(native))) {
