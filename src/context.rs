@@ -1,6 +1,6 @@
 //! What the threads of one bottom-up evaluation share, whichever engine runs it.
 
-use crate::error::Result;
+use crate::error::{Error, ErrorKind, Result};
 use crate::history::{History, Record};
 use crate::limits::{Alarm, Progress};
 use crate::profile::Tally;
@@ -9,9 +9,12 @@ use crate::program::rules::Rule;
 use crate::program::strata::Stratum;
 use crate::term::Term;
 use crate::term::dictionary::{Dictionary, FIRST_ENTRY, lock};
-use crate::term::function::{Functions, State, Stateful};
+use crate::term::function::{Fault, Functions, State, Stateful};
+use std::collections::BTreeSet;
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicI64, AtomicUsize, Ordering};
+
+const MAX_WARNINGS: usize = 20;
 
 /// How the iteration of a stratum ended.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -30,6 +33,8 @@ pub(crate) struct Context<'a> {
     pub history: Option<Mutex<History>>,
     /// Where the costs are noted, if a profile is wanted.
     pub tally: Option<Mutex<Tally>>,
+    /// The first, in the order of their texts, of the faults that did not end the work.
+    tolerated: Mutex<BTreeSet<String>>,
     round: AtomicUsize,
     counter: AtomicI64,
 }
@@ -43,9 +48,17 @@ impl<'a> Context<'a> {
             max_rounds,
             history: None,
             tally: None,
+            tolerated: Mutex::default(),
             round: AtomicUsize::new(0),
             counter: AtomicI64::new(0),
         }
+    }
+
+    /// What the rules have met that is suspect.
+    pub fn warnings(&self) -> Vec<Error> {
+        let warning =
+            |fault| Error::new(ErrorKind::Evaluation, fault).help("neither `match` nor `!match` holds with it");
+        lock(&self.tolerated).iter().map(warning).collect()
     }
 
     /// Rounds count from 1.
@@ -111,5 +124,18 @@ impl State for Context<'_> {
             (Stateful::Counter, _) => self.counter.fetch_add(1, Ordering::Relaxed),
             (Stateful::Round, _) => self.round.load(Ordering::Relaxed) as i64 - 1,
         }
+    }
+
+    fn with_ordinal(&self, ordinal: i64) -> Option<Term> {
+        self.dictionary.entry(FIRST_ENTRY.checked_add(ordinal.try_into().ok()?)?).cloned()
+    }
+
+    fn tolerates(&self, fault: &Fault) -> bool {
+        let mut tolerated = lock(&self.tolerated);
+        tolerated.insert(fault.to_string());
+        if tolerated.len() > MAX_WARNINGS {
+            tolerated.pop_last();
+        }
+        true
     }
 }

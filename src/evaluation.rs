@@ -238,11 +238,12 @@ impl<'p> Evaluation<'p> {
         let (pool, wanted) = (self.pool()?, outputs.iter().map(|output| output.procedure).collect::<Vec<_>>());
         let (dictionary, (relations, ending), warnings, profile) = pool.install(|| {
             let start = std::time::Instant::now();
-            let (strata, Database { dictionary, rows, warnings }) = self.prepare(&wanted, &self.loader(alarm))?;
+            let (strata, Database { dictionary, rows, mut warnings }) = self.prepare(&wanted, &self.loader(alarm))?;
             let (loading, mut context) =
                 (start.elapsed(), Context::new(self.program, &dictionary, alarm, self.max_rounds));
             context.tally = self.profiled.then(Default::default);
             let result = fixpoint::evaluate(&context, &strata, rows, &wanted, self.engine == Engine::Tables)?;
+            warnings.extend(context.warnings());
             let profile = context.tally.and_then(|tally| Some(tally.into_inner().ok()?.finish(self.program, loading)));
             Ok::<_, Error>((dictionary, result, warnings, profile))
         })?;

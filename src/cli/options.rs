@@ -19,7 +19,7 @@ pub struct Reading {
     /// The notation, if it is not to be told from the text
     #[arg(long, value_name = "NAME")]
     dialect: Option<Notation>,
-    /// Print no warnings
+    /// Print no warnings. Soufflé: read a missing facts file as empty, and say only that
     #[arg(short = 'w', long)]
     no_warn: bool,
     /// Soufflé: look for included files in this folder too; may be repeated
@@ -61,7 +61,13 @@ impl Reading {
         let reader = self
             .include_dir
             .iter()
-            .fold(Reader::new().legacy(self.legacy).wide_words(self.word_size == "64"), Reader::include_from)
+            .fold(
+                Reader::new()
+                    .legacy(self.legacy)
+                    .missing_inputs_are_empty(self.no_warn)
+                    .wide_words(self.word_size == "64"),
+                Reader::include_from,
+            )
             .functor_libraries(&self.library_dir, &self.libraries);
         let pragmas = self.pragmas.iter().map(|pragma| pragma.split_once(':').unwrap_or((pragma, "")));
         let pragmas = pragmas.chain(self.inline_exclude.as_deref().map(|names| ("inline-exclude", names)));
@@ -85,7 +91,8 @@ impl Reading {
 
     pub fn warn(&self, warnings: &[Error]) {
         let is_quiet = self.no_warn || self.wno.iter().any(|kind| kind == "all");
-        warnings.iter().filter(|_| !is_quiet).for_each(|warning| super::tell("warning", warning));
+        let is_told = |warning: &&Error| !is_quiet || warning.kind() == emden::ErrorKind::File;
+        warnings.iter().filter(is_told).for_each(|warning| super::tell("warning", warning));
     }
 }
 

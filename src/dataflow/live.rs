@@ -133,6 +133,7 @@ impl<'p> Live<'p> {
             .find(name, row.len())
             .ok_or_else(|| program.locate(program.unknown(name, Some(row.len()), nowhere)))?;
         program.procedures[id].refusal(nowhere).map_or(Ok(()), |problem| Err(program.locate(problem)))?;
+        let id = program.procedures[id].intake.unwrap_or(id);
         self.edits.insert((id, Row::of(&program.admit_ground_row(id, row)?)), wanted);
         Ok(self)
     }
@@ -156,6 +157,7 @@ impl<'p> Live<'p> {
             if let Some(fact) = edit.strip_prefix(['+', '-']) {
                 let read = crate::syntax::fact::read(self.evaluation.program, fact, end - fact.len());
                 let (id, row) = read.map_err(|problem| sources.locate(problem))?;
+                let id = self.evaluation.program.procedures[id].intake.unwrap_or(id);
                 edits.push(((id, Row::of(&row)), edit.starts_with('+')));
             } else if !edit.is_empty() && !edit.starts_with('%') {
                 return Err(sources.locate(

@@ -55,7 +55,7 @@ static SYMBOLS: LazyLock<Pool<Stored>> = LazyLock::new(Pool::new);
 
 /// The symbol with these bytes.
 pub(super) fn text(bytes: &[u8]) -> Symbol {
-    String::from_utf8_lossy(bytes).into()
+    crate::term::bytes::to_text(bytes).into()
 }
 
 fn add(bytes: &[u8], text: impl FnOnce() -> Symbol) -> (usize, bool) {
@@ -63,7 +63,7 @@ fn add(bytes: &[u8], text: impl FnOnce() -> Symbol) -> (usize, bool) {
 }
 
 pub(super) fn number(symbol: &Symbol) -> usize {
-    add(symbol.as_bytes(), || symbol.clone()).0
+    add(&crate::term::bytes::of_text(symbol), || symbol.clone()).0
 }
 
 pub(super) fn symbol(number: i64) -> Option<Symbol> {

@@ -64,7 +64,7 @@ impl Loader<'_> {
         ENDINGS.into_iter().map(path).filter(|path| path.exists()).collect()
     }
 
-    /// The file of an input, which is `None` only where the loader is lenient.
+    /// The file of an input, or `None` if that is missing and may be.
     fn file(&self, procedure: &Procedure, input: &Input) -> Result<Option<PathBuf>> {
         let fault = |message: String, help: String| {
             self.program.locate(input.span.problem(ErrorKind::File, message).help(help))
@@ -74,7 +74,7 @@ impl Loader<'_> {
         let found =
             named.clone().map_or_else(|| self.files_named(stem), |path| Vec::from_iter(path.exists().then_some(path)));
         match &found[..] {
-            [] if self.lenient || input.layout.optional => Ok(None),
+            [] if self.lenient || input.layout.optional || self.program.conventions.missing_is_empty => Ok(None),
             [] => {
                 let usual = self.folder.join(format!("{}.csv, .tsv or .facts", file_stem(stem)));
                 let message =
@@ -143,7 +143,13 @@ impl Loader<'_> {
         } else {
             self.file(procedure, input)?
         };
-        let Some(path) = path else { return Ok(Vec::new()) };
+        let Some(path) = path else {
+            if let Some(file) = input.layout.file.as_ref().filter(|_| !self.lenient && !input.layout.optional) {
+                let message = format!("there is no {}, so it is read as empty", self.folder.join(file).display());
+                warnings.push(Error::new(ErrorKind::File, message));
+            }
+            return Ok(Vec::new());
+        };
         let (name, forms) = (path.to_string_lossy(), Forms(&self.program.conventions.structures));
         let source: Box<dyn std::io::Read + Send> = match input.layout.standard {
             true => Box::new(std::io::stdin()),

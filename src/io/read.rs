@@ -9,6 +9,7 @@ use crate::error::{Error, ErrorKind, Result};
 use crate::limits::Alarm;
 use crate::program::Procedure;
 use crate::program::files::{ColumnType, Layout};
+use crate::term::bytes::to_text;
 use crate::term::cells::Cells;
 use crate::term::dictionary::Code;
 use crate::term::interner::Interner;
@@ -246,10 +247,12 @@ impl Reading<'_> {
         let (not_utf8, has_utf8, failed) = (OnceLock::new(), OnceLock::new(), OnceLock::new());
         let parse = |Block { bytes, line }: Block| -> Result<Vec<Code>> {
             let place = |bytes: &[u8], at, length| blocks::place(self.name, bytes, line, parser.line_end, at, length);
-            if !bytes.is_ascii() && bytes.utf8_chunks().any(|chunk| !chunk.valid().is_ascii()) {
+            let keeps_bytes = parser.shape.exact.is_some();
+            if !keeps_bytes && !bytes.is_ascii() && bytes.utf8_chunks().any(|chunk| !chunk.valid().is_ascii()) {
                 has_utf8.get_or_init(|| ());
             }
-            let text = str::from_utf8(&bytes).map(Into::into).unwrap_or_else(|invalid| {
+            let text = if keeps_bytes { Ok(to_text(&bytes)) } else { str::from_utf8(&bytes).map(Into::into) };
+            let text = text.unwrap_or_else(|invalid| {
                 not_utf8.get_or_init(|| place(&bytes, invalid.valid_up_to(), 1));
                 encoding_rs::WINDOWS_1252.decode_without_bom_handling(&bytes).0
             });

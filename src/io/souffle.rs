@@ -2,6 +2,7 @@
 
 use super::scan::split_line;
 use crate::program::files::{Column, ColumnType, NIL_RECORD, RECORD, Structure, branch_name};
+use crate::term::bytes::of_text;
 use crate::term::word::Word;
 use crate::term::{Term, deeper};
 use std::borrow::Cow;
@@ -116,6 +117,9 @@ impl<'a> Forms<'a> {
 
     /// Appends a cell as Soufflé writes it.
     pub fn cell(self, value: &Term, kind: ColumnType, quoted: bool, bytes: &mut Vec<u8>) {
+        if let (Term::Atom(text), ColumnType::Atom, false) = (value, kind, quoted) {
+            return bytes.extend_from_slice(&of_text(text));
+        }
         let (structured, mut text) = (matches!(kind, ColumnType::Structure(_)), String::new());
         let symbol = |symbol: &str, out: &mut String| match quoted {
             false => out.push_str(symbol),
@@ -124,7 +128,7 @@ impl<'a> Forms<'a> {
         };
         self.write(value, kind, &symbol, &mut text);
         let quote = if quoted && !matches!(kind, ColumnType::Word(_)) { "\"" } else { "" };
-        bytes.extend(quote.bytes().chain(text.bytes()).chain(quote.bytes()));
+        [quote.as_bytes(), &of_text(&text), quote.as_bytes()].iter().for_each(|part| bytes.extend_from_slice(part));
     }
 }
 

@@ -6,8 +6,8 @@ use crate::error::{Error, ErrorKind, Result};
 use crate::limits::Cancellation;
 use crate::model::{Model, Rows};
 use crate::program::files::{Column, ColumnType, Output};
-use crate::term::Term;
-use rusqlite::types::{Value, ValueRef};
+use crate::term::{Term, bytes};
+use rusqlite::types::{ToSqlOutput, Value, ValueRef};
 use rusqlite::{Connection, ErrorCode, OpenFlags, ffi};
 use std::io;
 use std::path::Path;
@@ -39,7 +39,7 @@ pub(super) fn read(path: &Path, table: &str, forms: Forms<'_>, columns: &[Column
                 (ValueRef::Text(bytes) | ValueRef::Blob(bytes), kind) => {
                     // Soufflé reads a value as a C string, and NULL as the empty one.
                     let bytes = &bytes[..memchr::memchr(0, bytes).unwrap_or(bytes.len())];
-                    forms.read(&String::from_utf8_lossy(bytes), kind)
+                    forms.read(&bytes::to_text(bytes), kind)
                 }
                 (ValueRef::Null, kind) => forms.read("", kind),
             };
@@ -125,7 +125,9 @@ fn replace(connection: &Connection, table: &str, output: &Output, model: &Model<
     for row in rows.iter() {
         check(&model.cancellation)?;
         let cell = |(value, column): (&Term, &Column)| match (value, column.kind) {
-            (Term::Atom(symbol), ColumnType::Atom) => number.query_row([&**symbol], |row| row.get(0)),
+            (Term::Atom(symbol), ColumnType::Atom) => {
+                number.query_row([ToSqlOutput::Borrowed(ValueRef::Text(&bytes::of_text(symbol)))], |row| row.get(0))
+            }
             (Term::Integer(integer), _) => Ok(Value::Integer(*integer)),
             (Term::Float(float), _) => Ok(Value::Real(*float)),
             (_, kind) => {

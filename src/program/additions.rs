@@ -48,6 +48,10 @@ impl Program {
         if known.is_none() && self.procedures.iter().any(|other| *other.name == *name && !other.columns.is_empty()) {
             return Err(self.locate(self.unknown(name, Some(arity), Span::default())));
         }
+        if let Some(intake) = known.and_then(|id| self.procedures[id].intake) {
+            self.open(intake);
+            return Ok(intake);
+        }
         known.into_iter().for_each(|id| self.open(id));
         self.define(name, arity, Span::default()).map_err(|problem| self.locate(problem))
     }

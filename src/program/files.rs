@@ -16,6 +16,8 @@ pub(crate) struct Conventions {
     pub outputs: Option<PathBuf>,
     /// How an output that the program does not name is written.
     pub layout: Layout,
+    /// Whether an input whose file is missing is empty, with a warning.
+    pub missing_is_empty: bool,
     /// What [`ColumnType::Structure`] refers to.
     pub structures: Vec<Structure>,
 }

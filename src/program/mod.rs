@@ -62,6 +62,8 @@ pub(crate) struct Procedure {
     pub subsumptions: Vec<Clause>,
     /// The recursion stops once the relation has this many rows.
     pub size_limit: Option<usize>,
+    /// The procedure that takes this one's files and added clauses, if another does.
+    pub intake: Option<ProcedureId>,
     /// For a procedure of a module, unless the program imports it.
     pub private: Option<Privacy>,
     /// Where it is first mentioned.
@@ -399,6 +401,7 @@ impl Program {
                 keep: Keep::All,
                 subsumptions: Vec::new(),
                 size_limit: None,
+                intake: None,
                 private: None,
                 span,
             });

@@ -2,7 +2,7 @@
 //!
 //! A bundle holds the sources as they were, so it is preprocessed again at each reading and messages keep their places.
 
-use super::{Dialect, Reader, read_text};
+use super::{Dialect, Reader, decoded_or_kept, read_bytes};
 use crate::error::{Error, ErrorKind, Result};
 use crate::program::Program;
 use crate::term::dictionary::lock;
@@ -41,7 +41,8 @@ impl Files {
             Files::Bundled(bundle) => {
                 bundle["texts"][&*path.to_string_lossy()].as_str().map(String::from).ok_or_else(damaged)
             }
-            _ => read_text(path).inspect(|text| self.note("texts", path, text)),
+            _ => decoded_or_kept(&read_bytes(path)?, &path.to_string_lossy())
+                .inspect(|text| self.note("texts", path, text)),
         }
     }
 

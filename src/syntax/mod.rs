@@ -95,6 +95,7 @@ pub struct Reader {
     macros: Vec<(String, String)>,
     legacy: bool,
     wide: bool,
+    missing_is_empty: bool,
     functions: Functions,
     /// The folders and the names of the functor libraries, if any may be loaded.
     libraries: Option<(Vec<PathBuf>, Vec<String>)>,
@@ -148,6 +149,13 @@ impl Reader {
         Reader { wide, ..self }
     }
 
+    /// Reads a Soufflé program's input as empty if its file is missing, as `souffle -w` does. The evaluation then has
+    /// a warning of the kind [`ErrorKind::File`].
+    #[must_use]
+    pub fn missing_inputs_are_empty(self, missing_is_empty: bool) -> Reader {
+        Reader { missing_is_empty, ..self }
+    }
+
     /// Supplies a function. A Prolog program applies it within `is`, and a Soufflé program declares it with
     /// `.functor` and applies it as `@name`.
     ///
@@ -195,10 +203,15 @@ impl Reader {
         Reader { libraries: Some((folders.to_vec(), names.to_vec())), ..self }
     }
 
-    /// Reads the program in a file, which may be in UTF-8 or UTF-16.
+    /// Reads the program in a file, which may be in UTF-8 or UTF-16. A Soufflé program may have any bytes.
     pub fn read(&self, path: impl AsRef<Path>) -> Result<Program> {
         let path = path.as_ref();
-        self.program(&read_text(path)?, path)
+        let (bytes, name) = (read_bytes(path)?, path.to_string_lossy());
+        let text = decoded_or_kept(&bytes, &name)?;
+        match self.dialect.unwrap_or_else(|| Dialect::of(&text)) {
+            Dialect::Souffle => self.program(&text, path),
+            _ => self.program(&decoded(&bytes, &name)?, path),
+        }
     }
 
     /// Reads the program in `text`. Its inputs are looked for in the current folder.
@@ -270,9 +283,23 @@ pub(crate) fn marked_encoding(start: &[u8]) -> Option<(&'static encoding_rs::Enc
     })
 }
 
+fn read_bytes(path: &Path) -> Result<Vec<u8>> {
+    std::fs::read(path).map_err(|cause| Error::file("read", path.display(), &cause))
+}
+
 /// The text of a program's file.
 pub(crate) fn read_text(path: &Path) -> Result<String> {
-    decoded(&std::fs::read(path).map_err(|cause| Error::file("read", path.display(), &cause))?, &path.to_string_lossy())
+    decoded(&read_bytes(path)?, &path.to_string_lossy())
+}
+
+/// As [`decoded`], and keeps the bytes of a file that is neither, as Soufflé does.
+fn decoded_or_kept(bytes: &[u8], name: &str) -> Result<String> {
+    match marked_encoding(bytes).unwrap_or((encoding_rs::UTF_8, 0)) {
+        (encoding, mark) if encoding == encoding_rs::UTF_8 => {
+            Ok(with_plain_line_ends(&crate::term::bytes::to_text(&bytes[mark..])))
+        }
+        _ => decoded(bytes, name),
+    }
 }
 
 /// The text of the file `name`, which is in UTF-8 or UTF-16.

@@ -124,7 +124,7 @@ impl Dictionary {
 
     /// The term for a code at or above [`FIRST_ENTRY`], unless it is compound.
     #[inline]
-    fn entry(&self, code: Code) -> Option<&Term> {
+    pub fn entry(&self, code: Code) -> Option<&Term> {
         self.loaded.get((code - FIRST_ENTRY) as usize).or_else(|| self.computed.heap.atomic(code))
     }
 

@@ -1,7 +1,7 @@
 //! Scalar functions and comparisons, as every engine computes them.
 
 use super::arithmetic::{self, Arithmetic};
-use super::text::TextFunction;
+use super::text::{TextFunction, check_pattern};
 use super::word::{Operation, Word};
 use super::{Symbol, Term, Variable, deeper};
 use crate::callback::Callback;
@@ -19,6 +19,8 @@ pub(crate) enum Fault {
     Expected(&'static str, Term),
     /// What a function of the embedding program said.
     Foreign(String),
+    /// Which text is no pattern, and why.
+    NoPattern(String),
 }
 
 impl fmt::Display for Fault {
@@ -28,7 +30,7 @@ impl fmt::Display for Fault {
             Fault::DivisionByZero => write!(f, "division by zero"),
             Fault::Undefined => write!(f, "an undefined arithmetic result"),
             Fault::Unbound => write!(f, "a variable where a value is needed"),
-            Fault::Foreign(message) => f.write_str(message),
+            Fault::Foreign(message) | Fault::NoPattern(message) => f.write_str(message),
             Fault::Expected(kind, found) => write!(f, "`{}` where {kind} is needed", found.abridged()),
         }
     }
@@ -42,6 +44,10 @@ pub(crate) enum Function {
     Word(Operation, Word),
     Text(TextFunction),
     Stateful(Stateful),
+    /// The atom that has this [ordinal](Stateful::Ordinal).
+    AtomOfOrdinal,
+    /// Its argument, which is reported if it is no pattern.
+    Pattern,
     /// One of the embedding program's. Its name is the first argument.
     Foreign,
     /// One of a shared library's.
@@ -127,7 +133,8 @@ impl Function {
             let mut by_name = hashbrown::HashMap::<_, Vec<_>>::new();
             let words = Word::ALL.iter().flat_map(|&word| Operation::all().map(move |op| Function::Word(op, word)));
             let stateful = [Stateful::Ordinal, Stateful::Counter, Stateful::Round].map(Function::Stateful);
-            for function in words.chain(TextFunction::all().map(Function::Text)).chain(stateful) {
+            let others = [Function::AtomOfOrdinal, Function::Pattern];
+            for function in words.chain(TextFunction::all().map(Function::Text)).chain(stateful).chain(others) {
                 by_name.entry(function.signature().0).or_default().push(function);
             }
             by_name
@@ -143,6 +150,8 @@ impl Function {
             Function::Arithmetic(function) => (function.signature().0.into(), function.signature().1),
             Function::Word(operation, word) => operation.signature(word),
             Function::Text(function) => function.signature(),
+            Function::AtomOfOrdinal => ("atom_of_ord".into(), 1),
+            Function::Pattern => ("checked_pattern".into(), 1),
             Function::Foreign => ("call".into(), 1),
             Function::Native(id) => (id.get().signature().0.into(), id.get().signature().1),
             Function::Stateful(Stateful::Ordinal) => ("ord".into(), 1),
@@ -159,7 +168,7 @@ impl Function {
             Function::Arithmetic(function) => function.on_integers(a, b),
             Function::Word(operation, word) => operation.on_integers(word, a, b),
             Function::Native(id) => id.on_integers(a, b),
-            Function::Text(_) | Function::Stateful(_) | Function::Foreign => None,
+            _ => None,
         }
     }
 
@@ -171,6 +180,15 @@ impl Function {
             Function::Arithmetic(function) => function.apply(arguments),
             Function::Word(operation, word) => operation.apply(word, arguments),
             Function::Text(function) => function.apply(arguments),
+            Function::AtomOfOrdinal => {
+                let atom =
+                    state.with_ordinal(Word::integer(&arguments[0])?).filter(|term| matches!(term, Term::Atom(_)));
+                atom.ok_or_else(|| Fault::Expected("the `ord` of a symbol", arguments[0].clone()))
+            }
+            Function::Pattern => match check_pattern(&arguments[0]) {
+                Err(fault) if !state.tolerates(&fault) => Err(fault),
+                _ => Ok(arguments[0].clone()),
+            },
             Function::Foreign => apply_foreign(arguments, state.functions()),
             Function::Native(id) => id.get().apply(arguments).map_err(|cause| failure(id.get().signature().0, &cause)),
             Function::Stateful(function) => Ok(Term::Integer(state.value(function, arguments))),
@@ -182,12 +200,20 @@ impl Function {
 pub(crate) trait State {
     fn functions(&self) -> &Functions;
     fn value(&self, function: Stateful, arguments: &[Term]) -> i64;
+    /// The term that has been given this ordinal.
+    fn with_ordinal(&self, ordinal: i64) -> Option<Term>;
+    /// Makes a warning of a fault, if this engine can.
+    fn tolerates(&self, _: &Fault) -> bool {
+        false
+    }
 }
 
 /// The state of an evaluation on one thread, whose values have no codes.
 #[derive(Default)]
 pub(crate) struct Counters {
     ordinals: std::cell::RefCell<hashbrown::HashMap<Term, i64>>,
+    /// The keys of `ordinals`, in their order.
+    numbered: std::cell::RefCell<Vec<Term>>,
     counter: std::cell::Cell<i64>,
     pub round: i64,
     functions: Functions,
@@ -209,10 +235,17 @@ impl State for Counters {
         let next = ordinals.len() as i64;
         match (function, arguments) {
             (Stateful::Ordinal, [Term::Integer(integer)]) => *integer,
-            (Stateful::Ordinal, _) => *ordinals.entry(arguments[0].clone()).or_insert(next),
+            (Stateful::Ordinal, _) => *ordinals.entry(arguments[0].clone()).or_insert_with(|| {
+                self.numbered.borrow_mut().push(arguments[0].clone());
+                next
+            }),
             (Stateful::Counter, _) => self.counter.replace(self.counter.get() + 1),
             (Stateful::Round, _) => self.round,
         }
+    }
+
+    fn with_ordinal(&self, ordinal: i64) -> Option<Term> {
+        self.numbered.borrow().get(usize::try_from(ordinal).ok()?).cloned()
     }
 }
 

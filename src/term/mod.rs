@@ -1,6 +1,7 @@
 //! Terms, and what every engine does with them: unify, compare, compute, print and encode.
 
 pub(crate) mod arithmetic;
+pub(crate) mod bytes;
 pub(crate) mod cells;
 mod computed;
 pub(crate) mod convert;
@@ -10,6 +11,7 @@ pub(crate) mod function;
 mod heap;
 pub(crate) mod interner;
 pub(crate) mod operators;
+pub(crate) mod pattern;
 mod positions;
 pub(crate) mod range;
 pub(crate) mod text;
@@ -258,7 +260,7 @@ impl Ord for Term {
                 None => 0f64.total_cmp(b),
             },
             (Term::Float(_), Term::Integer(_)) => other.cmp(self).reverse(),
-            (Term::Atom(a), Term::Atom(b)) | (Term::String(a), Term::String(b)) => a.cmp(b),
+            (Term::Atom(a), Term::Atom(b)) | (Term::String(a), Term::String(b)) => bytes::compare(a, b),
             (Term::Compound(a), Term::Compound(b)) if Arc::ptr_eq(a, b) => Ordering::Equal,
             (Term::Compound(a), Term::Compound(b)) => (a.arguments.len(), &a.name)
                 .cmp(&(b.arguments.len(), &b.name))

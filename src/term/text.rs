@@ -1,11 +1,13 @@
-//! Functions on the text of atoms. Lengths and positions count bytes of UTF-8, as Soufflé's do.
+//! Functions on the text of atoms. Lengths and positions count [bytes](super::bytes), as Soufflé's do.
 
+use super::bytes;
 use super::function::Fault;
+use super::pattern::Pattern;
 use super::word::Word;
 use super::{Symbol, Term};
-use regex::bytes::{Regex, RegexBuilder};
-use std::borrow::Borrow;
+use std::borrow::{Borrow, Cow};
 use std::cell::RefCell;
+use std::cmp::{max_by, min_by};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum TextFunction {
@@ -39,24 +41,27 @@ fn text(term: &Term) -> Result<&Symbol, Fault> {
     }
 }
 
-/// The expression that matches just the texts that `pattern` matches whole.
-pub(crate) fn compile_pattern(pattern: &str) -> Option<Regex> {
-    let compile = |pattern: &str| RegexBuilder::new(pattern).unicode(false).build().ok();
-    // Alone first, so that `a)(b` is not mended by the parentheses around it.
-    compile(pattern).and_then(|_| compile(&format!("^(?:{pattern})$")))
-}
-
-fn matches(pattern: &Symbol, subject: &str) -> i64 {
+/// Lends `with` a pattern, or the reason why the text is none.
+fn with_pattern<T>(text: &Symbol, with: impl FnOnce(&Result<Pattern, &str>) -> T) -> T {
     const REMEMBERED: usize = 4096;
     thread_local! {
-        static PATTERNS: RefCell<hashbrown::HashMap<Symbol, Option<Regex>>> = RefCell::default();
+        static PATTERNS: RefCell<hashbrown::HashMap<Symbol, Result<Pattern, &'static str>>> = RefCell::default();
     }
     PATTERNS.with_borrow_mut(|patterns| {
-        if patterns.len() > REMEMBERED {
+        if let Some(known) = patterns.get(text) {
+            return with(known);
+        } else if patterns.len() > REMEMBERED {
             patterns.clear();
         }
-        let regex = patterns.entry(pattern.clone()).or_insert_with(|| compile_pattern(pattern));
-        regex.as_ref().map_or(-1, |regex| regex.is_match(subject.as_bytes()).into())
+        with(patterns.entry(text.clone()).or_insert(Pattern::new(&bytes::of_text(text))))
+    })
+}
+
+/// Fails unless the term is the text of a pattern.
+pub(crate) fn check_pattern(term: &Term) -> Result<(), Fault> {
+    let flaw = with_pattern(text(term)?, |pattern| pattern.as_ref().err().map(|flaw| flaw.to_string()));
+    flaw.map_or(Ok(()), |flaw| {
+        Err(Fault::NoPattern(format!("{} is no pattern: {flaw}", Term::String(text(term)?.clone()).abridged())))
     })
 }
 
@@ -67,7 +72,7 @@ fn leading_number(word: Word, text: &str) -> Option<Term> {
     let text = &text[..text.find(|c| !in_number(c)).unwrap_or(text.len())];
     // The end is found with the widest word, so that a number too large is refused and not cut short.
     let is_number = |prefix: &&str| match word.is_float() {
-        true => prefix.parse::<f64>().is_ok(),
+        true => prefix.parse::<f64>().is_ok() || Word::F64.parse(prefix).is_some(),
         false => Word::U64.parse(prefix.trim_start_matches('-')).is_some() || prefix.parse::<i128>().is_ok(),
     };
     (1..=text.len().min(400)).rev().map(|end| &text[..end]).find(is_number).and_then(|prefix| word.parse(prefix))
@@ -92,18 +97,34 @@ impl TextFunction {
         let first = || text(argument(0));
         let second = || text(argument(1));
         Ok(match self {
-            TextFunction::Concatenate => Term::atom([&**first()?, second()?].concat()),
-            TextFunction::Length => Term::Integer(first()?.len() as i64),
+            TextFunction::Concatenate => {
+                let (start, end) = (first()?, second()?);
+                let whole = [&**start, end].concat();
+                // Bytes on both sides of the seam may make a character.
+                match end.as_bytes().first().is_none_or(u8::is_ascii) {
+                    true => Term::atom(whole),
+                    false => Term::atom(bytes::to_text(&bytes::of_text(&whole))),
+                }
+            }
+            TextFunction::Length => Term::Integer(bytes::of_text(first()?).len() as i64),
             TextFunction::Substring => {
                 let index = |term| Word::integer(term).map(|index| usize::try_from(index).unwrap_or(usize::MAX));
-                let rest = first()?.as_bytes().get(index(argument(1))?..).unwrap_or_default();
-                let part = str::from_utf8(&rest[..index(argument(2))?.min(rest.len())]);
-                Term::atom(part.map_err(|_| Fault::Expected("text that the cut leaves whole", argument(0).clone()))?)
+                let whole = bytes::of_text(first()?);
+                let rest = whole.get(index(argument(1))?..).unwrap_or_default();
+                Term::atom(bytes::to_text(&rest[..index(argument(2))?.min(rest.len())]))
             }
-            TextFunction::Min => Term::Atom(first()?.min(second()?).clone()),
-            TextFunction::Max => Term::Atom(first()?.max(second()?).clone()),
-            TextFunction::Contains => Term::Integer(second()?.contains(&**first()?).into()),
-            TextFunction::Match => Term::Integer(matches(first()?, second()?)),
+            TextFunction::Min => Term::Atom(min_by(first()?, second()?, |a, b| bytes::compare(a, b)).clone()),
+            TextFunction::Max => Term::Atom(max_by(first()?, second()?, |a, b| bytes::compare(a, b)).clone()),
+            TextFunction::Contains => Term::Integer(match bytes::of_text(first()?) {
+                Cow::Borrowed(_) => second()?.contains(&**first()?).into(),
+                Cow::Owned(part) => memchr::memmem::find(&bytes::of_text(second()?), &part).is_some().into(),
+            }),
+            TextFunction::Match => {
+                let subject = bytes::of_text(second()?);
+                let outcome =
+                    |pattern: &Result<Pattern, &str>| pattern.as_ref().map_or(-1, |own| own.matches(&subject).into());
+                Term::Integer(with_pattern(first()?, outcome))
+            }
             TextFunction::Print(word) if word.is_float() => {
                 Term::atom(format!("{:.6}", Word::float(argument(0))?).to_lowercase())
             }

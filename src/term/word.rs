@@ -17,6 +17,19 @@ pub(crate) enum Word {
     F64,
 }
 
+/// A float as C writes it in hexadecimal, such as `0x1f` or `-0x1.8p3`.
+fn hexadecimal_float(text: &str) -> Option<f64> {
+    let size = text.strip_prefix(['-', '+']).unwrap_or(text).to_ascii_lowercase();
+    let size = size.strip_prefix("0x")?;
+    let (digits, exponent) = size.split_once('p').unwrap_or((size, "0"));
+    let (whole, fraction) = digits.split_once('.').unwrap_or((digits, ""));
+    let mut digits = whole.chars().chain(fraction.chars()).map(|digit| digit.to_digit(16).map(f64::from));
+    let first = digits.next()??;
+    let value = digits.try_fold(first, |value, digit| Some(value * 16.0 + digit?))?;
+    let value = value * (f64::from(exponent.parse::<i32>().ok()?) - 4.0 * fraction.len() as f64).exp2();
+    Some(if text.starts_with('-') { -value } else { value })
+}
+
 impl Word {
     pub const ALL: [Word; 6] = [Word::I32, Word::U32, Word::F32, Word::I64, Word::U64, Word::F64];
 
@@ -72,10 +85,11 @@ impl Word {
         (self.widen(word) == value).then_some(word)
     }
 
-    /// Reads a number. An integer may be decimal, or have `0x` or `0b` before it.
+    /// Reads a number. It may be decimal, or have `0x` before it, or `0b` if it is an integer.
     pub fn parse(self, text: &str) -> Option<Term> {
         if self.is_float() {
-            let value = if self == Word::F32 { f64::from(text.parse::<f32>().ok()?) } else { text.parse().ok()? };
+            let decimal = if self == Word::F32 { text.parse::<f32>().map(f64::from) } else { text.parse() };
+            let value = decimal.ok().or_else(|| Some(self.round(hexadecimal_float(text)?)))?;
             let overflowed = value.is_infinite() && text.contains(|c: char| c.is_ascii_digit());
             return (!overflowed).then(|| Term::Float(self.round(value)));
         }
@@ -103,9 +117,9 @@ impl Word {
         }
     }
 
-    /// Converts as C does on x86-64, where a float out of range becomes the least signed integer.
+    /// Converts as C does on x86-64, where a NaN or a float out of range becomes the least signed integer.
     fn truncate(self, value: f64) -> i64 {
-        let whole = value as i128;
+        let whole = if value.is_nan() { i128::MIN } else { value as i128 };
         match self {
             Word::I32 => i64::from(i32::try_from(whole).unwrap_or(i32::MIN)),
             Word::U64 if whole >= 0 => whole.min(u64::MAX.into()) as i64,
@@ -248,8 +262,10 @@ impl Operation {
                     Divide => a / b,
                     Power => a.powf(b),
                     Negate => -a,
-                    Min => a.min(b),
-                    Max => a.max(b),
+                    // As in C++, it is the first unless the second beats it.
+                    Min if b < a => b,
+                    Max if b > a => b,
+                    Min | Max => a,
                     _ => return Err(Fault::Expected("an integer", left.clone())),
                 }
             }

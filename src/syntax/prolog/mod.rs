@@ -73,6 +73,7 @@ impl<'p> Builder<'p> {
     ) -> Result<(), Problem> {
         let (name, parameters) = head.functor().ok_or_else(|| span.invalid("a clause must start with a name"))?;
         let procedure = self.define(name, parameters.len(), span)?;
+        let procedure = self.program.procedures[procedure].intake.filter(|_| !subsumption).unwrap_or(procedure);
         let mut parameters = parameters.to_vec();
         if procedure < self.earlier && body.is_none() {
             parameters = self.program.admit_row(procedure, parameters).map_err(|error| Problem { span, error })?;

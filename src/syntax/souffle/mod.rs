@@ -1,6 +1,7 @@
 //! Soufflé's dialect: preprocessed, parsed, instantiated, typed, and lowered to a program like any other.
 
 mod ast;
+mod choices;
 mod components;
 mod directives;
 mod functors;
@@ -175,8 +176,13 @@ pub(super) fn read(reader: &Reader, program: &mut Program, text: &str, base: usi
         &items.types,
         if reader.wide { [Word::I64, Word::U64, Word::F64] } else { [Word::I32, Word::U32, Word::F32] },
     )?;
-    program.conventions =
-        Conventions { facts, outputs, layout: directives::usual_layout(), structures: types.structures()? };
+    program.conventions = Conventions {
+        facts,
+        outputs,
+        layout: directives::usual_layout(),
+        missing_is_empty: reader.missing_is_empty || pragma("no-warn").is_some(),
+        structures: types.structures()?,
+    };
 
     let functors = functors::Functors::declare(reader, &items.functors, &items.pragmas, &types, program)?;
     let (mut ids, mut inline) = (HashMap::new(), Vec::new());
@@ -255,5 +261,6 @@ pub(super) fn read(reader: &Reader, program: &mut Program, text: &str, base: usi
     inline::inline(program, &inline)?;
     check_whole(program, &items.rules, &ids)?;
     plans::check(program, &items.rules, &inline)?;
+    choices::prefer_earlier_rules(program);
     functors::find_needed(&items.functors, program)
 }

@@ -9,7 +9,7 @@ use crate::term::{Symbol, deeper};
 use hashbrown::HashMap;
 use std::collections::BTreeSet;
 
-type Names = BTreeSet<Symbol>;
+pub(super) type Names = BTreeSet<Symbol>;
 
 fn names<'a>(parts: impl IntoIterator<Item = &'a Expr>) -> Names {
     parts.into_iter().filter_map(Expr::variable).cloned().collect()
@@ -27,7 +27,7 @@ fn ground_pattern(pattern: &Expr, grounded: &mut Names) {
 }
 
 /// The variables that `body` gives values to, with those `given`, if the aggregate `unknown` has no value.
-fn grounded(body: &[Literal], given: &Names, unknown: Option<&Expr>) -> Names {
+pub(super) fn grounded(body: &[Literal], given: &Names, unknown: Option<&Expr>) -> Names {
     fn equate(a: &Expr, b: &Expr, unknown: Option<&Expr>, grounded: &mut Names) {
         if matches!(a.form, Form::Record | Form::Branch(_)) && a.form == b.form {
             return deeper(|| a.arguments.iter().zip(&b.arguments).for_each(|(a, b)| equate(a, b, unknown, grounded)));

@@ -177,10 +177,13 @@ impl<'a> Types<'a> {
             .ok_or_else(|| name.span.invalid(format!("undeclared branch {}", name.text)))
     }
 
-    /// The branches of a data type none of whose branches has a field.
+    /// The branches of a data type none of whose branches has a field. Soufflé numbers them in this order, by name.
     pub fn enumeration(&self, sort: TypeId) -> Option<Vec<&'a Name>> {
         let Some(Definition::Branches(branches)) = self.definition(sort) else { return None };
-        branches.iter().map(|(name, fields)| fields.is_empty().then_some(name)).collect()
+        let mut names: Vec<&Name> =
+            branches.iter().map(|(name, fields)| fields.is_empty().then_some(name)).collect::<Option<_>>()?;
+        names.sort_by_key(|name| &name.text);
+        Some(names)
     }
 
     pub fn columns(&self, attributes: &[Attribute]) -> Result<Vec<Column>, Problem> {

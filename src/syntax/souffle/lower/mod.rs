@@ -1,13 +1,15 @@
 //! From a typed rule to a clause. Functors become computations, and records become compound terms.
 
-use super::ast::{Expr, Form, Literal, Predicate, Rule};
+mod aggregates;
+mod literals;
+
+use super::ast::{Expr, Form, Literal, Rule};
 use super::inference::Inference;
 use super::types::{FLOAT, SYMBOL, TypeId, Types};
 use crate::error::{Problem, Span};
 use crate::program::files::{NIL_RECORD, RECORD, branch_name};
-use crate::program::{Body, Call, Clause, Computation, Goal, GoalKind, Program};
-use crate::term::fold::Fold;
-use crate::term::function::{Comparison, Expression, Function, Order, Stateful};
+use crate::program::{Body, Clause, Computation, Goal, GoalKind, Program};
+use crate::term::function::{Expression, Function, Stateful};
 use crate::term::range::RangeKind;
 use crate::term::text::TextFunction;
 use crate::term::word::{Operation, Word};
@@ -48,28 +50,19 @@ const OPERATIONS: [(&str, Operation); 20] = [
     ("lnot", Operation::Not),
 ];
 
-/// Each comparison, and its negation.
-const ORDERS: [(&str, Order, Order); 6] = [
-    ("<", Order::Less, Order::GreaterOrEqual),
-    ("<=", Order::LessOrEqual, Order::Greater),
-    (">", Order::Greater, Order::LessOrEqual),
-    (">=", Order::GreaterOrEqual, Order::Less),
-    ("=", Order::Equal, Order::Unequal),
-    ("!=", Order::Unequal, Order::Equal),
-];
-
 struct Lowering<'a> {
     program: &'a mut Program,
-    rule: &'a Rule,
     types: &'a Types<'a>,
     inference: &'a Inference<'a>,
     variables: Vec<Symbol>,
     goals: Vec<Goal>,
+    /// The bodies that are being lowered: the rule's, and then those of aggregates within each other.
+    bodies: Vec<&'a [Literal]>,
 }
 
 type Lowered<T> = Result<T, Problem>;
 
-impl Lowering<'_> {
+impl<'a> Lowering<'a> {
     fn fresh(&mut self, name: &str) -> Term {
         self.variables.push(name.into());
         Term::Variable(self.variables.len() - 1)
@@ -82,13 +75,6 @@ impl Lowering<'_> {
 
     fn add(&mut self, kind: GoalKind, span: Span) {
         self.goals.push(Goal { kind, span });
-    }
-
-    /// Whether a part of an expression needs no equation to give it a value.
-    fn is_called(&self, part: &Expr) -> bool {
-        let mut arguments = self.rule.body.iter().filter(|literal| literal.is_call()).flat_map(|call| &call.arguments);
-        part.form != Form::Wildcard
-            && (part.variable().is_none() || arguments.any(|argument| argument.form == part.form))
     }
 
     fn word(&self, sort: TypeId) -> Word {
@@ -104,11 +90,11 @@ impl Lowering<'_> {
         term
     }
 
-    fn term(&mut self, part: &Expr) -> Lowered<Term> {
+    fn term(&mut self, part: &'a Expr) -> Lowered<Term> {
         self.expression(part).map(|expression| self.computed(expression, part.span))
     }
 
-    fn terms(&mut self, parts: &[Expr]) -> Lowered<Vec<Term>> {
+    fn terms(&mut self, parts: &'a [Expr]) -> Lowered<Vec<Term>> {
         parts.iter().map(|part| self.term(part)).collect()
     }
 
@@ -134,7 +120,7 @@ impl Lowering<'_> {
     }
 
     /// The number that identifies a value. An enumeration's are the positions of its branches.
-    fn ordinal(&mut self, part: &Expr) -> Lowered<Expression> {
+    fn ordinal(&mut self, part: &'a Expr) -> Lowered<Expression> {
         let (sort, value) = (self.inference.sort(part), self.term(part)?);
         let Some(branches) = self.types.enumeration(sort) else {
             let function = if sort <= FLOAT {
@@ -161,7 +147,7 @@ impl Lowering<'_> {
         self.add(GoalKind::Or(branches.iter().zip(0..).map(case).collect()), span);
     }
 
-    fn cast(&mut self, part: &Expr) -> Lowered<Expression> {
+    fn cast(&mut self, part: &'a Expr) -> Lowered<Expression> {
         let (operand, to) = (&part.arguments[0], self.inference.sort(part));
         let bits = |this: &Self, from, value| {
             Expression::Apply(Function::Word(Operation::Bits(this.word(from)), this.word(to)), vec![value])
@@ -172,6 +158,9 @@ impl Lowering<'_> {
             }
             (from, _) if from.max(to) <= FLOAT => self.expression(operand).map(|value| bits(self, from, value)),
             (_, _) if to <= FLOAT => self.ordinal(operand).map(|value| bits(self, 0, value)),
+            (from, _) if from < FLOAT && to == SYMBOL => {
+                self.expression(operand).map(|value| Expression::Apply(Function::AtomOfOrdinal, vec![value]))
+            }
             (from, Some(branches)) if from < FLOAT => {
                 let (position, value) = (self.term(operand)?, self.intermediate());
                 self.enumerate(&branches, &value, &position, part.span);
@@ -185,7 +174,7 @@ impl Lowering<'_> {
         }
     }
 
-    fn functor(&mut self, name: &str, part: &Expr) -> Lowered<Expression> {
+    fn functor(&mut self, name: &str, part: &'a Expr) -> Lowered<Expression> {
         let (sort, from) =
             (self.inference.sort(part), part.arguments.first().map_or(SYMBOL, |first| self.inference.sort(first)));
         if name == "ord" {
@@ -228,84 +217,7 @@ impl Lowering<'_> {
         Ok(arguments.into_iter().fold(first, |left, right| Expression::Apply(function, vec![left, right])))
     }
 
-    /// Calls, in place of a relation, its projection on the arguments that are not underscores.
-    fn project(&mut self, goal: &mut Goal) {
-        let GoalKind::Call(call) = &mut goal.kind else { return };
-        let is_named = |term: &Term| !matches!(term, &Term::Variable(variable) if &*self.variables[variable] == "_");
-        let kept: Vec<usize> = (0..call.arguments.len()).filter(|&at| is_named(&call.arguments[at])).collect();
-        if kept.len() < call.arguments.len() {
-            let whole =
-                Call { procedure: call.procedure, arguments: (0..call.arguments.len()).map(Term::Variable).collect() };
-            let name = format!("{} on columns {kept:?}", self.program.procedures[call.procedure].name);
-            let (parameters, variables) = (
-                kept.iter().copied().map(Term::Variable).collect(),
-                whole.arguments.iter().map(|term| format!("_{term}").into()).collect(),
-            );
-            *call = Call {
-                procedure: self.program.mention(&name, kept.len(), goal.span),
-                arguments: kept.iter().map(|&at| call.arguments[at].clone()).collect(),
-            };
-            let body = Body { goals: vec![Goal { kind: GoalKind::Call(whole), span: goal.span }] };
-            self.program.procedures[call.procedure].clauses =
-                vec![Clause { parameters, body, variables, span: goal.span }];
-        }
-    }
-
-    fn aggregate(&mut self, name: &str, body: &[Literal], part: &Expr) -> Lowered<Term> {
-        let (sort, from) =
-            (self.inference.sort(part), part.arguments.first().map_or(0, |target| self.inference.sort(target)));
-        let (mut inner, value) = self.within(|this| {
-            body.iter().try_for_each(|literal| this.literal(literal))?;
-            let value = part.arguments.first().map_or(Ok(Term::Integer(1)), |target| this.term(target))?;
-            Ok(match name {
-                "min" | "max" => this.sortable(value, sort, part.span),
-                "mean" => this.computed(
-                    Expression::Apply(
-                        Function::Word(Operation::From(this.word(from)), this.word(FLOAT)),
-                        vec![Expression::Term(value)],
-                    ),
-                    part.span,
-                ),
-                _ => value,
-            })
-        })?;
-        // Soufflé stores the solutions of any body but a single plain atom, and stores their named variables only.
-        let calls: Vec<&Literal> = body.iter().filter(|literal| literal.is_call()).collect();
-        let named: Vec<_> = calls.iter().flat_map(|call| call.parts(false)).filter_map(Expr::variable).collect();
-        let mut parts = body
-            .iter()
-            .flat_map(|literal| literal.parts(false))
-            .chain(part.arguments.iter().flat_map(|target| target.parts(false)));
-        let is_stored = calls.len() > 1
-            || (1..named.len()).any(|at| named[..at].contains(&named[at]))
-            || parts.any(|part| matches!(part.form, Form::Aggregate(..) | Form::Functor("range")));
-        if is_stored && matches!(name, "count" | "sum" | "mean") {
-            inner.goals.iter_mut().for_each(|goal| self.project(goal));
-        }
-        let fold = match name {
-            "sum" => Fold::Sum(Some(self.word(sort))),
-            "mean" => Fold::Mean(Some(self.word(FLOAT))),
-            _ => Fold::named(name).unwrap_or(Fold::Count),
-        };
-        let result = self.intermediate();
-        self.add(
-            GoalKind::Aggregate { fold, value: Expression::Term(value), body: inner, result: result.clone() },
-            part.span,
-        );
-        Ok(match name {
-            "min" | "max" => self.sortable(result, sort, part.span),
-            "count" if sort == FLOAT => self.computed(
-                Expression::Apply(
-                    Function::Word(Operation::From(Word::I64), self.word(FLOAT)),
-                    vec![Expression::Term(result)],
-                ),
-                part.span,
-            ),
-            _ => result,
-        })
-    }
-
-    fn expression(&mut self, part: &Expr) -> Lowered<Expression> {
+    fn expression(&mut self, part: &'a Expr) -> Lowered<Expression> {
         deeper(|| {
             Ok(Expression::Term(match &part.form {
                 Form::Variable(name) => self
@@ -334,59 +246,6 @@ impl Lowering<'_> {
             }))
         })
     }
-
-    fn literal(&mut self, literal: &Literal) -> Lowered<()> {
-        let (terms, span) = (self.terms(&literal.arguments)?, literal.span);
-        let kind = match (&literal.predicate, &terms[..]) {
-            (Predicate::Relation(name), _) => {
-                let call = GoalKind::Call(Call {
-                    procedure: self.program.mention(&name.text, terms.len(), span),
-                    arguments: terms,
-                });
-                if literal.negated { GoalKind::Not(Body { goals: vec![Goal { kind: call, span }] }) } else { call }
-            }
-            (Predicate::Constraint(name), [a, b]) => {
-                let (order, sort) =
-                    (ORDERS.iter().find(|order| order.0 == *name), self.inference.sort(&literal.arguments[0]));
-                match order.map(|order| if literal.negated { order.2 } else { order.1 }) {
-                    // Floats that have values are compared as numbers, so that 0.0 is -0.0.
-                    Some(Order::Equal) if sort != FLOAT || !literal.parts(false).all(|part| self.is_called(part)) => {
-                        GoalKind::Unify(a.clone(), b.clone())
-                    }
-                    Some(Order::Unequal) if sort != FLOAT => GoalKind::Differ(a.clone(), b.clone()),
-                    Some(order) => {
-                        let [a, b] = [a, b].map(|side| Expression::Term(self.sortable(side.clone(), sort, span)));
-                        GoalKind::Compute(Computation::Compare(
-                            if sort == FLOAT { Comparison::Numbers(order) } else { Comparison::Terms(order) },
-                            a,
-                            b,
-                        ))
-                    }
-                    None => {
-                        if let ("match", Term::Atom(pattern)) = (*name, a)
-                            && crate::term::text::compile_pattern(pattern).is_none()
-                        {
-                            let problem = span.invalid("this is no pattern, so the constraint never holds");
-                            if ["(?=", "(?!", "\\1"].iter().any(|feature| pattern.contains(feature)) {
-                                return Err(
-                                    span.invalid("back-references and look-around in patterns are not supported")
-                                );
-                            }
-                            self.program.warn(problem);
-                        }
-                        let function =
-                            Function::Text(if *name == "match" { TextFunction::Match } else { TextFunction::Contains });
-                        let test = Expression::Apply(function, terms.into_iter().map(Expression::Term).collect());
-                        GoalKind::Compute(Computation::Is(Term::Integer((!literal.negated).into()), test))
-                    }
-                }
-            }
-            _ if literal.negated => GoalKind::Or(Vec::new()),
-            _ => return Ok(()),
-        };
-        self.add(kind, span);
-        Ok(())
-    }
 }
 
 pub(super) fn clause(
@@ -395,8 +254,9 @@ pub(super) fn clause(
     types: &Types<'_>,
     program: &mut Program,
 ) -> Lowered<Clause> {
-    let mut lowering = Lowering { program, rule, types, inference, variables: Vec::new(), goals: Vec::new() };
-    rule.body.iter().try_for_each(|literal| lowering.literal(literal))?;
+    let mut lowering =
+        Lowering { program, types, inference, variables: Vec::new(), goals: Vec::new(), bodies: Vec::new() };
+    lowering.body(&rule.body)?;
     if !rule.subsumption {
         let parameters = lowering.terms(&rule.head.arguments)?;
         return Ok(Clause {
