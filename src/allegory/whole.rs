@@ -5,15 +5,16 @@
 use super::machine::Machine;
 use super::units::{Definition, UnitId};
 use crate::error::{ErrorKind, Result};
-use crate::program::{Keep, ProcedureId};
+use crate::program::{Keep, ProcedureId, Program};
 use crate::term::Term;
+use crate::term::fold::least_upper_bounds;
 use std::collections::{BTreeMap, BTreeSet};
 
 type Rows = BTreeSet<Vec<Term>>;
 
-fn admit(keep: &Keep, old: &Rows, derived: Rows) -> Rows {
-    let mut rows = old.clone();
-    match keep {
+fn admit(program: &Program, id: ProcedureId, old: &Rows, derived: Rows) -> Result<Rows> {
+    let (procedure, mut rows) = (&program.procedures[id], old.clone());
+    match &procedure.keep {
         Keep::All => rows.extend(derived),
         &Keep::Best { column, greatest } => {
             let mut best = BTreeMap::new();
@@ -35,6 +36,18 @@ fn admit(keep: &Keep, old: &Rows, derived: Rows) -> Rows {
                 }
             }
         }
+        Keep::Join(lubs) => {
+            let width = procedure.arity - lubs.len();
+            for group in Vec::from_iter(derived).chunk_by(|a, b| a[..width] == b[..width]) {
+                let key = group[0][..width].to_vec();
+                let held = old.range(key.clone()..).next().filter(|row| row.starts_with(&key));
+                let values = |row: &Vec<Term>| row[width..].to_vec();
+                let bounds =
+                    least_upper_bounds(lubs, group.iter().map(values).collect(), held.map(values), &program.functions);
+                held.inspect(|&row| _ = rows.remove(row));
+                rows.insert([key, bounds.map_err(|fault| procedure.join_fault(program, &fault))?].concat());
+            }
+        }
         Keep::Equivalence => {
             let mut neighbours = BTreeMap::<&Term, Vec<&Term>>::new();
             for pair in old.iter().chain(&derived) {
@@ -51,7 +64,7 @@ fn admit(keep: &Keep, old: &Rows, derived: Rows) -> Rows {
             }
         }
     }
-    rows
+    Ok(rows)
 }
 
 struct Member {
@@ -112,7 +125,7 @@ pub(super) fn compute(machine: &mut Machine<'_>, procedures: &[ProcedureId]) -> 
             members.iter().map(|member| solutions(machine, member.procedure, member.clauses)).collect::<Result<_>>()?;
         let before: Vec<Rows> = members.iter_mut().map(|member| std::mem::take(&mut member.rows)).collect();
         for ((member, derived), old) in members.iter_mut().zip(derived).zip(&before) {
-            member.rows = admit(&machine.units.program.procedures[member.procedure].keep, old, derived);
+            member.rows = admit(&machine.units.program, member.procedure, old, derived)?;
             machine.set_facts(member.table, member.rows.iter());
         }
         // New rows are subsumed first, and then the old ones by those that are left.

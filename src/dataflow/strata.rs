@@ -37,6 +37,7 @@ pub(super) fn check(program: &Program, stratum: &Stratum<'_>) -> Result<(), Prob
             _ if procedure.applies(|function| matches!(function, Function::Stateful(_))) => {
                 "autoinc, ord or recursive_iteration_cnt"
             }
+            Keep::Join(_) => "a lattice",
             Keep::Choice(keys) if keys.len() > 1 => "a choice with several keys",
             Keep::Equivalence if members().any(Procedure::is_selective) => {
                 "an equivalence in a recursion with min, max or choice"
@@ -92,6 +93,7 @@ fn keep<'s>(
                 if greatest { Err(std::cmp::Reverse(value)) } else { Ok(value) }
             })
         }
+        Keep::Join(_) => unreachable!("a stratum with a lattice has been refused"),
         Keep::Choice(keys) => select(old, derived, keys.concat(), |is_old, row| (!is_old, row.terms())),
         Keep::Equivalence => {
             let pair = |row: &Row, columns: [usize; 2]| {

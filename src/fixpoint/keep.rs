@@ -1,8 +1,13 @@
-//! Relations that choose among their rows, or add to them: choices and equivalences.
+//! Relations that choose among their rows, join them, or add to them: choices, lattices and equivalences.
 
 use super::store::{Index, Key, Merge, Outbox, Relation, Scratch, Set};
+use crate::context::Context;
+use crate::error::Result;
 use crate::probe::{reached, whim};
+use crate::program::ProcedureId;
+use crate::term::Symbol;
 use crate::term::dictionary::{Code, Dictionary, narrow};
+use crate::term::fold::least_upper_bounds;
 use hashbrown::{HashMap, HashSet};
 use rayon::prelude::*;
 
@@ -11,6 +16,13 @@ pub(super) fn distinct(outboxes: &mut [Outbox], width: usize, scratch: &mut Scra
     let mut index = Index::new(width);
     index.merge(outboxes, Merge::union(), scratch, None);
     index
+}
+
+/// Puts a row in the outbox of a relation whose sets are of this column.
+fn post(row: &[Code], column: usize, outbox: &mut Outbox) {
+    let mut key = Key::from_slice(row);
+    let cell = key.remove(column);
+    outbox.push_row(&key, cell, None);
 }
 
 /// The keys that a relation's rows have taken.
@@ -51,9 +63,7 @@ impl<'p> Choices<'p> {
             for row in rows {
                 if is_free(taken, row) {
                     keys.iter().zip(&mut *taken).for_each(|(key, taken)| _ = taken.insert(claim(row, key)));
-                    let mut key = Key::from_slice(row);
-                    let cell = key.remove(column);
-                    chosen.push_row(&key, cell, None);
+                    post(row, column, &mut chosen);
                 }
             }
             chosen
@@ -64,6 +74,59 @@ impl<'p> Choices<'p> {
         }
         let busy = shares.iter().zip(&mut self.taken).filter(|(rows, _)| !rows.is_empty());
         vec![busy.fold(Outbox::for_distinct_rows(width), choose)]
+    }
+}
+
+/// The values that a relation holds in its lattice columns, by the values of the others.
+pub(super) struct Joins<'p> {
+    procedure: ProcedureId,
+    lubs: &'p [Symbol],
+    held: HashMap<Key, Key>,
+}
+
+impl<'p> Joins<'p> {
+    pub fn new(procedure: ProcedureId, lubs: &'p [Symbol]) -> Joins<'p> {
+        Joins { procedure, lubs, held: HashMap::new() }
+    }
+
+    /// Joins the candidates with what is held. Gives the rows that are superseded, and the rows that are new.
+    pub fn join(&mut self, candidates: Index, column: usize, context: &Context<'_>) -> Result<[Vec<Outbox>; 2]> {
+        let (program, dictionary, width) = (context.program, context.dictionary, candidates.width);
+        let (leading, mut codes) = (width + 1 - self.lubs.len(), Vec::new());
+        Relation::of_index(candidates, column).each_row(|row| codes.extend_from_slice(row));
+        let mut rows: Vec<&[Code]> = codes.chunks_exact(width + 1).collect();
+        rows.par_sort_unstable();
+        let groups: Vec<&[&[Code]]> = rows.chunk_by(|a, b| a[..leading] == b[..leading]).collect();
+
+        let terms = |codes: &[Code]| codes.iter().map(|&code| dictionary.decode(code)).collect();
+        let bounds = |group: &&[&[Code]]| match (group, self.held.get(&group[0][..leading])) {
+            ([only], held) if held.is_none_or(|held| held[..] == only[leading..]) => {
+                Ok(Key::from_slice(&only[leading..]))
+            }
+            (_, held) => {
+                let derived = group.iter().map(|row| terms(&row[leading..])).collect();
+                let bounds = least_upper_bounds(self.lubs, derived, held.map(|held| terms(held)), &program.functions);
+                bounds.map(|bounds| bounds.iter().map(|bound| dictionary.encode(bound)).collect())
+            }
+        };
+        let bounds: Vec<_> = groups.par_iter().with_min_len(256).map(bounds).collect();
+        // Codes depend on the threads, so of several faults the one to tell is found by its text.
+        if let Some(fault) =
+            bounds.iter().filter_map(|bounds| bounds.as_ref().err()).min_by_key(|fault| fault.to_string())
+        {
+            return Err(program.procedures[self.procedure].join_fault(program, fault));
+        }
+
+        let [mut superseded, mut new] = [width; 2].map(Outbox::for_distinct_rows);
+        for (group, bounds) in groups.iter().zip(bounds.into_iter().flatten()) {
+            let key = &group[0][..leading];
+            let old = self.held.insert(Key::from_slice(key), bounds.clone());
+            if old.as_ref() != Some(&bounds) {
+                old.inspect(|old| post(&[key, old].concat(), column, &mut superseded));
+                post(&[key, &bounds].concat(), column, &mut new);
+            }
+        }
+        Ok([vec![superseded], vec![new]])
     }
 }
 

@@ -5,7 +5,7 @@
 
 use super::carry;
 use super::execute::{Frame, Mailbox, TASK};
-use super::keep::{Choices, Partition, distinct};
+use super::keep::{Choices, Joins, Partition, distinct};
 use super::plan::Manner;
 use super::plan::query::Lowered;
 use super::store::{Index, Merge, Outbox, Relation, Scratch, Store, Version};
@@ -22,6 +22,7 @@ use std::time::Instant;
 enum Admission<'a> {
     Merge(Merge<'a>),
     Choice(Choices<'a>),
+    Join(Joins<'a>),
     Equivalence(Partition),
 }
 
@@ -122,7 +123,8 @@ impl<'a> Rounds<'a, '_> {
     }
 
     /// Merges the mail of the listed members. Those that gained rows stay on the list.
-    fn merge(&mut self, tracks_news: bool) {
+    fn merge(&mut self, tracks_news: bool) -> Result<()> {
+        let mut outcome = Ok(());
         let Rounds { crew, store, members, listed, scratch, .. } = self;
         listed.retain(|&at| {
             let Member { procedure, column, width, admission, mailbox, listed, .. } = &mut members[at];
@@ -136,6 +138,15 @@ impl<'a> Rounds<'a, '_> {
                         choices.choose(distinct(outboxes, *width, scratch), *column, crew.context.dictionary);
                     all.absorb(&mut chosen, Merge::union(), Some(&mut *news), scratch);
                 }
+                Admission::Join(joins) => {
+                    match joins.join(distinct(outboxes, *width, scratch), *column, crew.context) {
+                        Ok([mut superseded, mut new]) => {
+                            all.remove(&distinct(&mut superseded, *width, scratch), scratch);
+                            all.absorb(&mut new, Merge::union(), Some(&mut *news), scratch);
+                        }
+                        Err(error) => outcome = Err(error),
+                    }
+                }
                 Admission::Equivalence(partition) => {
                     if let Some((all, news)) = all.only_primary().zip(news.only_primary()) {
                         *news = Index::new(1);
@@ -147,6 +158,7 @@ impl<'a> Rounds<'a, '_> {
             *listed = news.len() > 0;
             *listed
         });
+        outcome
     }
 
     /// Drops the subsumed rows: first the new ones, and then the old ones that those left subsume.
@@ -198,6 +210,7 @@ impl<'a> Rounds<'a, '_> {
             Keep::All => Admission::Merge(Merge::union()),
             Keep::Best { greatest, .. } => Admission::Merge(Merge::best(context.dictionary, *greatest)),
             Keep::Choice(keys) => Admission::Choice(Choices::new(keys)),
+            Keep::Join(lubs) => Admission::Join(Joins::new(procedure, lubs)),
             Keep::Equivalence => Admission::Equivalence(Partition::default()),
         };
         let mailbox = Mailbox::new(facts.take_loose(column));
@@ -253,7 +266,7 @@ pub(super) fn iterate(
         };
         let before: Option<Vec<_>> =
             context.is_past_last_round(rounds.round).then(|| stratum.procedures.iter().filter_map(copy).collect());
-        rounds.merge(recursive || subsumes || before.is_some() || context.history.is_some());
+        rounds.merge(recursive || subsumes || before.is_some() || context.history.is_some())?;
         if subsumes {
             rounds.subsume(&phases)?;
         }

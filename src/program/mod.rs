@@ -12,9 +12,9 @@ mod picture;
 pub(crate) mod rules;
 pub(crate) mod strata;
 
-use crate::error::{Error, Problem, Sources, Span};
+use crate::error::{Error, ErrorKind, Problem, Sources, Span};
 use crate::term::fold::Fold;
-use crate::term::function::{Comparison, Expression, Function, Functions, Stateful};
+use crate::term::function::{Comparison, Expression, Fault, Function, Functions, Stateful};
 use crate::term::operators::Operators;
 use crate::term::range::RangeKind;
 use crate::term::text::TextFunction;
@@ -93,6 +93,9 @@ pub(crate) enum Keep {
     Choice(Vec<Vec<usize>>),
     /// All, and the pairs that make the relation reflexive, symmetric and transitive.
     Equivalence,
+    /// For each value of the leading columns, one row. Each of the last columns has the least upper bound of the
+    /// values derived for it, by the function of the embedding program that is named here.
+    Join(Vec<Symbol>),
 }
 
 /// A tuple of parameters and a body.
@@ -313,13 +316,25 @@ impl Procedure {
 
     /// Whether a row, once derived, may be dropped or turned away.
     pub fn is_selective(&self) -> bool {
-        matches!(self.keep, Keep::Best { .. } | Keep::Choice(_)) || !self.subsumptions.is_empty()
+        matches!(self.keep, Keep::Best { .. } | Keep::Choice(_) | Keep::Join(_)) || !self.subsumptions.is_empty()
     }
 
     /// Whether a clause applies a function that is `wanted`.
     pub fn applies(&self, wanted: impl Fn(Function) -> bool) -> bool {
+        self.has_expression(|part| matches!(part, Expression::Apply(function, _) if wanted(*function)))
+    }
+
+    /// Whether it joins its rows, or reduces a bag, by the function `name`.
+    pub fn folds_with(&self, name: &Symbol) -> bool {
+        let named = Expression::Term(Term::Atom(name.clone()));
+        matches!(&self.keep, Keep::Join(lubs) if lubs.contains(name))
+            || self
+                .has_expression(|part| matches!(part, Expression::Apply(Function::Reduce, parts) if parts[0] == named))
+    }
+
+    fn has_expression(&self, wanted: impl Fn(&Expression) -> bool) -> bool {
         let mut found = false;
-        let mut look = |part: &Expression| found |= matches!(part, Expression::Apply(function, _) if wanted(*function));
+        let mut look = |part: &Expression| found |= wanted(part);
         for clause in self.all_clauses() {
             clause.body.walk(&mut |goal, _| match &goal.kind {
                 GoalKind::Compute(computation) => computation.inputs().iter().for_each(|input| input.walk(&mut look)),
@@ -333,6 +348,11 @@ impl Procedure {
     /// Whether evaluating one of its clauses twice may give other rows.
     pub fn is_stateful(&self) -> bool {
         self.applies(|function| matches!(function, Function::Stateful(Stateful::Counter | Stateful::Round)))
+    }
+
+    /// The error for a fault in joining its rows.
+    pub fn join_fault(&self, program: &Program, fault: &Fault) -> Error {
+        program.locate(self.span.problem(ErrorKind::Evaluation, format!("{fault}, in joining the rows of {self}")))
     }
 
     pub fn counts_rounds(&self) -> bool {
@@ -451,6 +471,7 @@ impl Program {
                 function,
                 Function::Text(TextFunction::Concatenate | TextFunction::Substring | TextFunction::Print(_))
                     | Function::Native(_)
+                    | Function::Reduce
             )
         };
         let has_terms = || {

@@ -104,7 +104,9 @@ pub(crate) fn iterate(
         let mut new = Vec::new();
         for ((&id, derived), facts) in stratum.procedures.iter().zip(derived).zip(&mut facts) {
             let derived = Relation::union([std::mem::take(facts), derived]);
-            new.push(keep::admit(&context.program.procedures[id].keep, &mut interpretation[id], &derived));
+            let (program, procedure) = (context.program, &context.program.procedures[id]);
+            let admitted = keep::admit(&procedure.keep, &mut interpretation[id], &derived, &program.functions);
+            new.push(admitted.map_err(|fault| procedure.join_fault(program, &fault))?);
         }
         if !stratum.subsumptions.is_empty() {
             subsume(context, stratum, interpretation, &mut new)?;

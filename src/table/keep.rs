@@ -3,8 +3,11 @@
 use super::Relation;
 use super::rows::Row;
 use crate::program::Keep;
-use crate::term::Term;
+use crate::term::fold::least_upper_bounds;
+use crate::term::function::{Fault, Functions};
+use crate::term::{Symbol, Term};
 use hashbrown::{HashMap, HashSet};
+use std::collections::BTreeMap;
 
 fn cells(row: &Row, columns: impl Iterator<Item = usize>) -> Row {
     columns.map(|column| row[column].clone()).collect()
@@ -49,21 +52,38 @@ fn equivalence(pairs: impl Iterator<Item = Row>) -> Vec<Row> {
         .collect()
 }
 
+fn join(held: &[Row], derived: &[Row], lubs: &[Symbol], functions: &Functions) -> Result<Vec<Row>, Fault> {
+    let mut by_key = BTreeMap::<&[Term], (Option<Row>, Vec<Row>)>::new();
+    for (at, row) in held.iter().chain(derived).enumerate() {
+        let (key, values) = row.split_at(row.len() - lubs.len());
+        let (old, new) = by_key.entry(key).or_default();
+        if at < held.len() { *old = Some(values.into()) } else { new.push(values.into()) }
+    }
+    let joined = |(key, (old, new))| Ok([key, &least_upper_bounds(lubs, new, old, functions)?[..]].concat());
+    by_key.into_iter().map(joined).collect()
+}
+
 /// Adds what `keep` admits of the rows `derived` to `relation`, and gives the rows that are new.
-pub(super) fn admit(keep: &Keep, relation: &mut Relation, derived: &Relation) -> Relation {
+pub(super) fn admit(
+    keep: &Keep,
+    relation: &mut Relation,
+    derived: &Relation,
+    functions: &Functions,
+) -> Result<Relation, Fault> {
     let mut derived = derived.as_slice().to_vec();
     if *keep == Keep::All {
-        return derived.into_iter().filter(|row| relation.insert(row.clone())).collect();
+        return Ok(derived.into_iter().filter(|row| relation.insert(row.clone())).collect());
     }
     derived.sort();
-    let rows = relation.as_slice().iter().cloned().chain(derived);
+    let rows = relation.as_slice().iter().chain(&derived).cloned();
     let kept = match keep {
         Keep::All => rows.collect(),
         &Keep::Best { column, greatest } => best(rows, column, greatest),
         Keep::Choice(keys) => choose(rows, keys),
         Keep::Equivalence => equivalence(rows),
+        Keep::Join(lubs) => join(relation.as_slice(), &derived, lubs, functions)?,
     };
     let new = kept.iter().filter(|row| !relation.covers(row)).cloned().collect();
     *relation = kept.into_iter().collect();
-    new
+    Ok(new)
 }

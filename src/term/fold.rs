@@ -1,9 +1,9 @@
 //! Aggregation. The result never depends on the order in which the values arrive.
 
-use super::Term;
 use super::arithmetic::{as_float, number};
-use super::function::Fault;
+use super::function::{Fault, Functions, apply_foreign};
 use super::word::Word;
+use super::{Symbol, Term};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Fold {
@@ -14,6 +14,8 @@ pub(crate) enum Fold {
     /// By the standard order of terms, which orders numbers by value.
     Min,
     Max,
+    /// The list of the values, in the standard order.
+    Bag,
 }
 
 impl Fold {
@@ -40,6 +42,7 @@ impl Fold {
             Fold::Mean(word) => prefix(word) + "mean",
             Fold::Min => "min".into(),
             Fold::Max => "max".into(),
+            Fold::Bag => "bag".into(),
         }
     }
 }
@@ -52,11 +55,12 @@ pub(crate) struct Accumulator {
     /// Added up at the end, in ascending order, since rounding depends on the order.
     floats: Vec<f64>,
     best: Option<Term>,
+    bag: Vec<Term>,
 }
 
 impl Accumulator {
     pub fn new(fold: Fold) -> Accumulator {
-        Accumulator { fold, count: 0, integers: 0, floats: Vec::new(), best: None }
+        Accumulator { fold, count: 0, integers: 0, floats: Vec::new(), best: None, bag: Vec::new() }
     }
 
     /// Counts solutions whose values do not matter.
@@ -72,7 +76,8 @@ impl Accumulator {
                 Term::Integer(integer) => self.integers += i128::from(integer),
                 float => self.floats.push(as_float(&float)),
             },
-            Fold::Min | Fold::Max if !value.is_ground() => return Err(Fault::Unbound),
+            _ if !value.is_ground() => return Err(Fault::Unbound),
+            Fold::Bag => self.bag.push(value),
             Fold::Min | Fold::Max => self.consider(Some(value)),
         }
         Ok(())
@@ -85,6 +90,7 @@ impl Accumulator {
             (Fold::Min, Some(Term::Integer(best))) => *best = value.min(*best),
             (Fold::Max, Some(Term::Integer(best))) => *best = value.max(*best),
             (Fold::Min | Fold::Max, _) => self.consider(Some(Term::Integer(value))),
+            (Fold::Bag, _) => self.bag.push(Term::Integer(value)),
             _ => self.integers += i128::from(value),
         }
     }
@@ -99,6 +105,7 @@ impl Accumulator {
         self.count += other.count;
         self.integers += other.integers;
         self.floats.append(&mut other.floats);
+        self.bag.append(&mut other.bag);
         self.consider(other.best);
     }
 
@@ -108,6 +115,10 @@ impl Accumulator {
         let word = match self.fold {
             Fold::Count => return Ok(Some(Term::Integer(self.count as i64))),
             Fold::Min | Fold::Max => return Ok(self.best),
+            Fold::Bag => {
+                self.bag.sort_unstable();
+                return Ok(Some(Term::list(self.bag)));
+            }
             Fold::Mean(_) if self.count == 0 => return Ok(None),
             Fold::Sum(Some(word)) if !word.is_float() => {
                 return Ok(Some(Term::Integer(word.wrap(self.integers as i64))));
@@ -126,4 +137,32 @@ impl Accumulator {
         let divisor = if matches!(self.fold, Fold::Mean(_)) { self.count as f64 } else { 1.0 };
         Ok(Some(Term::Float(precision.round(sum / divisor))))
     }
+}
+
+/// Folds the values in a bag into `first`, by the function `name`. Each is the last argument of a term whose other
+/// arguments have put it in its place.
+pub(super) fn reduce(name: &str, first: &Term, bag: &Term, functions: &Functions) -> Result<Term, Fault> {
+    let keyed = bag.elements().ok_or_else(|| Fault::Expected("a list", bag.clone()))?;
+    let mut values =
+        keyed.into_iter().map(|keyed| keyed.functor().and_then(|(_, parts)| parts.last()).unwrap_or(keyed));
+    values.try_fold(first.clone(), |total, value| apply_foreign(name, &[total, value.clone()], functions))
+}
+
+/// The least upper bounds, column by column, of some `derived` rows and the row that is `held`. The derived rows
+/// are joined first and in order, which settles the result even of a function that widens.
+pub(crate) fn least_upper_bounds(
+    lubs: &[Symbol],
+    mut derived: Vec<Vec<Term>>,
+    held: Option<Vec<Term>>,
+    functions: &Functions,
+) -> Result<Vec<Term>, Fault> {
+    derived.sort_unstable();
+    let mut rows = derived.into_iter().chain(held);
+    let first = rows.next().unwrap_or_default();
+    rows.try_fold(first, |bounds, row| {
+        let join = |(lub, (a, b)): (&Symbol, (Term, Term))| {
+            if a == b { Ok(a) } else { apply_foreign(lub, &[a, b], functions) }
+        };
+        lubs.iter().zip(bounds.into_iter().zip(row)).map(join).collect()
+    })
 }

@@ -3,7 +3,7 @@
 use super::arithmetic::{self, Arithmetic};
 use super::text::{TextFunction, check_pattern};
 use super::word::{Operation, Word};
-use super::{Symbol, Term, Variable, deeper};
+use super::{Symbol, Term, Variable, deeper, fold};
 use crate::callback::Callback;
 use std::cmp::Ordering;
 use std::fmt;
@@ -50,6 +50,8 @@ pub(crate) enum Function {
     Pattern,
     /// One of the embedding program's. Its name is the first argument.
     Foreign,
+    /// [`fold::reduce`], by the function of the embedding program whose name is the first argument.
+    Reduce,
     /// One of a shared library's.
     Native(NativeId),
 }
@@ -104,9 +106,8 @@ impl Foreign {
 pub(crate) type ForeignBody = dyn Fn(&[Term]) -> Result<Term, String> + Send + Sync;
 pub(crate) type Functions = hashbrown::HashMap<Symbol, Foreign>;
 
-fn apply_foreign(arguments: &[Term], functions: &Functions) -> Result<Term, Fault> {
-    let (name, _) = arguments[0].functor().unwrap_or_default();
-    let result = (functions.get(name).ok_or(Fault::Undefined)?.body)(&arguments[1..]);
+pub(super) fn apply_foreign(name: &str, arguments: &[Term], functions: &Functions) -> Result<Term, Fault> {
+    let result = (functions.get(name).ok_or(Fault::Undefined)?.body)(arguments);
     let result = result.and_then(|value| value.is_ground().then_some(value).ok_or("its result has a variable".into()));
     result.map_err(|cause| failure(name, &cause))
 }
@@ -152,6 +153,7 @@ impl Function {
             Function::Text(function) => function.signature(),
             Function::AtomOfOrdinal => ("atom_of_ord".into(), 1),
             Function::Pattern => ("checked_pattern".into(), 1),
+            Function::Reduce => ("reduce".into(), 3),
             Function::Foreign => ("call".into(), 1),
             Function::Native(id) => (id.get().signature().0.into(), id.get().signature().1),
             Function::Stateful(Stateful::Ordinal) => ("ord".into(), 1),
@@ -176,6 +178,7 @@ impl Function {
         if !arguments.iter().all(Term::is_ground) {
             return Err(Fault::Unbound);
         }
+        let name = || arguments[0].functor().unwrap_or_default().0;
         match self {
             Function::Arithmetic(function) => function.apply(arguments),
             Function::Word(operation, word) => operation.apply(word, arguments),
@@ -189,7 +192,8 @@ impl Function {
                 Err(fault) if !state.tolerates(&fault) => Err(fault),
                 _ => Ok(arguments[0].clone()),
             },
-            Function::Foreign => apply_foreign(arguments, state.functions()),
+            Function::Foreign => apply_foreign(name(), &arguments[1..], state.functions()),
+            Function::Reduce => fold::reduce(name(), &arguments[1], &arguments[2], state.functions()),
             Function::Native(id) => id.get().apply(arguments).map_err(|cause| failure(id.get().signature().0, &cause)),
             Function::Stateful(function) => Ok(Term::Integer(state.value(function, arguments))),
         }

@@ -299,6 +299,7 @@ pub(in crate::syntax) fn of_procedure(procedure: &Procedure) -> Vec<Term> {
     directives.extend(match &procedure.keep {
         Keep::All => None,
         Keep::Equivalence => Some(about("equivalence", None)),
+        Keep::Join(lubs) => Some(about("lattice", Some(Term::list(lubs.iter().cloned().map(Term::Atom))))),
         Keep::Choice(keys) => {
             let key = |key: &Vec<usize>| Term::list(key.iter().map(|column| count_term(column + 1)));
             Some(about("choice", Some(Term::list(keys.iter().map(key)))))

@@ -24,6 +24,8 @@ pub(super) enum Form {
     Functor(&'static str),
     /// A user-defined functor.
     Foreign(Name),
+    /// A user-defined aggregate. Its arguments are the first value, and the aggregate `bag` of the values to fold in.
+    Reduce(Name),
     /// Its one argument, if any, is the target.
     Aggregate(&'static str, Vec<Literal>),
 }
@@ -67,6 +69,17 @@ pub(super) struct Rule {
 pub(super) struct Attribute {
     pub name: Name,
     pub kind: Name,
+    /// Whether its type has `<>` after it.
+    pub is_lattice: bool,
+}
+
+/// The operators on a type. `Top` is not among them, since nothing uses it.
+#[derive(Clone, Debug)]
+pub(super) struct Lattice {
+    pub name: Name,
+    pub lub: Name,
+    pub glb: Option<Name>,
+    pub bottom: Option<Expr>,
 }
 
 #[derive(Clone, Debug)]
@@ -119,6 +132,7 @@ pub(super) struct Component {
 #[derive(Clone, Debug, Default)]
 pub(super) struct Items {
     pub types: Vec<(Name, Definition)>,
+    pub lattices: Vec<Lattice>,
     pub relations: Vec<Declaration>,
     pub rules: Vec<Rule>,
     pub directives: Vec<Directive>,

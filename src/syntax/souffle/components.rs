@@ -1,6 +1,6 @@
 //! Instantiating components. What an instance declares gets the instance's name before its own.
 
-use super::ast::{Applied, Component, Definition, Form, Items, Literal, Name, Predicate};
+use super::ast::{Applied, Component, Definition, Expr, Form, Items, Literal, Name, Predicate};
 use crate::error::Problem;
 use crate::term::{Symbol, deeper};
 use hashbrown::{HashMap, HashSet};
@@ -23,6 +23,14 @@ fn each_name(items: &mut Items, visit: &mut dyn FnMut(Space, &mut Name)) {
             visit(Space::Relation, name);
         }
     }
+    fn expression(part: &mut Expr, visit: &mut dyn FnMut(Space, &mut Name)) {
+        match &mut part.form {
+            Form::Branch(name) => visit(Space::Branch, name),
+            Form::Cast(name) => visit(Space::Type, name),
+            Form::Aggregate(_, body) => body.iter_mut().for_each(|literal| atom(literal, visit)),
+            _ => {}
+        }
+    }
     for (name, definition) in &mut items.types {
         visit(Space::Type, name);
         match definition {
@@ -40,20 +48,20 @@ fn each_name(items: &mut Items, visit: &mut dyn FnMut(Space, &mut Name)) {
         relation.attributes.iter_mut().for_each(|attribute| visit(Space::Type, &mut attribute.kind));
     }
     items.directives.iter_mut().for_each(|directive| visit(Space::Relation, &mut directive.relation));
+    for lattice in &mut items.lattices {
+        visit(Space::Type, &mut lattice.name);
+        lattice.bottom.iter_mut().for_each(|bottom| bottom.walk(&mut |part| expression(part, visit)));
+    }
     for literal in items.rules.iter_mut().flat_map(|rule| rule.literals_mut()) {
         atom(literal, visit);
-        literal.walk(&mut |part| match &mut part.form {
-            Form::Branch(name) => visit(Space::Branch, name),
-            Form::Cast(name) => visit(Space::Type, name),
-            Form::Aggregate(_, body) => body.iter_mut().for_each(|literal| atom(literal, visit)),
-            _ => {}
-        });
+        literal.walk(&mut |part| expression(part, visit));
     }
 }
 
 fn append(items: &mut Items, mut more: Items) {
     items.functors.append(&mut more.functors);
     items.types.append(&mut more.types);
+    items.lattices.append(&mut more.lattices);
     items.relations.append(&mut more.relations);
     items.rules.append(&mut more.rules);
     items.directives.append(&mut more.directives);

@@ -5,10 +5,10 @@ use super::types::{TypeId, Types};
 use crate::callback::Callback;
 use crate::error::Problem;
 use crate::functors::{self, Libraries, Signature};
-use crate::program::Program;
 use crate::program::admission::admitted;
 use crate::program::files::{ColumnType, Structure};
 use crate::program::strata::CallGraph;
+use crate::program::{Procedure, Program};
 use crate::syntax::Reader;
 use crate::term::function::{Foreign, Function};
 use crate::term::{Symbol, Term};
@@ -104,7 +104,10 @@ pub(super) fn find_needed(declarations: &[Functor], program: &Program) -> Result
     };
     let graph = std::cell::LazyCell::new(|| CallGraph::new(program, &roots));
     for (name, native) in declarations.iter().filter_map(|functor| Some((&functor.name, native(&functor.name)?))) {
-        if graph.needed().any(|id| program.procedures[id].applies(|function| function == Function::Native(native))) {
+        let needs = |procedure: &Procedure| {
+            procedure.applies(|function| function == Function::Native(native)) || procedure.folds_with(&name.text)
+        };
+        if graph.needed().any(|id| needs(&program.procedures[id])) {
             native.get().find().map_err(|cause| {
                 name.span
                     .invalid(format!("the user-defined functor {} cannot be called: {cause}", name.text))

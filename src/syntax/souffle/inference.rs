@@ -164,9 +164,17 @@ impl<'a> Inference<'a> {
                 self.fix_all(&part.arguments, &kinds[..arity], &name.text, part.span)
                     .and_then(|()| self.fix(part, kinds[arity]))
             }
+            Form::Reduce(name) => {
+                let kinds = self.functors.signature(name, 2)?;
+                let (first, target) = (&part.arguments[0], &part.arguments[1].arguments[0]);
+                [(first, kinds[0]), (first, kinds[2]), (target, kinds[1]), (part, kinds[2])]
+                    .into_iter()
+                    .try_for_each(|(part, kind)| self.fix(part, kind))
+            }
             Form::Aggregate(name, body) => {
                 deeper(|| body.iter().try_for_each(|literal| self.literal(literal)))?;
                 match (*name, part.arguments.first()) {
+                    ("bag", _) => Ok(()),
                     ("mean", Some(target)) => self.narrow(target, NUMERIC, None).and_then(|()| self.fix(part, FLOAT)),
                     (_, Some(target)) => self.narrow(part, NUMERIC, None).and_then(|()| self.merge(part, target)),
                     (_, None) => self.narrow(part, NUMERIC, None),

@@ -7,6 +7,7 @@ mod directives;
 mod functors;
 mod inference;
 mod inline;
+mod lattices;
 pub(super) mod lexer;
 mod lower;
 mod parser;
@@ -225,6 +226,10 @@ pub(super) fn read(reader: &Reader, program: &mut Program, text: &str, base: usi
             Err(name.span.invalid(format!("wrong arity: {} has {} attributes, not {arity}", name.text, kinds.len())))
         }
     };
+    let mut lattices = lattices::Lattices::declare(&items.lattices, &items.relations, &types, &functors, program)?;
+    for rule in std::mem::take(&mut items.rules) {
+        items.rules.extend(lattices.rewrite(rule)?);
+    }
     for rule in &mut items.rules {
         let Some(name) = rule.head.relation().cloned() else { continue };
         let id = find(&name)?.0;
@@ -235,6 +240,8 @@ pub(super) fn read(reader: &Reader, program: &mut Program, text: &str, base: usi
                 .head
                 .span
                 .invalid("a subsumption must compare two rows of one relation, which must have attributes"));
+        } else if rule.subsumption && matches!(program.procedures[id].keep, Keep::Join(_)) {
+            return Err(rule.head.span.invalid(format!("{} has a lattice, so it can have no subsumption", name.text)));
         } else if let Some(counter) =
             rule.head.parts(false).find(|part| rule.body.is_empty() && part.form == ast::Form::Functor("autoinc"))
         {

@@ -1,6 +1,6 @@
 //! Soufflé's declarations and directives, by recursive descent. Rules are read in [`super::rules`].
 
-use super::ast::{Applied, Attribute, Component, Declaration, Definition, Directive, Items, Name};
+use super::ast::{Applied, Attribute, Component, Declaration, Definition, Directive, Form, Items, Lattice, Name};
 use super::lexer::{Kind, Token, unquoted};
 use crate::error::{Problem, Span};
 use crate::syntax::prolog::lexer::stray_character;
@@ -157,17 +157,36 @@ impl Parser {
         if self.peek(1).is(":") {
             self.attribute()
         } else {
-            self.qualified().map(|kind| Attribute { name: kind.clone(), kind })
+            self.qualified().map(|kind| Attribute { name: kind.clone(), kind, is_lattice: false })
         }
     }
 
     fn attribute(&mut self) -> Parsed<Attribute> {
         self.annotations()?;
         let (name, (), kind) = (self.name()?, self.expect(":")?, self.qualified()?);
-        if self.peek(0).is("<") {
-            return Err(kind.span.invalid("lattices are not supported"));
+        let is_lattice = self.eat("<").then(|| self.expect(">")).transpose()?.is_some();
+        Ok(Attribute { name, kind, is_lattice })
+    }
+
+    fn lattice(&mut self) -> Parsed<Lattice> {
+        let (name, (), ()) = (self.name()?, self.expect("<")?, self.expect(">")?);
+        let (mut lub, mut glb, mut bottom) = (None, None, None);
+        for (operator, (), value) in
+            self.list("{}", |this| Ok((this.name()?, this.expect("->")?, this.expression()?)))?
+        {
+            match (&*operator.text, &value.form) {
+                ("Lub", Form::Foreign(functor)) => lub = Some(functor.clone()),
+                ("Glb", Form::Foreign(functor)) => glb = Some(functor.clone()),
+                ("Lub" | "Glb", _) => {
+                    return Err(value.span.invalid("this must be a user-defined functor, such as @f(_, _)"));
+                }
+                ("Bottom", _) => bottom = Some(value),
+                ("Top", _) => {}
+                _ => return Err(operator.span.invalid("the operators of a lattice are Lub, Glb, Bottom and Top")),
+            }
         }
-        Ok(Attribute { name, kind })
+        let lub = lub.ok_or_else(|| name.span.invalid(format!("the lattice {} does not define Lub", name.text)))?;
+        Ok(Lattice { name, lub, glb, bottom })
     }
 
     fn type_definition(&mut self, directive: &Token) -> Parsed<(Name, Definition)> {
@@ -288,13 +307,11 @@ impl Parser {
                 "pragma" => items
                     .pragmas
                     .push((self.text()?, if self.peek(0).kind == Kind::Text { self.text()? } else { String::new() })),
-                "lattice" => {
-                    return Err(directive.span.invalid("lattices are not supported"));
-                }
+                "lattice" => items.lattices.push(self.lattice()?),
                 "functor" => {
                     let (name, mut signature) = (self.name()?, self.list("()", Self::functor_argument)?);
                     let kind = self.expect(":").and_then(|()| self.qualified())?;
-                    signature.push(Attribute { name: name.clone(), kind });
+                    signature.push(Attribute { name: name.clone(), kind, is_lattice: false });
                     items.functors.push(super::ast::Functor { name, signature, stateful: self.eat("stateful") });
                 }
                 kind => {

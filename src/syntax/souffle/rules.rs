@@ -5,7 +5,7 @@ use super::lexer::{Kind, unquoted};
 use super::parser::{Parsed, Parser};
 
 /// How many rules one rule's disjunctions may multiply out to.
-const MAX_WAYS: usize = 1 << 16;
+pub(super) const MAX_WAYS: usize = 1 << 16;
 
 /// The binary operators, from the loosest. The unary ones bind between the last two.
 const LEVELS: [&[&str]; 10] = [
@@ -63,8 +63,20 @@ impl Parser {
     fn aggregate(&mut self, name: &'static str) -> Parsed<(Form, Vec<Expr>)> {
         let target = if name == "count" { Vec::new() } else { vec![self.expression()?] };
         self.expect(":")?;
+        Ok((Form::Aggregate(name, self.aggregate_body()?), target))
+    }
+
+    /// What follows `@@`: `functor target : first, body`.
+    fn user_defined_aggregate(&mut self) -> Parsed<(Form, Vec<Expr>)> {
+        let (name, target, (), first, ()) =
+            (self.name()?, self.expression()?, self.expect(":")?, self.expression()?, self.expect(",")?);
+        let bag = Expr::new(Form::Aggregate("bag", self.aggregate_body()?), vec![target], self.since(name.span));
+        Ok((Form::Reduce(name), vec![first, bag]))
+    }
+
+    fn aggregate_body(&mut self) -> Parsed<Vec<Literal>> {
         if !self.eat("{") {
-            return Ok((Form::Aggregate(name, vec![self.atom()?]), target));
+            return Ok(vec![self.atom()?]);
         }
         let (span, mut ways) = (self.peek(0).span, self.body(false)?);
         self.expect("}")?;
@@ -74,8 +86,7 @@ impl Parser {
             .ok_or_else(|| span.invalid("an aggregate's body may have no disjunction"))?;
         // Soufflé takes a literal that is written twice once, which shows in a count if it has an underscore.
         let is_first = |(at, literal): &(usize, &Literal)| !body[..*at].contains(literal);
-        let body = body.iter().enumerate().filter(is_first).map(|(_, literal)| literal.clone()).collect();
-        Ok((Form::Aggregate(name, body), target))
+        Ok(body.iter().enumerate().filter(is_first).map(|(_, literal)| literal.clone()).collect())
     }
 
     /// Whether the `min` or `max` that comes next is the functor, which has several arguments, and not the aggregate.
@@ -128,16 +139,8 @@ impl Parser {
                         );
                         (Form::Cast(kind), vec![value])
                     }
-                    ("@", ..) => {
-                        let name = self.name()?;
-                        if !self.peek(0).is("(") {
-                            return Err(name.span.invalid(format!(
-                                "the user-defined functor {} is an aggregate here, which is not supported",
-                                name.text
-                            )));
-                        }
-                        (Form::Foreign(name), self.list("()", Self::expression)?)
-                    }
+                    ("@", ..) if self.eat("@") => self.user_defined_aggregate()?,
+                    ("@", ..) => (Form::Foreign(self.name()?), self.list("()", Self::expression)?),
                     ("-" | "bnot" | "lnot", ..) => match (self.operations(LEVELS.len() - 1)?, text) {
                         (Expr { form: Form::Number(digits), .. }, "-")
                             if !digits.starts_with('-') && !digits.ends_with('u') =>
@@ -175,7 +178,7 @@ impl Parser {
         })
     }
 
-    fn expression(&mut self) -> Parsed<Expr> {
+    pub fn expression(&mut self) -> Parsed<Expr> {
         self.operations(0)
     }
 

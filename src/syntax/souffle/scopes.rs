@@ -101,7 +101,7 @@ impl Scopes {
         } else if !matches!(name, "min" | "max") {
             let witness = witnesses.first().map_or("", |name| name.split('\'').next().unwrap_or(name));
             let problem = aggregate.span.invalid(format!(
-                "witness problem: {witness} is grounded only within this `{name}`, and is used outside it"
+                "witness problem: {witness} is grounded only within this aggregate, and is used outside it"
             ));
             return Err(problem.help(format!("ground {witness} outside, to get a result for each of its values")));
         }

@@ -1,6 +1,7 @@
 //! Lowering aggregates, so that they fold over the solutions that Soufflé's do.
 
 use super::{Lowered, Lowering};
+use crate::error::Span;
 use crate::program::{Body, Call, Clause, Goal, GoalKind};
 use crate::syntax::souffle::ast::{Expr, Form, Literal};
 use crate::syntax::souffle::types::FLOAT;
@@ -33,10 +34,30 @@ impl<'a> Lowering<'a> {
         }
     }
 
+    /// `value` after a key by which a bag is in the order of Soufflé's scan: that of the atom's columns, or of the
+    /// variables' names if the solutions are stored.
+    fn keyed(&mut self, value: Term, body: &mut Body, is_stored: bool, span: Span) -> Term {
+        let mut key = Vec::new();
+        for call in body.goals.iter().filter(|goal| matches!(goal.kind, GoalKind::Call(_))) {
+            call.each_variable(&mut |variable| key.push(variable));
+        }
+        for &variable in &key {
+            if &*self.variables[variable] == "_" {
+                self.variables[variable] = format!("_{variable}").into();
+            }
+        }
+        if is_stored {
+            key.sort_by_key(|&variable| &self.variables[variable]);
+        }
+        let (keyed, parts) = (self.intermediate(), key.into_iter().map(Term::Variable).chain([value]));
+        body.goals.push(Goal { kind: GoalKind::Unify(keyed.clone(), Term::compound("keyed", parts)), span });
+        keyed
+    }
+
     pub(super) fn aggregate(&mut self, name: &str, body: &'a [Literal], part: &'a Expr) -> Lowered<Term> {
         let (sort, from) =
             (self.inference.sort(part), part.arguments.first().map_or(0, |target| self.inference.sort(target)));
-        let (mut inner, value) = self.within(|this| {
+        let (mut inner, mut value) = self.within(|this| {
             this.body(body)?;
             let value = part.arguments.first().map_or(Ok(Term::Integer(1)), |target| this.term(target))?;
             Ok(match name {
@@ -61,10 +82,14 @@ impl<'a> Lowering<'a> {
         let is_stored = calls.len() > 1
             || (1..named.len()).any(|at| named[..at].contains(&named[at]))
             || parts.any(|part| matches!(part.form, Form::Aggregate(..) | Form::Functor("range")));
-        if is_stored && matches!(name, "count" | "sum" | "mean") {
+        if is_stored && !matches!(name, "min" | "max") {
             inner.goals.iter_mut().for_each(|goal| self.project(goal));
         }
         let fold = match name {
+            "bag" => {
+                value = self.keyed(value, &mut inner, is_stored, part.span);
+                Fold::Bag
+            }
             "sum" => Fold::Sum(Some(self.word(sort))),
             "mean" => Fold::Mean(Some(self.word(FLOAT))),
             _ => Fold::named(name).unwrap_or(Fold::Count),

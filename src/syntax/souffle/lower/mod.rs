@@ -240,6 +240,10 @@ impl<'a> Lowering<'a> {
                         None => Expression::foreign(&name.text, arguments),
                     });
                 }
+                Form::Reduce(name) => {
+                    let arguments = std::iter::once(Term::Atom(name.text.clone())).chain(self.terms(&part.arguments)?);
+                    return Ok(Expression::Apply(Function::Reduce, arguments.map(Expression::Term).collect()));
+                }
                 Form::Cast(_) => return self.cast(part),
                 Form::Functor(name) => return self.functor(name, part),
                 Form::Aggregate(name, body) => self.aggregate(name, body, part)?,
