@@ -88,6 +88,7 @@ fn the_other_flags_do_their_jobs() {
     assert_eq!(run("-F facts --wno=all -r report.html -p costs").err, "");
     assert!(folder.read("report.html").contains("<pre>digraph") && folder.read("costs").contains("src/p.dl:5"));
     assert_eq!(run("-F facts -w --profile=long").err, "");
+    assert_eq!(folder.shell("emden --profile spaced src/p.dl -Ilib -MFACTOR -Ffacts -w && test -s spaced").ok(), "");
     assert!(folder.read("long").contains("r/1") && run("-F facts --profile=rows").err.contains("r/1"));
     run("-F facts -p none/costs").assert_ends(1, &["cannot write none/costs"]);
 

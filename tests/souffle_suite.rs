@@ -155,3 +155,18 @@ fn check_finds_no_disagreement() {
     };
     assert!(share_passing(&cases("positive_test("), judge) >= 90);
 }
+
+/// Each case has a library, which is built against Soufflé's own headers.
+#[test]
+#[ignore = "needs a checkout of Soufflé, and a C++ compiler"]
+fn the_cases_of_functors_lattices_and_aggregates_give_the_expected_results() {
+    let judge = |case: &Path, folder: &Path| {
+        let mut compiler = std::process::Command::new(std::env::var_os("CXX").unwrap_or("c++".into()));
+        compiler
+            .args(["-std=c++17", "-shared", "-fPIC", "-o", "libfunctors.so", "-I"])
+            .arg(checkout().join("src/include"));
+        assert!(compiler.arg(case.join("functors.cpp")).current_dir(folder).status().unwrap().success());
+        difference(case, folder)
+    };
+    assert_eq!(share_passing(&cases_in(&["interface"], "souffle_positive_functor_test("), judge), 100);
+}

@@ -144,7 +144,7 @@ fn arguments() -> Vec<OsString> {
         arguments.insert(1, "run".into());
     }
     if arguments.get(1).is_some_and(|command| command == "run") {
-        arguments.iter_mut().for_each(souffle::shorten_profile);
+        souffle::shorten_profile(&mut arguments);
     }
     arguments
 }

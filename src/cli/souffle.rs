@@ -1,7 +1,9 @@
 //! The flags of the `souffle` command that `run` has no use for of its own.
 
+use super::Cli;
 use super::profile::Ranking;
-use clap::{Args, ValueEnum};
+use clap::error::ErrorKind::UnknownArgument;
+use clap::{Args, Parser, ValueEnum};
 use emden::Program;
 use std::ffi::OsString;
 use std::path::PathBuf;
@@ -67,11 +69,19 @@ pub fn version(word_size: &str) -> String {
     )
 }
 
-/// Turns Soufflé's `--profile=FILE` into its `-pFILE`, unless it is emden's `--profile=BY`.
-pub fn shorten_profile(argument: &mut OsString) {
-    let value = argument.to_str().and_then(|argument| argument.strip_prefix("--profile="));
-    if let Some(file) = value.filter(|value| !value.is_empty() && Ranking::from_str(value, false).is_err()) {
-        *argument = format!("-p{file}").into();
+/// Turns Soufflé's `--profile=FILE` and `--profile FILE` into its `-p`. Emden's own `--profile` takes a ranking after
+/// `=` or nothing, so a word after it is a file only if there is a word too many.
+pub fn shorten_profile(arguments: &mut [OsString]) {
+    for at in 0..arguments.len() {
+        let has_extra_word = || Cli::try_parse_from(&*arguments).is_err_and(|error| error.kind() == UnknownArgument);
+        arguments[at] = match arguments[at].to_str().map(|argument| argument.split_once('=').unwrap_or((argument, "")))
+        {
+            Some(("--profile", "")) if has_extra_word() => "-p".into(),
+            Some(("--profile", file)) if !file.is_empty() && Ranking::from_str(file, false).is_err() => {
+                format!("-p{file}").into()
+            }
+            _ => continue,
+        };
     }
 }
 
