@@ -151,6 +151,11 @@ impl Loader<'_> {
             return Ok(Vec::new());
         };
         let (name, forms) = (path.to_string_lossy(), Forms(&self.program.conventions.structures));
+        // Only SQLite may open a database: closing any other handle to it would drop this process's locks.
+        if let Format::Sqlite { table } = &input.layout.format {
+            let rows = super::sqlite::read(&path, table, forms, &procedure.columns)?;
+            return Ok(vec![coded(self.share.of(&rows), interner)]);
+        }
         let source: Box<dyn std::io::Read + Send> = match input.layout.standard {
             true => Box::new(std::io::stdin()),
             false => Box::new(
@@ -160,7 +165,6 @@ impl Loader<'_> {
         };
         let rows = match &input.layout.format {
             Format::Json { .. } => super::json::read(&name, source, forms, &procedure.columns)?,
-            Format::Sqlite { table } => super::sqlite::read(&path, table, forms, &procedure.columns)?,
             _ => {
                 return Reading {
                     name: &name,
