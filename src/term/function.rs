@@ -48,6 +48,8 @@ pub(crate) enum Function {
     AtomOfOrdinal,
     /// Its argument, which is reported if it is no pattern.
     Pattern,
+    /// [`Term::depth`].
+    Depth,
     /// One of the embedding program's. Its name is the first argument.
     Foreign,
     /// [`fold::reduce`], by the function of the embedding program whose name is the first argument.
@@ -134,7 +136,7 @@ impl Function {
             let mut by_name = hashbrown::HashMap::<_, Vec<_>>::new();
             let words = Word::ALL.iter().flat_map(|&word| Operation::all().map(move |op| Function::Word(op, word)));
             let stateful = [Stateful::Ordinal, Stateful::Counter, Stateful::Round].map(Function::Stateful);
-            let others = [Function::AtomOfOrdinal, Function::Pattern];
+            let others = [Function::AtomOfOrdinal, Function::Pattern, Function::Depth];
             for function in words.chain(TextFunction::all().map(Function::Text)).chain(stateful).chain(others) {
                 by_name.entry(function.signature().0).or_default().push(function);
             }
@@ -153,6 +155,7 @@ impl Function {
             Function::Text(function) => function.signature(),
             Function::AtomOfOrdinal => ("atom_of_ord".into(), 1),
             Function::Pattern => ("checked_pattern".into(), 1),
+            Function::Depth => ("term_depth".into(), 1),
             Function::Reduce => ("reduce".into(), 3),
             Function::Foreign => ("call".into(), 1),
             Function::Native(id) => (id.get().signature().0.into(), id.get().signature().1),
@@ -192,6 +195,7 @@ impl Function {
                 Err(fault) if !state.tolerates(&fault) => Err(fault),
                 _ => Ok(arguments[0].clone()),
             },
+            Function::Depth => Ok(Term::Integer(arguments[0].depth())),
             Function::Foreign => apply_foreign(name(), &arguments[1..], state.functions()),
             Function::Reduce => fold::reduce(name(), &arguments[1], &arguments[2], state.functions()),
             Function::Native(id) => id.get().apply(arguments).map_err(|cause| failure(id.get().signature().0, &cause)),

@@ -116,6 +116,23 @@ pub(crate) fn hash_of(value: &(impl Hash + ?Sized)) -> u64 {
 }
 
 impl Term {
+    /// How many compound terms lie within each other in it, at most.
+    pub(crate) fn depth(&self) -> i64 {
+        let (mut level, mut depth) = (vec![self], 0);
+        loop {
+            let compounds =
+                level.iter().filter_map(|term| if let Term::Compound(inner) = term { Some(inner) } else { None });
+            let mut compounds: Vec<&Arc<Compound>> = compounds.collect();
+            if compounds.is_empty() {
+                return depth;
+            }
+            // A part that many share is followed once.
+            compounds.sort_unstable_by_key(|compound| Arc::as_ptr(compound));
+            compounds.dedup_by_key(|compound| Arc::as_ptr(compound));
+            (level, depth) = (compounds.into_iter().flat_map(|compound| compound.arguments()).collect(), depth + 1);
+        }
+    }
+
     /// The atom with this name.
     pub fn atom(name: impl Into<Arc<str>>) -> Term {
         Term::Atom(name.into())

@@ -4,6 +4,7 @@
 //! then runs the rules in order, which fallback rules rely on. So the choice is made in a procedure whose
 //! first column is the number of the rule, and the relation is that without the column.
 
+use super::depths;
 use crate::program::strata::CallGraph;
 use crate::program::{Clause, GoalKind, Keep, Procedure, ProcedureId, Program};
 use crate::term::Term;
@@ -23,6 +24,7 @@ fn redirect(clause: &mut Clause, id: ProcedureId, ranked: ProcedureId) {
 /// Moves the rules of `id` to a ranked procedure, which is the result, and its files to an intake.
 fn rank(program: &mut Program, id: ProcedureId, keys: &[Vec<usize>]) -> ProcedureId {
     let Procedure { name, arity, span, inputs, columns, size_limit, .. } = program.procedures[id].clone_heading();
+    let deep = depths::deep_columns(&program.procedures[id], keys, &program.conventions.structures);
     let intake = program.mention(&format!("{name} as given"), arity, span);
     let ranked = program.mention(&format!("{name} by rule"), arity + 1, span);
 
@@ -38,19 +40,23 @@ fn rank(program: &mut Program, id: ProcedureId, keys: &[Vec<usize>]) -> Procedur
 
     let procedure = &mut program.procedures[ranked];
     procedure.clauses = std::iter::once(Clause::calling(intake, arity, span)).chain(rules).collect();
-    procedure.clauses.iter_mut().zip(0..).for_each(|(clause, rank)| clause.parameters.insert(0, Term::Integer(rank)));
+    for (clause, number) in procedure.clauses.iter_mut().zip(0..) {
+        let rank = depths::rank(clause, number, &deep);
+        clause.parameters.insert(0, rank);
+    }
     procedure.keep = Keep::Choice(keys.iter().map(|key| key.iter().map(|column| column + 1).collect()).collect());
     procedure.size_limit = size_limit;
     ranked
 }
 
-/// Has each choice among the rows of several rules prefer the earlier.
+/// Has each choice among the rows of several rules prefer the earlier, and each among lists or trees the shallower.
 pub(super) fn prefer_earlier_rules(program: &mut Program) {
-    let has_rivals = |procedure: &Procedure| {
-        procedure.clauses.len() + procedure.inputs.len().min(1) > 1 && procedure.subsumptions.is_empty()
+    let has_rivals = |procedure: &Procedure, keys: &[Vec<usize>]| {
+        let is_deep = !depths::deep_columns(procedure, keys, &program.conventions.structures).is_empty();
+        (procedure.clauses.len() + procedure.inputs.len().min(1) > 1 || is_deep) && procedure.subsumptions.is_empty()
     };
     let keys = |(id, procedure): (ProcedureId, &Procedure)| match &procedure.keep {
-        Keep::Choice(keys) if has_rivals(procedure) => Some((id, keys.clone())),
+        Keep::Choice(keys) if has_rivals(procedure, keys) => Some((id, keys.clone())),
         _ => None,
     };
     let choices: Vec<(ProcedureId, Vec<Vec<usize>>)> = program.procedures.iter().enumerate().filter_map(keys).collect();

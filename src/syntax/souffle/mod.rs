@@ -3,6 +3,7 @@
 mod ast;
 mod choices;
 mod components;
+mod depths;
 mod directives;
 mod functors;
 mod inference;
