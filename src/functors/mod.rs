@@ -101,8 +101,8 @@ impl Functor {
         let result = unsafe { frame.call(address, is_float(kind)) }?;
         match kind {
             ColumnType::Atom if result == 0 => Err("it returned a null pointer for a symbol".into()),
-            // SAFETY: by the declaration this is a C string, and it is copied before the thread's next call.
             ColumnType::Atom => {
+                // SAFETY: by the declaration this is a C string, and it is copied before the thread's next call.
                 Ok(Term::Atom(symbols::text(unsafe { CStr::from_ptr(result as *const c_char) }.to_bytes())))
             }
             _ => values.term(result, kind),

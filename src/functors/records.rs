@@ -119,13 +119,13 @@ unsafe extern "C" fn pack_list<W: Domain>(this: This, list: &List<W>) -> W {
 }
 
 /// A record that does not exist is a misuse, and has zeros for fields until the functor returns.
-extern "C" fn unpack_array<W: Domain>(this: This, record: W, arity: usize) -> *const W {
+extern "C" fn unpack_array<W: Domain>(_: This, record: W, arity: usize) -> *const W {
     stored(record.into(), arity).map(<[W]>::as_ptr).unwrap_or_else(|| {
         note_misuse(match record.into() {
             0 => "it unpacked nil".into(),
             record => format!("it unpacked {record}, which is no record of {arity} fields"),
         });
-        unpack_array(this, W::wrap(number(&vec![W::wrap(0); arity])), arity)
+        vec![W::wrap(0); arity].leak().as_ptr()
     })
 }
 
