@@ -78,7 +78,7 @@ fn emden(command: &str, case: &Path, folder: &Path) -> common::Outcome {
     let (program, facts) = (own_file(case, "dl"), case.join("facts"));
     let outcome = common::emden_in(
         folder,
-        &[command, program.to_str().unwrap(), "-F", facts.to_str().unwrap(), "-w", "--timeout", "60"],
+        &[command, program.to_str().unwrap(), "-F", facts.to_str().unwrap(), "--wno=all", "--timeout", "60"],
         "",
     );
     assert!(

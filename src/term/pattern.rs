@@ -4,6 +4,7 @@
 //! with every byte and class spelt out. `regex` runs it in linear time, unless it has a look-ahead or a
 //! back-reference. Then `regress` runs it, on a text with a character for each byte.
 
+use regress::backends;
 use std::fmt::Write;
 
 const MAX_DEPTH: usize = 100;
@@ -257,7 +258,9 @@ impl Pattern {
         match self {
             Pattern::Regular(regex) => regex.is_match(subject),
             Pattern::Backtracking(regex) => {
-                regex.find(&subject.iter().copied().map(char::from).chain([END]).collect::<String>()).is_some()
+                // The default executor loses count of a loop within a loop, and may then never end.
+                let text: String = subject.iter().copied().map(char::from).chain([END]).collect();
+                backends::find::<backends::PikeVMExecutor<'_, '_>>(regex, &text, 0).next().is_some()
             }
         }
     }
@@ -281,6 +284,7 @@ mod tests {
             (r"\s\S[\b]", "\x0bx\x08", "  \x08"),
             ("a{2}{2,}?b**", "aaaab", "aaab"),
             (r"(a|b)\1$", "bb", "ab"),
+            (r"(?:(b*)*){2}c\1", "bc", "bb"),
             (r"(a)?b\1", "aba", "b"),
             (r"(?!b).*\b", "aéa", "ba"),
             ("(?=.*é).{3}|", "aé", "abc"),

@@ -3,6 +3,7 @@
 mod ast;
 mod choices;
 mod components;
+mod deltas;
 mod depths;
 mod directives;
 mod functors;
@@ -170,6 +171,7 @@ pub(super) fn read(reader: &Reader, program: &mut Program, text: &str, base: usi
     let mut items = parse(reader, program, text, base, path)?;
     warn_of_lone_variables(&items.rules, program);
     components::instantiate(&mut items)?;
+    deltas::add_attributes(&mut items.relations)?;
     items.pragmas.retain(|own| reader.pragmas.iter().all(|given| given.0 != own.0));
     items.pragmas.extend_from_slice(&reader.pragmas);
     let pragma = |key: &str| items.pragmas.iter().rfind(|pragma| pragma.0 == key).map(|pragma| &*pragma.1);
@@ -189,9 +191,6 @@ pub(super) fn read(reader: &Reader, program: &mut Program, text: &str, base: usi
     let functors = functors::Functors::declare(reader, &items.functors, &items.pragmas, &types, program)?;
     let (mut ids, mut inline) = (HashMap::new(), Vec::new());
     for relation in &items.relations {
-        if let Some(name) = &relation.follows {
-            return Err(name.span.invalid("debug_delta is not supported"));
-        }
         let id = declare(relation, &types, program)?;
         if ids.insert(relation.name.text.clone(), (id, types.of_attributes(&relation.attributes)?)).is_some() {
             return Err(relation.name.span.invalid(format!("redefinition of the relation {}", relation.name.text)));
@@ -269,6 +268,7 @@ pub(super) fn read(reader: &Reader, program: &mut Program, text: &str, base: usi
     inline::inline(program, &inline)?;
     check_whole(program, &items.rules, &ids)?;
     plans::check(program, &items.rules, &inline)?;
+    deltas::add_rules(&items.relations, program)?;
     choices::prefer_earlier_rules(program);
     functors::find_needed(&items.functors, program)
 }

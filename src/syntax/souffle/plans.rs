@@ -36,7 +36,7 @@ fn is_plain(rule: &Rule) -> bool {
             .any(|part| matches!(part.form, Form::Aggregate(..)))
 }
 
-pub(super) fn check(program: &Program, rules: &[Rule], inline: &[ProcedureId]) -> Result<(), Problem> {
+pub(super) fn check(program: &mut Program, rules: &[Rule], inline: &[ProcedureId]) -> Result<(), Problem> {
     let id = |literal: &Literal| program.find(&literal.relation()?.text, literal.arguments.len());
     let outputs: Vec<ProcedureId> = program.outputs.iter().map(|output| output.procedure).collect();
     let graph = CallGraph::new(program, &outputs);
@@ -65,6 +65,7 @@ pub(super) fn check(program: &Program, rules: &[Rule], inline: &[ProcedureId]) -
         read.extend(callees.filter(|&callee| head.is_some() && graph.component_of[callee] != head));
     }
 
+    let mut ignored = Vec::new();
     for rule in rules.iter().filter(|rule| !rule.plan.is_empty() && is_plain(rule)) {
         let Some(head) = id(&rule.head).filter(|head| read.contains(head)) else { continue };
         if rule.literals().filter_map(id).any(|id| inline.contains(&id) || dropped.contains(&id)) {
@@ -72,6 +73,11 @@ pub(super) fn check(program: &Program, rules: &[Rule], inline: &[ProcedureId]) -
         }
         let calls: Vec<ProcedureId> = rule.body.iter().filter(|literal| literal.is_call()).filter_map(id).collect();
         let recursive = calls.iter().filter(|&&call| graph.component_of[call] == graph.component_of[head]).count();
+        if recursive == 0 && !rule.subsumption {
+            // Programs that were written for Soufflé 2.3 have such plans.
+            ignored.push(rule.plan[0].2.invalid("this plan is ignored, since its rule is not recursive"));
+            continue;
+        }
         for (version, order, span) in &rule.plan {
             if order.len() != calls.len() || !(1..=calls.len()).all(|atom| order.contains(&atom)) {
                 return Err(span.invalid(format!("this plan must order the rule's {} atoms", calls.len())));
@@ -82,5 +88,6 @@ pub(super) fn check(program: &Program, rules: &[Rule], inline: &[ProcedureId]) -
             }
         }
     }
+    ignored.into_iter().for_each(|problem| program.warn(problem));
     Ok(())
 }

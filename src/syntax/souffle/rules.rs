@@ -24,7 +24,7 @@ const COMPARISONS: [&str; 6] = ["=", "!=", "<", "<=", ">", ">="];
 const AGGREGATES: [&str; 5] = ["count", "sum", "min", "max", "mean"];
 /// The functors, with the fewest and the most arguments of each.
 const FUNCTORS: [(&str, usize, usize); 13] = [
-    ("cat", 1, usize::MAX),
+    ("cat", 0, usize::MAX),
     ("ord", 1, 1),
     ("range", 2, 3),
     ("strlen", 1, 1),

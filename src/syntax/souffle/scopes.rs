@@ -62,6 +62,8 @@ pub(super) fn grounded(body: &[Literal], given: &Names, unknown: Option<&Expr>) 
 #[derive(Default)]
 struct Scopes {
     renamings: usize,
+    /// What grounds a witness that reaches out through the aggregate that is being settled.
+    reaching: Vec<Literal>,
 }
 
 impl Scopes {
@@ -96,8 +98,9 @@ impl Scopes {
         let inside = deeper(|| self.body(&mut target, body, visible, known));
         aggregate.arguments = target.arguments;
         let witnesses = &(&inside? & visible) - known;
+        let reaching = std::mem::take(&mut self.reaching);
         if witnesses.is_empty() {
-            return Ok(Vec::new());
+            return Ok(reaching);
         } else if !matches!(name, "min" | "max") {
             let witness = witnesses.first().map_or("", |name| name.split('\'').next().unwrap_or(name));
             let problem = aggregate.span.invalid(format!(
@@ -113,7 +116,7 @@ impl Scopes {
         };
         sides.push(aggregate.clone());
         beside.push(Literal { predicate: Predicate::Constraint("="), arguments: sides, negated: false, span });
-        Ok(beside)
+        Ok([beside, reaching].concat())
     }
 
     /// Settles the aggregates of a body and its head, and gives the variables that are then grounded.
@@ -131,8 +134,9 @@ impl Scopes {
                 deeper(|| part.arguments.iter_mut().try_for_each(|part| outermost(part, visit)))
             }
         }
-        let visible = outer | &names(body.iter().chain([&*head]).flat_map(|literal| literal.parts(false)));
-        let (known, mut beside) = (grounded(body, given, None), Vec::new());
+        let own = names(body.iter().chain([&*head]).flat_map(|literal| literal.parts(false)));
+        let (visible, known) = (outer | &own, grounded(body, given, None));
+        let (mut beside, mut reaching) = (Vec::new(), Vec::new());
         // A variable that has its value from an aggregate's result is not the one of that name within it.
         let parts = body.iter().flat_map(|literal| literal.parts(false));
         let results: HashMap<*const Expr, Names> = (parts.filter(|part| matches!(part.form, Form::Aggregate(..))))
@@ -143,10 +147,15 @@ impl Scopes {
                 if let Some(results) = results.get(&std::ptr::from_ref(aggregate)) {
                     self.rename(aggregate, results);
                 }
-                self.aggregate(aggregate, &visible, &known).map(|more| beside.extend(more))
+                self.aggregate(aggregate, &visible, &known).map(|more| {
+                    let is_bound_here =
+                        !(&names(more.iter().flat_map(|literal| literal.parts(true))) & &own).is_subset(given);
+                    (if is_bound_here { &mut beside } else { &mut reaching }).extend(more)
+                })
             })?;
         }
         body.append(&mut beside);
+        self.reaching = reaching;
         Ok(grounded(body, given, None))
     }
 }

@@ -213,8 +213,8 @@ impl<'a> Lowering<'a> {
         if !matches!(name, "cat" | "min" | "max") {
             return Ok(Expression::Apply(function, arguments));
         }
-        let first = arguments.remove(0);
-        Ok(arguments.into_iter().fold(first, |left, right| Expression::Apply(function, vec![left, right])))
+        let whole = arguments.into_iter().reduce(|left, right| Expression::Apply(function, vec![left, right]));
+        Ok(whole.unwrap_or(Expression::Term(Term::atom(""))))
     }
 
     fn expression(&mut self, part: &'a Expr) -> Lowered<Expression> {
