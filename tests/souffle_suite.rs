@@ -6,7 +6,7 @@ mod common;
 use std::path::{Path, PathBuf};
 
 /// For each kind of error of Soufflé's, words that one of ours has when it is about the same thing.
-const REASONS: [(&str, &str); 24] = [
+const REASONS: [(&str, &str); 25] = [
     ("syntax error", "syntax error"),
     ("Ungrounded|not constant|Underscore", "ungrounded|not a constant|underscore|needs a value"),
     ("Undefined type|Undefined base type|Undefined alias", "undefined type"),
@@ -31,6 +31,7 @@ const REASONS: [(&str, &str); 24] = [
     ("Witness", "witness"),
     ("qualifier", "qualifier"),
     ("quivalence", "equivalence"),
+    ("not stateful", "must be stateful"),
 ];
 
 fn checkout() -> PathBuf {
