@@ -8,8 +8,9 @@ use crate::program::Program;
 use crate::program::rules::Rule;
 use crate::program::strata::Stratum;
 use crate::term::Term;
-use crate::term::dictionary::{Dictionary, FIRST_ENTRY, lock};
+use crate::term::dictionary::{Dictionary, lock};
 use crate::term::function::{Fault, Functions, State, Stateful};
+use crate::term::ordinals::Ordinals;
 use std::collections::BTreeSet;
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicI64, AtomicUsize, Ordering};
@@ -35,6 +36,8 @@ pub(crate) struct Context<'a> {
     pub tally: Option<Mutex<Tally>>,
     /// The first, in the order of their texts, of the faults that did not end the work.
     tolerated: Mutex<BTreeSet<String>>,
+    pub ordinals: Mutex<Ordinals>,
+    /// The round of the stratum that the table algebra is iterating.
     round: AtomicUsize,
     counter: AtomicI64,
 }
@@ -49,6 +52,7 @@ impl<'a> Context<'a> {
             history: None,
             tally: None,
             tolerated: Mutex::default(),
+            ordinals: Mutex::default(),
             round: AtomicUsize::new(0),
             counter: AtomicI64::new(0),
         }
@@ -59,6 +63,11 @@ impl<'a> Context<'a> {
         let warning =
             |fault| Error::new(ErrorKind::Evaluation, fault).help("neither `match` nor `!match` holds with it");
         lock(&self.tolerated).iter().map(warning).collect()
+    }
+
+    /// The next number of `autoinc`.
+    pub fn next_count(&self) -> i64 {
+        self.counter.fetch_add(1, Ordering::Relaxed)
     }
 
     /// Rounds count from 1.
@@ -118,16 +127,15 @@ impl State for Context<'_> {
     }
 
     fn value(&self, function: Stateful, arguments: &[Term]) -> i64 {
-        match (function, arguments) {
-            (Stateful::Ordinal, [Term::Integer(value)]) => *value,
-            (Stateful::Ordinal, _) => i64::from(self.dictionary.encode(&arguments[0]) - FIRST_ENTRY),
-            (Stateful::Counter, _) => self.counter.fetch_add(1, Ordering::Relaxed),
-            (Stateful::Round, _) => self.round.load(Ordering::Relaxed) as i64 - 1,
+        match function {
+            Stateful::Ordinal => lock(&self.ordinals).number(self.dictionary.encode(&arguments[0]), self.dictionary),
+            Stateful::Counter => self.next_count(),
+            Stateful::Round => self.round.load(Ordering::Relaxed) as i64 - 1,
         }
     }
 
     fn with_ordinal(&self, ordinal: i64) -> Option<Term> {
-        self.dictionary.entry(FIRST_ENTRY.checked_add(ordinal.try_into().ok()?)?).cloned()
+        lock(&self.ordinals).term(ordinal, self.dictionary)
     }
 
     fn tolerates(&self, fault: &Fault) -> bool {

@@ -3,7 +3,7 @@
 use crate::callback::Callback;
 use crate::context::{Context, Ending};
 use crate::error::{Error, Result, Span};
-use crate::fixpoint;
+use crate::fixpoint::{self, Schema};
 use crate::io::load::{Database, Loader, Share};
 use crate::limits::{Alarm, Cancellation, Limits, Progress};
 use crate::model::Model;
@@ -178,9 +178,7 @@ impl<'p> Evaluation<'p> {
 
     pub(crate) fn pool(&self) -> Result<rayon::ThreadPool> {
         // Plans and bodies are walked recursively, to a depth that the readers bound.
-        let builder = rayon::ThreadPoolBuilder::new()
-            .num_threads(if self.program.numbers_values() { 1 } else { self.threads })
-            .stack_size(32 << 20);
+        let builder = rayon::ThreadPoolBuilder::new().num_threads(self.threads).stack_size(32 << 20);
         #[cfg(test)]
         let builder = builder.start_handler(crate::probe::inheritance());
         builder.build().map_err(Error::threads)
@@ -213,11 +211,19 @@ impl<'p> Evaluation<'p> {
         Ok((strata, graph.needed().collect()))
     }
 
-    /// The strata that the `wanted` procedures need, and the rows that they start from.
-    pub(crate) fn prepare(&self, wanted: &[ProcedureId], loader: &Loader<'_>) -> Result<(Vec<Stratum<'p>>, Database)> {
-        let (strata, needed) = self.strata(wanted, loader)?;
-        let database = loader.load(&needed, &fixpoint::leading_columns(self.program, &strata))?;
-        Ok((strata, database))
+    /// The strata that the `wanted` procedures need, how their relations are stored, and the rows that they start from.
+    pub(crate) fn prepare(
+        &self,
+        wanted: &[ProcedureId],
+        loader: &Loader<'_>,
+    ) -> Result<(Vec<Stratum<'p>>, Schema, Database)> {
+        let ((mut strata, needed), is_fast) = (self.strata(wanted, loader)?, self.engine != Engine::Tables);
+        if is_fast && self.max_rounds.is_none() {
+            fixpoint::unfold(self.program, &mut strata, wanted);
+        }
+        let schema = Schema::new(self.program, &strata, is_fast);
+        let database = loader.load(&needed, &schema.leading_columns(&strata))?;
+        Ok((strata, schema, database))
     }
 
     /// Computes the least model, as far as the outputs need it.
@@ -238,11 +244,12 @@ impl<'p> Evaluation<'p> {
         let (pool, wanted) = (self.pool()?, outputs.iter().map(|output| output.procedure).collect::<Vec<_>>());
         let (dictionary, (relations, ending), warnings, profile) = pool.install(|| {
             let start = std::time::Instant::now();
-            let (strata, Database { dictionary, rows, mut warnings }) = self.prepare(&wanted, &self.loader(alarm))?;
+            let (strata, schema, Database { dictionary, rows, mut warnings }) =
+                self.prepare(&wanted, &self.loader(alarm))?;
             let (loading, mut context) =
                 (start.elapsed(), Context::new(self.program, &dictionary, alarm, self.max_rounds));
             context.tally = self.profiled.then(Default::default);
-            let result = fixpoint::evaluate(&context, &strata, rows, &wanted, self.engine == Engine::Tables)?;
+            let result = fixpoint::evaluate(&context, &strata, &schema, rows, &wanted, self.engine == Engine::Tables)?;
             warnings.extend(context.warnings());
             let profile = context.tally.and_then(|tally| Some(tally.into_inner().ok()?.finish(self.program, loading)));
             Ok::<_, Error>((dictionary, result, warnings, profile))
@@ -257,12 +264,10 @@ impl<'p> Evaluation<'p> {
         let wanted: Vec<ProcedureId> = self.outputs()?.iter().map(|output| output.procedure).collect();
         self.limits.watch(|alarm| {
             self.pool()?.install(|| {
-                let (strata, database) = self.prepare(&wanted, &Loader { lenient: true, ..self.loader(alarm) })?;
-                Ok(fixpoint::show_plan(
-                    &Context::new(self.program, &database.dictionary, alarm, None),
-                    &strata,
-                    database.rows,
-                ))
+                let (strata, schema, database) =
+                    self.prepare(&wanted, &Loader { lenient: true, ..self.loader(alarm) })?;
+                let context = Context::new(self.program, &database.dictionary, alarm, None);
+                fixpoint::show_plan(&context, &strata, &schema, schema.relations(database.rows))
             })
         })
     }

@@ -5,6 +5,9 @@ use emden::{Cost, Profile};
 use indicatif::{HumanBytes, HumanCount};
 use std::cmp::Reverse;
 
+/// One in so many of the rules that are listed, the slowest, have their plans shown.
+const PLANNED: usize = 5;
+
 #[derive(Clone, Copy, ValueEnum)]
 pub enum Ranking {
     Time,
@@ -36,5 +39,8 @@ fn table(title: &str, costs: &[Cost], ranking: Ranking, shown: usize) -> String 
 pub fn report(profile: &Profile, ranking: Ranking, shown: usize) -> String {
     let (rules, relations) =
         (table("rule", &profile.rules, ranking, shown), table("relation", &profile.relations, ranking, shown));
-    format!("the inputs took {:.3} s to read\n\n{rules}\n{}", profile.loading.as_secs_f64(), relations.trim_end())
+    let dearest = profile.rules.iter().filter(|rule| !rule.plans.is_empty()).take(shown.div_ceil(PLANNED));
+    let plans: String = dearest.map(|rule| format!("\nthe plans of {}\n{}", rule.name, rule.plans.concat())).collect();
+    let loading = profile.loading.as_secs_f64();
+    format!("the inputs took {loading:.3} s to read\n\n{rules}\n{relations}{plans}").trim_end().into()
 }

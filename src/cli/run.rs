@@ -74,14 +74,17 @@ pub struct Run {
     souffle: Flags,
 }
 
-/// Huge pages add tens of megabytes to a short run, and make a long one faster, so they start after a second.
+/// Huge pages add tens of megabytes to a small run, and make a large or long one faster, so they start once it is either.
 fn put_off_huge_pages() {
     #[cfg(target_os = "linux")]
     if rustix::thread::transparent_huge_pages_are_disabled() == Ok(false)
         && rustix::thread::disable_transparent_huge_pages(true).is_ok()
     {
         std::thread::spawn(|| {
-            std::thread::sleep(std::time::Duration::from_secs(1));
+            let pages = || std::fs::read_to_string("/proc/self/statm").ok()?.split(' ').nth(1)?.parse::<u32>().ok();
+            for _ in (0..60).take_while(|_| pages().is_some_and(|pages| pages < 70_000)) {
+                std::thread::sleep(std::time::Duration::from_millis(50));
+            }
             rustix::thread::disable_transparent_huge_pages(false)
         });
     }

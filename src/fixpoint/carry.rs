@@ -6,28 +6,39 @@
 //! at a time. The keys on a cycle come to share one set.
 //!
 //! A rule of transitivity has two such calls. If it is the only recursive rule, the rows so far serve as the links.
+//! A lone recursive rule may also test what it carries, by itself: then only the cells that pass are spread.
 
-use super::execute::{Emit, Frame, Mailbox, Run};
+use super::environment::Environment;
+use super::execute::{Emit, Faults, Frame, Mailbox, Run};
 use super::keep::distinct;
-use super::plan::query::{Atom, Lowered};
-use super::plan::{Estimates, Manner, Plan};
-use super::store::{Gatherer, GroupId, Index, Outbox, Relation, Scratch, Set, Store, Version};
-use super::variant::Crew;
+use super::plan::{Estimates, Plan, Request};
+use super::query::{Atom, Lowered, Query, Register, Test, runnable};
+use super::store::{Gatherer, GroupId, Index, Outbox, Relation, Scratch, Set, Slot, Version};
+use crate::context::Context;
 use crate::error::Result;
 use crate::program::Keep;
 use crate::program::rules::Rule;
+use crate::program::strata::Stratum;
 use crate::term::Term;
 use crate::term::dictionary::narrow;
 use rayon::prelude::*;
 use std::sync::OnceLock;
 
 /// The rest of a recursive rule, with the call's key and the head's key as its head.
-pub(super) struct Links<'p> {
+struct Links<'p> {
     rule: Lowered<'p>,
-    /// The positions in the stratum of the procedures that they lead from and to, and the width of the first's keys.
-    from: usize,
-    to: usize,
+    /// The procedures that they lead from and to, and the width of the first's keys.
+    from: Slot,
+    to: Slot,
     width: usize,
+    /// The call with the tests of what it carries, if there are any. Its rows are those that move on.
+    passing: Option<Lowered<'p>>,
+}
+
+/// A stratum that only carries sets.
+pub(super) struct Carrier<'p> {
+    links: Vec<Links<'p>>,
+    columns: &'p [usize],
 }
 
 /// Whether a rule is `p(X, Z) :- p(X, Y), p(Y, Z)`, with its calls in either order.
@@ -40,51 +51,71 @@ fn is_transitivity(rule: &Rule<'_>) -> bool {
     is_plain && (chains(&a.arguments, &b.arguments) || chains(&b.arguments, &a.arguments))
 }
 
-/// The links of each recursive rule, if the stratum only carries sets.
-pub(super) fn links<'p>(crew: &Crew<'p>, columns: &[usize]) -> Option<Vec<Links<'p>>> {
-    let (context, stratum) = (crew.context, crew.stratum);
-    let is_plain = |&id: &usize| {
-        context.program.procedures[id].keep == Keep::All && !context.program.procedures[id].depends_on_rounds()
-    };
-    if context.max_rounds.is_some()
-        || context.history.is_some()
-        || !stratum.is_recursive()
-        || !stratum.procedures.iter().all(is_plain)
-    {
-        return None;
+/// Takes out of a rule's query all that is connected to `carried`, and gives it with the registers that it has.
+fn tests_of(rule: &mut Lowered<'_>, carried: Register) -> (Query, Vec<Register>) {
+    let (mut tests, mut registers) = (Query::default(), vec![carried]);
+    loop {
+        let touches = |register: Register| registers.contains(&register) && !rule.constants.contains(&register);
+        let atoms = Vec::from_iter(rule.query.atoms.extract_if(.., |atom| atom.cells.iter().copied().any(touches)));
+        let guards = Vec::from_iter(rule.query.guards.extract_if(.., |guard| guard.registers().any(touches)));
+        if atoms.is_empty() && guards.is_empty() {
+            registers.retain(|register| !rule.constants.contains(register));
+            return (tests, registers);
+        }
+        registers.extend(
+            atoms.iter().flat_map(|atom| atom.cells.clone()).chain(guards.iter().flat_map(|it| it.registers())),
+        );
+        tests.atoms.extend(atoms);
+        tests.guards.extend(guards);
     }
-    let recursive = stratum.rules.iter().filter(|rule| rule.body.calls.iter().any(|call| stratum.has(call.procedure)));
-    let is_transitive = recursive.clone().count() == 1 && recursive.clone().all(is_transitivity);
-    recursive
-        .map(|rule| {
-            let mut rule = Lowered::new(rule, columns[rule.procedure], context.dictionary);
-            let is_carrier =
-                |atom: &Atom| stratum.has(atom.procedure) && atom.cells[columns[atom.procedure]] == rule.cell;
-            let mut call = rule.query.atoms.remove(rule.query.atoms.iter().position(is_carrier)?);
-            let (carried, width) = (call.cells.remove(columns[call.procedure]), call.cells.len());
-            let given = |register: &usize| {
-                rule.constants.contains(register) || rule.query.atoms.iter().any(|atom| atom.cells.contains(register))
-            };
-            let is_simple = |guard: &super::plan::query::Guard| {
-                !guard.may_fault() && guard.registers().all(|register| given(&register))
-            };
-            let carries = !given(&carried) && rule.query.guards.iter().all(is_simple);
-            let is_linked = width > 0 && !rule.key.is_empty() && call.cells.iter().chain(&rule.key).all(given);
-            let is_fixed = is_transitive || !rule.query.atoms.iter().any(|atom| stratum.has(atom.procedure));
-            if !carries || !is_linked || !is_fixed {
-                return None;
+}
+
+impl<'p> Links<'p> {
+    fn new(whole: &Lowered<'p>, stratum: &Stratum<'_>, columns: &[usize], is_alone: bool) -> Option<Links<'p>> {
+        let (mut rule, grows) = (whole.clone(), |atom: &Atom| atom.slot < columns.len());
+        let is_carrier = |atom: &Atom| grows(atom) && atom.cells[columns[atom.slot]] == whole.cell;
+        let call = rule.query.atoms.remove(rule.query.atoms.iter().position(is_carrier)?);
+        let (mut key, is_transitive) = (call.cells.clone(), is_alone && is_transitivity(rule.rule));
+        let carried = key.remove(columns[call.slot]);
+        let is_fixed = is_transitive || !rule.query.atoms.iter().any(grows);
+        let (mut tests, tested) = tests_of(&mut rule, carried);
+        let is_tested = !tests.atoms.is_empty() || !tests.guards.is_empty();
+        let carries = tested.contains(&carried) && !key.iter().chain(&rule.key).any(|cell| tested.contains(cell));
+        if !is_fixed
+            || !carries
+            || (is_tested && !(is_alone && columns.len() == 1))
+            || key.is_empty()
+            || rule.key.is_empty()
+        {
+            return None;
+        }
+        // A key that no row has yet may get one.
+        let called = rule.known_from(&Vec::from_iter(&rule.query.atoms));
+        for guard in &mut rule.query.guards {
+            if let Test::Shape { stored, .. } = &mut guard.test {
+                *stored |= !guard.output.is_some_and(|whole| called[whole]);
             }
-            is_transitive.then(|| crate::probe::reached("transitivity"));
-            call.cells.append(&mut rule.key);
-            (rule.cell, rule.key) = (call.cells.pop()?, call.cells);
-            Some(Links {
-                from: stratum.position(call.procedure)?,
-                to: stratum.position(rule.rule.procedure)?,
-                width,
-                rule,
-            })
-        })
-        .collect()
+        }
+        let mut known = called;
+        let all_run = runnable(rule.query.guards.iter().collect(), &mut known).len() == rule.query.guards.len();
+        if !all_run || !key.iter().chain(&rule.key).all(|&cell| known[cell]) {
+            return None;
+        }
+        is_transitive.then(|| crate::probe::reached("transitivity"));
+        let (from, to, width) = (call.slot, stratum.position(rule.rule.procedure)?, key.len());
+        let mut moving = call;
+        // The key of the call is free in this query, whatever the rule asks of it.
+        let mut initial = whole.initial.clone();
+        let own_key: Vec<Register> = (initial.len()..initial.len() + width).collect();
+        initial.resize(initial.len() + width, 0);
+        moving.cells = own_key.clone();
+        moving.cells.insert(columns[from], carried);
+        tests.atoms.push(moving);
+        let passing = is_tested.then(|| Lowered { query: tests, key: own_key, initial, ..whole.clone() });
+        key.append(&mut rule.key);
+        (rule.cell, rule.key) = (key.pop()?, key);
+        Some(Links { rule, from, to, width, passing })
+    }
 }
 
 /// The set of each node of a graph, which is its seed and the sets of the nodes that lead to it.
@@ -139,56 +170,115 @@ fn spread(seeds: Vec<Set>, mut edges: Vec<(u32, u32)>) -> Vec<Set> {
     component_of.par_iter().map(|&component| sets[component].get().cloned().unwrap_or_default()).collect()
 }
 
-/// Completes the stratum from the rows that it has, and tells whether it did. It does not while the
-/// links would be many beside those rows, or the sets too small to gain from it.
-pub(super) fn complete(crew: &Crew<'_>, links: &[Links<'_>], store: &mut Store, columns: &[usize]) -> Result<bool> {
-    let (Crew { context, stratum, frames, threads }, mut scratch) = (crew, Scratch::default());
-    let own = || stratum.procedures.iter().map(|&id| Version::all(id));
-    for version in own().chain(stratum.callees().into_iter().map(Version::all)) {
-        store[version].refresh_statistics(false);
-    }
-    let (estimates, manner) =
-        (Estimates { store, stratum, reuse: 1.0 }, Manner { news: None, whole: true, cautious: false });
-    let plans: Vec<Plan<'_>> = links.iter().map(|links| Plan::new(&links.rule, manner, estimates)).collect();
-    let (rows, values) = own().fold((0.0, 0.0), |sum, version| {
-        (sum.0 + estimates.rows(version), sum.1 + estimates.distinct(version, columns[version.procedure]))
-    });
-    if !crate::probe::whim()
-        .map_or(values >= 16.0 && plans.iter().map(|plan| plan.cost).sum::<f64>() < 1000.0 * rows, |whim| whim < 0.7)
-    {
-        return Ok(false);
-    }
-    crate::probe::reached("carrying");
-    let mut found = Vec::new();
-    for (Links { rule, .. }, plan) in links.iter().zip(&plans) {
-        plan.ensure(store, &mut scratch);
-        let (mailbox, suspect) = (Mailbox::default(), Default::default());
-        let mut sink = Emit::new(Outbox::new(rule.key.len()), &mailbox, rule, None);
-        Run { context, store, rule, frames, cautious: false, suspect: &suspect, threads: *threads }.start(
-            &plan.steps,
-            &mut Frame::default(),
-            &mut sink,
-        );
-        context.check(rule.rule)?;
-        let mut outboxes = vec![sink.into_outbox()];
-        outboxes.extend(mailbox.into_inner().unwrap_or_default());
-        found.push(Relation::of_index(distinct(&mut outboxes, rule.key.len(), &mut scratch), rule.key.len()));
+fn plan_of<'q>(rule: &'q Lowered<'q>, environment: &Environment<'_>, frame: &mut Frame) -> Plan<'q> {
+    let request = Request {
+        delta: None,
+        whole: true,
+        usual_delta: 1.0,
+        drops: false,
+        delayed: &[],
+        budget: 0.0..f64::INFINITY,
+        discredited: None,
+        alarm: environment.context.alarm,
+    };
+    let (estimates, trial) = (Estimates { store: &environment.store, reuse: 1.0 }, Run::trial(environment, rule));
+    Plan::new(rule, &request, estimates, &environment.memos, Some((&trial, frame)))
+}
+
+/// The rows of a rule, unless it faults or its work passes `budget`.
+fn rows_of(
+    rule: &Lowered<'_>,
+    plan: &Plan<'_>,
+    budget: f64,
+    environment: &Environment<'_>,
+    frame: &mut Frame,
+) -> Result<Option<Index>> {
+    let mailbox = Mailbox::default();
+    let mut sink = Emit::new(Outbox::new(rule.key.len()), &mailbox, rule, None);
+    let (_, halt) = Run::new(environment, rule, Faults::Heeded(&[]), budget, None).start(&plan.steps, frame, &mut sink);
+    environment.check(rule.rule)?;
+    let mut outboxes = vec![sink.into_outbox()];
+    outboxes.extend(mailbox.into_inner().unwrap_or_default());
+    Ok(halt.is_none().then(|| distinct(&mut outboxes, rule.key.len(), &mut Scratch::default())))
+}
+
+impl<'p> Carrier<'p> {
+    /// The links of each recursive rule, if the stratum only carries sets.
+    pub fn new(
+        context: &Context<'_>,
+        stratum: &Stratum<'_>,
+        rules: &[Lowered<'p>],
+        columns: &'p [usize],
+    ) -> Option<Self> {
+        let program = context.program;
+        let is_plain =
+            |&id: &usize| program.procedures[id].keep == Keep::All && !program.procedures[id].depends_on_rounds();
+        let has_rounds = context.max_rounds.is_some() || context.history.is_some();
+        if has_rounds
+            || !stratum.is_recursive()
+            || !stratum.procedures.iter().all(is_plain)
+            || stratum.numbers_values(program)
+        {
+            return None;
+        }
+        let is_recursive = |rule: &&Lowered<'_>| rule.query.atoms.iter().any(|atom| atom.slot < columns.len());
+        let recursive: Vec<&Lowered<'p>> = rules.iter().filter(is_recursive).collect();
+        let links = recursive.iter().map(|rule| Links::new(rule, stratum, columns, recursive.len() == 1));
+        Some(Carrier { links: links.collect::<Option<_>>()?, columns })
     }
 
-    let mut indexes: Vec<Index> = own().map(|version| store.take(version).into_primary()).collect();
-    let mut ends: Vec<[(usize, GroupId); 2]> = Vec::new();
-    for (&Links { from, to, width, .. }, found) in links.iter().zip(found) {
-        found.each_row(|row| {
-            ends.push([(to, indexes[to].id_of(&row[width..])), (from, indexes[from].id_of(&row[..width]))])
+    /// Completes the stratum from the rows that it has, and tells whether it did. It does not while the
+    /// links would be many beside those rows, or the sets too small to gain from it.
+    pub fn complete(&self, environment: &mut Environment<'_>, frame: &mut Frame) -> Result<bool> {
+        let estimates = Estimates { store: &environment.store, reuse: 1.0 };
+        let (rows, values) = self.columns.iter().enumerate().fold((0.0, 0.0), |sum, (slot, &column)| {
+            (sum.0 + estimates.rows(Version::all(slot)), sum.1 + estimates.distinct(Version::all(slot), column))
         });
+        if crate::probe::whim().map_or(values < 16.0, |whim| whim > 0.7) {
+            return Ok(false);
+        }
+        let plans: Vec<Plan<'_>> = self.links.iter().map(|links| plan_of(&links.rule, environment, frame)).collect();
+        let budget = crate::probe::whim().map_or(1000.0 * rows, |_| f64::INFINITY);
+        if plans.iter().map(|plan| plan.cost).sum::<f64>() > budget {
+            return Ok(false);
+        }
+        let (mut found, mut passing) = (Vec::new(), None);
+        for (links, plan) in self.links.iter().zip(&plans) {
+            let Some(rows) = rows_of(&links.rule, plan, 8.0 * budget, environment, frame)? else { return Ok(false) };
+            found.push(Relation::of_index(rows, links.rule.key.len()));
+            if let Some(rule) = &links.passing {
+                let plan = plan_of(rule, environment, frame);
+                let Some(rows) = rows_of(rule, &plan, 8.0 * budget, environment, frame)? else { return Ok(false) };
+                passing = Some(rows);
+            }
+        }
+        crate::probe::reached(if passing.is_some() { "carrying with a test" } else { "carrying" });
+
+        let own = &mut environment.store.own;
+        let mut indexes: Vec<Index> = own.iter_mut().map(|[all, _]| all.take_primary()).collect();
+        let given = passing.map(|passing| std::mem::replace(&mut indexes[0], passing));
+        let mut ends: Vec<[(usize, GroupId); 2]> = Vec::new();
+        for (&Links { from, to, width, .. }, found) in self.links.iter().zip(found) {
+            found.each_row(|row| {
+                ends.push([(to, indexes[to].id_of(&row[width..])), (from, indexes[from].id_of(&row[..width]))])
+            });
+        }
+        let mut seeds = Vec::new();
+        let firsts: Vec<Vec<usize>> = indexes.iter_mut().map(|index| index.take_sets(&mut seeds)).collect();
+        let node = |(member, id): (usize, GroupId)| narrow(Index::number_of(&firsts[member], id));
+        let mut sets =
+            spread(seeds, ends.into_par_iter().map(|[to, from]| (node(to), node(from))).collect()).into_iter();
+        indexes.iter_mut().for_each(|index| index.put_sets(&mut sets));
+        for (key, set) in given.iter().flat_map(Index::iter) {
+            let spread = indexes[0].entry(key);
+            let stayed = set.difference(spread);
+            spread.add_new(&stayed);
+            indexes[0].rows += stayed.len();
+        }
+        own.iter_mut()
+            .zip(indexes)
+            .zip(self.columns)
+            .for_each(|(([all, _], index), &column)| all.replace_rows(index, column));
+        Ok(true)
     }
-    let mut seeds = Vec::new();
-    let firsts: Vec<Vec<usize>> = indexes.iter_mut().map(|index| index.take_sets(&mut seeds)).collect();
-    let node = |(member, id): (usize, GroupId)| narrow(Index::number_of(&firsts[member], id));
-    let mut sets = spread(seeds, ends.into_par_iter().map(|[to, from]| (node(to), node(from))).collect()).into_iter();
-    for (version, mut index) in own().zip(indexes) {
-        index.put_sets(&mut sets);
-        store[version] = Relation::of_index(index, columns[version.procedure]);
-    }
-    Ok(true)
 }

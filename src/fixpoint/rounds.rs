@@ -3,15 +3,16 @@
 //! A round runs the rules against relations that do not change meanwhile, and then merges what they
 //! gave. So the rounds are the iterates of the table algebra, and no result depends on the threads.
 
-use super::carry;
+use super::carry::Carrier;
+use super::environment::Environment;
 use super::execute::{Frame, Mailbox, TASK};
-use super::keep::{Choices, Joins, Partition, distinct};
-use super::plan::Manner;
-use super::plan::query::Lowered;
-use super::store::{Index, Merge, Outbox, Relation, Scratch, Store, Version};
-use super::variant::{Crew, Variant};
-use crate::context::{Context, Ending};
-use crate::error::Result;
+use super::keep::{Admission, distinct, pairs_of_classes};
+use super::query::{Feeder, Lowered, Lowering};
+use super::store::{Index, Outbox, Relation, Scratch, Slot, Threads, Version};
+use super::variant::{Role, Variant};
+use crate::context::Ending;
+use crate::error::{ErrorKind, Result};
+use crate::history::Record;
 use crate::program::strata::Stratum;
 use crate::program::{Keep, ProcedureId};
 use crate::term::dictionary::lock;
@@ -19,22 +20,15 @@ use rayon::prelude::*;
 use std::sync::PoisonError;
 use std::time::Instant;
 
-enum Admission<'a> {
-    Merge(Merge<'a>),
-    Choice(Choices<'a>),
-    Join(Joins<'a>),
-    Equivalence(Partition),
-}
-
 /// A procedure of the stratum.
 struct Member<'a> {
     procedure: ProcedureId,
-    /// The column that forms its sets, and how many others there are.
+    /// The stored column that forms its sets, and how many others there are.
     column: usize,
     width: usize,
     admission: Admission<'a>,
     mailbox: Mailbox,
-    /// The variants that read its new rows.
+    /// The variants that read its delta.
     readers: Vec<usize>,
     /// Whether it is on the list of those to merge.
     listed: bool,
@@ -45,31 +39,65 @@ impl Member<'_> {
     fn outboxes(&mut self) -> &mut Vec<Outbox> {
         self.mailbox.get_mut().unwrap_or_else(PoisonError::into_inner)
     }
+
+    fn is_equivalence(&self) -> bool {
+        matches!(self.admission, Admission::Equivalence(_))
+    }
 }
 
 struct Rounds<'a, 'q> {
-    crew: Crew<'a>,
-    store: &'a mut Store,
+    environment: Environment<'a>,
+    stratum: &'a Stratum<'a>,
     members: Vec<Member<'a>>,
+    /// The feeders' come first.
     variants: Vec<Variant<'q>>,
-    /// The variants to run next, and the members that may have rows to merge or news to forget.
+    /// The variants to run next, and the members that may have rows to merge or a delta to forget.
     due: Vec<usize>,
-    listed: Vec<usize>,
+    listed: Vec<Slot>,
     frame: Frame,
     scratch: Scratch,
-    round: usize,
 }
 
-impl<'a> Rounds<'a, '_> {
-    fn list(&mut self, member: usize) {
+/// The items at some positions, which ascend.
+fn chosen<'i, T>(mut items: &'i mut [T], positions: &[usize]) -> Vec<&'i mut T> {
+    let mut taken = 0;
+    let take = |&at: &usize| {
+        let item = items.split_off_mut(..=at - std::mem::replace(&mut taken, at + 1));
+        item.and_then(<[T]>::last_mut).expect("the positions ascend")
+    };
+    positions.iter().map(take).collect()
+}
+
+impl<'a, 'q> Rounds<'a, 'q> {
+    fn list(&mut self, member: Slot) {
         if !std::mem::replace(&mut self.members[member].listed, true) {
             self.listed.push(member);
         }
     }
 
+    /// Runs the feeders that are due, one after another, and numbers what each gives.
+    fn feed(&mut self) -> Result<()> {
+        self.due.sort_unstable();
+        let count = self.due.iter().take_while(|&&at| matches!(self.variants[at].role, Role::Feeds(_))).count();
+        for at in self.due.drain(..count) {
+            let (variant, environment, mailbox) = (&mut self.variants[at], &mut self.environment, Mailbox::default());
+            let (Role::Feeds(numbered), Some(_)) = (variant.role, variant.outlook(&environment.store)) else {
+                continue;
+            };
+            let width = variant.rule.key.len();
+            let mut outboxes = vec![variant.run(environment, &mut self.frame, Outbox::new(width), &mailbox)?];
+            outboxes.extend(mailbox.into_inner().unwrap_or_default());
+            environment.numbering.add(numbered, distinct(&mut outboxes, width, &mut self.scratch), environment.context);
+        }
+        Ok(())
+    }
+
     /// Runs the variants that are due, which leaves their rows in the mailboxes.
     fn run_due(&mut self) -> Result<()> {
-        let Some(tally) = &self.crew.context.tally else { return self.run_together() };
+        if self.variants.first().is_some_and(|first| matches!(first.role, Role::Feeds(_))) {
+            self.feed()?;
+        }
+        let Some(tally) = &self.environment.context.tally else { return self.run_together() };
         // For a profile they take turns, so that the clock is one rule's.
         for at in std::mem::take(&mut self.due) {
             let (start, target) = (Instant::now(), self.variants[at].target);
@@ -80,85 +108,73 @@ impl<'a> Rounds<'a, '_> {
             self.due.push(at);
             self.run_together()?;
             let (time, after) = (start.elapsed(), mail(self));
-            lock(tally).charge(
-                self.variants[at].rule.rule,
-                time,
-                after.0.saturating_sub(before.0),
-                after.1.saturating_sub(before.1),
-            );
+            let (rows, bytes) = (after.0.saturating_sub(before.0), after.1.saturating_sub(before.1));
+            lock(tally).charge(self.variants[at].rule.rule, time, rows, bytes);
         }
         Ok(())
     }
 
     fn run_together(&mut self) -> Result<()> {
-        while !self.due.is_empty() {
-            let Rounds { crew, store, members, variants, due, frame, scratch, round, .. } = self;
-            let mut work = 0.0;
-            due.retain(|&at| variants[at].prepare(crew, store, *round, scratch).inspect(|cost| work += cost).is_some());
-            if due.len() > 1 && work > 4.0 * TASK && crew.threads > 1 {
-                due.par_iter().with_max_len(1).try_for_each(|&at| {
-                    let (variant, mut frame) = (&variants[at], lock(&crew.frames).pop().unwrap_or_default());
-                    let Member { mailbox, width, .. } = &members[variant.target];
-                    let outbox = lock(mailbox).pop().unwrap_or_else(|| Outbox::new(*width));
-                    let outbox = variant.run(crew, store, &mut frame, outbox, mailbox);
-                    lock(mailbox).push(outbox);
-                    lock(&crew.frames).push(frame);
-                    crew.context.check(variant.rule.rule)
-                })?;
-            } else {
-                for variant in due.iter().map(|&at| &variants[at]) {
-                    let member = &mut members[variant.target];
-                    let outbox = member.outboxes().pop().unwrap_or_else(|| Outbox::new(member.width));
-                    let outbox = variant.run(crew, store, frame, outbox, &member.mailbox);
-                    member.outboxes().push(outbox);
-                    crew.context.check(variant.rule.rule)?;
-                }
+        let Rounds { environment, members, variants, due, frame, .. } = self;
+        let mut work = 0.0;
+        due.retain(|&at| variants[at].outlook(&environment.store).inspect(|guess| work += guess).is_some());
+        if due.len() > 1 && work > 3.0 * TASK && environment.threads > 1 {
+            due.sort_unstable();
+            let run = |variant: &mut Variant<'_>| {
+                let Member { mailbox, width, .. } = &members[variant.target];
+                let outbox = lock(mailbox).pop().unwrap_or_else(|| Outbox::new(*width));
+                let outbox = environment.with_frame(|frame| variant.run(environment, frame, outbox, mailbox))?;
+                lock(mailbox).push(outbox);
+                Ok(())
+            };
+            // Of several faults, the first rule's is told.
+            let outcomes = chosen(variants, due).into_par_iter().with_max_len(1).map(run);
+            outcomes.reduce(|| Ok(()), Result::and)?;
+        } else {
+            due.sort_unstable();
+            for &at in due.iter() {
+                let member = &mut members[variants[at].target];
+                let outbox = member.outboxes().pop().unwrap_or_else(|| Outbox::new(member.width));
+                let outbox = variants[at].run(environment, frame, outbox, &member.mailbox)?;
+                member.outboxes().push(outbox);
             }
-            for at in 0..self.due.len() {
-                self.list(self.variants[self.due[at]].target);
-            }
-            self.due.retain(|&at| self.variants[at].turns_cautious());
+        }
+        while let Some(at) = self.due.pop() {
+            self.list(self.variants[at].target);
         }
         Ok(())
     }
 
     /// Merges the mail of the listed members. Those that gained rows stay on the list.
-    fn merge(&mut self, tracks_news: bool) -> Result<()> {
-        let mut outcome = Ok(());
-        let Rounds { crew, store, members, listed, scratch, .. } = self;
-        listed.retain(|&at| {
-            let Member { procedure, column, width, admission, mailbox, listed, .. } = &mut members[at];
-            let outboxes = mailbox.get_mut().unwrap_or_else(PoisonError::into_inner);
-            let ([all, news], start) =
-                (store.both(*procedure), crew.context.tally.as_ref().map(|tally| (tally, Instant::now())));
-            match admission {
-                Admission::Merge(how) => all.absorb(outboxes, *how, tracks_news.then_some(&mut *news), scratch),
-                Admission::Choice(choices) => {
-                    let mut chosen =
-                        choices.choose(distinct(outboxes, *width, scratch), *column, crew.context.dictionary);
-                    all.absorb(&mut chosen, Merge::union(), Some(&mut *news), scratch);
-                }
-                Admission::Join(joins) => {
-                    match joins.join(distinct(outboxes, *width, scratch), *column, crew.context) {
-                        Ok([mut superseded, mut new]) => {
-                            all.remove(&distinct(&mut superseded, *width, scratch), scratch);
-                            all.absorb(&mut new, Merge::union(), Some(&mut *news), scratch);
-                        }
-                        Err(error) => outcome = Err(error),
-                    }
-                }
-                Admission::Equivalence(partition) => {
-                    if let Some((all, news)) = all.only_primary().zip(news.only_primary()) {
-                        *news = Index::new(1);
-                        partition.join(&distinct(outboxes, 1, scratch), all, news);
-                    }
-                }
+    fn merge(&mut self, tracks_delta: bool) -> Result<()> {
+        let Rounds { environment, members, listed, scratch, .. } = self;
+        let (context, own) = (environment.context, &mut environment.store.own);
+        let merge = |member: &mut Member<'_>, relations: &mut [Relation; 2], scratch: &mut Scratch| -> Result<()> {
+            let start = context.tally.as_ref().map(|tally| (tally, Instant::now()));
+            let outboxes = member.mailbox.get_mut().unwrap_or_else(PoisonError::into_inner);
+            member.admission.admit(outboxes, relations, tracks_delta, context, scratch)?;
+            start.inspect(|(tally, start)| lock(tally).relation(member.procedure).time += start.elapsed());
+            member.listed = relations[1].len() > 0;
+            // The room that a large round needed would only slow the small ones.
+            if outboxes.len() > 1 && relations[1].len() < 8 {
+                outboxes.clear();
             }
-            start.inspect(|(tally, start)| lock(tally).relation(*procedure).time += start.elapsed());
-            *listed = news.len() > 0;
-            *listed
-        });
-        outcome
+            Ok(())
+        };
+        let bytes = |member: &mut Member<'_>| member.outboxes().iter().map(Outbox::bytes).sum::<usize>();
+        let is_shared = listed.len() > 1 && environment.threads > 1 && context.tally.is_none();
+        listed.sort_unstable();
+        if is_shared && listed.iter().map(|&at| bytes(&mut members[at])).sum::<usize>() > 8192 {
+            let each = chosen(members, listed).into_par_iter().zip(chosen(own, listed)).with_max_len(1);
+            let outcomes = each.map(|(member, relations)| merge(member, relations, &mut Scratch::default()));
+            outcomes.reduce(|| Ok(()), Result::and)?;
+        } else {
+            listed.iter().try_for_each(|&at| merge(&mut members[at], &mut own[at], scratch))?;
+        }
+        listed.retain(|&at| members[at].listed);
+        listed.iter().for_each(|&at| environment.store.changed[at] = environment.round);
+        environment.store.update_fields();
+        Ok(())
     }
 
     /// Drops the subsumed rows: first the new ones, and then the old ones that those left subsume.
@@ -166,140 +182,194 @@ impl<'a> Rounds<'a, '_> {
         for phase in phases {
             self.due.clone_from(phase);
             self.run_due()?;
-            for member in &mut self.members {
+            let Environment { store, round, .. } = &mut self.environment;
+            for ((member, relations), changed) in self.members.iter_mut().zip(&mut store.own).zip(&mut store.changed) {
                 let width = member.width;
                 let doomed = distinct(member.outboxes(), width, &mut self.scratch);
-                for relation in self.store.both(member.procedure).iter_mut().filter(|_| doomed.rows > 0) {
+                for relation in relations.iter_mut().filter(|_| doomed.rows > 0) {
                     relation.remove(&doomed, &mut self.scratch);
+                    *changed = *round;
                 }
             }
         }
         self.listed.retain(|&at| {
-            self.members[at].listed = self.store[Version::news(self.members[at].procedure)].len() > 0;
+            self.members[at].listed = self.environment.store[Version::delta(at)].len() > 0;
             self.members[at].listed
         });
         Ok(())
     }
 
     /// Completes the stratum in one pass, if that pays. Its recursive rules share the cost equally.
-    fn carry(&mut self, links: &[carry::Links<'a>], columns: &[usize]) -> Result<bool> {
-        let stratum = self.crew.stratum;
-        let rows = |store: &Store| stratum.procedures.iter().map(|&id| store[Version::all(id)].len()).sum::<usize>();
-        let (start, before) = (Instant::now(), rows(self.store));
-        let complete = carry::complete(&self.crew, links, self.store, columns)?;
-        if let Some(tally) = &self.crew.context.tally {
-            let (time, gained) =
-                (start.elapsed().div_f64(links.len() as f64), (rows(self.store) - before) / links.len());
-            let recursive =
-                stratum.rules.iter().filter(|rule| rule.body.calls.iter().any(|call| stratum.has(call.procedure)));
-            recursive.for_each(|rule| lock(tally).charge(rule, time, gained, 0));
+    fn carry(&mut self, carrier: &Carrier<'_>) -> Result<bool> {
+        let (start, before, stratum) = (Instant::now(), self.rows(), self.stratum);
+        let complete = carrier.complete(&mut self.environment, &mut self.frame)?;
+        if let Some(tally) = &self.environment.context.tally {
+            let is_recursive = |rule: &&crate::program::rules::Rule<'_>| {
+                rule.body.calls.iter().any(|call| stratum.has(call.procedure))
+            };
+            let rules: Vec<_> = stratum.rules.iter().filter(is_recursive).collect();
+            let (time, gained) = (start.elapsed().div_f64(rules.len() as f64), (self.rows() - before) / rules.len());
+            rules.into_iter().for_each(|rule| lock(tally).charge(rule, time, gained, 0));
         }
         Ok(complete)
     }
 
-    /// Sets up a procedure's relations, with its facts in the mailbox.
-    fn enrol(&mut self, procedure: ProcedureId, column: usize) {
-        let context = self.crew.context;
-        let mut facts = self.store.take(Version::all(procedure));
-        let (width, keep) = (facts.width() - 1, &context.program.procedures[procedure].keep);
-        for relation in self.store.both(procedure) {
-            *relation = Relation::of_index(Index::new(width), column);
-            relation.symmetric = *keep == Keep::Equivalence;
+    fn rows_of(&self, member: Slot) -> usize {
+        match &self.members[member].admission {
+            Admission::Equivalence(partition) => partition.pairs,
+            _ => self.environment.store[Version::all(member)].len(),
         }
-        let admission = match keep {
-            Keep::All => Admission::Merge(Merge::union()),
-            Keep::Best { greatest, .. } => Admission::Merge(Merge::best(context.dictionary, *greatest)),
-            Keep::Choice(keys) => Admission::Choice(Choices::new(keys)),
-            Keep::Join(lubs) => Admission::Join(Joins::new(procedure, lubs)),
-            Keep::Equivalence => Admission::Equivalence(Partition::default()),
+    }
+
+    fn rows(&self) -> usize {
+        (0..self.members.len()).map(|member| self.rows_of(member)).sum()
+    }
+
+    /// Puts the last round's rows of a member in the history.
+    fn record(&self, member: Slot, record: &mut Record) {
+        let ([all, delta], round) = (&self.environment.store.own[member], self.environment.round);
+        let classes = all.primary().filter(|_| self.members[member].is_equivalence());
+        delta.each_row(|row| match classes.and_then(|(_, classes)| classes.get(&row[1..])) {
+            Some(class) => class
+                .each(|other| [[row[0], other], [other, row[0]]].iter().for_each(|pair| record.add_codes(pair, round))),
+            None => record.add_codes(row, round),
+        });
+    }
+
+    /// Sets up a procedure's relations, with its facts in the mailbox.
+    fn enrol(&mut self, procedure: ProcedureId, facts: Relation, column: usize) {
+        let (admission, width) = (Admission::new(procedure, self.environment.context), facts.width() - 1);
+        let empty = || {
+            let mut relation = Relation::of_index(Index::new(width), column);
+            relation.grows = true;
+            relation.layout.clone_from(&facts.layout);
+            relation
         };
-        let mailbox = Mailbox::new(facts.take_loose(column));
+        self.environment.store.own.push([empty(), empty()]);
+        self.environment.store.changed.push(0);
+        let mailbox = Mailbox::new(facts.take_loose(column, Threads::All));
         self.members.push(Member { procedure, column, width, admission, mailbox, readers: Vec::new(), listed: false });
         self.list(self.members.len() - 1);
     }
+
+    /// Adds a variant of a rule for each of its calls that can read a delta. One that `drops` rows, or feeds one that
+    /// does, belongs to one of the `phases` of subsumption.
+    fn add_variants(&mut self, rule: &'q Lowered<'q>, role: Role, mut phases: Option<&mut [Vec<usize>; 2]>) {
+        let (store, target) = (&self.environment.store, self.stratum.position(rule.rule.procedure).unwrap_or_default());
+        let own: Vec<usize> =
+            (0..rule.query.atoms.len()).filter(|&at| store.grows(rule.query.atoms[at].slot)).collect();
+        for delta in own.iter().copied().map(Some).chain(own.is_empty().then_some(None)) {
+            let at = self.variants.len();
+            match (delta, &mut phases) {
+                (_, Some(phases)) if role != Role::Drops => phases.iter_mut().for_each(|phase| phase.push(at)),
+                // A subsumption's first call is the row that it drops.
+                (Some(atom), Some(phases)) => phases[atom.min(1)].push(at),
+                (Some(atom), None) => self.members[rule.query.atoms[atom].slot].readers.push(at),
+                (None, _) => self.due.push(at),
+            }
+            self.variants.push(Variant::new(rule, target, role, delta, store));
+        }
+    }
+
+    /// Runs the rounds, and gives the members' primary indexes if they are not the ones in the store.
+    fn iterate(&mut self, phases: &[Vec<usize>; 2], carrier: Option<Carrier<'_>>) -> Result<Option<Vec<Index>>> {
+        let (stratum, context) = (self.stratum, self.environment.context);
+        let (recursive, subsumes) = (stratum.is_recursive(), !stratum.subsumptions.is_empty());
+        let limited = stratum.procedures.iter().any(|&id| context.program.procedures[id].size_limit.is_some());
+        loop {
+            let round = self.environment.round;
+            self.run_due()?;
+            // The round after the last one allowed is made on a copy, to learn whether it would add anything.
+            let copy = |[all, _]: &[Relation; 2]| all.primary().map(|(_, index)| index.clone());
+            let before: Option<Vec<_>> =
+                context.is_past_last_round(round).then(|| self.environment.store.own.iter().filter_map(copy).collect());
+            self.merge(recursive || subsumes || before.is_some() || context.history.is_some())?;
+            if subsumes {
+                self.subsume(phases)?;
+            }
+            context.end_round(round, || self.rows());
+            let found = context.record(stratum, round, |member, record| self.record(member, record));
+            if found || self.listed.is_empty() || (round == 2 && crate::probe::planted("the fixpoint stops early")) {
+                return Ok(None);
+            }
+            let rows_of = |id| stratum.position(id).map_or(0, |member| self.rows_of(member));
+            if before.is_some() || !recursive || (limited && stratum.is_at_size_limit(context.program, rows_of)) {
+                return Ok(before);
+            }
+            if let Some(carrier) = carrier.as_ref().filter(|_| round.is_power_of_two())
+                && self.carry(carrier)?
+            {
+                return Ok(None);
+            }
+            for &member in &self.listed {
+                self.due.extend_from_slice(&self.members[member].readers);
+            }
+            self.environment.round += 1;
+        }
+    }
 }
 
-/// Computes a stratum's relations. They hold its facts at first, which count as the first round's rows.
-pub(super) fn iterate(
-    context: &Context<'_>,
-    stratum: &Stratum<'_>,
-    store: &mut Store,
+/// Computes a stratum's relations from their `facts`, which count as the first round's rows. `columns` are those that
+/// form their sets, and the environment's store has the finished relations that the rules call.
+/// Nothing is computed if the rules are expected to give more rows than `most`, or turn out to.
+pub(super) fn compute<'a>(
+    environment: Environment<'a>,
+    mut lowering: Lowering<'a>,
+    facts: Vec<Relation>,
     columns: &[usize],
-) -> Result<Ending> {
-    let (program, all_rules) = (context.program, stratum.rules.iter().chain(&stratum.subsumptions));
-    let rules: Vec<Lowered<'_>> =
-        all_rules.map(|rule| Lowered::new(rule, columns[rule.procedure], context.dictionary)).collect();
-    let crew = Crew { context, stratum, frames: Default::default(), threads: rayon::current_num_threads() };
+    most: Option<f64>,
+) -> Result<Option<(Vec<Relation>, Ending)>> {
+    let (stratum, context) = (lowering.stratum, environment.context);
+    let mut lower = |rule| lowering.rule(rule, columns[stratum.position(rule.procedure).unwrap_or_default()]);
+    let rules: Vec<Lowered<'_>> = stratum.rules.iter().chain(&stratum.subsumptions).map(&mut lower).collect();
+    let feeders: Vec<Vec<Feeder<'_>>> = rules.iter().map(Lowered::feeders).collect();
     let (members, variants, due, listed, frame, scratch) = Default::default();
-    let mut rounds = Rounds { crew, store, members, variants, due, listed, frame, scratch, round: 1 };
-    stratum.procedures.iter().for_each(|&procedure| rounds.enrol(procedure, columns[procedure]));
-
-    let mut phases = [Vec::new(), Vec::new()];
-    for (number, rule) in rules.iter().enumerate() {
-        let drops = number >= stratum.rules.len();
-        let whole = drops || !matches!(program.procedures[rule.rule.procedure].keep, Keep::Best { .. });
-        let own =
-            rule.query.atoms.iter().enumerate().filter_map(|(at, atom)| Some((at, stratum.position(atom.procedure)?)));
-        let own: Vec<(usize, usize)> = own.collect();
-        for news in own.iter().copied().map(Some).chain(own.is_empty().then_some(None)) {
-            let list = match news {
-                None => &mut rounds.due,
-                // A subsumption's first call is the row that it drops.
-                Some((at, _)) if drops => &mut phases[at.min(1)],
-                Some((_, member)) => &mut rounds.members[member].readers,
-            };
-            list.push(rounds.variants.len());
-            let manner = Manner { news: news.map(|(at, _)| at), whole, cautious: false };
-            rounds.variants.push(Variant::new(rule, manner, drops, stratum, rounds.store));
-        }
+    let mut rounds = Rounds { environment, stratum, members, variants, due, listed, frame, scratch };
+    for ((&procedure, facts), &column) in stratum.procedures.iter().zip(facts).zip(columns) {
+        rounds.enrol(procedure, facts, column);
     }
-
-    let (recursive, subsumes) = (stratum.is_recursive(), !stratum.subsumptions.is_empty());
-    let limited = stratum.procedures.iter().any(|&id| program.procedures[id].size_limit.is_some());
-    let (links, mut ending) = (carry::links(&rounds.crew, columns), Ending::Complete);
-    loop {
-        context.begin_round(rounds.round);
-        rounds.run_due()?;
-        // The round after the last one allowed is made on a copy, to learn whether it would add anything.
-        let copy = |&id: &ProcedureId| {
-            rounds.store[Version::all(id)].primary().map(|(column, index)| (id, index.clone(), column))
-        };
-        let before: Option<Vec<_>> =
-            context.is_past_last_round(rounds.round).then(|| stratum.procedures.iter().filter_map(copy).collect());
-        rounds.merge(recursive || subsumes || before.is_some() || context.history.is_some())?;
-        if subsumes {
-            rounds.subsume(&phases)?;
-        }
-        context.end_round(rounds.round, || {
-            stratum.procedures.iter().map(|&id| rounds.store[Version::all(id)].len()).sum()
-        });
-        let found = context.record(stratum, rounds.round, |member, record| {
-            rounds.store[Version::news(stratum.procedures[member])].each_row(|row| record.add_codes(row, rounds.round));
-        });
-        if found || rounds.listed.is_empty() || (rounds.round == 2 && crate::probe::planted("the fixpoint stops early"))
-        {
-            break;
-        }
-        if let Some(before) = before {
-            before
-                .into_iter()
-                .for_each(|(id, index, column)| rounds.store[Version::all(id)] = Relation::of_index(index, column));
-            ending = Ending::Partial;
-            break;
-        }
-        if !recursive || (limited && stratum.is_at_size_limit(program, |id| rounds.store[Version::all(id)].len())) {
-            break;
-        }
-        if let Some(links) = links.as_ref().filter(|_| rounds.round.is_power_of_two())
-            && rounds.carry(links, columns)?
-        {
-            break;
-        }
-        for &member in &rounds.listed {
-            rounds.due.extend_from_slice(&rounds.members[member].readers);
-        }
-        rounds.round += 1;
+    let (mut phases, adding) = ([Vec::new(), Vec::new()], stratum.rules.len());
+    for (number, feeder) in feeders.iter().enumerate().flat_map(|(number, own)| own.iter().map(move |it| (number, it)))
+    {
+        rounds.add_variants(&feeder.rule, Role::Feeds(feeder.numbered), (number >= adding).then_some(&mut phases));
     }
-    stratum.procedures.iter().for_each(|&procedure| rounds.store.take(Version::news(procedure)).free());
-    Ok(ending)
+    for rule in &rules[..adding] {
+        let keep = &context.program.procedures[rule.rule.procedure].keep;
+        let role = Role::Adds { whole: !matches!(keep, Keep::Best { .. }), stored: *keep != Keep::Equivalence };
+        rounds.add_variants(rule, role, None);
+    }
+    rules[adding..].iter().for_each(|rule| rounds.add_variants(rule, Role::Drops, Some(&mut phases)));
+
+    let Rounds { environment, variants, frame, .. } = &mut rounds;
+    if most.is_some_and(|most| variants.iter_mut().map(|it| it.expected_rows(environment, frame)).sum::<f64>() > most) {
+        return Ok(None);
+    }
+    let numbers = stratum.numbers_values(context.program);
+    if numbers {
+        rounds.environment.numbering.ordinals = std::mem::take(&mut lock(&context.ordinals));
+    }
+    #[expect(clippy::cast_possible_truncation, reason = "the cast saturates")]
+    let room = most.map(|most| (most as isize).into());
+    rounds.environment.room = room;
+    let earlier = match rounds.iterate(&phases, Carrier::new(context, stratum, &rules, columns)) {
+        Err(error) if error.kind() == ErrorKind::Cancelled && rounds.environment.is_overfull() => return Ok(None),
+        earlier => earlier?,
+    };
+    let Rounds { mut environment, members, variants, .. } = rounds;
+    if numbers {
+        *lock(&context.ordinals) = std::mem::take(&mut environment.numbering.ordinals);
+    }
+    variants.into_iter().for_each(|variant| variant.finish(&environment));
+    let ending = if earlier.is_some() { Ending::Partial } else { Ending::Complete };
+    let mut earlier = earlier.into_iter().flatten();
+    let finish = |(member, [mut all, delta]): (&Member<'_>, [Relation; 2])| {
+        delta.free();
+        if let Some(index) = earlier.next() {
+            all.replace_rows(index, member.column);
+        }
+        all = if member.is_equivalence() { pairs_of_classes(all) } else { all };
+        all.settle();
+        all
+    };
+    Ok(Some((members.iter().zip(environment.store.own).map(finish).collect(), ending)))
 }

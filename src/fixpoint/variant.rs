@@ -1,141 +1,350 @@
-//! A rule as semi-naive evaluation runs it: with one call reading only the new rows, and a plan that
-//! follows the relations' sizes.
+//! A rule as semi-naive evaluation runs it: with one call reading only the delta, and a plan that is checked by
+//! running it.
+//!
+//! A variant counts the work that its plan does. When that reaches a share of all its work so far, it plans again,
+//! with a budget in proportion. So does a run that far outlasts its estimate, and it starts anew if that finds a better plan.
+//! A new plan is on trial: if it does more work than the old one would have, the old one comes back. So planning stays
+//! a small part of the work, and a bad plan is not kept for long.
 
-use super::execute::{Emit, Frame, Frames, Mailbox, Run};
-use super::plan::query::Lowered;
-use super::plan::{Estimates, Manner, Plan};
-use super::store::{Outbox, Scratch, Store, Version};
-use crate::context::Context;
-use crate::program::ProcedureId;
-use crate::program::strata::Stratum;
-use std::sync::atomic::AtomicBool;
+use super::environment::Environment;
+use super::execute::{Emit, Faults, Frame, Halt, Mailbox, Run, TASK};
+use super::plan::show::Observed;
+use super::plan::step::{Need, Source};
+use super::plan::{Estimates, PLANNING, Plan, Request, opening};
+use super::query::{Atom, Lowered, Numbered, Register};
+use super::store::{Outbox, Store, Version};
+use crate::error::Result;
+use crate::probe::{reached, whim};
+use crate::term::dictionary::{Code, lock};
+use std::sync::Mutex;
 
-/// How many plans a variant keeps, for sizes that come and go.
-const PLANS: usize = 8;
+/// The least work, in about nanoseconds, that a plan does before another is looked for.
+const LEAST: f64 = 200_000.0;
+
+/// What becomes of a variant's rows.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Role {
+    /// They are added to the relation, a set at a time if it can take them `whole`. Those that it is known to have
+    /// need not be sent, if it is `stored` as the rows are.
+    Adds {
+        whole: bool,
+        stored: bool,
+    },
+    Drops,
+    Feeds(Numbered),
+}
+
+/// What a plan has done since it was taken up.
+#[derive(Clone, Copy, Default)]
+struct Account {
+    work: f64,
+    runs: f64,
+    delta: f64,
+}
+
+impl Account {
+    /// The most that the plan would have taken for these other runs, whether its work goes by runs or by the delta.
+    fn for_as_much_as(self, other: Account) -> f64 {
+        self.work * (other.runs / self.runs).max(other.delta / self.delta)
+    }
+}
+
+struct Chosen<'q> {
+    plan: Plan<'q>,
+    /// The size of the delta, and the work to build the missing indexes, when it was made.
+    delta: f64,
+    missing: f64,
+    account: Account,
+    /// The rows in the relations whose second arrangements it keeps growing.
+    followed: usize,
+    /// All its work, and the rows at each step.
+    work: f64,
+    observed: Observed,
+}
 
 pub(super) struct Variant<'q> {
     pub rule: &'q Lowered<'q>,
     /// The position in the stratum of the procedure that it gives rows to.
     pub target: usize,
-    /// Whether its rows are to be dropped from that procedure, and not added.
-    pub drops: bool,
-    manner: Manner,
+    pub role: Role,
+    /// The atom that reads the delta.
+    delta: Option<usize>,
     /// The relations of the stratum that it reads, whose sizes change.
     changing: Vec<Version>,
-    /// Whether one of the other relations that it calls is empty.
+    /// Whether one of the other relations that it calls has no row for it.
     futile: bool,
-    /// The first is the one in use. Each comes with the sizes that it was made for.
-    plans: Vec<(u64, Plan<'q>)>,
-    suspect: AtomicBool,
+    /// The addresses of its guards that have faulted.
+    delayed: Vec<usize>,
+    current: Option<Chosen<'q>>,
+    /// While the current plan is on trial, the one before it.
+    proven: Option<Chosen<'q>>,
+    /// The work that the current plan may do before another is looked for.
+    allowance: f64,
+    /// All its work so far, and that of its last run for each row of the delta.
+    total: f64,
+    pace: f64,
+    /// A mean of the sizes of the delta, in which the latest count most.
+    usual_delta: f64,
 }
 
-/// What every run in a stratum shares.
-pub(super) struct Crew<'a> {
-    pub context: &'a Context<'a>,
-    pub stratum: &'a Stratum<'a>,
-    pub frames: Frames,
-    pub threads: usize,
-}
-
-/// Sizes within a factor of four share a class, and so do all small ones.
-#[inline]
-fn size_class(size: usize) -> u64 {
-    u64::from((size | 32).ilog2() / 2)
+/// Whether a relation is plainly without a row that has an atom's constants. Options are often kept in such relations.
+fn lacks(store: &Store<'_>, atom: &Atom, rule: &Lowered<'_>) -> bool {
+    let (relation, mut has) = (&store[Version::all(atom.slot)], false);
+    let fits = |(cell, &code): (&Register, &Code)| !rule.constants.contains(cell) || rule.initial[*cell] == code;
+    relation.len() <= 16 && {
+        relation.each_stored_row(|row| has |= atom.cells.iter().zip(row).all(fits));
+        !has
+    }
 }
 
 impl<'q> Variant<'q> {
     pub fn new(
         rule: &'q Lowered<'q>,
-        manner: Manner,
-        drops: bool,
-        stratum: &Stratum<'_>,
-        store: &Store,
+        target: usize,
+        role: Role,
+        delta: Option<usize>,
+        store: &Store<'_>,
     ) -> Variant<'q> {
-        let version = |(at, procedure): (usize, ProcedureId)| Version { procedure, news: Some(at) == manner.news };
-        let read = rule.query.atoms.iter().map(|atom| atom.procedure).enumerate().map(version);
-        let (changing, fixed): (Vec<_>, Vec<_>) = read.partition(|version| stratum.has(version.procedure));
-        let futile = fixed.iter().any(|&version| store[version].len() == 0);
-        let target = stratum.position(rule.rule.procedure).unwrap_or_default();
-        Variant { rule, target, drops, manner, changing, futile, plans: Vec::new(), suspect: AtomicBool::new(false) }
+        let version = |(at, slot)| Version { slot, delta: Some(at) == delta };
+        let read = rule.query.atoms.iter().map(|atom| atom.slot).enumerate().map(version);
+        let changing = read.filter(|version| store.grows(version.slot)).collect();
+        let futile = rule.query.atoms.iter().any(|atom| !store.grows(atom.slot) && lacks(store, atom, rule));
+        Variant {
+            rule,
+            target,
+            role,
+            delta,
+            changing,
+            futile,
+            delayed: Vec::new(),
+            current: None,
+            proven: None,
+            allowance: 0.0,
+            total: 0.0,
+            pace: TASK,
+            usual_delta: 0.0,
+        }
     }
 
-    /// Chooses the plan for this round and makes its indexes. `None` if the rule can give nothing new,
-    /// and otherwise the estimated work.
     #[inline]
-    pub fn prepare(&mut self, crew: &Crew<'_>, store: &mut Store, round: usize, scratch: &mut Scratch) -> Option<f64> {
-        let mut sizes = size_class(round);
-        let mut past_news = false;
+    fn delta_size(&self, store: &Store<'_>) -> f64 {
+        self.delta.map_or(1, |at| store[Version::delta(self.rule.query.atoms[at].slot)].len()) as f64
+    }
+
+    /// A guess at this round's work, or `None` if the rule can give nothing new.
+    #[inline]
+    pub fn outlook(&self, store: &Store<'_>) -> Option<f64> {
+        let mut past_delta = false;
         for &version in &self.changing {
             let size = store[version].len();
             // While an earlier call's rows are all new, the variant for that call covers this one.
-            let covered =
-                !past_news && !version.news && !self.drops && size == store[Version::news(version.procedure)].len();
-            if size == 0 || (covered && self.manner.news.is_some()) {
+            let covered = !past_delta && !version.delta && size == store[Version::delta(version.slot)].len();
+            if size == 0 || (covered && self.delta.is_some() && self.role != Role::Drops) {
                 return None;
             }
-            past_news |= version.news;
-            let keys = store[version].primary().map_or(0, |(_, index)| index.groups);
-            sizes = sizes.wrapping_mul(1021).wrapping_add(size_class(size) * 32 + size_class(keys.saturating_mul(8)));
+            past_delta |= version.delta;
         }
-        if self.futile {
-            return None;
-        }
-        if self.plans.first().is_none_or(|plan| plan.0 != sizes) {
-            self.replan(crew, store, round, sizes);
-        }
-        let plan = &self.plans[0].1;
-        plan.ensure(store, scratch);
-        Some(plan.cost)
+        (!self.futile).then(|| if self.current.is_some() { self.pace * self.delta_size(store) } else { 2.0 * TASK })
     }
 
+    fn estimates<'e>(&self, environment: &'e Environment<'e>) -> Estimates<'e> {
+        let reuse = if self.delta.is_some() { environment.round.clamp(8, 64) as f64 } else { 1.0 };
+        Estimates { store: &environment.store, reuse }
+    }
+
+    /// The work to build the indexes that a plan lacks, other than those of the delta.
+    fn missing(&self, plan: &Plan<'_>, environment: &Environment<'_>) -> f64 {
+        let lasts = |need: &&Need| !matches!(need, Need::Arrangement(Source { version, .. }, _) | Need::Ordered(version, _) if version.delta);
+        plan.needs.iter().filter(lasts).map(|need| self.estimates(environment).building(need)).sum()
+    }
+
+    /// Keeps the plan's indexes from being dropped, and tells whether it may go on.
+    #[inline]
+    fn renews(&mut self, environment: &Environment<'_>) -> bool {
+        let (Some(current), store) = (&mut self.current, &environment.store) else { return false };
+        // A long recursion of few rows would spend much of its time here.
+        #[expect(clippy::cast_possible_truncation, reason = "a count")]
+        if !(current.account.runs as u64).is_multiple_of(32) && current.account.runs > 64.0 && self.usual_delta < 4.0 {
+            return true;
+        }
+        let (mut followed, mut is_complete) = (0, true);
+        for need in &current.plan.needs {
+            match *need {
+                Need::Arrangement(Source { version, column }, part) if store.grows(version.slot) => {
+                    let all = &store[Version::all(version.slot)];
+                    let is_primary = all.primary().is_some_and(|primary| primary.0 == column);
+                    followed += if is_primary { 0 } else { all.len() };
+                    if version.delta || (is_primary && part == 0) {
+                        continue;
+                    }
+                }
+                Need::Ordered(version, _) if store.grows(version.slot) && !version.delta => {}
+                _ => continue,
+            }
+            need.touch(store);
+            is_complete &= need.is_met(store);
+        }
+        let upkeep = 15.0 * followed.saturating_sub(std::mem::replace(&mut current.followed, followed)) as f64;
+        (current.account.work, self.total) = (current.account.work + upkeep, self.total + upkeep);
+        let (Account { work, runs, delta }, missing) = (current.account, current.missing);
+        // A delta that is unusually small would make a poor sample.
+        let left = self.allowance * if self.delta_size(store) * runs * 2.0 < delta { 2.0 } else { 1.0 } - work;
+        let more = || self.current.as_ref().map_or(0.0, |current| self.missing(&current.plan, environment) - missing);
+        whim().map_or(left > 0.0 && (is_complete || more() < left), |whim| whim < 0.7)
+    }
+
+    /// Looks for a plan, with an effort that suits the work so far, of which `running` is in a run that is under way.
     #[cold]
-    fn replan(&mut self, crew: &Crew<'_>, store: &mut Store, round: usize, sizes: u64) {
-        if let Some(known) = self.plans.iter().position(|plan| plan.0 == sizes) {
-            return self.plans[..=known].rotate_right(1);
-        }
-        self.rule
-            .rule
-            .body
-            .callees()
-            .into_iter()
-            .for_each(|callee| store[Version::all(callee)].refresh_statistics(false));
-        self.changing.iter().filter(|version| version.news).for_each(|&news| store[news].refresh_statistics(true));
-        let reuse = if self.manner.news.is_some() { round.max(8) as f64 } else { 1.0 };
-        let plan = Plan::new(self.rule, self.manner, Estimates { store, stratum: crew.stratum, reuse });
-        self.plans.truncate(PLANS - 1);
-        self.plans.insert(0, (sizes, plan));
-    }
-
-    /// Runs the prepared plan. The rows go to `outbox`, which is given back, and to others in `mailbox`.
-    #[inline]
-    pub fn run(&self, crew: &Crew<'_>, store: &Store, frame: &mut Frame, outbox: Outbox, mailbox: &Mailbox) -> Outbox {
-        let (rule, Crew { context, frames, threads, .. }) = (self.rule, crew);
-        let known = store[Version::all(rule.rule.procedure)].primary().map(|(_, index)| index);
-        let known = known.filter(|index| !self.drops && index.rows > 0);
-        let mut sink = Emit::new(outbox, mailbox, rule, known);
-        let run = Run {
-            context,
-            store,
-            rule,
-            frames,
-            cautious: self.manner.cautious,
-            suspect: &self.suspect,
-            threads: *threads,
+    fn search(&self, environment: &Environment<'_>, frame: &mut Frame, running: f64) -> Chosen<'q> {
+        let spent = self.current.as_ref().map_or(0.0, |current| current.account.work).max(self.total / 2.0) + running;
+        let size = self.delta_size(&environment.store);
+        let usual_delta = (self.usual_delta / size).clamp(1.0 / 16.0, 4.0);
+        let discredited = self.current.as_ref().filter(|it| running > 4.0 * it.plan.cost * (size / it.delta).max(1.0));
+        let request = Request {
+            delta: self.delta,
+            usual_delta,
+            whole: !matches!(self.role, Role::Adds { whole: false, .. }),
+            drops: self.role == Role::Drops,
+            delayed: &self.delayed,
+            budget: spent * PLANNING..f64::INFINITY,
+            discredited: discredited.map(|current| (opening(&current.plan.steps), running)),
+            alarm: environment.context.alarm,
         };
-        run.start(&self.plans[0].1.steps, frame, &mut sink);
-        sink.into_outbox()
+        let trial = Some((&Run::trial(environment, self.rule), frame));
+        let plan = Plan::new(self.rule, &request, self.estimates(environment), &environment.memos, trial);
+        let (delta, missing) = (size * usual_delta, self.missing(&plan, environment));
+        let observed = Observed { counts: Mutex::new(vec![0; plan.length]), ..Observed::default() };
+        Chosen { plan, delta, missing, account: Account::default(), followed: usize::MAX, work: 0.0, observed }
     }
 
-    /// Whether the last run met a fault that may be real. If so, the variant is cautious from now on,
-    /// and must be prepared and run again.
-    #[inline]
-    pub fn turns_cautious(&mut self) -> bool {
-        let suspect = std::mem::take(self.suspect.get_mut());
-        if suspect {
-            crate::probe::reached("cautious");
-            self.manner.cautious = true;
-            self.plans.clear();
+    /// Takes up a plan. It is on trial against the current one, unless that has `halted`.
+    #[cold]
+    fn adopt(&mut self, new: Chosen<'q>, halted: bool, environment: &Environment<'_>) {
+        // A search that has found nothing new is not soon made again.
+        let patience = if self.current.as_ref().is_some_and(|old| old.plan.is_like(&new.plan)) { 3.0 } else { 0.75 };
+        self.allowance = (new.plan.effort / PLANNING).max(self.total * patience).max(LEAST);
+        let is_rival = |old: &Chosen<'_>| old.account.runs > 1.0 && !old.plan.is_like(&new.plan);
+        let (retired, kept) = match self.current.take() {
+            old if halted => (old, self.proven.take()),
+            Some(old) if is_rival(&old) => (self.proven.take(), Some(old)),
+            old => (old, None),
+        };
+        let earlier = std::mem::replace(&mut self.proven, kept);
+        self.current = Some(new);
+        [retired, earlier].into_iter().for_each(|chosen| self.retire(chosen, environment));
+    }
+
+    fn replan(&mut self, environment: &Environment<'_>, frame: &mut Frame, halted: bool) {
+        self.adopt(self.search(environment, frame, 0.0), halted, environment);
+    }
+
+    /// Makes its first plan, and tells how many rows that expects.
+    pub fn expected_rows(&mut self, environment: &Environment<'_>, frame: &mut Frame) -> f64 {
+        if self.outlook(&environment.store).is_some() {
+            self.usual_delta = 1.0;
+            self.replan(environment, frame, false);
         }
-        suspect
+        self.current.as_ref().map_or(0.0, |current| current.plan.rows)
+    }
+
+    /// Takes up the plan before the current one again.
+    #[cold]
+    fn revert(&mut self, environment: &Environment<'_>) {
+        reached("reverting");
+        let mut proven = self.proven.take();
+        proven.iter_mut().for_each(|proven| (proven.account, proven.followed) = (Account::default(), usize::MAX));
+        let failed = std::mem::replace(&mut self.current, proven);
+        self.retire(failed, environment);
+    }
+
+    /// Gives up a plan, which goes to the profile if one is wanted.
+    fn retire(&self, chosen: Option<Chosen<'q>>, environment: &Environment<'_>) {
+        if let Some((chosen, tally)) = chosen.zip(environment.context.tally.as_ref()) {
+            let text = super::plan::show::as_run(self.rule, &chosen.plan, chosen.observed, environment.context);
+            lock(tally).add_plan(self.rule.rule, chosen.work, text);
+        }
+    }
+
+    pub fn finish(mut self, environment: &Environment<'_>) {
+        self.current.iter().flat_map(|current| &current.plan.needs).for_each(|need| need.touch(&environment.store));
+        [self.current.take(), self.proven.take()].into_iter().for_each(|chosen| self.retire(chosen, environment));
+    }
+
+    /// Runs it for this round. The rows go to `outbox`, which is given back, and to others in `mailbox`.
+    #[inline]
+    pub fn run(
+        &mut self,
+        environment: &Environment<'_>,
+        frame: &mut Frame,
+        mut outbox: Outbox,
+        mailbox: &Mailbox,
+    ) -> Result<Outbox> {
+        let (store, rule) = (&environment.store, self.rule);
+        let known = store[Version::all(self.target)].primary().map(|(_, index)| index);
+        let known = known.filter(|index| matches!(self.role, Role::Adds { stored: true, .. }) && index.rows > 0);
+        let (delta, mut wasted) = (self.delta_size(store), 0.0);
+        self.usual_delta += (delta - self.usual_delta) * if self.current.is_some() { 0.15 } else { 1.0 };
+        if !self.renews(environment) {
+            self.replan(environment, frame, false);
+        }
+        loop {
+            let Some(current) = &self.current else { unreachable!("a plan has been made") };
+            let Account { work: before, runs, delta: read } = current.account;
+            let (scale, mut account) =
+                (delta / current.delta, Account { work: before, runs: runs + 1.0, delta: read + delta });
+            let on_trial = self.proven.as_ref().map(|proven| 2.0 * proven.account.for_as_much_as(account) + LEAST);
+            let expected = 2.5 * current.plan.cost * scale.max(1.0);
+            let usual = expected.max(LEAST).max(on_trial.unwrap_or(self.allowance / 3.0) - before);
+            let budget = whim().map_or(usual, |whim| whim * 2000.0).max(3.0 * wasted);
+            // A run is only halted for another plan that promises to take less than it has already.
+            let better = Mutex::new(None);
+            let review = |work: f64| {
+                let new = on_trial
+                    .is_none()
+                    .then(|| environment.with_frame(|frame| self.search(environment, frame, work)))?;
+                let promise =
+                    whim().map_or(new.plan.cost * (delta / new.delta).max(1.0) + new.missing, |whim| 2.0 * whim * work);
+                let stays = promise > work || new.plan.is_like(&current.plan);
+                *lock(&better) = (!stays).then_some(new);
+                stays.then_some(4.0 * work)
+            };
+            let has_choice = rule.query.atoms.len() + rule.query.guards.len() > 1 && current.plan.length > 3;
+            let faults =
+                if matches!(self.role, Role::Feeds(_)) { Faults::Ignored } else { Faults::Heeded(&self.delayed) };
+            let counts = environment.context.tally.is_some().then_some(&current.observed.counts);
+            let run = Run::new(environment, rule, faults, if has_choice { budget } else { f64::INFINITY }, counts);
+            let mut sink = Emit::new(outbox, mailbox, rule, known);
+            let (work, halt) = run.reviewed_by(&review).start(&current.plan.steps, frame, &mut sink);
+            (outbox, account.work) = (sink.into_outbox(), before + work);
+            (self.total, self.pace) = (self.total + work, work / delta);
+            if let Some(Chosen { account: own, work: total, observed, .. }) = &mut self.current {
+                (*own, *total) = (account, *total + work);
+                (observed.runs, observed.scale, observed.halted) =
+                    (observed.runs + 1, observed.scale + scale, halt.is_some());
+            }
+            environment.check(rule.rule)?;
+            let Some(halt) = halt else {
+                // A run that took what its estimate said was as dear for any plan.
+                if on_trial.is_some_and(|limit| account.work > limit && work > expected / 2.0) {
+                    self.revert(environment);
+                }
+                return Ok(outbox);
+            };
+            match (halt, better.into_inner().unwrap_or_default()) {
+                (Halt::Fault(error), _) => return Err(error),
+                (Halt::Suspect(guard), _) => {
+                    reached("cautious");
+                    self.delayed.push(guard);
+                    self.proven = None;
+                    self.replan(environment, frame, true);
+                }
+                (Halt::Stopped, None) => self.revert(environment),
+                (Halt::Stopped, Some(new)) => {
+                    reached("replanning");
+                    wasted = work;
+                    self.adopt(new, true, environment);
+                }
+            }
+        }
     }
 }

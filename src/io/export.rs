@@ -12,6 +12,7 @@ use crate::model::{Model, Rows};
 use crate::program::files::{Column, ColumnType, Format, Input, Layout, Output};
 use crate::program::{Keep, Procedure, Program};
 use crate::term::Term;
+use rayon::prelude::*;
 use std::borrow::Cow;
 use std::fs::File;
 use std::io::{self, Write};
@@ -296,22 +297,34 @@ impl Exporter<'_> {
     /// Writes outputs to files beside their targets, and to streams and databases as they stand. A stream is
     /// opened once for all its outputs, since the reader of a pipe takes a close for the end.
     fn files(&mut self, files: Vec<OutputFile<'_>>) -> Result<()> {
-        let (model, mut staged, mut databases) = (self.model, Vec::new(), Vec::new());
-        for shared in by_target(files, model.program)? {
-            let first = &shared[0];
-            if first.table().is_some() {
-                databases.push(shared);
-                continue;
-            }
-            let written = match &first.target {
-                Target::File(target) => {
-                    Staged::write(target, |handle| self.fill(first, handle)).map(|file| staged.push(file))
-                }
-                stream => stream.open().and_then(|handle| shared.iter().try_for_each(|file| self.fill(file, &handle))),
+        let (model, targets) = (self.model, by_target(files, self.model.program)?);
+        let (databases, others): (Vec<_>, Vec<_>) = targets.into_iter().partition(|shared| shared[0].table().is_some());
+        let stage = |shared: &Vec<OutputFile<'_>>| {
+            let (Target::File(target), mut own) = (&shared[0].target, Exporter { warnings: Vec::new(), ..*self })
+            else {
+                return Ok((None, Vec::new()));
             };
+            let file = Staged::write(target, |handle| own.fill(&shared[0], handle));
+            Ok((Some(file.map_err(|cause| shared[0].failed(&cause))?), own.warnings))
+        };
+        // A file takes one writer at a time, so several are written at once, the largest first.
+        let mut order: Vec<usize> = (0..others.len()).collect();
+        order.sort_by_key(|&at| std::cmp::Reverse(model.stored(others[at][0].output.procedure).len()));
+        let mut outcomes: Vec<(usize, Result<_>)> =
+            order.into_iter().par_bridge().map(|at| (at, stage(&others[at]))).collect();
+        outcomes.sort_unstable_by_key(|outcome| outcome.0);
+        let mut staged = Vec::new();
+        for (_, outcome) in outcomes {
+            let (file, warnings) = outcome?;
+            staged.extend(file);
+            self.warnings.extend(warnings.into_iter().take(usize::from(self.warnings.is_empty())));
+        }
+        for shared in others.iter().filter(|shared| !matches!(shared[0].target, Target::File(_))) {
+            let written =
+                shared[0].target.open().and_then(|handle| shared.iter().try_for_each(|file| self.fill(file, &handle)));
             // A reader that has gone wants no more, but the other outputs are still wanted.
             written.or_else(|cause| {
-                if cause.kind() == io::ErrorKind::BrokenPipe { Ok(()) } else { Err(first.failed(&cause)) }
+                if cause.kind() == io::ErrorKind::BrokenPipe { Ok(()) } else { Err(shared[0].failed(&cause)) }
             })?;
         }
         model.cancellation.check()?;

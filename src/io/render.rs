@@ -8,6 +8,9 @@ use std::io::{self, Write};
 /// Texts this long or shorter are copied by one fixed-size move, which is three times as fast.
 const SHORT: usize = 16;
 
+/// About how many bytes of lines a thread lays out at a time.
+const PART: usize = 384 << 10;
+
 /// The text of each value of a column, with what goes before and after it in a line.
 struct Texts {
     /// Ends in [`SHORT`] bytes of padding.
@@ -23,7 +26,9 @@ impl Texts {
             (bytes, ends)
         };
         let mut texts = Texts { bytes: Vec::new(), ends: vec![0] };
-        for (bytes, ends) in values.par_chunks(4096).map(part).collect::<Vec<_>>() {
+        let parts: Vec<_> = values.par_chunks(4096).map(part).collect();
+        texts.bytes.reserve_exact(parts.iter().map(|part| part.0.len()).sum::<usize>() + SHORT);
+        for (bytes, ends) in parts {
             texts.ends.extend(ends.iter().map(|end| texts.bytes.len() + end));
             texts.bytes.extend(bytes);
         }
@@ -90,7 +95,9 @@ pub(super) fn write_lines(
     // One wave of parts is written while the next is laid out.
     let wave = 2 * rayon::current_num_threads();
     let (mut ready, mut next) = (vec![Vec::new(); wave], vec![Vec::new(); wave]);
-    for parts in listing.parts().chunks(wave).chain([&[][..]]) {
+    // A part stays in cache from when it is laid out until it is written.
+    let line: usize = texts.iter().map(|texts| texts.bytes.len() / texts.ends.len()).sum();
+    for parts in listing.parts(PART / line.clamp(8, PART)).chunks(wave).chain([&[][..]]) {
         let write =
             || ready.iter_mut().try_for_each(|lines: &mut Vec<u8>| out.write_all(lines).map(|()| lines.clear()));
         rayon::join(write, || parts.par_iter().zip(&mut next).for_each(lay_out)).0?;

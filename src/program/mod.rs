@@ -17,7 +17,6 @@ use crate::term::fold::Fold;
 use crate::term::function::{Comparison, Expression, Fault, Function, Functions, Stateful};
 use crate::term::operators::Operators;
 use crate::term::range::RangeKind;
-use crate::term::text::TextFunction;
 use crate::term::{Symbol, Term, Variable};
 use builtin::Builtin;
 use files::{Column, Conventions, Input, Output};
@@ -57,6 +56,8 @@ pub(crate) struct Procedure {
     /// Whether it exists, empty, even without a clause or a file.
     pub declared: bool,
     pub tabled: bool,
+    /// Whether the program asks for it to be computed where it is called, and not stored.
+    pub inline: bool,
     pub keep: Keep,
     /// A row for which one of these clauses holds is dropped, and never seen by a call.
     pub subsumptions: Vec<Clause>,
@@ -355,6 +356,13 @@ impl Procedure {
         program.locate(self.span.problem(ErrorKind::Evaluation, format!("{fault}, in joining the rows of {self}")))
     }
 
+    /// Whether it gives numbers to values, or reads those that have been given.
+    pub fn numbers_values(&self) -> bool {
+        self.applies(|function| {
+            matches!(function, Function::Stateful(Stateful::Ordinal | Stateful::Counter) | Function::AtomOfOrdinal)
+        })
+    }
+
     pub fn counts_rounds(&self) -> bool {
         self.applies(|function| function == Function::Stateful(Stateful::Round))
     }
@@ -418,6 +426,7 @@ impl Program {
                 columns: Vec::new(),
                 declared: false,
                 tabled: false,
+                inline: false,
                 keep: Keep::All,
                 subsumptions: Vec::new(),
                 size_limit: None,
@@ -460,26 +469,6 @@ impl Program {
     /// What is suspect in the program, though it has a meaning: a lone variable, for one.
     pub fn warnings(&self) -> &[Error] {
         &self.warnings
-    }
-
-    /// Whether it numbers things in the order that they are made, which only one thread does repeatably.
-    pub(crate) fn numbers_values(&self) -> bool {
-        let applies =
-            |wanted: &dyn Fn(Function) -> bool| self.procedures.iter().any(|procedure| procedure.applies(wanted));
-        let makes_text = |function| {
-            matches!(
-                function,
-                Function::Text(TextFunction::Concatenate | TextFunction::Substring | TextFunction::Print(_))
-                    | Function::Native(_)
-                    | Function::Reduce
-            )
-        };
-        let has_terms = || {
-            self.conventions.outputs.is_none() || self.conventions.structures.iter().any(files::Structure::has_fields)
-        };
-        applies(&|function| function == Function::Stateful(Stateful::Counter))
-            || (applies(&|function| function == Function::Stateful(Stateful::Ordinal))
-                && (applies(&makes_text) || has_terms()))
     }
 
     pub(crate) fn locate(&self, problem: Problem) -> Error {

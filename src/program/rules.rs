@@ -18,16 +18,19 @@ const MAX_BRANCHES: usize = 1 << 16;
 
 pub(crate) type Variables = BTreeSet<Variable>;
 
+#[derive(Clone)]
 pub(crate) struct Rule<'p> {
     pub procedure: ProcedureId,
     pub clause: &'p Clause,
     pub parameters: Vec<Term>,
     pub body: Conjunction,
+    /// How many variables it may have: its clause's, and any that a rewriting has added.
+    pub variables: usize,
     /// Whether it gives ground rows from ground rows.
     pub ground: bool,
 }
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(crate) struct Conjunction {
     pub calls: Vec<Call>,
     pub conditions: Vec<Condition>,
@@ -35,6 +38,7 @@ pub(crate) struct Conjunction {
     pub binds: Variables,
 }
 
+#[derive(Clone)]
 pub(crate) struct Condition {
     pub kind: ConditionKind,
     /// The variables that must have values first.
@@ -42,6 +46,7 @@ pub(crate) struct Condition {
     pub span: Span,
 }
 
+#[derive(Clone)]
 pub(crate) enum ConditionKind {
     /// An equation under a negation or an aggregate. The first term has a value by then.
     Match(Term, Term),
@@ -326,7 +331,8 @@ pub(crate) fn rules(procedure: ProcedureId, clause: &Clause) -> Result<Vec<Rule<
         let in_head = variables_of(&parameters);
         let goals: Vec<&Goal> = way.into_iter().filter(|goal| !matches!(goal.kind, GoalKind::Unify(..))).collect();
         if let Some(body) = lowering.conjunction(&goals, &Variables::new(), &in_head)? {
-            rules.push(Rule { procedure, clause, parameters, ground: in_head.is_subset(&body.binds), body });
+            let (variables, ground) = (clause.variables.len(), in_head.is_subset(&body.binds));
+            rules.push(Rule { procedure, clause, parameters, body, variables, ground });
         }
     }
     Ok(rules)

@@ -135,6 +135,21 @@ impl Stratum<'_> {
         rules.flat_map(|rule| rule.body.callees()).collect::<BTreeSet<_>>().into_iter().collect()
     }
 
+    /// The procedures of earlier strata that its rules call, in ascending order.
+    pub fn finished_callees(&self) -> Vec<ProcedureId> {
+        self.callees().into_iter().filter(|&callee| !self.has(callee)).collect()
+    }
+
+    /// Whether it can be computed on codes: it gives ground rows from ground rows, and drops none from an equivalence.
+    pub fn is_ground(&self, program: &Program) -> bool {
+        let is_equivalence = |rule: &Rule<'_>| program.procedures[rule.procedure].keep == super::Keep::Equivalence;
+        self.rules.iter().all(|rule| rule.ground) && !self.subsumptions.iter().any(is_equivalence)
+    }
+
+    pub fn numbers_values(&self, program: &Program) -> bool {
+        self.procedures.iter().any(|&id| program.procedures[id].numbers_values())
+    }
+
     pub fn is_recursive(&self) -> bool {
         self.rules.iter().flat_map(|rule| &rule.body.calls).any(|call| self.has(call.procedure))
     }

@@ -96,14 +96,21 @@ impl Shard {
     }
 
     #[inline]
-    pub fn warm_key(&self, position: usize) {
+    fn warm_key(&self, position: usize) {
         match self.mixed {
             true => prefetch(self.keys.as_ptr().wrapping_add(position)),
             false => prefetch(self.hashes.as_ptr().wrapping_add(position)),
         }
     }
 
-    pub fn term(&self, position: usize) -> Term {
+    /// Takes its values, by position, and frees what held them.
+    pub fn take_terms(&mut self) -> Vec<Term> {
+        let terms = (0..self.len()).map(|position| self.term(position)).collect();
+        *self = Shard { positions: std::mem::take(&mut self.positions), ..Shard::default() };
+        terms
+    }
+
+    fn term(&self, position: usize) -> Term {
         let key = if self.mixed { self.keys[position] } else { Shard::key_of(self.number, self.hashes[position]) };
         match key.parts() {
             (INTEGER, bits, _) => Term::Integer(bits.cast_signed()),

@@ -2,6 +2,7 @@
 
 use super::computed::Computed;
 use super::heap::Parts;
+pub(crate) use super::heap::Watermark;
 use super::positions::{Hashed, Positions, SHARDS};
 use super::{Term, deeper};
 use crate::cache::prefetch;
@@ -114,6 +115,20 @@ impl Dictionary {
     /// Whether a rule made the code, so that it may be another on the next run.
     pub fn is_computed(&self, code: Code) -> bool {
         code as usize >= FIRST_ENTRY as usize + self.loaded.len()
+    }
+
+    /// How many values were loaded.
+    pub fn loaded(&self) -> usize {
+        self.loaded.len()
+    }
+
+    pub fn compounds_at_most(&self) -> usize {
+        self.computed.heap.capacity()
+    }
+
+    /// Visits the compound terms that were added since `mark`, with the codes of their names and arguments.
+    pub fn compounds_since(&self, mark: &mut Watermark, visit: impl FnMut(Code, Parts<'_>)) {
+        self.computed.heap.compounds_since(mark, visit);
     }
 
     /// The codes of a compound term's name and arguments.

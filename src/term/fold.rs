@@ -63,6 +63,11 @@ impl Accumulator {
         Accumulator { fold, count: 0, integers: 0, floats: Vec::new(), best: None, bag: Vec::new() }
     }
 
+    /// How many values it has had.
+    pub fn len(&self) -> usize {
+        self.count
+    }
+
     /// Counts solutions whose values do not matter.
     pub fn count(&mut self, solutions: usize) {
         self.count += solutions;

@@ -3,7 +3,7 @@
 use super::Term;
 use super::dictionary::{Code, narrow};
 use std::sync::OnceLock;
-use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicU32, AtomicUsize};
 
 const CHUNK: usize = 1024;
@@ -39,6 +39,11 @@ impl Parts<'_> {
     }
 
     #[inline]
+    pub fn get(self, at: usize) -> Code {
+        self.0[at].load(Relaxed)
+    }
+
+    #[inline]
     pub fn are(self, codes: &[Code]) -> bool {
         self.len() == codes.len() && self.iter().zip(codes).all(|(part, &code)| part == code)
     }
@@ -66,6 +71,14 @@ pub(super) struct Heap {
     cursors: Vec<Cursors>,
 }
 
+/// How far a reader of all the compound terms has come.
+#[derive(Default)]
+pub(crate) struct Watermark {
+    chunks: usize,
+    /// In each chunk that may still be filling, the first position that has not been read.
+    open: Vec<usize>,
+}
+
 fn blank<T: Default>(count: usize) -> Box<[T]> {
     std::iter::repeat_with(T::default).take(count).collect()
 }
@@ -78,7 +91,6 @@ impl Heap {
     /// A code that is the caller's alone. Threads may share a cursor; if both renew it, a chunk stays unused.
     #[inline]
     fn claim(&self, cursor: impl Fn(&Cursors) -> &AtomicUsize, chunk: impl FnOnce() -> Chunk) -> Code {
-        use std::sync::atomic::Ordering::{AcqRel, Acquire, Release};
         let cursor = cursor(&self.cursors[rayon::current_thread_index().unwrap_or(0) % CURSORS]);
         let position = cursor.fetch_update(AcqRel, Acquire, |next| (!next.is_multiple_of(CHUNK)).then_some(next + 1));
         let position = position.unwrap_or_else(|_| {
@@ -106,12 +118,44 @@ impl Heap {
     pub fn push_compound(&self, parts: &[Code]) -> Code {
         let code = self.claim(|cursors| &cursors.nodes, || Chunk::Nodes(blank(CHUNK)));
         let node = self.node(code).expect("the code was claimed there");
-        node.length.store(narrow(parts.len()), Relaxed);
         match parts.len() {
             0..=SHORT => node.parts.iter().zip(parts).for_each(|(place, &part)| place.store(part, Relaxed)),
             _ => node.parts[0].store(narrow(self.long.push(parts.iter().map(|&part| part.into()).collect())), Relaxed),
         }
+        node.length.store(narrow(parts.len()), Release);
         code
+    }
+
+    pub fn capacity(&self) -> usize {
+        self.chunks.count() * CHUNK
+    }
+
+    /// Visits the compound terms that were added since `mark`, and moves it on. A term may be visited again.
+    pub fn compounds_since(&self, mark: &mut Watermark, mut visit: impl FnMut(Code, Parts<'_>)) {
+        loop {
+            match self.chunks.get(mark.chunks) {
+                Some(Chunk::Nodes(_)) => mark.open.push(mark.chunks * CHUNK),
+                Some(Chunk::Atomic(_)) => {}
+                // Another thread is adding this chunk, and a later one is there already.
+                None if mark.chunks < self.chunks.count() => continue,
+                None => break,
+            }
+            mark.chunks += 1;
+        }
+        // Threads that share a cursor may fill a chunk out of order.
+        let has_gaps = rayon::current_num_threads() > CURSORS;
+        mark.open.retain_mut(|next| {
+            let end = *next / CHUNK * CHUNK + CHUNK;
+            for position in *next..end {
+                let code = narrow(self.first + position);
+                match self.node(code).filter(|node| node.length.load(Acquire) > 0) {
+                    Some(node) => (visit(code, self.parts(node)), *next += usize::from(*next == position)).0,
+                    None if has_gaps => {}
+                    None => break,
+                }
+            }
+            *next < end
+        });
     }
 
     /// The term with this code, if it is here and is not compound.

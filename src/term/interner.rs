@@ -152,7 +152,7 @@ impl Interner {
     /// `leading` names, by relation and column, the values that sets will be made of. They are numbered
     /// first. Small integers stand for themselves unless they lie sparsely in one of those columns.
     pub fn finish(self, relations: &mut [Blocks], leading: &[(usize, usize)]) -> Dictionary {
-        let shards: Vec<Shard> = self.shards.iter().map(|shard| std::mem::take(&mut *lock(shard))).collect();
+        let mut shards: Vec<Shard> = self.shards.iter().map(|shard| std::mem::take(&mut *lock(shard))).collect();
         let mut columns: Vec<(usize, usize)> = (0..relations.len())
             .filter(|&relation| !relations[relation].blocks.is_empty() && !relations[relation].nullary)
             .flat_map(|relation| (0..relations[relation].width).map(move |column| (relation, column)))
@@ -179,15 +179,6 @@ impl Interner {
             blocks.iter().map(move |block| block.get(column..).unwrap_or_default().iter().step_by(*width))
         });
         let order = first_occurrences(&Vec::from_iter(pieces), longest * SHARDS, small);
-        let place =
-            |cell: Code| cell.checked_sub(FIRST_ENTRY).map(|at| (&shards[at as usize % SHARDS], at as usize / SHARDS));
-        let value = |(at, &cell): (usize, &Code)| {
-            order
-                .get(at + AHEAD)
-                .and_then(|&later| place(later))
-                .inspect(|(shard, position)| shard.warm_key(*position));
-            place(cell).map_or(Term::Integer(cell.into()), |(shard, position)| shard.term(position))
-        };
         let numbering = || {
             let mut codes = vec![0; longest * SHARDS];
             for (&cell, code) in order.iter().zip(FIRST_ENTRY..) {
@@ -200,8 +191,18 @@ impl Interner {
             }
             codes
         };
-        let (codes, loaded): (_, Vec<Term>) =
-            rayon::join(numbering, || order.par_iter().enumerate().with_min_len(4096).map(value).collect());
+        // Each shard's text is freed as soon as it is copied, so that the values are never held twice.
+        let (codes, mut terms): (_, Vec<Vec<Term>>) =
+            rayon::join(numbering, || shards.par_iter_mut().map(Shard::take_terms).collect());
+        let place = |cell: Code| cell.checked_sub(FIRST_ENTRY).map(|at| (at as usize % SHARDS, at as usize / SHARDS));
+        let value = |(at, &cell): (usize, &Code)| {
+            order.get(at + AHEAD).and_then(|&later| place(later)).inspect(|&(shard, at)| prefetch(&terms[shard][at]));
+            place(cell).map_or(Term::Integer(cell.into()), |(shard, at)| {
+                std::mem::replace(&mut terms[shard][at], Term::Integer(0))
+            })
+        };
+        let loaded: Vec<Term> = order.iter().enumerate().map(value).collect();
+        drop(terms);
         // A compound term is coded from its parts, below. Its place here stays unused.
         let compounds = loaded.iter().zip(FIRST_ENTRY..).filter(|(value, _)| matches!(value, Term::Compound(_)));
         let compounds: Vec<(Code, Term)> = compounds.map(|(value, code)| (code, value.clone())).collect();

@@ -11,6 +11,7 @@ pub(crate) mod function;
 mod heap;
 pub(crate) mod interner;
 pub(crate) mod operators;
+pub(crate) mod ordinals;
 pub(crate) mod pattern;
 mod positions;
 pub(crate) mod range;

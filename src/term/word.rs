@@ -49,7 +49,7 @@ impl Word {
         matches!(self, Word::U32 | Word::U64)
     }
 
-    fn is_narrow(self) -> bool {
+    pub fn is_narrow(self) -> bool {
         matches!(self, Word::I32 | Word::U32 | Word::F32)
     }
 

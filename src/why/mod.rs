@@ -119,7 +119,7 @@ impl Evaluation<'_> {
 
     fn explain(&self, root: ProcedureId, row: Vec<Term>, alarm: &Alarm) -> Result<Explanation> {
         let (loader, graph) = (self.loader(alarm), CallGraph::new(self.program, &[root]));
-        let (_, Database { dictionary, mut rows, warnings }) = self.prepare(&[root], &loader)?;
+        let (_, _, Database { dictionary, mut rows, warnings }) = self.prepare(&[root], &loader)?;
         let ranked = Ranked::new(self.program, &graph, root);
         let (program, root) = (&ranked.program, ranked.recorded[root]);
         let wanted: Vec<ProcedureId> = ranked.closed.iter().chain(&ranked.apart).copied().collect();
@@ -134,8 +134,9 @@ impl Evaluation<'_> {
         let mut context = Context::new(program, &dictionary, alarm, None);
         // The proofs of rows that are set apart may need any row of the copies.
         context.history = Some(History { records, goal: ranked.apart.is_empty().then(|| (root, row.clone())) }.into());
-        let (relations, _) =
-            crate::fixpoint::evaluate(&context, &strata, rows, &wanted, self.engine == Engine::Tables)?;
+        let on_tables = self.engine == Engine::Tables;
+        let schema = crate::fixpoint::Schema::new(program, &strata, !on_tables);
+        let (relations, _) = crate::fixpoint::evaluate(&context, &strata, &schema, rows, &wanted, on_tables)?;
         let history = context.history.take().and_then(|history| history.into_inner().ok());
 
         let mut interpretation: Interpretation = program.procedures.iter().map(|_| Default::default()).collect();

@@ -1,17 +1,17 @@
 //! Aggregates: folding the solutions of a plan within a plan, and remembering the results.
 
 use super::guards::Failure;
-use super::sinks::Sink;
+use super::sinks::{Part, Sink, Work};
 use super::{Flow, Frame, Run};
 use crate::error::Span;
-use crate::fixpoint::plan::query::{Aggregate, Formula, Guard, Register};
-use crate::fixpoint::plan::step::{Action, Step};
+use crate::fixpoint::plan::step::{Action, Memo, Step};
+use crate::fixpoint::query::{Aggregate, Branch, Formula, Guard, Register};
 use crate::fixpoint::store::{Key, Set};
 use crate::term::dictionary::Code;
 use crate::term::fold::{Accumulator, Fold};
-use std::ops::ControlFlow::{Break, Continue};
+use std::ops::ControlFlow::{self, Break, Continue};
 
-/// How many results of aggregates a thread keeps.
+/// How many results for shared sets a thread keeps.
 const REMEMBERED: usize = 1 << 20;
 
 /// Folds the values of an aggregate's solutions.
@@ -37,14 +37,15 @@ impl<'a> Folding<'a> {
             failure: None,
         }
     }
+
+    fn finish(self) -> Result<Accumulator, Failure> {
+        self.failure.map_or(Ok(self.total), Err)
+    }
 }
 
 impl Sink for Folding<'_> {
-    const FORKS: bool = true;
-    type Part = Result<Accumulator, Failure>;
-
     fn row(&mut self, run: &Run<'_>, frame: &mut Frame) -> Flow {
-        let solution = &self.aggregate.branches[self.branch].1[..];
+        let Branch { solution, value, .. } = &self.aggregate.branches[self.branch];
         let outcome = match &frame.failure {
             Some(failure) => Err(failure.clone()),
             None if self.aggregate.branches.len() > 1
@@ -56,13 +57,13 @@ impl Sink for Folding<'_> {
                 self.total.count(1);
                 Ok(())
             }
-            None => match run.integer(&self.aggregate.value, frame) {
+            None => match run.integer(value, frame) {
                 Some(integer) => {
                     self.total.add_integer(integer);
                     Ok(())
                 }
                 None => run
-                    .value(&self.aggregate.value, frame)
+                    .value(value, frame)
                     .and_then(|value| self.total.add(value))
                     .map_err(|fault| Box::new((fault, self.span))),
             },
@@ -78,24 +79,31 @@ impl Sink for Folding<'_> {
         Continue(())
     }
 
+    fn count(&mut self, solutions: usize) {
+        self.total.count(solutions);
+    }
+
+    fn solutions(&self) -> usize {
+        self.total.len()
+    }
+
     /// Forks of several branches would not know each other's solutions.
-    fn may_fork(&self) -> bool {
-        self.aggregate.branches.len() == 1
+    fn tasks_per_thread(&self) -> usize {
+        if self.aggregate.branches.len() == 1 { 8 } else { 0 }
     }
 
-    fn fork(&self, _: &mut Frame) -> Self {
+    fn fork(&self, frame: &mut Frame, work: Work<'_>) -> Part {
         crate::probe::reached("shared aggregate");
-        Folding::new(self.aggregate, self.span)
+        let mut fork = Folding::new(self.aggregate, self.span);
+        let _ = work(frame, &mut fork);
+        Part::Folded(fork.finish())
     }
 
-    fn finish(self, _: &mut Frame) -> Self::Part {
-        self.failure.map_or(Ok(self.total), Err)
-    }
-
-    fn join(&mut self, part: Self::Part) {
+    fn join(&mut self, part: Part) {
         match part {
-            Ok(total) => self.total.join(total),
-            Err(failure) => _ = self.failure.get_or_insert(failure),
+            Part::Folded(Ok(total)) => self.total.join(total),
+            Part::Folded(Err(failure)) => _ = self.failure.get_or_insert(failure),
+            _ => {}
         }
     }
 }
@@ -104,7 +112,7 @@ impl Run<'_> {
     /// The address of the set that an aggregate's values are, if several keys share it, as the members of a class
     /// or of a cycle do. They then share the result.
     fn shared_values(&self, aggregate: &Aggregate, plans: &[Vec<Step<'_>>], frame: &Frame) -> Option<usize> {
-        let ([steps], &Formula::Register(value)) = (plans, &aggregate.value) else { return None };
+        let ([steps], &Formula::Register(value)) = (plans, &aggregate.branches.first()?.value) else { return None };
         let [probe, each, row] = &steps[..] else { return None };
         match (&probe.action, &each.action, &row.action) {
             (Action::Probe { source, key, hold }, &Action::Each(register), Action::Row)
@@ -122,42 +130,45 @@ impl Run<'_> {
         guard: &Guard,
         aggregate: &Aggregate,
         plans: &[Vec<Step<'_>>],
-        remembers: bool,
+        memo: Option<&Memo>,
         frame: &mut Frame,
-    ) -> Result<Option<Code>, Failure> {
+    ) -> ControlFlow<Option<Failure>, Option<Code>> {
         // The size of one set needs no run through it.
         if let ([only], Fold::Count) = (plans, aggregate.fold)
             && let [Step { action: Action::Probe { source, key, .. }, .. }, Step { action: Action::Whole(_), .. }] =
                 &only[..]
         {
-            return Ok(Some(
-                self.context.dictionary.integer(self.look_up(*source, key, frame).map_or(0, Set::len) as i64),
+            return Continue(Some(
+                self.dictionary.integer(self.look_up(*source, key, frame).map_or(0, Set::len) as i64),
             ));
         }
-        let place = std::ptr::from_ref(guard).addr();
-        let key = match self.shared_values(aggregate, plans, frame) {
-            Some(set) => Some((place, set, Key::new())),
-            None => remembers.then(|| (place, 0, frame.with_key(&guard.inputs, Key::from_slice))),
-        };
-        if let Some(&result) = key.as_ref().and_then(|key| frame.remembered.get(key)) {
-            return Ok(result);
-        }
-        let mut folding = Folding::new(aggregate, guard.span);
-        let (outer, faults) = (frame.failure.take(), frame.faults);
-        let _ = plans.iter().enumerate().try_for_each(|(branch, steps)| {
-            folding.branch = branch;
-            self.run(steps, None, frame, &mut folding)
-        });
-        frame.failure = outer;
-        let total = folding.finish(frame)?.finish().map_err(|fault| Box::new((fault, guard.span)))?;
-        let result = total.map(|total| self.context.dictionary.encode(&total));
-        // A result that lacks a faulty row is not kept.
-        if let Some(key) = key.filter(|_| frame.faults == faults) {
-            if frame.remembered.len() == REMEMBERED {
-                frame.remembered.clear();
+        // The result, as a set of one code or of none.
+        let fold = |frame: &mut Frame| {
+            let (mut folding, outer) = (Folding::new(aggregate, guard.span), frame.failure.take());
+            let _ = plans.iter().enumerate().try_for_each(|(branch, steps)| {
+                folding.branch = branch;
+                self.run(steps, None, frame, &mut folding)
+            });
+            frame.failure = outer;
+            self.go_on(frame).map_break(|()| None)?;
+            match folding.finish().and_then(|total| total.finish().map_err(|fault| Box::new((fault, guard.span)))) {
+                Ok(total) => {
+                    Continue(total.map_or_else(Set::default, |total| Set::one(self.dictionary.encode(&total))))
+                }
+                Err(failure) => Break(Some(failure)),
             }
-            frame.remembered.insert(key, result);
+        };
+        let Some(set) = self.shared_values(aggregate, plans, frame) else {
+            return Continue(frame.remembered(memo, self.store, fold)?.only());
+        };
+        let key = (std::ptr::from_ref(guard).addr(), set);
+        if !frame.shared_results.contains_key(&key) {
+            let result = fold(frame)?;
+            if frame.shared_results.len() == REMEMBERED {
+                frame.shared_results.clear();
+            }
+            frame.shared_results.insert(key, result);
         }
-        Ok(result)
+        Continue(frame.shared_results[&key].only())
     }
 }

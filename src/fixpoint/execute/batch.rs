@@ -7,8 +7,8 @@
 use super::guards::Outcome;
 use super::sinks::Sink;
 use super::{Flow, Frame, Held, Run, get, with_key};
-use crate::fixpoint::plan::query::Register;
 use crate::fixpoint::plan::step::{Action, Scan, Step};
+use crate::fixpoint::query::Register;
 use crate::fixpoint::store::{GroupId, Groups, Index, Set};
 use crate::probe::{planted, reached, whim};
 use crate::term::dictionary::Code;
@@ -118,7 +118,7 @@ impl<'a> Batch<'a, '_> {
 #[inline(always)]
 fn enter<'a>(lane: &mut Lane<'a>, scan: &Scan, (key, set): (&[Code], &'a Set), place: usize) -> bool {
     lane.sets[place] = set;
-    scan.bind(key, &mut lane.registers) && !set.is_empty()
+    scan.pattern.bind(key, &mut lane.registers) && !set.is_empty()
 }
 
 impl<'a> Run<'a> {
@@ -130,13 +130,13 @@ impl<'a> Run<'a> {
 
     /// Runs the steps on one lane alone.
     #[inline]
-    fn alone<S: Sink>(
+    fn alone(
         &self,
         batch: &Batch<'_, '_>,
         at: usize,
         steps: &[Step<'_>],
         frame: &mut Frame,
-        sink: &mut S,
+        sink: &mut dyn Sink,
     ) -> Flow {
         let (lane, count) = (&batch.lanes[at], frame.registers.len());
         frame.registers.copy_from_slice(&lane.registers[..count]);
@@ -152,12 +152,12 @@ impl<'a> Run<'a> {
     }
 
     /// Takes a batch through the first of `steps`, and tells whether it could. If not, the live lanes have yet to take it.
-    fn advance<S: Sink>(
+    fn advance(
         &self,
         batch: &mut Batch<'a, '_>,
         steps: &[Step<'_>],
         frame: &mut Frame,
-        sink: &mut S,
+        sink: &mut dyn Sink,
     ) -> std::ops::ControlFlow<(), bool> {
         match &steps[0].action {
             Action::Probe { source, key, hold } => {
@@ -175,7 +175,10 @@ impl<'a> Run<'a> {
             }
             Action::Scan(scan) => {
                 let arrangement = self.arrangement(scan.source);
-                let Some(directory) = arrangement.directory(scan.part) else { return Continue(false) };
+                if scan.part == 0 {
+                    return Continue(false);
+                }
+                let directory = arrangement.ensure_directory(scan.part, self.store.builders);
                 batch.warm(directory, &scan.lookup, true);
                 let Some(place) = batch.place_for(scan.hold.register).filter(|_| !scan.hold.meets) else {
                     return Continue(false);
@@ -223,12 +226,12 @@ impl<'a> Run<'a> {
                 for at in std::mem::take(&mut batch.live) {
                     frame.registers.copy_from_slice(&batch.lanes[at].registers[..count]);
                     let outcome = match action {
-                        Action::Invert { guard, binds } => Ok(Outcome::Passes(self.invert(guard, binds, frame))),
+                        Action::Invert { guard, binds } => Continue(Outcome::Passes(self.invert(guard, binds, frame))),
                         _ => self.guard(action, None, frame),
                     };
                     match outcome {
-                        Ok(Outcome::Passes(false)) => {}
-                        Ok(Outcome::Passes(true)) => {
+                        Continue(Outcome::Passes(false)) => {}
+                        Continue(Outcome::Passes(true)) => {
                             (batch.lanes[at].registers[..count].copy_from_slice(&frame.registers), batch.live.push(at))
                                 .1
                         }
@@ -243,14 +246,14 @@ impl<'a> Run<'a> {
     }
 
     /// Runs the steps after a scan for some of its groups.
-    pub(super) fn in_batches<S: Sink>(
+    pub(super) fn in_batches(
         &self,
         scan: &Scan,
         (groups, positions): (&'a Groups, Range<usize>),
         steps: &[Step<'_>],
         outer: Option<&Held<'_>>,
         frame: &mut Frame,
-        sink: &mut S,
+        sink: &mut dyn Sink,
     ) -> Flow {
         reached("batch");
         let width = self.arrangement(scan.source).index.width;
@@ -275,14 +278,16 @@ impl<'a> Run<'a> {
                 }
             }
             let mut done = 0;
-            while done < scan.batched
-                && !batch.live.is_empty()
-                && self.advance(&mut batch, &steps[done..], frame, sink)?
-            {
-                done += 1;
+            while done < scan.batched && !batch.live.is_empty() {
+                let rows = batch.live.len();
+                if !self.advance(&mut batch, &steps[done..], frame, sink)? {
+                    break;
+                }
+                self.count(&steps[done], rows, frame);
+                (frame.ticks, done) = (frame.ticks + rows, done + 1);
             }
             batch.live.iter().try_for_each(|&at| self.alone(&batch, at, &steps[done..], frame, sink))?;
-            self.go_on()?;
+            self.go_on(frame)?;
         }
         Continue(())
     }

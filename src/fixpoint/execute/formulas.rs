@@ -1,7 +1,7 @@
 //! The values of formulas over registers.
 
 use super::{Frame, Run};
-use crate::fixpoint::plan::query::Formula;
+use crate::fixpoint::query::Formula;
 use crate::term::function::{Comparison, Fault, Function};
 use crate::term::{Term, deeper};
 use smallvec::SmallVec;
@@ -12,7 +12,7 @@ impl Run<'_> {
     #[inline]
     pub(super) fn integer(&self, formula: &Formula, frame: &Frame) -> Option<i64> {
         let operand = |formula: &Formula| match formula {
-            Formula::Register(register) => self.context.dictionary.as_integer(frame.registers[*register]),
+            Formula::Register(register) => self.dictionary.as_integer(frame.registers[*register]),
             _ => self.nested_integer(formula, frame),
         };
         match formula {
@@ -34,7 +34,7 @@ impl Run<'_> {
     #[inline]
     fn operand(&self, formula: &Formula, frame: &Frame) -> Result<Cow<'_, Term>, Fault> {
         match formula {
-            Formula::Register(register) => Ok(self.context.dictionary.term(frame.registers[*register])),
+            Formula::Register(register) => Ok(self.dictionary.term(frame.registers[*register])),
             Formula::Apply(function, arguments) => deeper(|| {
                 if let Function::Text(function) = function {
                     let mut values = SmallVec::<[_; 3]>::new();
@@ -47,7 +47,7 @@ impl Run<'_> {
                     return Ok(Term::Integer(integer));
                 }
                 let values: Result<SmallVec<[Term; 3]>, _> = arguments.iter().map(|a| self.value(a, frame)).collect();
-                function.apply(&values?, self.context)
+                function.apply(&values?, self.environment)
             })
             .map(Cow::Owned),
         }
@@ -67,7 +67,7 @@ impl Run<'_> {
         frame: &Frame,
     ) -> Result<bool, Fault> {
         if let (Comparison::Terms(order), Formula::Register(a), Formula::Register(b)) = (comparison, left, right) {
-            return Ok(order.accepts(self.context.dictionary.compare(frame.registers[*a], frame.registers[*b])));
+            return Ok(order.accepts(self.dictionary.compare(frame.registers[*a], frame.registers[*b])));
         }
         match (self.integer(left, frame), self.integer(right, frame)) {
             (Some(a), Some(b)) => Ok(comparison.order().accepts(a.cmp(&b))),

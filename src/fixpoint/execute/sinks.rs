@@ -2,28 +2,41 @@
 
 use super::guards::Failure;
 use super::repeats::Repeats;
-use super::{Flow, Frame, Run};
-use crate::fixpoint::plan::query::{Lowered, Register};
+use super::{Flow, Frame, Halt, Run};
+use crate::fixpoint::query::{Lowered, Register};
 use crate::fixpoint::store::{Gatherer, Index, Outbox, Piece, Set};
 use crate::term::dictionary::lock;
+use crate::term::fold::Accumulator;
 use std::ops::ControlFlow::{Break, Continue};
 use std::sync::Mutex;
 
-pub(super) trait Sink: Sized + Sync {
-    /// Whether several threads can fill it, each a fork of its own.
-    const FORKS: bool = false;
-    /// More tasks balance better, but each fork may cost something to join.
-    const TASKS_PER_THREAD: usize = 8;
-    /// Whether it wants only the union of the sets that it is given.
-    const GATHERS: bool = false;
-    /// What a fork leaves for its parent.
-    type Part: Send;
+/// What a fork of a sink leaves for its parent.
+pub(super) enum Part {
+    Nothing,
+    Gathered(Set),
+    Folded(Result<Accumulator, Failure>),
+}
 
+/// A task that fills a sink.
+pub(super) type Work<'a> = &'a dyn Fn(&mut Frame, &mut dyn Sink) -> Flow;
+
+/// The steps call it through a pointer, so that they are compiled once and not for each kind of sink.
+pub(super) trait Sink: Sync {
     /// Takes the solution in the registers.
     fn row(&mut self, run: &Run<'_>, frame: &mut Frame) -> Flow;
 
     /// Takes a solution for each member of a set, which may be empty.
     fn whole(&mut self, run: &Run<'_>, frame: &mut Frame, set: &Set) -> Flow;
+
+    /// Takes some solutions that it only counts.
+    fn count(&mut self, _: usize) {
+        unreachable!("this sink does not count")
+    }
+
+    /// How many solutions it has had, if it counts them.
+    fn solutions(&self) -> usize {
+        0
+    }
 
     /// Takes, for each value of `register` in `keys`, the set that `index` has for it.
     #[inline]
@@ -46,7 +59,7 @@ pub(super) trait Sink: Sized + Sync {
         false
     }
 
-    /// The members that would be no news.
+    /// The members that would not be new.
     fn known(&self, _: &Frame) -> Option<&Set> {
         None
     }
@@ -56,18 +69,23 @@ pub(super) trait Sink: Sized + Sync {
         self.whole(run, frame, &set)
     }
 
-    /// Whether this one can, of a kind that [forks](Sink::FORKS).
-    fn may_fork(&self) -> bool {
-        Self::FORKS
+    /// Whether it wants only the union of the sets that it is given.
+    fn gathers(&self) -> bool {
+        false
     }
 
-    fn fork(&self, _: &mut Frame) -> Self {
+    /// Into how many tasks for each thread a loop may be cut, each with a fork of its own. More tasks balance better,
+    /// but each fork may cost something to join. With 0 it does not fork.
+    fn tasks_per_thread(&self) -> usize {
+        0
+    }
+
+    /// Has `work` fill a fork of it.
+    fn fork(&self, _: &mut Frame, _work: Work<'_>) -> Part {
         unreachable!("this sink does not fork")
     }
 
-    fn finish(self, frame: &mut Frame) -> Self::Part;
-
-    fn join(&mut self, _: Self::Part) {}
+    fn join(&mut self, _: Part) {}
 }
 
 /// The outboxes of one relation that no thread is filling.
@@ -101,15 +119,12 @@ impl<'a> Emit<'a> {
 }
 
 impl Sink for Emit<'_> {
-    const FORKS: bool = true;
-    type Part = ();
-
     #[inline]
     fn row(&mut self, run: &Run<'_>, frame: &mut Frame) -> Flow {
         if let Some((fault, span)) = frame.failure.as_deref() {
-            run.context.alarm.raise(run.rule.rule.fault(run.context.program, fault, *span));
-            return Break(());
+            return run.halt(Halt::Fault(run.rule.rule.fault(run.environment.context.program, fault, *span)));
         }
+        (frame.ticks, frame.given) = (frame.ticks + 1, frame.given + 1);
         frame.with_key(
             self.key,
             #[inline(always)]
@@ -120,6 +135,7 @@ impl Sink for Emit<'_> {
 
     #[inline]
     fn whole(&mut self, _: &Run<'_>, frame: &mut Frame, set: &Set) -> Flow {
+        (frame.ticks, frame.given) = (frame.ticks + 3 + set.work(), frame.given + 1);
         frame.with_key(self.key, |key| match set.only() {
             // The merge looks up single rows in batches, which is faster than doing it here.
             Some(cell) => self.outbox.push_row(key, cell, self.known),
@@ -146,17 +162,17 @@ impl Sink for Emit<'_> {
         Continue(())
     }
 
-    fn fork(&self, _: &mut Frame) -> Self {
-        Emit {
-            outbox: lock(self.mailbox).pop().unwrap_or_else(|| Outbox::new(self.key.len())),
-            rectangles: None,
-            ..*self
-        }
+    fn tasks_per_thread(&self) -> usize {
+        8
     }
 
-    fn finish(self, _: &mut Frame) {
-        let (mailbox, outbox) = (self.mailbox, self.into_outbox());
-        lock(mailbox).push(outbox);
+    fn fork(&self, frame: &mut Frame, work: Work<'_>) -> Part {
+        let outbox = lock(self.mailbox).pop().unwrap_or_else(|| Outbox::new(self.key.len()));
+        let mut fork = Emit { outbox, rectangles: None, ..*self };
+        let _ = work(frame, &mut fork);
+        let outbox = fork.into_outbox();
+        lock(self.mailbox).push(outbox);
+        Part::Nothing
     }
 }
 
@@ -192,11 +208,6 @@ impl Gather {
 }
 
 impl Sink for Gather {
-    const FORKS: bool = true;
-    const TASKS_PER_THREAD: usize = 4;
-    const GATHERS: bool = true;
-    type Part = Set;
-
     fn compose(&mut self, _: &Run<'_>, _: &mut Frame, _: Register, keys: Piece<'_>, index: &Index) -> Flow {
         self.gatherer.add_images(keys, index);
         Continue(())
@@ -209,21 +220,30 @@ impl Sink for Gather {
     }
 
     #[inline]
-    fn whole(&mut self, _: &Run<'_>, _: &mut Frame, set: &Set) -> Flow {
+    fn whole(&mut self, _: &Run<'_>, frame: &mut Frame, set: &Set) -> Flow {
+        frame.ticks += set.work() / 2;
         self.gatherer.add(set);
         Continue(())
     }
 
-    fn fork(&self, frame: &mut Frame) -> Self {
-        Gather::new(self.register, frame)
+    fn gathers(&self) -> bool {
+        true
     }
 
-    fn finish(self, frame: &mut Frame) -> Set {
-        self.take(None, frame)
+    fn tasks_per_thread(&self) -> usize {
+        4
     }
 
-    fn join(&mut self, part: Set) {
-        self.gatherer.add(&part);
+    fn fork(&self, frame: &mut Frame, work: Work<'_>) -> Part {
+        let mut fork = Gather::new(self.register, frame);
+        let _ = work(frame, &mut fork);
+        Part::Gathered(fork.take(None, frame))
+    }
+
+    fn join(&mut self, part: Part) {
+        if let Part::Gathered(set) = part {
+            self.gatherer.add(&set);
+        }
     }
 }
 
@@ -239,11 +259,13 @@ impl Exists {
     pub fn new(thorough: bool) -> Exists {
         Exists { thorough, ..Exists::default() }
     }
+
+    pub fn finish(self) -> Result<bool, Failure> {
+        self.failure.filter(|_| !self.found).map_or(Ok(self.found), Err)
+    }
 }
 
 impl Sink for Exists {
-    type Part = Result<bool, Failure>;
-
     fn row(&mut self, _: &Run<'_>, frame: &mut Frame) -> Flow {
         self.found = frame.failure.is_none();
         self.failure = self.failure.take().or_else(|| frame.failure.clone());
@@ -253,8 +275,20 @@ impl Sink for Exists {
     fn whole(&mut self, run: &Run<'_>, frame: &mut Frame, set: &Set) -> Flow {
         if set.is_empty() { Continue(()) } else { self.row(run, frame) }
     }
+}
 
-    fn finish(self, _: &mut Frame) -> Self::Part {
-        self.failure.filter(|_| !self.found).map_or(Ok(self.found), Err)
+/// Stops at the first solution, and keeps its set if it has one.
+#[derive(Default)]
+pub(super) struct Capture(pub Option<Option<Set>>);
+
+impl Sink for Capture {
+    fn row(&mut self, _: &Run<'_>, _: &mut Frame) -> Flow {
+        self.0 = Some(None);
+        Break(())
+    }
+
+    fn whole(&mut self, _: &Run<'_>, _: &mut Frame, set: &Set) -> Flow {
+        self.0 = Some(Some(set.clone()));
+        Break(())
     }
 }

@@ -1,10 +1,10 @@
 //! Taking compound terms apart, and asking the cache for them ahead of their turn.
 
-use super::guards::SPOILT;
+use super::guards::POISON;
 use super::{Flow, Frame, Run, with_key};
-use crate::fixpoint::plan::query::{Guard, Register, Test};
 use crate::fixpoint::plan::step::Action;
-use crate::fixpoint::store::Piece;
+use crate::fixpoint::query::{Guard, Register, Test};
+use crate::fixpoint::store::{Piece, Shape};
 use crate::term::dictionary::Code;
 use std::ops::ControlFlow::Continue;
 
@@ -12,16 +12,19 @@ impl Run<'_> {
     /// Gives an equation's or a shape's inputs their values from its output, or tests those that they have.
     #[inline]
     pub(super) fn invert(&self, guard: &Guard, binds: &[bool], frame: &mut Frame) -> bool {
-        let whole = guard.output.map_or(SPOILT, |output| frame.registers[output]);
+        let whole = guard.output.map_or(POISON, |output| frame.registers[output]);
         let mut take = |at: usize, part: Code| {
             if binds[at] {
                 frame.registers[guard.inputs[at]] = part;
             }
             frame.registers[guard.inputs[at]] == part
         };
-        match guard.test {
+        match &guard.test {
             Test::Equal => take(0, whole),
-            _ => self.context.dictionary.parts(whole).is_some_and(|parts| {
+            Test::Shape { shape: Shape::Tuple(tuples), .. } => {
+                tuples.fields(whole).iter().take(binds.len()).enumerate().all(|(at, &field)| take(at, field))
+            }
+            _ => self.dictionary.parts(whole).is_some_and(|parts| {
                 parts.len() == binds.len() && parts.iter().enumerate().all(|(at, part)| take(at, part))
             }),
         }
@@ -30,7 +33,7 @@ impl Run<'_> {
     /// Asks the cache for what an action [on terms](Action::is_on_terms) will read.
     #[inline]
     pub(super) fn warm_term(&self, action: &Action<'_>, registers: &[Code]) {
-        let dictionary = self.context.dictionary;
+        let dictionary = self.dictionary;
         match action {
             Action::Apply { guard, .. } => with_key(registers, &guard.inputs, |parts| dictionary.warm_compound(parts)),
             Action::Invert { guard, .. } => {
@@ -53,7 +56,7 @@ impl Run<'_> {
     ) -> Flow {
         const BLOCK: usize = 32;
         crate::probe::reached("terms ahead");
-        let (dictionary, mut block, mut count) = (self.context.dictionary, [0; BLOCK], 0);
+        let (dictionary, mut block, mut count) = (self.dictionary, [0; BLOCK], 0);
         let mut run = |block: &[Code]| {
             for &code in block {
                 frame.registers[register] = code;

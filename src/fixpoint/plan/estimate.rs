@@ -1,8 +1,7 @@
 //! What a step would cost and let through, from the relations' present sizes. Costs are about nanoseconds.
 
-use super::step::Source;
-use crate::fixpoint::store::{Columns, Part, Relation, Store, Version};
-use crate::program::strata::Stratum;
+use super::step::{Need, Source};
+use crate::fixpoint::store::{Columns, Part, Relation, Shape, Store, Version};
 
 /// Handing one row to the output.
 pub(super) const EMIT: f64 = 25.0;
@@ -24,8 +23,7 @@ fn bits(columns: impl Iterator<Item = usize>) -> Columns {
 
 #[derive(Clone, Copy)]
 pub(crate) struct Estimates<'a> {
-    pub store: &'a Store,
-    pub stratum: &'a Stratum<'a>,
+    pub store: &'a Store<'a>,
     /// How many rounds are expected to share the cost of building an index.
     pub reuse: f64,
 }
@@ -55,7 +53,10 @@ impl Estimates<'_> {
 
     /// How many values a column's sets are drawn from.
     pub fn domain(&self, source: Source) -> f64 {
-        self.distinct(Version::all(source.version.procedure), source.column).max(self.set_size(source))
+        let (all, column) = (Version::all(source.version.slot), source.column);
+        let different =
+            if self.relation(all).width() > 1 { self.relation(all).different(bits([column].into_iter())) } else { 0.0 };
+        self.distinct(all, column).max(different).max(self.set_size(source))
     }
 
     fn key_columns(&self, source: Source) -> impl Iterator<Item = usize> + use<> {
@@ -95,30 +96,56 @@ impl Estimates<'_> {
         self.relation(source.version).arrangement(source.column).is_some()
     }
 
-    /// This round's share of building the arrangement, or its directory for `part`, and of keeping it up to date.
-    pub fn upkeep(&self, source: Source, part: Part) -> f64 {
-        let relation = self.relation(source.version);
-        let share = if source.version.news { 1.0 } else { 1.0 / self.reuse };
-        if part != 0 {
-            let exists = relation.arrangement(source.column).is_some_and(|found| found.directory(part).is_some());
-            return if exists && !source.version.news { 0.0 } else { self.groups(source) * INSERT * share };
-        }
+    /// How many different values a part of a shape's fields has.
+    pub fn field_values(&self, of: &(Shape, Part)) -> f64 {
+        let guess = || of.0.candidates(self.store.dictionary) as f64 / 8.0;
+        self.store.fields(of).map_or_else(guess, |index| index.groups as f64).max(1.0)
+    }
+
+    /// The work to put `rows` of a relation in another arrangement.
+    fn turning(&self, slot: usize, rows: f64) -> f64 {
         // A dense relation of two columns is turned round by words, and not by rows.
-        let cells = || {
-            self.distinct(Version::all(source.version.procedure), 0)
-                * self.distinct(Version::all(source.version.procedure), 1)
-        };
-        let turning = |rows: f64| {
-            if relation.width() == 2 && rows * 32.0 > cells() { rows * INSERT / 8.0 } else { rows * INSERT }
-        };
-        let is_primary = relation.primary().is_some_and(|(column, _)| column == source.column);
-        let building = match relation.primary() {
-            _ if is_primary || (self.exists(source) && !source.version.news) => 0.0,
-            // Loose rows must be arranged somehow.
-            None => self.rows(source.version) * INSERT * share / 4.0,
-            Some(_) => turning(self.rows(source.version)) * share,
-        };
-        let grows = !is_primary && !source.version.news && self.stratum.has(source.version.procedure);
-        building + if grows { turning(self.rows(Version::news(source.version.procedure))) } else { 0.0 }
+        let all = self.relation(Version::all(slot));
+        let is_dense = all.width() == 2 && rows > 4096.0 && rows * 32.0 > all.different(1) * all.different(2);
+        rows * if is_dense { INSERT / 8.0 } else { INSERT }
+    }
+
+    /// The work to build an index, less the arrangement that a directory is for. It is 0 if the index is there.
+    pub fn building(&self, need: &Need) -> f64 {
+        match *need {
+            _ if need.is_met(self.store) => 0.0,
+            Need::Arrangement(source, 0) => 300.0 + self.turning(source.version.slot, self.rows(source.version)),
+            Need::Arrangement(source, _) => 300.0 + self.groups(source) * INSERT,
+            Need::Ordered(version, _) => 500.0 + self.rows(version) * INSERT * 2.0,
+            Need::Fields((ref shape, _)) => 300.0 + shape.candidates(self.store.dictionary) as f64 * INSERT,
+        }
+    }
+
+    /// The work in each round to keep an index of a growing relation up to date.
+    pub fn following(&self, need: &Need) -> f64 {
+        let (Need::Arrangement(Source { version, .. }, _) | Need::Ordered(version, _)) = *need else { return 0.0 };
+        if !self.store.grows(version.slot) {
+            return 0.0;
+        }
+        let delta = Version::delta(version.slot);
+        let primary = self.relation(delta).primary();
+        let (rows, groups) = primary.map_or((0.0, 0.0), |(_, index)| (index.rows as f64, index.groups as f64));
+        match *need {
+            Need::Arrangement(source, 0) if primary.is_some_and(|primary| primary.0 == source.column) => 0.0,
+            // The relation is likely to grow faster yet, and a second arrangement doubles its memory.
+            Need::Arrangement(_, 0) => 500.0 + self.turning(version.slot, rows) * if version.delta { 1.0 } else { 2.0 },
+            Need::Arrangement(..) => 100.0 + groups * INSERT * if version.delta { 1.0 } else { 0.3 },
+            _ => 500.0 + rows * INSERT * 4.0,
+        }
+    }
+
+    /// This round's share of building an index and of keeping it up to date.
+    pub fn upkeep(&self, need: &Need) -> f64 {
+        match *need {
+            Need::Arrangement(Source { version, .. }, _) | Need::Ordered(version, _) if version.delta => {
+                self.following(need)
+            }
+            _ => self.building(need) / self.reuse + self.following(need),
+        }
     }
 }

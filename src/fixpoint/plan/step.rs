@@ -4,9 +4,10 @@
 //! it. Further calls intersect that set, negations subtract from it, and at the end it is either run
 //! through or handed on whole.
 
-use super::query::{Guard, Register, Test};
-use crate::fixpoint::store::{Part, Version};
+use crate::fixpoint::query::{Formula, Guard, Register, Test};
+use crate::fixpoint::store::{Order, Part, Shape, Slot, Store, Version};
 use crate::term::dictionary::Code;
+use crate::term::function::Comparison;
 use smallvec::SmallVec;
 
 pub(crate) type Registers = SmallVec<[Register; 4]>;
@@ -25,6 +26,31 @@ pub(crate) struct Hold {
     pub meets: bool,
 }
 
+impl Hold {
+    pub fn new(register: Register) -> Hold {
+        Hold { register, meets: false }
+    }
+}
+
+/// Some cells of a key or a row, by position: those that give a register its value, and those that must equal one.
+#[derive(Clone, Default)]
+pub(crate) struct Pattern {
+    pub binds: SmallVec<[(usize, Register); 4]>,
+    pub checks: SmallVec<[(usize, Register); 1]>,
+}
+
+impl Pattern {
+    /// Whether the cells agree with the registers. If so, they give the others their values.
+    #[inline(always)]
+    pub fn bind(&self, cells: &[Code], registers: &mut [Code]) -> bool {
+        let agrees = self.checks.iter().all(|&(cell, register)| cells[cell] == registers[register]);
+        if agrees {
+            self.binds.iter().for_each(|&(cell, register)| registers[register] = cells[cell]);
+        }
+        agrees
+    }
+}
+
 /// Runs through the groups whose keys agree with the registers that have values.
 #[derive(Clone)]
 pub(crate) struct Scan {
@@ -32,39 +58,91 @@ pub(crate) struct Scan {
     /// The cells of the key that are looked up, and their registers. With none, every group is read.
     pub part: Part,
     pub lookup: Registers,
-    /// The other cells of the key, by position: those that give a register its value, and those that must equal one.
-    pub binds: SmallVec<[(usize, Register); 4]>,
-    pub checks: SmallVec<[(usize, Register); 1]>,
+    /// The other cells of the key.
+    pub pattern: Pattern,
     pub hold: Hold,
     /// How many of the steps after it take its groups a batch at a time.
     pub batched: usize,
 }
 
-impl Scan {
-    /// Whether a group's key agrees with the registers. If so, it gives the others their values.
-    #[inline(always)]
-    pub fn bind(&self, key: &[Code], registers: &mut [Code]) -> bool {
-        let agrees = self.checks.iter().all(|&(cell, register)| key[cell] == registers[register]);
-        if agrees {
-            self.binds.iter().for_each(|&(cell, register)| registers[register] = key[cell]);
-        }
-        agrees
-    }
+/// A comparison of a formula that rises or falls with one register, and one that does not read that.
+#[derive(Clone)]
+pub(crate) struct Bound<'q> {
+    pub guard: &'q Guard,
+    pub varying: &'q Formula,
+    /// How the varying side must compare to the other.
+    pub comparison: Comparison,
+    /// `None` for the guard's output.
+    pub fixed: Option<&'q Formula>,
+}
+
+/// What is wanted of the values within some bounds.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Wanted {
+    Each,
+    /// Their number, for a count.
+    Number,
+    /// The first that leads to a solution, from below or from above, for a minimum or a maximum.
+    Least,
+    Greatest,
+}
+
+/// Gives a register the values of a column that lie within bounds, by searching an ordered index.
+#[derive(Clone)]
+pub(crate) struct Seek<'q> {
+    pub version: Version,
+    pub order: Order,
+    pub key: Registers,
+    pub register: Register,
+    pub bounds: SmallVec<[Bound<'q>; 2]>,
+    pub wanted: Wanted,
+}
+
+/// Where a thread keeps the outcomes of a step, by the values of the registers that they depend on.
+#[derive(Clone)]
+pub(crate) struct Memo {
+    /// Steps that do the same have the same number, whichever plan they are in.
+    pub number: usize,
+    pub inputs: Registers,
+    /// The growing relations that the outcomes depend on. They hold until one of those changes, or with `None`, for
+    /// one run.
+    pub lasts: Option<SmallVec<[Slot; 2]>>,
 }
 
 #[derive(Clone)]
 pub(crate) enum Action<'q> {
     Scan(Scan),
+    /// Runs through all the rows of a relation, which need no index for that. They may repeat.
+    Rows {
+        version: Version,
+        pattern: Pattern,
+    },
     /// Holds the set of one key.
     Probe {
         source: Source,
         key: Registers,
         hold: Hold,
     },
+    /// Holds the values of a shape that have `key` as a part of their fields.
+    Fields {
+        guard: &'q Guard,
+        of: (Shape, Part),
+        key: Registers,
+        hold: Hold,
+    },
+    Seek(Box<Seek<'q>>),
     /// Holds the values that a plan within gives a register, each once.
     Gather {
         steps: Vec<Step<'q>>,
         hold: Hold,
+        memo: Option<Memo>,
+    },
+    /// Keeps those members of a held set for which a plan within has a solution. Each is tested once, and from then
+    /// on the step is an intersection with those that passed.
+    Mask {
+        steps: Vec<Step<'q>>,
+        register: Register,
+        memo: Memo,
     },
     /// Takes the set of one key out of a held set.
     Exclude {
@@ -88,19 +166,20 @@ pub(crate) enum Action<'q> {
         cell: Register,
         wanted: bool,
     },
-    /// Tests whether a plan within has a solution. For a negation, `guard` is given. A `thorough` test
-    /// goes on after the first solution, since a later row may fault.
+    /// Drops a row that agrees with an earlier one in all that the later steps read. It may let some through.
+    Distinct(Memo),
+    /// Tests whether a plan within has a solution. For a negation, `guard` is given.
     Exists {
         steps: Vec<Step<'q>>,
         guard: Option<&'q Guard>,
-        thorough: bool,
+        memo: Option<Memo>,
     },
     /// Runs a guard from its inputs. It `binds` its output, or tests it. `plans` are an aggregate's branches.
     Apply {
         guard: &'q Guard,
         binds: bool,
         plans: Vec<Vec<Step<'q>>>,
-        remembers: bool,
+        memo: Option<Memo>,
     },
     /// Runs an equation or a shape from its output. Each input is bound if it says so, and else tested.
     Invert {
@@ -118,38 +197,140 @@ pub(crate) struct Step<'q> {
     pub action: Action<'q>,
     /// The estimated work, in about nanoseconds, for each row that this step passes on.
     pub weight: f64,
+    /// How many rows are estimated to reach it.
+    pub rows: f64,
+    /// Its position among all the steps of its plan.
+    pub number: usize,
+    /// Whether it or a step after it may fault. A test for existence then goes on after its first solution.
+    pub may_fault: bool,
     /// For [`Action::Each`], how many levels into the register's values the later steps on terms read, up to 2.
     pub term_depth: u8,
 }
 
+impl<'q> Step<'q> {
+    /// A step about which nothing is estimated.
+    pub fn new(action: Action<'q>) -> Step<'q> {
+        Step { action, weight: 1.0, rows: 1.0, number: 0, may_fault: false, term_depth: 0 }
+    }
+}
+
 /// An index that a plan reads.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) struct Need {
-    pub source: Source,
-    pub part: Part,
-    pub searched: bool,
+#[derive(Clone, PartialEq)]
+pub(crate) enum Need {
+    /// An arrangement, with its directory for the part unless that is 0.
+    Arrangement(Source, Part),
+    Ordered(Version, Order),
+    Fields((Shape, Part)),
+}
+
+impl Need {
+    pub fn is_met(&self, store: &Store<'_>) -> bool {
+        match *self {
+            Need::Arrangement(Source { version, column }, part) => {
+                store[version].arrangement(column).is_some_and(|found| part == 0 || found.directory(part).is_some())
+            }
+            Need::Ordered(version, order) => store[version].ordered(order).is_some(),
+            Need::Fields(ref of) => store.fields(of).is_some(),
+        }
+    }
+
+    /// Tells an index of a growing relation that it is still in use.
+    #[inline]
+    pub fn touch(&self, store: &Store<'_>) {
+        match *self {
+            Need::Arrangement(Source { version, column }, part) => {
+                store[version].arrangement(column).into_iter().for_each(|arrangement| arrangement.touch(part))
+            }
+            Need::Ordered(version, order) => store[version].touch_ordered(order),
+            Need::Fields(_) => {}
+        }
+    }
 }
 
 impl<'q> Action<'q> {
     pub fn plans_within(&self) -> &[Vec<Step<'q>>] {
         match self {
-            Action::Gather { steps, .. } | Action::Exists { steps, .. } => std::slice::from_ref(steps),
+            Action::Gather { steps, .. } | Action::Exists { steps, .. } | Action::Mask { steps, .. } => {
+                std::slice::from_ref(steps)
+            }
             Action::Apply { plans, .. } => plans,
             _ => &[],
+        }
+    }
+
+    pub fn plans_within_mut(&mut self) -> &mut [Vec<Step<'q>>] {
+        match self {
+            Action::Gather { steps, .. } | Action::Exists { steps, .. } | Action::Mask { steps, .. } => {
+                std::slice::from_mut(steps)
+            }
+            Action::Apply { plans, .. } => plans,
+            _ => &mut [],
+        }
+    }
+
+    /// The relation that it reads itself.
+    pub fn version(&self) -> Option<Version> {
+        match (self, self.need()) {
+            (Action::Rows { version, .. }, _) => Some(*version),
+            (_, Some(Need::Arrangement(Source { version, .. }, _) | Need::Ordered(version, _))) => Some(version),
+            _ => None,
+        }
+    }
+
+    pub fn memo(&self) -> Option<&Memo> {
+        match self {
+            Action::Gather { memo, .. } | Action::Exists { memo, .. } | Action::Apply { memo, .. } => memo.as_ref(),
+            Action::Mask { memo, .. } | Action::Distinct(memo) => Some(memo),
+            _ => None,
+        }
+    }
+
+    /// Visits it and each action within it.
+    pub fn walk(&self, visit: &mut impl FnMut(&Action<'q>)) {
+        visit(self);
+        self.plans_within().iter().flatten().for_each(|step| step.action.walk(visit));
+    }
+
+    /// The index that it reads itself.
+    pub fn need(&self) -> Option<Need> {
+        match self {
+            Action::Scan(scan) => Some(Need::Arrangement(scan.source, scan.part)),
+            Action::Probe { source, .. } | Action::Exclude { source, .. } | Action::Member { source, .. } => {
+                Some(Need::Arrangement(*source, 0))
+            }
+            Action::Fields { of, .. } => Some(Need::Fields(of.clone())),
+            Action::Seek(seek) => Some(Need::Ordered(seek.version, seek.order)),
+            _ => None,
+        }
+    }
+
+    pub fn may_fault(&self) -> bool {
+        match self {
+            Action::Apply { guard, .. } => guard.may_fault,
+            Action::Seek(seek) => seek.bounds.iter().any(|bound| bound.guard.may_fault),
+            _ => self.plans_within().iter().any(|steps| steps.first().is_some_and(|first| first.may_fault)),
         }
     }
 
     /// Whether it builds a compound term or takes one apart, which is a lookup in the dictionary.
     #[inline]
     pub fn is_on_terms(&self) -> bool {
-        matches!(self, Action::Apply { guard, .. } | Action::Invert { guard, .. } if matches!(guard.test, Test::Shape { .. }))
+        let (Action::Apply { guard, .. } | Action::Invert { guard, .. }) = self else { return false };
+        matches!(guard.test, Test::Shape { shape: Shape::Term(..), .. })
+    }
+
+    pub fn is_loop(&self) -> bool {
+        matches!(self, Action::Scan(_) | Action::Rows { .. } | Action::Each(_) | Action::Seek(_))
     }
 
     /// The registers that it gives values to.
     pub fn writes(&self) -> Registers {
         match self {
-            Action::Scan(scan) => scan.binds.iter().map(|bind| bind.1).collect(),
+            Action::Scan(Scan { pattern, .. }) | Action::Rows { pattern, .. } => {
+                pattern.binds.iter().map(|bind| bind.1).collect()
+            }
             Action::Each(register) => [*register].into_iter().collect(),
+            Action::Seek(seek) => [seek.register].into_iter().collect(),
             Action::Apply { guard, binds: true, .. } => guard.output.into_iter().collect(),
             Action::Invert { guard, binds } => {
                 guard.inputs.iter().zip(binds).filter(|input| *input.1).map(|input| *input.0).collect()
@@ -162,13 +343,18 @@ impl<'q> Action<'q> {
     pub fn name(&self) -> &'static str {
         match self {
             Action::Scan(_) => "scan",
+            Action::Rows { .. } => "rows",
             Action::Probe { .. } => "probe",
+            Action::Fields { .. } => "fields",
+            Action::Seek(_) => "seek",
             Action::Gather { .. } => "gather",
+            Action::Mask { .. } => "mask",
             Action::Exclude { .. } => "exclude",
             Action::Without { .. } => "without",
             Action::Each(_) => "each",
             Action::Within(_) => "within",
             Action::Member { .. } => "member",
+            Action::Distinct(_) => "distinct",
             Action::Exists { .. } => "exists",
             Action::Apply { .. } => "apply",
             Action::Invert { .. } => "invert",
@@ -179,25 +365,11 @@ impl<'q> Action<'q> {
 
     pub fn hold_mut(&mut self) -> Option<&mut Hold> {
         match self {
-            Action::Scan(Scan { hold, .. }) | Action::Probe { hold, .. } | Action::Gather { hold, .. } => Some(hold),
+            Action::Scan(Scan { hold, .. })
+            | Action::Probe { hold, .. }
+            | Action::Fields { hold, .. }
+            | Action::Gather { hold, .. } => Some(hold),
             _ => None,
         }
-    }
-}
-
-/// Adds the indexes that `steps` read to `needs`.
-pub(super) fn collect_needs(steps: &[Step<'_>], needs: &mut Vec<Need>) {
-    for step in steps {
-        let need = match &step.action {
-            Action::Scan(scan) => Some(Need { source: scan.source, part: scan.part, searched: false }),
-            Action::Probe { source, .. } | Action::Exclude { source, .. } | Action::Member { source, .. } => {
-                Some(Need { source: *source, part: 0, searched: true })
-            }
-            _ => None,
-        };
-        if let Some(need) = need.filter(|need| !needs.contains(need)) {
-            needs.push(need);
-        }
-        step.action.plans_within().iter().for_each(|inner| collect_needs(inner, needs));
     }
 }

@@ -54,6 +54,19 @@ pub(super) fn sift(cells: &mut [Code], other: &Set, inside: bool) -> usize {
             }
             (at..cells.len()).for_each(|at| keep_if(cells, at, !inside));
         }
+        // Each part is found once, for all the cells that fall in it.
+        Form::Chunks(chunks) if cells.len() > 16 && cells.is_sorted() => {
+            let mut start = 0;
+            while let Some(&first) = cells.get(start) {
+                let number = word_of(first) / CHUNK;
+                let end = start + cells[start..].partition_point(|&cell| word_of(cell) / CHUNK == number);
+                let own = &mut cells[start..end];
+                let count =
+                    chunks.part(number).map_or(if inside { 0 } else { own.len() }, |part| sift(own, part, inside));
+                cells.copy_within(start..start + count, kept);
+                (start, kept) = (end, kept + count);
+            }
+        }
         _ => (0..cells.len()).for_each(|at| keep_if(cells, at, other.contains(cells[at]) == inside)),
     }
     kept

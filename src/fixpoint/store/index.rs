@@ -1,10 +1,12 @@
 //! An index: a map from keys, which are rows less one column, to the sets of cells in that column.
 
+use super::lazy::Threads;
 use super::piece::{Patch, Piece};
 use super::set::Set;
 use super::slots::Slots;
 use crate::cache::prefetch;
 use crate::term::dictionary::{Code, narrow};
+use std::sync::OnceLock;
 
 /// A large index is cut into this many shards, each of which one thread at a time updates.
 pub(crate) const SHARDS: usize = 64;
@@ -46,6 +48,8 @@ impl Groups {
 pub(super) struct Shard {
     pub groups: Groups,
     pub slots: Slots,
+    /// In an index that is not searchable, the slots, once a lookup has needed them.
+    pub late_slots: OnceLock<Slots>,
     /// How many groups there were before the merge that is under way.
     pub settled: usize,
 }
@@ -85,9 +89,23 @@ impl Address {
 impl Shard {
     #[inline(always)]
     pub fn find(&self, key: &[Code], tag: u32) -> Option<usize> {
+        self.find_in(&self.slots, key, tag)
+    }
+
+    #[inline(always)]
+    fn find_in(&self, slots: &Slots, key: &[Code], tag: u32) -> Option<usize> {
         let width = key.len();
-        self.slots
-            .find(tag, |position| width <= 1 || self.groups.key(position, width).iter().zip(key).all(|(a, b)| a == b))
+        slots.find(tag, |position| width <= 1 || self.groups.key(position, width).iter().zip(key).all(|(a, b)| a == b))
+    }
+
+    #[cold]
+    fn new_slots(&self, width: usize, sharded: bool) -> Slots {
+        let count = self.groups.sets.len();
+        let mut slots = if width > 1 && count > 0 { Slots::for_hashes(count) } else { Slots::default() };
+        for (position, (key, _)) in self.groups.iter(width).enumerate() {
+            slots.add(Address::of(key, sharded).tag, position, width <= 1);
+        }
+        slots
     }
 
     /// Adds a group for a key that has none, and gives its position.
@@ -128,11 +146,27 @@ impl Index {
     }
 
     #[inline(always)]
+    fn slots<'s>(&self, shard: &'s Shard) -> &'s Slots {
+        match self.searchable {
+            true => &shard.slots,
+            false => shard.late_slots.get_or_init(|| shard.new_slots(self.width, self.is_sharded())),
+        }
+    }
+
+    #[inline(always)]
     pub fn get(&self, key: &[Code]) -> Option<&Set> {
-        debug_assert!(self.searchable);
+        if key.is_empty() {
+            return self.shards[0].groups.sets.first();
+        }
         let Address { shard, tag } = Address::of(key, self.is_sharded());
         let shard = &self.shards[shard];
-        shard.find(key, tag).map(|position| &shard.groups.sets[position])
+        shard.find_in(self.slots(shard), key, tag).map(|position| &shard.groups.sets[position])
+    }
+
+    /// How many keys came before this one, in an index that is not sharded.
+    #[inline]
+    pub(super) fn position(&self, key: &[Code]) -> Option<usize> {
+        self.shards[0].find(key, Address::of(key, false).tag)
     }
 
     /// Looks up keys of one cell. Those in one word of a bitmap share the way to their shard's slots.
@@ -143,7 +177,7 @@ impl Index {
         }
         for Patch { number, bits } in keys.patches().filter(|patch| patch.bits != 0) {
             let Address { shard, tag } = Address::of(&[number * 64], self.is_sharded());
-            let (slots, sets) = (&self.shards[shard].slots, &self.shards[shard].groups.sets[..]);
+            let (slots, sets) = (self.slots(&self.shards[shard]), &self.shards[shard].groups.sets[..]);
             slots.find_each(
                 tag,
                 bits,
@@ -169,13 +203,13 @@ impl Index {
 
     /// About how many bytes it holds. A set that several keys share counts once.
     pub fn bytes(&self) -> usize {
-        let group = 4 * self.width + size_of::<Set>() + if self.searchable { 16 } else { 0 };
+        let own = |Shard { groups, slots, late_slots, .. }: &Shard| {
+            let slots = slots.bytes() + late_slots.get().map_or(0, Slots::bytes);
+            size_of::<Code>() * groups.keys.capacity() + size_of::<Set>() * groups.sets.capacity() + slots
+        };
         let mut shared = hashbrown::HashSet::new();
-        self.iter()
-            .map(|(_, set)| {
-                group + if shared.insert(std::ptr::from_ref(set.unshared())) { set.unshared().heap_size() } else { 0 }
-            })
-            .sum()
+        let sets = self.iter().map(|group| group.1.unshared()).filter(|&set| shared.insert(std::ptr::from_ref(set)));
+        sets.map(Set::heap_size).chain(self.shards.iter().map(own)).sum()
     }
 
     pub fn ids(&self) -> impl Iterator<Item = GroupId> {
@@ -193,14 +227,14 @@ impl Index {
     #[inline(always)]
     pub fn warm_slot(&self, key: &[Code]) {
         let Address { shard, tag } = Address::of(key, self.is_sharded());
-        self.shards[shard].slots.prefetch(tag);
+        self.slots(&self.shards[shard]).prefetch(tag);
     }
 
     /// Whether `key` may be there, as far as the slots tell. If so, the cache is asked for its group.
     #[inline(always)]
     pub fn warm_key(&self, key: &[Code]) -> bool {
         let Address { shard, tag } = Address::of(key, self.is_sharded());
-        let Shard { slots, groups, .. } = &self.shards[shard];
+        let (slots, groups) = (self.slots(&self.shards[shard]), &self.shards[shard].groups);
         let warm = |&position: &usize| {
             (key.len() > 1).then(|| prefetch(&groups.keys[position * key.len()]));
             prefetch(&groups.sets[position]);
@@ -215,7 +249,15 @@ impl Index {
         prefetch(set);
     }
 
+    /// The set of a key, which is empty if the key is new. The count of rows does not follow changes to it.
+    #[inline]
+    pub fn entry(&mut self, key: &[Code]) -> &mut Set {
+        let id = self.id_of(key) as usize;
+        &mut self.shards[id % SHARDS].groups.sets[id / SHARDS]
+    }
+
     /// The id of a key's group, which is made, with an empty set, if the key is new.
+    #[inline]
     pub fn id_of(&mut self, key: &[Code]) -> GroupId {
         let Address { shard: number, tag } = Address::of(key, self.is_sharded());
         let shard = &mut self.shards[number];
@@ -249,27 +291,51 @@ impl Index {
 
     /// Replaces the set of a key, which is empty if the key is new.
     pub fn update(&mut self, key: &[Code], change: impl FnOnce(&Set) -> Set) {
-        let id = self.id_of(key) as usize;
-        let set = &mut self.shards[id % SHARDS].groups.sets[id / SHARDS];
+        let set = self.entry(key);
         let changed = change(set);
-        self.rows = self.rows + changed.len() - set.len();
-        *set = changed;
+        let (gained, lost) = (changed.len(), std::mem::replace(set, changed).len());
+        self.rows = self.rows + gained - lost;
     }
 
     pub(super) fn make_searchable(&mut self) {
         use rayon::prelude::*;
         let (width, sharded) = (self.width, self.is_sharded());
         let fill = |shard: &mut Shard| {
-            shard.slots = Slots::default();
+            shard.slots = shard.late_slots.take().unwrap_or_else(|| shard.new_slots(width, sharded));
             shard.settled = shard.groups.sets.len();
-            for (position, (key, _)) in shard.groups.iter(width).enumerate() {
-                shard.slots.add(Address::of(key, sharded).tag, position, width <= 1);
-            }
         };
         match std::mem::replace(&mut self.searchable, true) {
             true => {}
             false if self.groups < 4096 => self.shards.iter_mut().for_each(fill),
             false => self.shards.par_iter_mut().for_each(fill),
+        }
+    }
+
+    /// Gives up the room that was kept for more rows. Unless it `keeps_slots`, they go too, until a lookup needs them.
+    pub(super) fn trim(&mut self, keeps_slots: bool, threads: Threads) {
+        use rayon::prelude::*;
+        if self.groups < crate::probe::whim().map_or(1024, |_| 0) {
+            return;
+        }
+        crate::probe::reached("trimming");
+        self.searchable &= keeps_slots;
+        let trim = |Shard { groups, slots, .. }: &mut Shard| {
+            if keeps_slots {
+                slots.trim(groups.sets.len())
+            } else {
+                *slots = Slots::default()
+            }
+            // The allocator would keep a block that is over half full, so the contents move to new ones.
+            if groups.sets.capacity() > groups.sets.len() * 8 / 7 {
+                groups.keys = groups.keys.clone();
+                let mut sets = Vec::with_capacity(groups.sets.len());
+                sets.append(&mut groups.sets);
+                groups.sets = sets;
+            }
+        };
+        match threads {
+            Threads::All if self.is_large() => self.shards.par_iter_mut().for_each(trim),
+            _ => self.shards.iter_mut().for_each(trim),
         }
     }
 

@@ -126,7 +126,7 @@ impl<'a> Merge<'a> {
     }
 
     /// Moves the buckets' rows into `shards`, which are all of an index's or the one that the rows are
-    /// for. The rows that were not there yet go to `news` too, a group for each key.
+    /// for. The rows that were not there yet go to `delta` too, a group for each key.
     pub(super) fn absorb<'b>(
         self,
         shards: &mut [Shard],
@@ -134,7 +134,7 @@ impl<'a> Merge<'a> {
         width: usize,
         buckets: impl IntoIterator<Item = &'b mut Bucket>,
         scratch: &mut Scratch,
-        mut news: Option<&mut Groups>,
+        mut delta: Option<&mut Groups>,
     ) -> Changes {
         let mut changes = Changes::default();
         for bucket in buckets {
@@ -209,8 +209,8 @@ impl<'a> Merge<'a> {
                 }
                 changes.rows += new.len();
                 held.add_new(&new);
-                if let Some(news) = news.as_mut().filter(|_| position < shard.settled && !new.is_empty()) {
-                    news.push(key, new);
+                if let Some(delta) = delta.as_mut().filter(|_| position < shard.settled && !new.is_empty()) {
+                    delta.push(key, new);
                 }
             }
         }
@@ -218,8 +218,8 @@ impl<'a> Merge<'a> {
         for id in fresh.drain(..) {
             let (shard, position) = (&mut shards[id as usize % SHARDS], id as usize / SHARDS);
             shard.settled = position + 1;
-            if let Some(news) = &mut news {
-                news.push(shard.groups.key(position, width), shard.groups.sets[position].clone());
+            if let Some(delta) = &mut delta {
+                delta.push(shard.groups.key(position, width), shard.groups.sets[position].clone());
             }
         }
         changes
@@ -243,37 +243,39 @@ fn add_keys_in_order(shard: &mut Shard, mail: &[Bucket], scratch: &mut Scratch) 
 }
 
 impl Index {
-    /// Empties the outboxes into this index. `news`, if given, comes to hold just the rows that are
+    /// Empties the outboxes into this index. `delta`, if given, comes to hold just the rows that are
     /// new. The result is the rows that better ones replaced, if `how` lists them.
     pub fn merge(
         &mut self,
         outboxes: &mut [Outbox],
         how: Merge<'_>,
         scratch: &mut Scratch,
-        mut news: Option<&mut Index>,
+        mut delta: Option<&mut Index>,
     ) -> Groups {
         // A long recursion of few rows spends its time here, so one row for a key that has a set goes straight in.
-        if let ([Outbox { buckets, .. }], Some(news), None) = (&mut *outboxes, &mut news, how.best)
+        if let ([Outbox { buckets, .. }], Some(delta), None) = (&mut *outboxes, &mut delta, how.best)
             && let [bucket] = &mut buckets[..]
-            && let ([own], Some((&cell, key))) = (&mut news.shards[..], bucket.rows.split_last())
+            && let ([own], Some((&cell, key))) = (&mut delta.shards[..], bucket.rows.split_last())
             && key.len() == self.width
             && bucket.sets.sets.is_empty()
             && let Some(set) = self.get_mut(key)
         {
             own.groups.clear();
+            own.late_slots.take();
             set.insert(cell).then(|| own.groups.push(key, Set::one(cell)));
-            (news.rows, news.groups, news.searchable) = (own.groups.sets.len(), own.groups.sets.len(), false);
-            self.rows += news.rows;
+            (delta.rows, delta.groups, delta.searchable) = (own.groups.sets.len(), own.groups.sets.len(), false);
+            self.rows += delta.rows;
             bucket.rows.clear();
             bucket.bytes = 0;
             return Groups::default();
         }
         let (width, parallel) = (self.width, outboxes.iter().any(|outbox| outbox.buckets.len() > 1));
-        if let Some(news) = &mut news {
-            news.free_sets();
-            news.shards.truncate(1);
-            news.shards[0].groups.clear();
-            news.shards.resize_with(if parallel { SHARDS } else { 1 }, Shard::default);
+        if let Some(delta) = &mut delta {
+            delta.free_sets();
+            delta.shards.truncate(1);
+            delta.shards[0].groups.clear();
+            delta.shards[0].late_slots.take();
+            delta.shards.resize_with(if parallel { SHARDS } else { 1 }, Shard::default);
         }
         let mut changes = Changes::default();
         if parallel {
@@ -287,17 +289,17 @@ impl Index {
                 let buckets = std::mem::replace(outbox, Outbox::new(width)).buckets;
                 buckets.into_iter().zip(&mut mail).for_each(|(bucket, mail)| mail.push(bucket));
             }
-            let targets: Vec<Option<&mut Groups>> = match &mut news {
-                Some(news) => news.shards.iter_mut().map(|shard| Some(&mut shard.groups)).collect(),
+            let targets: Vec<Option<&mut Groups>> = match &mut delta {
+                Some(delta) => delta.shards.iter_mut().map(|shard| Some(&mut shard.groups)).collect(),
                 None => (0..SHARDS).map(|_| None).collect(),
             };
             let each = (self.shards.par_chunks_mut(1), mail, targets).into_par_iter().map_init(
                 Scratch::default,
-                |scratch, (shard, mut mail, news)| {
+                |scratch, (shard, mut mail, delta)| {
                     if width == 1 {
                         add_keys_in_order(&mut shard[0], &mail, scratch);
                     }
-                    how.absorb(shard, true, width, &mut mail, scratch, news)
+                    how.absorb(shard, true, width, &mut mail, scratch, delta)
                 },
             );
             for mut part in each.collect::<Vec<Changes>>() {
@@ -309,14 +311,14 @@ impl Index {
             }
         } else {
             let buckets = outboxes.iter_mut().map(|outbox| &mut outbox.buckets[0]);
-            let (sharded, news) = (self.is_sharded(), news.as_mut().map(|news| &mut news.shards[0].groups));
-            changes = how.absorb(&mut self.shards, sharded, width, buckets, scratch, news);
+            let (sharded, delta) = (self.is_sharded(), delta.as_mut().map(|delta| &mut delta.shards[0].groups));
+            changes = how.absorb(&mut self.shards, sharded, width, buckets, scratch, delta);
         }
         self.rows = self.rows + changes.rows - changes.lost;
         self.groups += changes.groups;
-        if let Some(news) = news {
-            (news.rows, news.searchable) = (changes.rows, false);
-            news.groups = news.parts().map(|groups| groups.sets.len()).sum();
+        if let Some(delta) = delta {
+            (delta.rows, delta.searchable) = (changes.rows, false);
+            delta.groups = delta.parts().map(|groups| groups.sets.len()).sum();
         }
         changes.replaced
     }

@@ -6,9 +6,13 @@
 mod algebra;
 mod arrangement;
 mod bits;
+mod fields;
 mod gather;
 mod index;
+mod layout;
+mod lazy;
 mod merge;
+mod ordered;
 mod outbox;
 mod piece;
 mod relation;
@@ -18,74 +22,107 @@ mod statistics;
 #[cfg(test)]
 mod tests;
 mod transpose;
+mod tuples;
 
-pub(crate) use arrangement::{Arrangement, Part};
+pub(crate) use arrangement::{Arrangement, Part, cells_of};
+pub(crate) use fields::Shape;
 pub(crate) use gather::Gatherer;
 pub(crate) use index::{GroupId, Groups, Index};
+pub(crate) use layout::{Layout, Stored};
+pub(crate) use lazy::{Builders, Threads};
 pub(crate) use merge::{Merge, Scratch};
+pub(crate) use ordered::{Kind, Order, Value};
 pub(crate) use outbox::Outbox;
 pub(crate) use piece::Piece;
-pub(crate) use relation::{Key, Relation};
+pub(crate) use relation::{Key, Relation, Rows};
 pub(crate) use set::Set;
-pub(crate) use statistics::Columns;
+pub(crate) use statistics::{Columns, pick};
+pub(crate) use tuples::{Tuples, WIDEST};
 
-use crate::program::ProcedureId;
-use crate::term::interner::Blocks;
+use crate::term::dictionary::Dictionary;
+use fields::Fields;
+use lazy::Lazy;
+use std::sync::Arc;
 
-/// A procedure's rows: all of them, or those that the last round added.
+/// A relation's place in the store of one stratum.
+pub(crate) type Slot = usize;
+
+/// A relation's rows: all of them, or the delta, which the last round added.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Version {
-    pub procedure: ProcedureId,
-    pub news: bool,
+    pub slot: Slot,
+    pub delta: bool,
 }
 
 impl Version {
-    pub fn all(procedure: ProcedureId) -> Version {
-        Version { procedure, news: false }
+    pub fn all(slot: Slot) -> Version {
+        Version { slot, delta: false }
     }
 
-    pub fn news(procedure: ProcedureId) -> Version {
-        Version { procedure, news: true }
+    pub fn delta(slot: Slot) -> Version {
+        Version { slot, delta: true }
     }
 }
 
-/// The relations of one evaluation.
-pub(crate) struct Store(Vec<[Relation; 2]>);
+/// The relations that one stratum reads. The slots of its own come first, and then those of the finished ones.
+pub(crate) struct Store<'a> {
+    /// All the rows of each, and its delta.
+    pub own: Vec<[Relation; 2]>,
+    /// For each of its own, the last round that changed it.
+    pub changed: Vec<usize>,
+    finished: Vec<Arc<Relation>>,
+    fields: Lazy<(Shape, Part), Fields>,
+    pub dictionary: &'a Dictionary,
+    pub builders: &'a Builders,
+}
 
-impl Store {
-    pub fn new(loaded: Vec<Blocks>) -> Store {
-        let versions = |rows: Blocks| {
-            let news = Relation::new(Blocks::of_arity(rows.width));
-            [Relation::new(rows), news]
-        };
-        Store(loaded.into_iter().map(versions).collect())
+impl<'a> Store<'a> {
+    pub fn new(
+        own: Vec<[Relation; 2]>,
+        finished: Vec<Arc<Relation>>,
+        dictionary: &'a Dictionary,
+        builders: &'a Builders,
+    ) -> Store<'a> {
+        Store { changed: vec![0; own.len()], own, finished, fields: Lazy::default(), dictionary, builders }
     }
 
-    /// All of a procedure's rows, and the new ones.
+    /// Whether the relation is one of the stratum's own.
     #[inline]
-    pub fn both(&mut self, procedure: ProcedureId) -> &mut [Relation; 2] {
-        &mut self.0[procedure]
+    pub fn grows(&self, slot: Slot) -> bool {
+        slot < self.own.len()
     }
 
-    /// Takes a relation, and leaves an empty one.
-    pub fn take(&mut self, version: Version) -> Relation {
-        let empty = Relation::new(Blocks::of_arity(self[version].width()));
-        std::mem::replace(&mut self[version], empty)
+    pub fn fields(&self, key: &(Shape, Part)) -> Option<&Index> {
+        self.fields.get(key).map(|fields| &fields.index)
+    }
+
+    /// The values of a shape by a part of their fields. The index is built if there is none.
+    #[inline]
+    pub fn ensure_fields(&self, key: &(Shape, Part)) -> &Index {
+        let build = |threads| {
+            let mut fields = Fields::new(key.1);
+            fields.catch_up(key, self.dictionary, threads);
+            fields
+        };
+        let built = || self.fields.get_or_build(key, || self.builders.build(key.0.candidates(self.dictionary), build));
+        &self.fields.get(key).unwrap_or_else(built).index
+    }
+
+    /// Enters the values that the last round made in the indexes by fields.
+    #[inline]
+    pub fn update_fields(&mut self) {
+        self.fields.retain(&mut |key, fields| (fields.catch_up(key, self.dictionary, Threads::All), true).1);
     }
 }
 
-impl std::ops::Index<Version> for Store {
+impl std::ops::Index<Version> for Store<'_> {
     type Output = Relation;
 
     #[inline]
-    fn index(&self, version: Version) -> &Relation {
-        &self.0[version.procedure][usize::from(version.news)]
-    }
-}
-
-impl std::ops::IndexMut<Version> for Store {
-    #[inline]
-    fn index_mut(&mut self, version: Version) -> &mut Relation {
-        &mut self.0[version.procedure][usize::from(version.news)]
+    fn index(&self, Version { slot, delta }: Version) -> &Relation {
+        match self.own.get(slot) {
+            Some(versions) => &versions[usize::from(delta)],
+            None => &self.finished[slot - self.own.len()],
+        }
     }
 }

@@ -41,23 +41,22 @@ impl Bucket {
             .chunks_exact(width + 1)
             .filter(|row| !is_known(row))
             .for_each(|row| self.push_row(&row[..width], row[width]));
-        for (position, set) in old.sets.sets.into_iter().enumerate() {
-            let key = &old.sets.keys[position * width..][..width];
-            let new = if let Some(held) = known.and_then(|known| known.get(key)) { set.without(held) } else { set };
-            if !new.is_empty() {
-                self.push_set(key, new);
-            }
+        self.sets = old.sets;
+        if self.bytes * 4 <= old.bytes && self.sets.sets.is_empty() {
+            return;
         }
-        if self.bytes * 4 > old.bytes {
-            let mut distinct = Index::new(width);
-            Merge::union().absorb(&mut distinct.shards, false, width, [&mut *self], &mut Scratch::default(), None);
-            let Groups { keys, sets } = std::mem::take(&mut distinct.shards[0].groups);
-            for (position, set) in sets.into_iter().enumerate() {
-                let key = &keys[position * width..][..width];
-                match set.only() {
-                    Some(cell) => self.push_row(key, cell),
-                    None => self.push_set(key, set),
-                }
+        // The sets of a key are united first, so that what is known is taken out once.
+        let mut distinct = Index::new(width);
+        Merge::union().absorb(&mut distinct.shards, false, width, [&mut *self], &mut Scratch::default(), None);
+        let Groups { keys, sets } = std::mem::take(&mut distinct.shards[0].groups);
+        for (position, set) in sets.into_iter().enumerate() {
+            let key = &keys[position * width..][..width];
+            let held = known.filter(|_| set.len() > 1).and_then(|known| known.get(key));
+            let new = if let Some(held) = held { set.without(held) } else { set };
+            match new.only() {
+                Some(cell) => self.push_row(key, cell),
+                None if new.is_empty() => {}
+                None => self.push_set(key, new),
             }
         }
     }
@@ -81,12 +80,16 @@ pub(crate) struct Outbox {
 }
 
 impl Outbox {
+    pub fn bytes(&self) -> usize {
+        self.buckets.iter().map(|bucket| bucket.bytes).sum()
+    }
+
     /// How many rows and bytes it holds.
     pub fn size(&self) -> (usize, usize) {
         let rows = |bucket: &Bucket| {
             bucket.rows.len() / (self.width + 1) + bucket.sets.sets.iter().map(Set::len).sum::<usize>()
         };
-        (self.buckets.iter().map(rows).sum(), self.buckets.iter().map(|bucket| bucket.bytes).sum())
+        (self.buckets.iter().map(rows).sum(), self.bytes())
     }
 
     /// An outbox that drops repeated rows now and then, so that its size follows the result and not
@@ -98,6 +101,11 @@ impl Outbox {
     /// An outbox for rows that seldom repeat.
     pub fn for_distinct_rows(width: usize) -> Outbox {
         Outbox { compacts: false, ..Outbox::new(width) }
+    }
+
+    /// An outbox whose merge is not shared among threads, however many rows it has.
+    pub(super) fn for_one_thread(width: usize) -> Outbox {
+        Outbox { limit: usize::MAX, ..Outbox::new(width) }
     }
 
     #[inline]
@@ -132,8 +140,8 @@ impl Outbox {
     /// in place, which spares a copy.
     #[inline]
     pub fn push_unknown(&mut self, key: &[Code], set: &Set, known: Option<&Index>) {
-        // A short list is cheaper to send than to look up: the merge reads the known set once for them all.
-        if matches!(set, Set::Few { .. } | Set::Sorted { len: ..200, .. } | Set::Patches { .. }) {
+        // A list is cheaper to send than to look up: the merge reads the known set once for them all.
+        if !set.is_bitmap() {
             return self.push_set(key, set.clone(), known);
         }
         let remembered = key.first().filter(|_| key.len() == 1).map(|&code| code as usize % RECENT);

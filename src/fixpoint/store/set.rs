@@ -199,6 +199,11 @@ impl Set {
         self.len() == 0
     }
 
+    #[inline]
+    pub fn is_bitmap(&self) -> bool {
+        matches!(self.unshared(), Set::Bits { .. })
+    }
+
     /// Its code, if it has exactly one.
     #[inline]
     pub fn only(&self) -> Option<Code> {
@@ -255,6 +260,16 @@ impl Set {
         }
     }
 
+    /// About how many tens of nanoseconds it takes to go through it in a union or a difference.
+    #[inline]
+    pub fn work(&self) -> usize {
+        match self.unshared() {
+            Set::Bits { words, .. } => words.len() / 16,
+            Set::Patches { patches, .. } => patches.len() / 3,
+            _ => self.len() / 3,
+        }
+    }
+
     /// About how many bytes it holds outside itself.
     #[inline]
     pub fn heap_size(&self) -> usize {
@@ -308,16 +323,29 @@ impl Set {
     }
 
     /// The code at a position, from 0.
-    pub fn nth(&self, mut position: usize) -> Option<Code> {
-        self.pieces().find_map(|piece| match piece {
-            Piece::Cells(cells) => cells.get(position).copied().or_else(|| (position -= cells.len(), None).1),
-            _ => piece.patches().find_map(|Patch { number, bits }| {
-                let skipped = position.checked_sub(bits.count_ones() as usize).inspect(|&rest| position = rest);
-                skipped
-                    .is_none()
-                    .then(|| number * 64 + (0..position).fold(bits, |rest, _| rest & (rest - 1)).trailing_zeros())
+    pub fn nth(&self, position: usize) -> Option<Code> {
+        let mut found = None;
+        self.each_at([position], |code| found = Some(code));
+        found
+    }
+
+    /// Visits the codes at some positions, which ascend.
+    pub fn each_at(&self, positions: impl IntoIterator<Item = usize>, mut visit: impl FnMut(Code)) {
+        let (mut positions, mut start) = (positions.into_iter().peekable(), 0);
+        let mut among = |count: usize, code: &dyn Fn(usize) -> Code| {
+            while let Some(position) = positions.next_if(|&position| position < start + count) {
+                visit(code(position - start));
+            }
+            start += count;
+            positions.peek().is_some()
+        };
+        self.pieces().all(|piece| match piece {
+            Piece::Cells(cells) => among(cells.len(), &|at| cells[at]),
+            _ => piece.patches().all(|Patch { number, bits }| {
+                let code = |at| number * 64 + (0..at).fold(bits, |rest: u64, _| rest & (rest - 1)).trailing_zeros();
+                among(bits.count_ones() as usize, &code)
             }),
-        })
+        });
     }
 
     /// A hash that equal sets share, if they are in the same form.

@@ -42,6 +42,10 @@ fn place(slots: &mut [u64], tag: u32, stored: u32) {
     slots[at] = u64::from(tag) << 32 | u64::from(stored);
 }
 
+fn room_for(count: usize) -> Vec<u64> {
+    zeros((count * 8 / 5 + 2).next_power_of_two().max(16))
+}
+
 impl Slots {
     /// Empty slots with room for these tags, each of which is a whole key.
     pub fn for_tags(tags: &super::set::Set) -> Slots {
@@ -57,6 +61,35 @@ impl Slots {
                 Slots::Direct { first: narrow(span.start * 64), positions: zeros(span.len() * 64) }
             }
             _ => Slots::Hashed(zeros((tags.len() * 2).next_power_of_two().max(16))),
+        }
+    }
+
+    /// Empty slots with room for so many tags that are hashes.
+    pub fn for_hashes(count: usize) -> Slots {
+        Slots::Hashed(room_for(count))
+    }
+
+    /// Gives up the room that was kept for more than its `count` tags.
+    pub fn trim(&mut self, count: usize) {
+        if let Slots::Direct { first, positions } = self {
+            let start = positions.iter().position(|&stored| stored != 0).unwrap_or(0);
+            let end = positions.iter().rposition(|&stored| stored != 0).map_or(0, |last| last + 1);
+            let (first, positions) = (*first + narrow(start), &positions[start..end]);
+            if positions.len() <= 6 * count {
+                *self = Slots::Direct { first, positions: positions.to_vec() };
+            } else {
+                let (mut slots, entries) = (room_for(count), (first..).zip(positions).filter(|entry| *entry.1 != 0));
+                entries.for_each(|(tag, &stored)| place(&mut slots, tag, stored));
+                *self = Slots::Hashed(slots);
+            }
+        }
+    }
+
+    pub fn bytes(&self) -> usize {
+        match self {
+            Slots::Consecutive { .. } => 0,
+            Slots::Direct { positions, .. } => size_of_val(&positions[..]),
+            Slots::Hashed(slots) => size_of_val(&slots[..]),
         }
     }
 

@@ -4,11 +4,9 @@
 //! values and columns that vary together, which counts of distinct values hide. Those counts tell how
 //! long a scan is.
 
-use super::index::{Groups, Index};
-use super::relation::Relation;
-use super::set::Set;
+use super::index::Index;
+use super::relation::{Relation, Rows};
 use crate::term::dictionary::{Code, lock};
-use rayon::prelude::*;
 use std::sync::Mutex;
 
 /// Some of a relation's first 64 columns, as bits.
@@ -21,7 +19,6 @@ struct Spread {
     different: f64,
 }
 
-#[derive(Default)]
 pub(super) struct Statistics {
     /// The size of the relation when the sample was taken.
     rows: usize,
@@ -33,7 +30,7 @@ pub(super) struct Statistics {
 
 /// Different positions below `size`, in ascending order: enough that two rows which agree are likely among them.
 fn positions(size: usize) -> Vec<usize> {
-    let count = (2 * size.isqrt()).clamp(300, 8000);
+    let count = (2 * size.isqrt()).clamp(128, 8000);
     if size <= count {
         return (0..size).collect();
     }
@@ -46,69 +43,84 @@ fn positions(size: usize) -> Vec<usize> {
     positions
 }
 
-/// Gives `take` the items at ascending `positions` of a sequence that is stored in parts of the given sizes.
-fn pick<P>(parts: impl Iterator<Item = (P, usize)>, mut positions: &[usize], mut take: impl FnMut(&P, usize)) {
+/// Of a sequence that is stored in parts of the given sizes, gives `take` each part that some of the ascending
+/// `positions` fall in, with those positions and the part's first.
+pub(crate) fn pick<P>(
+    parts: impl Iterator<Item = (P, usize)>,
+    mut positions: &[usize],
+    mut take: impl FnMut(&P, &[usize], usize),
+) {
     let mut start = 0;
     for (part, size) in parts {
-        while let Some((position, rest)) = positions.split_first().filter(|next| *next.0 < start + size) {
-            take(&part, position - start);
-            positions = rest;
+        let Some(&next) = positions.first() else { return };
+        if next < start + size {
+            let own;
+            (own, positions) = positions.split_at(positions.partition_point(|&at| at < start + size));
+            take(&part, own, start);
         }
         start += size;
     }
 }
 
-/// A sample of the rows of an index whose sets are `column`, and the fingerprints of the large sets that they are
-/// in. Every set is read to find them, so the shards of a large index are shared among the threads.
+/// A sample of the rows of an index whose sets are `column`, and the fingerprints of the large sets that they are in.
 fn sample_of(index: &Index, column: usize) -> (Vec<Code>, Vec<u64>) {
-    let (positions, parts) = (positions(index.rows), Vec::from_iter(index.parts()));
-    let share = if index.is_large() { 1 } else { parts.len() };
-    let size = |groups: &&Groups| groups.sets.iter().map(Set::len).sum::<usize>();
-    let sizes: Vec<usize> =
-        if parts.len() == 1 { vec![index.rows] } else { parts.par_iter().with_min_len(share).map(size).collect() };
-    let starts: Vec<usize> =
-        sizes.iter().scan(0, |start, size| Some(std::mem::replace(start, *start + size))).collect();
-    let within = |((groups, start), size): ((&Groups, usize), usize)| {
-        let [first, end] = [start, start + size].map(|bound| positions.partition_point(|&at| at < bound));
-        let own: Vec<usize> = positions[first..end].iter().map(|at| at - start).collect();
-        let (mut sample, mut large, mut last) = (Vec::new(), Vec::new(), std::ptr::null());
-        pick(groups.iter(index.width).map(|group| (group, group.1.len())), &own, |&(key, set), at| {
-            sample.extend(key[..column].iter().copied().chain(set.nth(at)).chain(key[column..].iter().copied()));
-            if set.len() > 64 && !std::ptr::eq(std::mem::replace(&mut last, set), set) {
-                large.push(set.fingerprint());
-            }
+    let (mut sample, mut large) = (Vec::new(), Vec::new());
+    let mut take = |&(key, set): &(&[Code], &super::Set), at: &[usize], start: usize| {
+        set.each_at(at.iter().map(|at| at - start), |cell| {
+            sample.extend(key[..column].iter().chain([&cell]).chain(&key[column..]))
         });
-        (sample, large)
+        large.extend((set.len() > 64 && index.width == 1).then(|| set.fingerprint()));
     };
-    let (samples, large): (Vec<_>, Vec<_>) =
-        parts.into_par_iter().zip(starts).zip(sizes).with_min_len(share).map(within).unzip();
-    (samples.concat(), large.concat())
+    let positions = positions(index.rows);
+    // Where nearly every set has one cell, the sets need not be read to find the rows.
+    if index.rows.abs_diff(index.groups) * 32 <= index.groups && index.rows > positions.len() {
+        let parts = index.parts().map(|groups| (groups, groups.sets.len()));
+        pick(parts, &positions, |groups, at, start| {
+            at.iter().for_each(|at| take(&(groups.key(at - start, index.width), &groups.sets[at - start]), &[0], 0))
+        });
+    } else {
+        pick(index.iter().map(|group| (group, group.1.len())), &positions, take);
+    }
+    (sample, large)
 }
 
-impl Relation {
-    /// Takes a new sample if the size has changed much since the last, or if the rows are `replaced`.
-    pub fn refresh_statistics(&mut self, replaced: bool) {
-        let (rows, width, mut sample) = (self.len(), self.width(), Vec::new());
-        if !replaced && rows <= self.statistics.rows * 2 && self.statistics.rows <= rows * 2 {
-            return;
-        }
-        let mut large = Vec::new();
-        match self.primary() {
-            _ if width == 1 => {}
-            None => {
-                let blocks = self.loose.blocks.iter().map(|block| (block, block.len() / width));
-                pick(blocks, &positions(rows), |block, at| sample.extend(&block[at * width..][..width]));
+impl Statistics {
+    fn new(relation: &Relation) -> Statistics {
+        let (rows, width, mut sample, mut large) = (relation.len(), relation.width(), Vec::new(), Vec::new());
+        match relation.rows() {
+            Rows::Loose(loose) => {
+                let blocks = loose.blocks.iter().map(|block| (block, block.len() / width));
+                pick(blocks, &positions(loose.len()), |block, at, start| {
+                    at.iter().for_each(|at| sample.extend(&block[(at - start) * width..][..width]))
+                });
             }
-            Some((column, index)) => (sample, large) = sample_of(index, column),
+            Rows::Arranged(column, index) => (sample, large) = sample_of(index, column),
         }
         let different: hashbrown::HashSet<&u64> = large.iter().collect();
         let variety = (large.len() > 16).then(|| different.len() as f64 / large.len() as f64);
-        self.statistics = Statistics { rows, sample, variety, spreads: Mutex::default() };
+        Statistics { rows, sample, variety, spreads: Mutex::default() }
+    }
+
+    /// Whether a relation that now has so many rows needs a new sample.
+    pub fn is_stale(&self, rows: usize) -> bool {
+        rows > self.rows * 2 || self.rows > rows * 2
+    }
+}
+
+impl Relation {
+    fn statistics(&self) -> &Statistics {
+        self.statistics.get_or_init(|| Statistics::new(self))
+    }
+
+    /// Some rows, drawn at random.
+    pub fn sample(&self) -> std::slice::ChunksExact<'_, Code> {
+        self.statistics().sample.chunks_exact(self.width())
     }
 
     /// The share of the large sets in `column` that would be left if equal ones counted once.
     pub fn variety(&self, column: usize) -> f64 {
-        self.statistics.variety.filter(|_| self.primary().is_some_and(|primary| primary.0 == column)).unwrap_or(1.0)
+        let is_primary = self.width() > 1 && self.primary().is_some_and(|primary| primary.0 == column);
+        is_primary.then(|| self.statistics().variety).flatten().unwrap_or(1.0)
     }
 
     /// About how many rows agree with a given row in `columns`, that one included.
@@ -127,7 +139,7 @@ impl Relation {
 
     fn spread(&self, columns: Columns) -> Spread {
         let (Statistics { sample, spreads, .. }, width, rows) =
-            (&self.statistics, self.width(), self.len().max(1) as f64);
+            (self.statistics(), self.width(), self.len().max(1) as f64);
         let mut known = lock(spreads);
         known.iter().find(|entry| entry.0 == columns).map(|entry| entry.1).unwrap_or_else(|| {
             let mix = |hash: u64, (column, &cell): (usize, &Code)| match columns

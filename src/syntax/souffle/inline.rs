@@ -1,5 +1,5 @@
-//! `inline` relations. One whose rules ground their own variables is computed like any other, which gives
-//! the same rows. The rest are put in the place of their calls.
+//! `inline` relations. One whose rules ground their own variables stays a procedure, which an engine
+//! may unfold. The rest are put in the place of their calls.
 
 use crate::error::Problem;
 use crate::program::rules::rules;
@@ -113,6 +113,7 @@ pub(super) fn inline(program: &mut Program, inline: &[ProcedureId]) -> Result<()
         {
             inlined.insert(members[0], std::mem::take(&mut procedure.clauses));
         }
+        procedure.inline = true;
     }
     for id in others.into_iter().filter(|_| !inlined.is_empty()) {
         let procedure = &mut program.procedures[id];

@@ -49,8 +49,9 @@ fn parse(reader: &Reader, program: &mut Program, text: &str, base: usize, path: 
 fn declare(relation: &Declaration, types: &Types<'_>, program: &mut Program) -> Result<ProcedureId, Problem> {
     let Declaration { name, attributes, .. } = relation;
     types::check_distinct(attributes)?;
-    if attributes.len() > crate::program::MAX_ARITY || types.id(name).is_ok_and(|id| id > types::SYMBOL) {
-        let cause = if types.id(name).is_ok() { "name clash: it is a type too" } else { "it has too many attributes" };
+    if attributes.len() > crate::program::MAX_ARITY || types.find(name).is_some_and(|id| id > types::SYMBOL) {
+        let cause =
+            if types.find(name).is_some() { "name clash: it is a type too" } else { "it has too many attributes" };
         return Err(name.span.invalid(format!("{} cannot be declared: {cause}", name.text)));
     }
     let (id, kinds) = (program.mention(&name.text, attributes.len(), name.span), types.of_attributes(attributes)?);

@@ -80,7 +80,7 @@ impl<'a> Types<'a> {
                     within.push((id, base));
                 }
                 Definition::Union(members) => {
-                    within.extend(members.iter().filter_map(|member| Some((types.id(member).ok()?, id))))
+                    within.extend(members.iter().filter_map(|member| Some((types.find(member)?, id))))
                 }
                 Definition::Record(attributes) => fields(attributes)?,
                 Definition::Branches(branches) => {
@@ -142,8 +142,12 @@ impl<'a> Types<'a> {
         Ok(*known[id].insert(sorts[0]))
     }
 
+    pub fn find(&self, name: &Name) -> Option<TypeId> {
+        self.ids.get(&name.text).copied()
+    }
+
     pub fn id(&self, name: &Name) -> Result<TypeId, Problem> {
-        self.ids.get(&name.text).copied().ok_or_else(|| {
+        self.find(name).ok_or_else(|| {
             let (problem, nearest) = (
                 name.span.invalid(format!("undefined type {}", name.text)),
                 crate::error::nearest(&name.text, (0..self.ids.len()).map(|id| self.name(id))),

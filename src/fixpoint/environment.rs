@@ -1,0 +1,93 @@
+//! What all the runs in one stratum share. It changes only between them.
+
+use super::execute::Frame;
+use super::numbering::Numbering;
+use super::plan::Memos;
+use super::store::Store;
+use crate::context::Context;
+use crate::error::{Error, ErrorKind, Result};
+use crate::program::rules::Rule;
+use crate::term::Term;
+use crate::term::dictionary::lock;
+use crate::term::function::{Fault, Functions, State, Stateful};
+use std::sync::Mutex;
+use std::sync::atomic::{AtomicIsize, AtomicU64, Ordering};
+
+pub(super) struct Environment<'a> {
+    pub context: &'a Context<'a>,
+    pub store: Store<'a>,
+    pub numbering: Numbering,
+    pub memos: Memos,
+    /// From 1.
+    pub round: usize,
+    pub threads: usize,
+    /// Whether an earlier stratum has failed meanwhile, so that this one is not wanted.
+    is_abandoned: &'a (dyn Fn() -> bool + Sync),
+    /// How many more rows the rules may give before their relation is too large to be worth storing, if it can be.
+    pub room: Option<AtomicIsize>,
+    /// The frames that no thread is using. They keep their scratch bitmaps and memos from task to task.
+    frames: Mutex<Vec<Frame>>,
+    runs: AtomicU64,
+}
+
+impl<'a> Environment<'a> {
+    pub fn new(context: &'a Context<'a>, store: Store<'a>, is_abandoned: &'a (dyn Fn() -> bool + Sync)) -> Self {
+        let ((numbering, memos, frames, runs), threads) = (Default::default(), rayon::current_num_threads());
+        Environment { context, store, numbering, memos, round: 1, threads, is_abandoned, room: None, frames, runs }
+    }
+
+    /// Lends a frame: the one that this thread had last, if it is free, since its memos are in this thread's cache.
+    pub fn with_frame<T>(&self, work: impl FnOnce(&mut Frame) -> T) -> T {
+        let thread = rayon::current_thread_index();
+        let mut free = lock(&self.frames);
+        let own = free.iter().rposition(|frame| frame.thread == thread).or(free.len().checked_sub(1));
+        let mut frame = own.map(|at| free.remove(at)).unwrap_or_default();
+        drop(free);
+        frame.thread = thread;
+        let result = work(&mut frame);
+        lock(&self.frames).push(frame);
+        result
+    }
+
+    /// A number that no other run has.
+    pub fn new_stamp(&self) -> u64 {
+        self.runs.fetch_add(1, Ordering::Relaxed) + 1
+    }
+
+    #[inline]
+    pub fn is_overfull(&self) -> bool {
+        self.room.as_ref().is_some_and(|room| room.load(Ordering::Relaxed) < 0)
+    }
+
+    /// Whether the stratum's relations are no longer to be computed.
+    #[inline]
+    pub fn is_given_up(&self) -> bool {
+        self.is_overfull() || (self.is_abandoned)()
+    }
+
+    /// Fails if the work is to stop, and says that `rule` was at work.
+    #[inline]
+    pub fn check(&self, rule: &Rule<'_>) -> Result<()> {
+        self.context.check(rule)?;
+        if self.is_given_up() { Err(Error::new(ErrorKind::Cancelled, "the stratum is given up")) } else { Ok(()) }
+    }
+}
+
+impl State for Environment<'_> {
+    fn functions(&self) -> &Functions {
+        self.context.functions()
+    }
+
+    fn value(&self, function: Stateful, _: &[Term]) -> i64 {
+        assert!(function == Stateful::Round, "`ord` and `autoinc` are guards of their own");
+        self.round as i64 - 1
+    }
+
+    fn with_ordinal(&self, ordinal: i64) -> Option<Term> {
+        self.numbering.ordinals.term(ordinal, self.context.dictionary)
+    }
+
+    fn tolerates(&self, fault: &Fault) -> bool {
+        self.context.tolerates(fault)
+    }
+}

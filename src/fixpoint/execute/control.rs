@@ -1,0 +1,222 @@
+//! One run of one plan: how it starts, counts its work, and halts.
+
+use super::sinks::{Capture, Emit};
+use super::{Flow, Frame, Held, seek};
+use crate::error::Error;
+use crate::fixpoint::environment::Environment;
+use crate::fixpoint::plan::step::{Seek, Step};
+use crate::fixpoint::query::{Guard, Lowered, Register};
+use crate::fixpoint::store::{Set, Store};
+use crate::term::dictionary::{Code, Dictionary, lock};
+use std::ops::ControlFlow::{Break, Continue};
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicUsize};
+use std::sync::{Mutex, OnceLock};
+
+/// About how many nanoseconds a step takes. Work is counted in these ticks.
+const TICK: f64 = 10.0;
+/// How many ticks a thread does between looks at the limits.
+const STRETCH: usize = 1024;
+
+/// What a fault does to a run.
+#[derive(Clone, Copy)]
+pub(crate) enum Faults<'a> {
+    /// Its row is dropped.
+    Ignored,
+    /// It halts the run, unless its guard is one of these, by address. Those run last, so their faults are real.
+    Heeded(&'a [usize]),
+}
+
+/// What is asked, with the work so far, when a run passes its budget. It gives a larger one, or `None` to halt the run.
+/// The other threads go on meanwhile.
+pub(crate) type Review<'a> = &'a (dyn Fn(f64) -> Option<f64> + Sync);
+
+/// Why a run halted before its end.
+pub(crate) enum Halt {
+    /// It has passed its budget, or the alarm is raised.
+    Stopped,
+    /// The guard with this address faulted on a row that may yet be rejected.
+    Suspect(usize),
+    Fault(Error),
+}
+
+/// Every row that a run has given is right, even if it halts.
+pub(crate) struct Run<'a> {
+    pub environment: &'a Environment<'a>,
+    pub store: &'a Store<'a>,
+    pub dictionary: &'a Dictionary,
+    pub rule: &'a Lowered<'a>,
+    pub(super) faults: Faults<'a>,
+    /// Whether some guards run last, and carry their faults to the end of the row.
+    pub(super) cautious: bool,
+    /// Whether each step needs a look first: the run is cautious, or counts its rows.
+    pub(super) watchful: bool,
+    pub(super) threads: usize,
+    stamp: u64,
+    /// How many more ticks it may take.
+    budget: AtomicUsize,
+    review: Option<Review<'a>>,
+    spent: AtomicUsize,
+    halted: AtomicBool,
+    halt: OnceLock<Halt>,
+    /// For a profile, how many rows have reached each step.
+    pub(super) counts: Option<&'a Mutex<Vec<usize>>>,
+}
+
+#[expect(clippy::cast_possible_truncation, reason = "the cast saturates")]
+fn ticks(work: f64) -> usize {
+    (work / TICK) as usize
+}
+
+impl<'a> Run<'a> {
+    /// A run that halts when it has done `budget` nanoseconds' worth of work.
+    #[inline]
+    pub fn new(
+        environment: &'a Environment<'a>,
+        rule: &'a Lowered<'a>,
+        faults: Faults<'a>,
+        budget: f64,
+        counts: Option<&'a Mutex<Vec<usize>>>,
+    ) -> Run<'a> {
+        let cautious = matches!(faults, Faults::Heeded([_, ..]));
+        Run {
+            environment,
+            store: &environment.store,
+            dictionary: environment.context.dictionary,
+            rule,
+            faults,
+            cautious,
+            watchful: cautious || counts.is_some(),
+            threads: if cautious { 1 } else { environment.threads },
+            stamp: environment.new_stamp(),
+            budget: ticks(budget).into(),
+            review: None,
+            spent: 0.into(),
+            halted: false.into(),
+            halt: OnceLock::new(),
+            counts,
+        }
+    }
+
+    #[inline]
+    pub fn reviewed_by(self, review: Review<'a>) -> Run<'a> {
+        Run { review: Some(review), ..self }
+    }
+
+    /// A run for the planner to try steps with. A fault halts the trial, so that no memo hides it.
+    pub fn trial(environment: &'a Environment<'a>, rule: &'a Lowered<'a>) -> Run<'a> {
+        Run { threads: 1, ..Run::new(environment, rule, Faults::Heeded(&[]), 0.0, None) }
+    }
+
+    /// Readies a frame for a task of this run.
+    #[inline]
+    pub(super) fn enter(&self, frame: &mut Frame, registers: &[Code]) {
+        frame.registers.clear();
+        frame.registers.extend_from_slice(registers);
+        if std::mem::replace(&mut frame.stamp, self.stamp) != self.stamp {
+            frame.memos.begin_run();
+        }
+        frame.images.drain(|_, _| {});
+    }
+
+    /// Takes what a frame has counted.
+    #[inline]
+    pub(super) fn leave(&self, frame: &mut Frame) {
+        self.spent.fetch_add(std::mem::take(&mut frame.ticks), Relaxed);
+        if let Some(counts) = self.counts {
+            lock(counts).iter_mut().zip(frame.counts.drain(..)).for_each(|(total, count)| *total += count);
+        }
+    }
+
+    /// Runs a plan. Gives the work that it did, in about nanoseconds, and why it halted if it did.
+    #[inline]
+    pub fn start(self, steps: &[Step<'_>], frame: &mut Frame, sink: &mut Emit<'_>) -> (f64, Option<Halt>) {
+        self.enter(frame, &self.rule.initial);
+        let _ = self.run(steps, None, frame, sink);
+        self.leave(frame);
+        (self.spent.into_inner() as f64 * TICK, self.halt.into_inner())
+    }
+
+    #[cold]
+    pub(super) fn halt(&self, why: Halt) -> Flow {
+        self.halt.get_or_init(|| why);
+        self.halted.store(true, Relaxed);
+        Break(())
+    }
+
+    /// Notes that a guard has faulted where it cannot tell whether that is real.
+    pub(super) fn suspect(&self, guard: &Guard) -> Flow {
+        match self.faults {
+            Faults::Ignored => Continue(()),
+            Faults::Heeded(_) => self.halt(Halt::Suspect(std::ptr::from_ref(guard).addr())),
+        }
+    }
+
+    /// Breaks if the run has halted. What a plan within has given is then incomplete, and must not be used.
+    #[inline]
+    pub(super) fn go_on(&self, frame: &mut Frame) -> Flow {
+        if frame.ticks >= crate::probe::whim().map_or(STRETCH, |_| 4) {
+            self.report(frame);
+        }
+        if self.halted.load(Relaxed) { Break(()) } else { Continue(()) }
+    }
+
+    #[cold]
+    pub(super) fn report(&self, frame: &mut Frame) {
+        let ticks = std::mem::take(&mut frame.ticks);
+        let spent = self.spent.fetch_add(ticks, Relaxed) + ticks;
+        let given = std::mem::take(&mut frame.given).cast_signed();
+        self.environment.room.as_ref().inspect(|room| _ = room.fetch_sub(given, Relaxed));
+        let passed =
+            self.budget.fetch_update(Relaxed, Relaxed, |budget| (spent > budget).then_some(usize::MAX)).is_ok();
+        let more = || self.review.and_then(|review| review(spent as f64 * TICK));
+        let is_over = passed && more().map(|budget| self.budget.store(self::ticks(budget), Relaxed)).is_none();
+        if is_over || self.environment.context.alarm.is_raised() || self.environment.is_given_up() {
+            let _ = self.halt(Halt::Stopped);
+        }
+    }
+
+    fn begin_trial(&self, registers: &[Code], budget: f64, frame: &mut Frame) {
+        self.budget.store(ticks(budget), Relaxed);
+        self.spent.store(0, Relaxed);
+        self.halted.store(false, Relaxed);
+        self.enter(frame, registers);
+    }
+
+    /// Runs steps on one row with these sets held. Gives the first solution's registers and set, if there is one and
+    /// the budget sufficed, and the work that it took.
+    #[expect(clippy::type_complexity, reason = "it is taken apart at once")]
+    pub fn try_on<'f>(
+        &self,
+        steps: &[Step<'_>],
+        registers: &[Code],
+        sets: &[(Register, &Set)],
+        budget: f64,
+        frame: &'f mut Frame,
+    ) -> (Option<Option<(&'f [Code], Option<Set>)>>, f64) {
+        fn holding<T>(
+            sets: &[(Register, &Set)],
+            earlier: Option<&Held<'_>>,
+            run: &mut dyn FnMut(Option<&Held<'_>>) -> T,
+        ) -> T {
+            match sets {
+                [] => run(earlier),
+                &[(register, set), ref rest @ ..] => holding(rest, Some(&Held { register, set, earlier }), run),
+            }
+        }
+        self.begin_trial(registers, budget, frame);
+        let mut capture = Capture::default();
+        let _ = holding(sets, None, &mut |held| self.run(steps, held, frame, &mut capture));
+        self.leave(frame);
+        let outcome = (!self.halted.load(Relaxed)).then(|| capture.0.map(|set| (&frame.registers[..], set)));
+        (outcome, self.spent.load(Relaxed) as f64 * TICK)
+    }
+
+    /// The values that a search finds for one row.
+    pub fn try_seek(&self, seek: &Seek<'_>, registers: &[Code], frame: &mut Frame) -> seek::Stretches<'a> {
+        self.begin_trial(registers, 100_000.0, frame);
+        let found = self.stretches(seek, frame).continue_value().unwrap_or_default();
+        self.leave(frame);
+        found
+    }
+}

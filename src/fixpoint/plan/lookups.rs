@@ -1,0 +1,181 @@
+//! The steps that read a relation, and their estimates.
+
+use super::estimate::{Estimates, STEP, set_work};
+use super::partial::{Effect, Partial, Reading};
+use super::search::Planner;
+use super::step::{Action, Hold, Need, Pattern, Scan, Source};
+use crate::fixpoint::query::{Guard, Query, Register, Test};
+use crate::fixpoint::store::Part;
+
+/// The atom of a negation that is one call.
+pub(super) fn simple_negation(guard: &Guard) -> Option<Reading<'_>> {
+    let Test::Not(Query { atoms, guards }) = &guard.test else { return None };
+    let [atom] = &atoms[..] else { return None };
+    guards.is_empty().then(|| Reading::all(atom))
+}
+
+impl<'q, 's> Partial<'q, 's> {
+    /// Notes that a set of the arrangement comes for a register. Gives its hold, and the work to meet the one held.
+    fn hold_from(&mut self, estimates: &Estimates<'_>, source: Source, register: Register, size: f64) -> (Hold, f64) {
+        let meeting = self.hold(register, size, estimates.domain(source));
+        self.registers[register].repeats =
+            if meeting > 0.0 { 0.0 } else { 1.0 - estimates.relation(source.version).variety(source.column) };
+        (Hold { register, meets: meeting > 0.0 }, meeting)
+    }
+
+    /// The chance that the bound registers among `columns` are one of the `combinations` that the relation has there.
+    pub fn chance(
+        &self,
+        estimates: &Estimates<'_>,
+        reading: Reading<'_>,
+        columns: impl Iterator<Item = usize>,
+        combinations: f64,
+    ) -> f64 {
+        let (mut possible, mut least) = (1.0, 1.0);
+        for column in columns.filter(|&column| self.is_bound(reading.atom.cells[column])) {
+            let (has, asked) =
+                (estimates.distinct(reading.version, column), self.registers[reading.atom.cells[column]].domain);
+            possible *= has.max(asked);
+            least = (has / asked).min(least);
+        }
+        (combinations / possible).max(least * 0.3).min(least).max(0.01)
+    }
+
+    /// Holds the set of an atom whose one register without a value is in `column`.
+    pub fn probe(&mut self, planner: &Planner<'s>, reading: Reading<'_>, column: usize) {
+        let (estimates, source) = (&planner.estimates, reading.source(column));
+        let groups = estimates.groups(source);
+        let chance = self.chance(estimates, reading, 0..reading.atom.cells.len(), groups);
+        let size = (estimates.rows(reading.version) / groups * estimates.set_size(source)).sqrt();
+        let (hold, meeting) = self.hold_from(estimates, source, reading.atom.cells[column], size);
+        let effect = Effect::new(Estimates::lookup(groups) + chance * meeting, chance);
+        self.push(planner, Action::Probe { source, key: reading.key(column), hold }, effect);
+    }
+
+    /// Notes how many values the registers have that a pattern binds. `column` gives a cell's column.
+    fn note_domains(&mut self, estimates: &Estimates<'_>, reading: Reading<'_>, binds: impl Iterator<Item = usize>) {
+        for column in binds {
+            let (distinct, known) =
+                (estimates.distinct(reading.version, column), &mut self.registers[reading.atom.cells[column]]);
+            known.domain = if known.held > 0.0 { distinct.max(known.domain) } else { distinct };
+        }
+    }
+
+    /// Runs through the groups of an atom in its arrangement on `column`.
+    pub fn scan(&mut self, planner: &Planner<'s>, reading: Reading<'_>, column: usize) {
+        let (estimates, source, register) = (&planner.estimates, reading.source(column), reading.atom.cells[column]);
+        let (key, groups) = (reading.key(column), estimates.groups(source));
+        let given: Part = (0..key.len().min(64)).filter(|&cell| self.is_bound(key[cell])).map(|cell| 1 << cell).sum();
+        // A directory is not worth building for a few lookups.
+        let reading_all = self.rows * groups * 2.0;
+        let looks_up = || {
+            crate::probe::whim()
+                .map_or(reading_all > self.price(planner, &Need::Arrangement(source, given)), |whim| whim < 0.7)
+        };
+        let part = if given != 0 && looks_up() { given } else { 0 };
+        let (lookup, pattern) = Default::default();
+        let mut scan = Scan { source, part, lookup, pattern, batched: 0, hold: Hold::new(register) };
+        for (cell, &key) in key.iter().enumerate() {
+            match self.is_bound(key) {
+                false => scan.pattern.binds.push((cell, key)),
+                true if cell < 64 && part != 0 => scan.lookup.push(key),
+                true => scan.pattern.checks.push((cell, key)),
+            }
+        }
+        let (parts, keys) = (estimates.parts(source, given), (0..=key.len()).filter(|&other| other != column));
+        let fanout = groups / parts * if given == 0 { 1.0 } else { self.chance(estimates, reading, keys, parts) };
+        let mut effect = match part {
+            0 => Effect { coming: STEP + groups * 2.0, passing: STEP * 1.7, fanout },
+            _ => Effect { coming: Estimates::lookup(parts), passing: Estimates::lookup(groups), fanout },
+        };
+        let binds = scan.pattern.binds.iter().map(|bind| bind.0 + usize::from(bind.0 >= column));
+        self.note_domains(estimates, reading, binds);
+        let (size, domain) = (estimates.rows(reading.version) / groups, estimates.domain(source));
+        if self.is_bound(register) {
+            self.push(planner, Action::Scan(scan), effect);
+            let chance = (size / domain.max(self.registers[register].domain)).min(1.0);
+            self.push(planner, Action::Within(register), Effect::new(STEP, chance));
+        } else {
+            let meeting;
+            (scan.hold, meeting) = self.hold_from(estimates, source, register, size);
+            effect.coming += fanout * meeting;
+            self.push(planner, Action::Scan(scan), effect);
+        }
+    }
+
+    /// Runs through all the rows of an atom's relation.
+    pub fn read_rows(&mut self, planner: &Planner<'s>, reading: Reading<'_>) {
+        let (estimates, mut pattern) = (&planner.estimates, Pattern::default());
+        for (column, &cell) in reading.atom.cells.iter().enumerate() {
+            if self.is_bound(cell) { pattern.checks.push((column, cell)) } else { pattern.binds.push((column, cell)) }
+        }
+        let given = || pattern.checks.iter().map(|check| check.0);
+        let chance = self.chance(estimates, reading, given(), estimates.combinations(reading.version, given()));
+        let fanout = estimates.alike(reading.version, given()) * chance;
+        self.note_domains(estimates, reading, pattern.binds.iter().map(|bind| bind.0));
+        let effect = Effect { coming: STEP + estimates.rows(reading.version) * 2.0, passing: STEP, fanout };
+        self.push(planner, Action::Rows { version: reading.version, pattern }, effect);
+    }
+
+    /// Tests an atom all of whose registers have values, in an arrangement that is there.
+    pub fn member(&mut self, planner: &Planner<'s>, reading: Reading<'_>, wanted: bool) {
+        let (estimates, width) = (&planner.estimates, reading.atom.cells.len());
+        let primary = estimates.relation(reading.version).primary().map(|(column, _)| column);
+        let column = primary
+            .or_else(|| (0..width).find(|&column| self.has(planner, reading.source(column))))
+            .unwrap_or(width - 1);
+        let source = reading.source(column);
+        let chance =
+            if wanted { self.chance(estimates, reading, 0..width, estimates.rows(reading.version)) } else { 0.7 };
+        let action = Action::Member { source, key: reading.key(column), cell: reading.atom.cells[column], wanted };
+        self.push(planner, action, Effect::new(Estimates::lookup(estimates.groups(source)) + STEP, chance));
+    }
+
+    /// Applies, to the whole set held for `register`, the negations and inequalities that wait only for it.
+    pub fn subtract(&mut self, planner: &Planner<'s>, register: Register, builds: bool) {
+        for guard in std::mem::take(&mut self.guards) {
+            let work = set_work(self.registers[register].held, self.registers[register].domain);
+            let negated =
+                simple_negation(guard).and_then(|reading| Some((reading, self.lacks_only(reading.atom, register)?)));
+            match (&guard.test, &guard.inputs[..], negated) {
+                (Test::Differ, &[a, b], _)
+                    if (a == register && self.is_bound(b)) || (b == register && self.is_bound(a)) =>
+                {
+                    let action = Action::Without { value: a + b - register, register };
+                    self.push(planner, action, Effect::new(STEP + work / 4.0, 1.0));
+                }
+                (_, inputs, Some((reading, column)))
+                    if inputs.contains(&register) && (builds || self.has(planner, reading.source(column))) =>
+                {
+                    let source = reading.source(column);
+                    let effect = Effect::new(Estimates::lookup(planner.estimates.groups(source)) + work, 1.0);
+                    self.push(planner, Action::Exclude { source, key: reading.key(column), register }, effect);
+                }
+                _ => self.guards.push(guard),
+            }
+        }
+    }
+
+    /// The fields of a value in a call that have values, if some do and it may be found by them.
+    pub fn known_fields(&self, guard: &Guard) -> Option<Part> {
+        let (Test::Shape { shape, stored: false }, whole) = (&guard.test, self.registers[guard.output?]) else {
+            return None;
+        };
+        let first = usize::from(matches!(shape, crate::fixpoint::store::Shape::Term(..)));
+        let known = (first..guard.inputs.len().min(64)).filter(|&at| self.is_bound(guard.inputs[at]));
+        Some(known.map(|at| 1 << at).sum()).filter(|&part| part != 0 && !whole.bound && !whole.narrowed)
+    }
+
+    /// Holds the values that a shape may have, given its known fields.
+    pub fn find_by_fields(&mut self, planner: &Planner<'s>, guard: &'q Guard, part: Part) {
+        let (Test::Shape { shape, .. }, Some(register)) = (&guard.test, guard.output) else { return };
+        let key: super::step::Registers = crate::fixpoint::store::cells_of(part).map(|at| guard.inputs[at]).collect();
+        let all = shape.candidates(planner.estimates.store.dictionary).max(1) as f64;
+        let keys = planner.estimates.field_values(&(shape.clone(), part));
+        let meeting = self.hold(register, all / keys, all);
+        self.registers[register].narrowed = true;
+        let action =
+            Action::Fields { guard, of: (shape.clone(), part), key, hold: Hold { register, meets: meeting > 0.0 } };
+        self.push(planner, action, Effect::new(Estimates::lookup(keys) + meeting, 1.0));
+    }
+}
