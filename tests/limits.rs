@@ -58,6 +58,21 @@ fn a_cap_on_memory_is_met_with_an_error() {
 }
 
 #[test]
+fn the_time_limit_is_heeded_within_any_kind_of_step() {
+    let numbers = "n(X) :- between(1, 200000, X).\n:- output(p/1).\n";
+    for rule in [
+        "p(f(X, Y)) :- n(X), n(Y).",
+        "p(X) :- n(X), n(Y), n(Z), X * Y + Z =:= -1.",
+        "p(X) :- n(X), \\+ (n(Y), n(Z), X * Y + Z * Z =:= -1).",
+        "p(N) :- aggregate_all(sum(X * Y mod 3), (n(X), n(Y)), N).",
+        "p(X) :- n(X), n(Y), X < Y, n(Z), Y < Z, X * Y mod Z =:= -1.",
+    ] {
+        let outcome = Folder::with_program(&format!("{numbers}{rule}")).run(&["--timeout", "0.5", "-j", "2"]);
+        outcome.assert_ends(4, &["time limit"]);
+    }
+}
+
+#[test]
 #[cfg(unix)]
 fn a_write_that_fails_leaves_the_earlier_file() {
     let folder = Folder::with_program(WIDE).and("out/p.csv", "earlier");

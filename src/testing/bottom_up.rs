@@ -1,9 +1,19 @@
 //! The fast engine against the table algebra.
 
+use super::analyses::analysis;
 use super::programs::{Features, large, small};
 use super::{printed, seeds};
 use crate::probe::Probe;
 use crate::{Engine, ErrorKind, Evaluation, Program};
+
+/// The first rows of one model that another lacks.
+fn beyond<'a>(
+    one: &'a Result<String, ErrorKind>,
+    other: &Result<String, ErrorKind>,
+) -> Result<Vec<&'a str>, ErrorKind> {
+    let known: std::collections::HashSet<&str> = other.iter().flat_map(|model| model.lines()).collect();
+    Ok(one.as_ref().map_err(|kind| *kind)?.lines().filter(|row| !known.contains(row)).take(20).collect())
+}
 
 /// Compares the engines on one program, with the planner's own choices and with random ones.
 fn compare(
@@ -21,10 +31,10 @@ fn compare(
             let rules: Vec<&str> = text.lines().filter(|line| text.len() < 10_000 || line.contains(":-")).collect();
             assert!(
                 found == expected,
-                "seed {seed}, {threads} threads, whims {whims}:\n{}\n{:.2000?}\n{:.2000?}",
+                "seed {seed}, {threads} threads, whims {whims}:\n{}\nwrong: {:?}\nmissing: {:?}",
                 rules.join("\n"),
-                found.as_deref().map(|text| &text[..text.len().min(3000)]),
-                expected.as_deref().map(|text| &text[..text.len().min(3000)])
+                beyond(&found, &expected),
+                beyond(&expected, &found)
             );
         }
     }
@@ -65,8 +75,36 @@ fn large_programs_have_one_model() {
         &probe,
         "few, sorted, bitmap, chunks, shared, fork, parallel merge, compaction, gather, directory, carrying, transposition",
     );
-    assert_reached(&probe, "composition, repeated set, patches, transitivity");
+    assert_reached(&probe, "composition, repeated set, patches, transitivity, sampling");
     assert_reached(&probe, "terms ahead, family, full family, shared aggregate, shared values");
+}
+
+#[test]
+fn analyses_have_one_model() {
+    let mut probe = Probe::default();
+    for seed in seeds(135) {
+        let text = analysis(seed);
+        let model = compare(&text, seed, &mut probe, |evaluation| evaluation).unwrap();
+        assert!(model.lines().count() > 10, "{text}");
+    }
+    assert_reached(&probe, "rows, fields, seek, mask, distinct, memo, outdated memo, merged runs, halved search");
+    assert_reached(&probe, "grouped columns, unfolding, avoided relation, numbering, carrying with a test");
+    assert_reached(
+        &probe,
+        "trimming, swept index, sampling, excerpt, replanning, reverting, shared build, strata side by side",
+    );
+}
+
+#[test]
+fn a_search_finds_no_row_that_was_subsumed() {
+    let text = ":- subsumed(least(A), (least(B), B < A)).
+        n(X) :- between(1, 300, X).
+        least(X) :- n(X).
+        above(X) :- n(X), \\+ (least(Y), Y > X).";
+    for seed in 0..20 {
+        let model = compare(text, seed, &mut Probe::default(), |evaluation| evaluation).unwrap();
+        assert_eq!(model.matches("above").count(), 300);
+    }
 }
 
 #[test]

@@ -228,7 +228,7 @@ pub(crate) fn small(seed: u64, features: Features) -> String {
 /// Clauses with their calls between bars, which are shuffled. `e` and `d` are graphs, `w` is wide and `n` unary.
 const SHAPES: [&[&str]; 11] = [
     &[
-        "m(X, Y) :- between(1, 150, X) | between(70, 200, Y) | X * Y mod 7 < 5",
+        "m(X, Y) :- between(1, 200, X) | between(70, 220, Y) | X * Y mod 7 < 5",
         "r(Y, X) :- m(X, Y)",
         "s(X, Z) :- m(X, 80) | r(X, Z)",
     ],
