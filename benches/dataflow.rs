@@ -1,6 +1,5 @@
 //! The dataflow engine's cost beside the fixpoint's, the cost of a change, and the memory of three processes.
 
-#[expect(dead_code, reason = "each benchmark uses a part")]
 mod common;
 
 use common::{Measure, measure, once};

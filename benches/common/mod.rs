@@ -1,13 +1,24 @@
 //! Timing whole processes.
 
+#![allow(dead_code, reason = "each benchmark uses a part of this")]
+
 use std::io::Read;
 use std::process::{Command, Stdio};
 use std::time::Instant;
 
+#[derive(Default)]
 pub struct Measure {
     pub seconds: f64,
     pub megabytes: f64,
     pub printed: String,
+}
+
+impl Measure {
+    /// Counts a further run, made after this one.
+    pub fn add(&mut self, next: &Measure) {
+        self.seconds += next.seconds;
+        self.megabytes = self.megabytes.max(next.megabytes);
+    }
 }
 
 #[expect(unsafe_code, clippy::zombie_processes, reason = "only wait4 tells one child's peak memory")]
@@ -26,10 +37,14 @@ pub fn once(command: &mut Command) -> Measure {
     Measure { seconds: start.elapsed().as_secs_f64(), megabytes: usage.ru_maxrss as f64 / unit, printed }
 }
 
-/// The fastest of up to five runs. No run starts after the first six seconds.
 pub fn measure(command: &mut Command) -> Measure {
+    best_of(|| once(command))
+}
+
+/// The fastest of up to five runs. No run starts after the first six seconds.
+pub fn best_of(mut run: impl FnMut() -> Measure) -> Measure {
     let start = Instant::now();
-    let runs = (0..5).map_while(|_| (start.elapsed().as_secs() < 6).then(|| once(command)));
+    let runs = (0..5).map_while(|_| (start.elapsed().as_secs() < 6).then(&mut run));
     runs.min_by(|a, b| a.seconds.total_cmp(&b.seconds)).expect("there is a first run")
 }
 

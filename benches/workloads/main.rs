@@ -3,6 +3,7 @@
 //! `cargo bench --bench workloads -- NAME…` runs the workloads whose names contain one of the words.
 //! The options `--peers`, `--rewritings` and `--scaling` each choose one table.
 //! If `EMDEN_WORKLOADS` names a folder of real data sets, they replace the generated inputs.
+//! If `EMDEN_BASELINE` names another build of emden, the two take turns, and only that table is printed.
 
 #[path = "../common/mod.rs"]
 mod common;
@@ -212,6 +213,10 @@ fn main() {
         ["--peers", "--rewritings", "--scaling"].map(|option| arguments.iter().any(|argument| argument == option));
     let [peers, rewritings, scaling] = if tables.contains(&true) { tables } else { [true; 3] };
     let chosen = || WORKLOADS.iter().filter(|workload| is_chosen(workload.name));
+    if let Some(other) = std::env::var_os("EMDEN_BASELINE") {
+        println!("| workload | time, as a multiple of the baseline's |\n| --- | --- |");
+        return chosen().for_each(|workload| workload.against(&other));
+    }
     if peers {
         let (souffle, columns) =
             if is_on_path("souffle") { (" Soufflé s | Soufflé MB | times faster |", 11) } else { ("", 8) };

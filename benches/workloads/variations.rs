@@ -22,8 +22,9 @@ fn take_exported_rows() -> usize {
 }
 
 /// Runs the commands of each case at once, and gives the median of each case's time as a multiple of the first's.
-/// The cases take turns, five to fifteen times, so that a slow spell of the machine falls on all alike.
-fn multiples(name: &str, cases: &mut [Vec<Command>]) -> Vec<f64> {
+/// The cases take turns, five times and then up to fifteen within so many `seconds`, so that a slow spell of the
+/// machine falls on all alike.
+fn multiples(name: &str, cases: &mut [Vec<Command>], seconds: u64) -> Vec<f64> {
     let (start, mut turns, mut expected) = (Instant::now(), Vec::<Vec<f64>>::new(), None);
     let mut time = |commands: &mut Vec<Command>| {
         let runs: Vec<_> = std::thread::scope(|scope| {
@@ -36,7 +37,7 @@ fn multiples(name: &str, cases: &mut [Vec<Command>]) -> Vec<f64> {
         }
         runs.iter().map(|run| run.seconds).fold(0.0, f64::max)
     };
-    while turns.len() < 5 || (turns.len() < 15 && start.elapsed().as_secs() < 60) {
+    while turns.len() < 5 || (turns.len() < 15 && start.elapsed().as_secs() < seconds) {
         turns.push(cases.iter_mut().map(&mut time).collect());
     }
     let median = |case: usize| {
@@ -48,6 +49,15 @@ fn multiples(name: &str, cases: &mut [Vec<Command>]) -> Vec<f64> {
 }
 
 impl Workload {
+    /// Prints its time as a multiple of that with another build of emden.
+    pub fn against(&self, other: &std::ffi::OsStr) {
+        let (facts, _) = self.facts();
+        let ours = self.emden(&self.program(Rewriting::None, &facts), &facts, 2);
+        let mut theirs = Command::new(other);
+        theirs.args(ours.get_args());
+        println!("| {} | {:.2} |", self.name, multiples(self.name, &mut [vec![theirs], vec![ours]], 8)[1]);
+    }
+
     /// Prints a line of the table.
     pub fn vary(&self) {
         let (facts, _) = self.facts();
@@ -66,7 +76,7 @@ impl Workload {
         let usual = |threads: usize| self.emden(&self.program(Rewriting::None, &facts), &facts, threads);
         let mut cases = vec![vec![usual(2)], vec![usual(1)], vec![usual(1), usual(1)]];
         cases.extend(REWRITINGS.into_iter().filter(|entry| applies(entry.0)).map(|entry| vec![rewritten(entry)]));
-        let multiples = multiples(self.name, &mut cases);
+        let multiples = multiples(self.name, &mut cases, 60);
         let (gain, copies, mut others) = (multiples[1], 2.0 * multiples[1] / multiples[2], multiples[3..].iter());
         let cells = REWRITINGS.map(|entry| {
             applies(entry.0).then(|| others.next()).flatten().map_or("-".into(), |ratio| format!("{ratio:.2}"))
