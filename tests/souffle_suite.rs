@@ -157,16 +157,14 @@ fn check_finds_no_disagreement() {
     assert!(share_passing(&cases("positive_test("), judge) >= 90);
 }
 
-/// Each case has a library, which is built against Soufflé's own headers.
+/// `SOUFFLE_FUNCTORS` names a folder with each case's library, as `CASE/libfunctors.so`.
 #[test]
-#[ignore = "needs a checkout of Soufflé, and a C++ compiler"]
+#[ignore = "needs a checkout of Soufflé, and the libraries of its cases"]
 fn the_cases_of_functors_lattices_and_aggregates_give_the_expected_results() {
     let judge = |case: &Path, folder: &Path| {
-        let mut compiler = std::process::Command::new(std::env::var_os("CXX").unwrap_or("c++".into()));
-        compiler
-            .args(["-std=c++17", "-shared", "-fPIC", "-o", "libfunctors.so", "-I"])
-            .arg(checkout().join("src/include"));
-        assert!(compiler.arg(case.join("functors.cpp")).current_dir(folder).status().unwrap().success());
+        let libraries = PathBuf::from(std::env::var_os("SOUFFLE_FUNCTORS").expect("SOUFFLE_FUNCTORS is set"));
+        let library = libraries.join(case.file_name().unwrap()).join("libfunctors.so");
+        std::fs::copy(&library, folder.join("libfunctors.so")).unwrap_or_else(|_| panic!("{library:?} is missing"));
         difference(case, folder)
     };
     assert_eq!(share_passing(&cases_in(&["interface"], "souffle_positive_functor_test("), judge), 100);
