@@ -8,8 +8,8 @@ use std::path::Path;
 pub enum Likeness {
     /// Each file has as many rows.
     Sizes,
-    /// The same, for the files whose names begin so.
-    SizesOf(&'static str),
+    /// The same, but for these files.
+    SizesBut(&'static [&'static str]),
     /// Each of our files has the same rows, where a number may be written in hexadecimal.
     Numbers,
 }
@@ -40,8 +40,8 @@ pub fn assert_alike(theirs: &Path, ours: &Path, likeness: Likeness) {
         let name = entry.expect("the outputs can be listed").file_name();
         let (theirs, ours) = (theirs.join(&name), ours.join(&name));
         match likeness {
-            Likeness::SizesOf(start) if !name.to_string_lossy().starts_with(start) => continue,
-            Likeness::Sizes | Likeness::SizesOf(_) => {
+            Likeness::SizesBut(others) if others.iter().any(|&other| name == other) => continue,
+            Likeness::Sizes | Likeness::SizesBut(_) => {
                 assert_eq!(rows(&ours).count(), rows(&theirs).count(), "{name:?}")
             }
             Likeness::Numbers => assert_eq!(digest(&ours), digest(&theirs), "{name:?}"),

@@ -93,6 +93,8 @@ impl Folder {
 
     /// The decompiler on each contract in turn. It makes up addresses from `ord`, so sizes are compared.
     fn gigahorse(&self) -> Race {
+        /// The files whose sizes depend on where the made-up addresses lie.
+        const BY_ADDRESS: &[&str] = &["TAC_Statement_Next.csv", "TAC_Block_CodeChunkAccessed.csv"];
         let (checkout, mut total) =
             (self.at("gigahorse"), Race { peer: Measure::default(), emden: Measure::default() });
         let libraries = checkout.join("souffle-addon");
@@ -102,7 +104,7 @@ impl Folder {
             let mut command = emden(&checkout.join("logic/main.dl"), &facts, ours.path());
             command.arg("-L").arg(&libraries).arg("-M");
             total.emden.add(&once(command.arg(format!("GIGAHORSE_DIR={} BULK_ANALYSIS=", checkout.display()))));
-            assert_alike(theirs.path(), ours.path(), Likeness::SizesOf("TAC_"));
+            assert_alike(theirs.path(), ours.path(), Likeness::SizesBut(BY_ADDRESS));
         }
         total
     }
