@@ -78,6 +78,14 @@ impl Conjunction {
         }
         callees
     }
+
+    /// The variables that it uses, less those that are local to one of its conditions.
+    fn mentioned(&self) -> Variables {
+        let outputs = self.conditions.iter().filter_map(output);
+        let mut variables = variables_of(self.calls.iter().flat_map(|call| &call.arguments).chain(outputs));
+        variables.extend(self.conditions.iter().flat_map(|condition| &condition.needs));
+        variables
+    }
 }
 
 impl Condition {
@@ -231,7 +239,9 @@ impl Lowering<'_> {
             GoalKind::Not(body) => {
                 let needs = &self.variables(goal) & shared;
                 for inner in within(body, &needs)? {
-                    add(ConditionKind::Not(inner), needs.clone());
+                    // A branch can reject a row even if a value that only another branch reads has faulted.
+                    let own = &needs & &inner.mentioned();
+                    add(ConditionKind::Not(inner), own);
                 }
             }
             GoalKind::Aggregate { fold, value, body, result } => {

@@ -137,6 +137,15 @@ fn a_fault_does_not_depend_on_the_plan() {
 }
 
 #[test]
+fn a_branch_of_a_negation_rejects_a_row_whose_fault_it_does_not_read() {
+    for (branch, rejects) in [("q(A, 1)", true), ("q(A, B), u(B)", true), ("q(A, B), \\+ r(L), u(B)", false)] {
+        let text = format!("p(0). p(1). q(0, 1). u(1). r(5). s(A) :- p(A), L is 6 // A, \\+ (({branch} ; r(L))).");
+        let expected = if rejects { Ok("s(1).\n".into()) } else { Err(ErrorKind::Evaluation) };
+        assert_eq!(compare(&text, 0, &mut Probe::default(), |evaluation| evaluation), expected, "{branch}");
+    }
+}
+
+#[test]
 fn a_fault_that_one_thread_meets_within_an_aggregate_is_raised() {
     let text = "n(X) :- between(1, 20000, X).
         s(N) :- aggregate_all(count, (n(X), Y is 6 // (X - 777), Y >= 0), N).";
