@@ -40,6 +40,8 @@ pub(crate) struct Context<'a> {
     /// The round of the stratum that the table algebra is iterating.
     round: AtomicUsize,
     counter: AtomicI64,
+    /// The rows of the strata that have ended.
+    pub rows: AtomicUsize,
 }
 
 impl<'a> Context<'a> {
@@ -55,6 +57,7 @@ impl<'a> Context<'a> {
             ordinals: Mutex::default(),
             round: AtomicUsize::new(0),
             counter: AtomicI64::new(0),
+            rows: AtomicUsize::new(0),
         }
     }
 
@@ -68,6 +71,11 @@ impl<'a> Context<'a> {
     /// The next number of `autoinc`.
     pub fn next_count(&self) -> i64 {
         self.counter.fetch_add(1, Ordering::Relaxed)
+    }
+
+    /// Makes this the next number of `autoinc`, to replay a step.
+    pub fn hold_counter(&self, number: i64) {
+        self.counter.store(number, Ordering::Relaxed);
     }
 
     /// Rounds count from 1.
@@ -88,6 +96,16 @@ impl<'a> Context<'a> {
         if self.alarm.wants_progress() {
             self.alarm.report(|progress| (progress.round, progress.rows) = (round, rows()));
         }
+    }
+
+    pub fn count_rows(&self, rows: usize) {
+        self.rows.fetch_add(rows, Ordering::Relaxed);
+    }
+
+    /// Whether a history is kept of any of a stratum's procedures.
+    pub fn records(&self, stratum: &Stratum<'_>) -> bool {
+        let is_recorded = |history| stratum.procedures.iter().any(|&id| lock::<History>(history).records[id].is_some());
+        self.history.as_ref().is_some_and(is_recorded)
     }
 
     /// Has `add` put the new rows of each of a stratum's procedures, by its position, in the history.

@@ -10,6 +10,7 @@ use crate::model::Model;
 use crate::program::files::{Format, Output};
 use crate::program::strata::{CallGraph, Stratum, strata};
 use crate::program::{ProcedureId, Program};
+use crate::term::interner::Blocks;
 use std::path::PathBuf;
 use std::time::Duration;
 
@@ -219,7 +220,7 @@ impl<'p> Evaluation<'p> {
     ) -> Result<(Vec<Stratum<'p>>, Schema, Database)> {
         let ((mut strata, needed), is_fast) = (self.strata(wanted, loader)?, self.engine != Engine::Tables);
         if is_fast && self.max_rounds.is_none() {
-            fixpoint::unfold(self.program, &mut strata, wanted);
+            fixpoint::unfold(self.program, &mut strata, wanted, false);
         }
         let schema = Schema::new(self.program, &strata, is_fast);
         let database = loader.load(&needed, &schema.leading_columns(&strata))?;
@@ -238,24 +239,37 @@ impl<'p> Evaluation<'p> {
     }
 
     pub(crate) fn model_of(&self, outputs: Vec<Output>, alarm: &Alarm) -> Result<Model<'p>> {
-        if self.engine == Engine::Dataflow {
-            return self.dataflow_model(outputs, alarm);
+        match self.engine {
+            Engine::Dataflow => self.dataflow_model(outputs, alarm),
+            _ => self.iterate(outputs, alarm, |_| ()).map(|result| result.0),
         }
+    }
+
+    /// The model by rounds, how many rows its relations had, wanted or not, and what `look` makes of the loaded rows.
+    pub(crate) fn iterate<T: Send>(
+        &self,
+        outputs: Vec<Output>,
+        alarm: &Alarm,
+        look: impl FnOnce(&[Blocks]) -> T + Send,
+    ) -> Result<(Model<'p>, usize, T)> {
         let (pool, wanted) = (self.pool()?, outputs.iter().map(|output| output.procedure).collect::<Vec<_>>());
-        let (dictionary, (relations, ending), warnings, profile) = pool.install(|| {
+        let (dictionary, (relations, ending), warnings, profile, size, seen) = pool.install(|| {
             let start = std::time::Instant::now();
             let (strata, schema, Database { dictionary, rows, mut warnings }) =
                 self.prepare(&wanted, &self.loader(alarm))?;
             let (loading, mut context) =
                 (start.elapsed(), Context::new(self.program, &dictionary, alarm, self.max_rounds));
             context.tally = self.profiled.then(Default::default);
+            let seen = look(&rows);
             let result = fixpoint::evaluate(&context, &strata, &schema, rows, &wanted, self.engine == Engine::Tables)?;
             warnings.extend(context.warnings());
             let profile = context.tally.and_then(|tally| Some(tally.into_inner().ok()?.finish(self.program, loading)));
-            Ok::<_, Error>((dictionary, result, warnings, profile))
+            let size = context.rows.into_inner();
+            Ok::<_, Error>((dictionary, result, warnings, profile, size, seen))
         })?;
         let stopped_after = self.max_rounds.filter(|_| ending == Ending::Partial);
-        Ok(Model { stopped_after, warnings, profile, ..Model::new(self, outputs, dictionary, relations, pool) })
+        let model = Model::new(self, outputs, dictionary, relations, pool);
+        Ok((Model { stopped_after, warnings, profile, ..model }, size, seen))
     }
 
     /// The plans that the rules would start with, in the terms of the table algebra. The inputs whose

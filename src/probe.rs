@@ -14,6 +14,10 @@ mod hooks {
         false
     }
 
+    /// Lets a test change what a run has recorded, by procedure.
+    #[inline(always)]
+    pub(crate) fn tamper<R, D>(_: &mut [R], _: &D) {}
+
     /// A random number from 0 to 1 that is to replace an estimate, so that every choice gets made.
     #[inline(always)]
     pub(crate) fn whim() -> Option<f64> {
@@ -23,6 +27,8 @@ mod hooks {
 
 #[cfg(test)]
 mod hooks {
+    use crate::history::Record;
+    use crate::term::dictionary::Dictionary;
     use std::cell::RefCell;
     use std::collections::BTreeSet;
     use std::sync::{Arc, Mutex};
@@ -31,6 +37,7 @@ mod hooks {
     #[derive(Clone, Default)]
     pub(crate) struct Probe {
         pub planted: &'static str,
+        pub tamper: Option<fn(&mut [Option<Record>], &Dictionary)>,
         pub whims: Option<fastrand::Rng>,
         pub reached: Arc<Mutex<BTreeSet<&'static str>>>,
         /// What this thread has reported already.
@@ -69,6 +76,10 @@ mod hooks {
 
     pub(crate) fn planted(name: &'static str) -> bool {
         PROBE.with_borrow(|probe| probe.as_ref().is_some_and(|probe| probe.planted == name))
+    }
+
+    pub(crate) fn tamper(records: &mut [Option<Record>], dictionary: &Dictionary) {
+        PROBE.with_borrow(|probe| probe.as_ref()?.tamper).inspect(|tamper| tamper(records, dictionary));
     }
 
     pub(crate) fn whim() -> Option<f64> {

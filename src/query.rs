@@ -5,10 +5,13 @@ use crate::error::{Error, Result};
 use crate::evaluation::{Engine, Evaluation};
 use crate::io::export::append_cell;
 use crate::io::load::Loader;
+use crate::limits::Alarm;
+use crate::program::demand::{Demanded, demanded};
 use crate::program::files::Output;
 use crate::program::{GoalKind, ProcedureId, Program};
 use crate::search::{Method, SearchTree, Searcher};
 use crate::term::convert::FromRow;
+use crate::term::dictionary::Dictionary;
 use crate::term::operators::Operators;
 use crate::term::write::Style;
 use crate::term::{Symbol, Term, Variable};
@@ -25,9 +28,21 @@ pub(crate) struct Posed {
 }
 
 impl Posed {
-    pub fn new(program: &Program, goal: &str) -> Result<Posed> {
-        let mut program = program.clone();
-        let (procedure, names) = crate::syntax::add_goal(&mut program, goal)?;
+    pub fn new(evaluation: &Evaluation<'_>, goal: &str) -> Result<Posed> {
+        let are_symbols = |names: &[Symbol]| {
+            let all: Vec<ProcedureId> = (0..evaluation.program.procedures.len()).collect();
+            let load = |alarm: &Alarm| {
+                evaluation.pool()?.install(|| Loader { lenient: true, ..evaluation.loader(alarm) }.load(&all, &[]))
+            };
+            let has = |dictionary: &Dictionary, name: &Symbol| {
+                !dictionary.is_computed(dictionary.encode(&Term::Atom(name.clone())))
+            };
+            evaluation
+                .limits
+                .watch(|alarm| load(alarm))
+                .map_or(true, |it| names.iter().any(|name| has(&it.dictionary, name)))
+        };
+        let (program, (procedure, names)) = crate::syntax::with_goal(evaluation.program, goal, &are_symbols)?;
         Ok(Posed { program, procedure, names, text: goal.trim().trim_start_matches("?-").trim().into() })
     }
 
@@ -115,11 +130,12 @@ pub struct Query<'a> {
 }
 
 impl<'p> Evaluation<'p> {
-    /// Reads a goal, such as `path(a, X), X \= b`. It is in Prolog's notation, whatever the program's.
+    /// Reads a goal, such as `path(a, X), X \= b`. It is in Prolog's notation or, if the program is Soufflé's,
+    /// in that one.
     pub fn query(&self, goal: &str) -> Result<Query<'p>> {
         Ok(Query {
             evaluation: self.clone(),
-            posed: Posed::new(self.program, goal)?,
+            posed: Posed::new(self, goal)?,
             strategy: Strategy::Automatic,
             bottom_up: None,
             search: None,
@@ -181,8 +197,8 @@ impl<'a> Query<'a> {
         let (names, pool) = (&posed.names, evaluation.pool()?);
         evaluation.limits.watch(|alarm| {
             if let Some(engine) = bottom_up {
-                let (program, root) = crate::program::demand::demanded(&posed.program, posed.procedure)
-                    .map_err(|problem| posed.program.locate(problem))?;
+                let Demanded { program, root, .. } =
+                    demanded(&posed.program, posed.procedure, None).map_err(|problem| posed.program.locate(problem))?;
                 let model = evaluation
                     .of(&program)
                     .engine(engine)
@@ -226,9 +242,10 @@ impl<'a> Query<'a> {
                     return Ok(solver.warnings);
                 };
                 // A goal of one call is traced as that call, as the paper does.
-                let clause = &posed.program.procedures[posed.procedure].clauses[0];
+                let clauses = &posed.program.procedures[posed.procedure].clauses;
+                let clause = &clauses[0];
                 let (procedure, arguments) = match &clause.body.goals[..] {
-                    [crate::program::Goal { kind: GoalKind::Call(call), .. }] => {
+                    [crate::program::Goal { kind: GoalKind::Call(call), .. }] if clauses.len() == 1 => {
                         (call.procedure, call.arguments.clone())
                     }
                     _ => (posed.procedure, clause.parameters.clone()),

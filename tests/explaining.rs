@@ -67,9 +67,9 @@ fn text_stays_text_in_graphviz_and_json() {
     let folder = Folder::with_program(".decl E(x: symbol)\n.decl P(x: symbol)\n.input E\nP(x) :- E(x).")
         .and("E.facts", "\"]; a -> b &lt;\n");
     let why = |format: &str| folder.emden(&["why", "p.pl", r#"P("\"]; a -> b &lt;")"#, "--format", format]).ok();
-    assert!(why("dot").contains(r#"n1 [label="'E'('\"]; a -> b &amp;lt;')\na row of"#), "{}", why("dot"));
+    assert!(why("dot").contains(r#"n1 [label="E(\"\\\"]; a -> b &amp;lt;\")\na row of"#), "{}", why("dot"));
     let json: serde_json::Value = serde_json::from_str(&why("json")).unwrap();
-    let root = serde_json::json!({"goal": "'P'('\"]; a -> b &lt;')", "basis": "rule", "file": "p.pl", "line": 4, "premises": [1]});
+    let root = serde_json::json!({"goal": r#"P("\"]; a -> b &lt;")"#, "basis": "rule", "file": "p.pl", "line": 4, "premises": [1]});
     assert_eq!((&json["holds"], &json["nodes"][0], &json["nodes"][1]["basis"]), (&true.into(), &root, &"input".into()));
 }
 
@@ -130,4 +130,68 @@ fn a_table_for_people_is_aligned() {
         String::from_utf8(text).unwrap(),
         "t/2: 2 rows\n  name       n\n  ──────  ────\n  'a\\nb'  1234\n  東京       7\n"
     );
+}
+
+#[test]
+fn a_clause_that_needs_its_callers_values_has_a_proof() {
+    let folder = Folder::with_program("fact(0, 1).\nfact(N, F) :- N > 0, M is N - 1, fact(M, G), F is N * G.");
+    let proof = folder.emden(&["why", "p.pl", "fact(2, 2)"]).ok();
+    assert!(
+        proof.starts_with("fact(2, 2)  % by the rule at p.pl:2\n├─ fact(1, 1)  % by the rule at p.pl:2\n"),
+        "{proof}"
+    );
+    assert!(proof.contains("fact(0, 1)  % a fact at p.pl:1") && !proof.contains("fact(2)"), "{proof}");
+    let reasons = folder.emden(&["why", "p.pl", "fact(2, 3)"]).ok();
+    assert!(reasons.contains("does not hold") && reasons.contains("3 is 2*1  % fails"), "{reasons}");
+}
+
+#[test]
+fn a_pair_of_a_large_class_is_proved_by_the_links_between_its_values() {
+    let folder = Folder::with_program(":- equivalence(same/2).\nsame(X, Y) :- between(1, 50000, X), Y is X + 1.");
+    let proof = folder.emden(&["why", "p.pl", "same(703, 700)"]).ok();
+    let steps: Vec<&str> = proof.lines().filter_map(|line| line.split_once("same(")).map(|step| step.1).collect();
+    let link = |from: u32| format!("{from}, {})  % by the rule at p.pl:2", from + 1);
+    assert_eq!(steps, ["703, 700)  % by the equivalence at p.pl:1".into(), link(702), link(701), link(700)]);
+}
+
+const SOUFFLE: &str = r#".type P = [a: symbol, n: unsigned]
+.type T = Leaf {} | Box {p: P}
+.decl edge(x: symbol, y: symbol) .input edge
+.decl path(x: symbol, y: symbol) .output path
+path(x, y) :- edge(x, y).
+.decl r(t: T, n: unsigned, id: number) .output r
+r($Box([x, n]), n + 1, autoinc()) :- edge(x, y), !edge(y, _), n = count : { edge(_, _) }, n < 7, x < y."#;
+
+fn souffle() -> Folder {
+    Folder::with_program(SOUFFLE).and("edge.facts", "a\tb\nb\tc\n")
+}
+
+#[test]
+fn a_proof_of_a_souffle_program_is_in_its_notation() {
+    for size in ["32", "64"] {
+        let proof = souffle().emden(&["why", "p.pl", r#"r($Box(["b", 2]), 3, 0)"#, "--word-size", size]).ok();
+        let goals: Vec<&str> =
+            proof.lines().map(|it| it.trim_start_matches(['├', '└', '─', ' ']).split("  %").next().unwrap()).collect();
+        let expected = [
+            r#"r($Box(["b", 2]), 3, 0)"#,
+            r#"edge("b", "c")"#,
+            r#"!edge("c", _)"#,
+            "2 = count : { edge(_, _) }",
+            "2 < 7",
+        ];
+        assert_eq!(goals, [&expected[..], &[r#""b" < "c""#, "3 = 2 + 1", "0 = autoinc()"]].concat());
+    }
+}
+
+#[test]
+fn goals_and_rules_may_be_typed_in_souffles_notation() {
+    let ask = |goal: &str| souffle().emden(&["query", "p.pl", goal]).ok();
+    assert_eq!(ask(r#"path("a", to)"#), "to = b\n");
+    assert_eq!(ask("path(x, y), !edge(y, _)"), "x = b, y = c\n");
+    assert_eq!(ask("path(x, y)"), "x = a, y = b\nx = b, y = c\n");
+    assert_eq!([ask("path(a, b)"), ask("path(a, X)"), ask("path(q, z)")], ["true\n", "X = b\n", "false\n"]);
+    assert_eq!(souffle().and("edge.facts", "x\ty\n").emden(&["query", "p.pl", "path(x, y)"]).ok(), "true\n");
+    let lines = "path(x,y) :- edge(y,x).\npath(\"c\", w)\nlong(s) :- path(\"a\", t), s = cat(t, t).\nlong(S)\n.decl z(n: number)\n:add z(1 + 2)\nz(n)";
+    assert_eq!(souffle().typed(&["repl", "p.pl"], lines).ok(), "w = b\nS = bb\nn = 3\n");
+    souffle().typed(&["repl", "p.pl"], "path(x, y) :- edge(x, z).").assert_ends(1, &["ungrounded variable y"]);
 }

@@ -9,6 +9,7 @@ mod laws;
 mod machine;
 mod order;
 mod rewrite;
+pub(crate) mod step;
 mod strategy;
 mod translate;
 mod units;
@@ -93,14 +94,6 @@ impl<'a> Solver<'a> {
             }
         }
         Ok(Solver { machine, alarm: loader.alarm, whole, warnings: database.warnings })
-    }
-
-    /// Takes these rows for a procedure, in place of its clauses. It must come before any query.
-    pub fn assume(&mut self, procedure: ProcedureId, rows: impl Iterator<Item = Vec<Term>>) {
-        let table = self.machine.add_facts(self.machine.units.program.procedures[procedure].arity, rows);
-        let unit = self.machine.units.of(false, procedure);
-        self.machine.units.units[unit].definition = Definition::Facts(table);
-        self.whole.iter_mut().for_each(|members| members.retain(|&member| member != procedure));
     }
 
     /// Lets the work from now on take this many steps, after which it ends with a limit's error.

@@ -16,7 +16,7 @@ pub(super) fn variables_in(goal: &Goal) -> Variables {
 }
 
 /// The conjunctions whose disjunction is `goals`.
-fn alternatives(goals: &[Goal]) -> Vec<Vec<Goal>> {
+pub(super) fn alternatives(goals: &[Goal]) -> Vec<Vec<Goal>> {
     let Some((at, branches)) = goals.iter().enumerate().find_map(|(at, goal)| match &goal.kind {
         GoalKind::Or(branches) => Some((at, branches)),
         _ => None,

@@ -1,36 +1,47 @@
-//! The machine's answers set against the fixpoint's, or against exported files.
+//! The fixpoint's outputs, or exported files, confirmed by the top-down machine.
+//!
+//! The machine computes a small model again, and [`answers`] compares the two. Any other is tested a step at a time:
+//! a second run of the fixpoint gives every row with its rank, which is the [`certificate`], and the machine confirms
+//! that those rows are [`closed`] under the rules and [`founded`] on rows of lower ranks. Nothing of the certificate
+//! is trusted, since only the least model can pass. Last, the outputs must be the certificate's rows.
 
+mod answers;
+mod certificate;
+mod closed;
+mod confirm;
+mod founded;
+mod relation;
 mod report;
 mod sample;
+#[cfg(test)]
+mod tests;
 mod third;
 
 pub use report::{Report, Verdict};
 
 use crate::allegory::{Solver, Strategy};
-use crate::error::{ErrorKind, Result};
-use crate::evaluation::Evaluation;
+use crate::error::Result;
+use crate::evaluation::{Engine, Evaluation};
 use crate::io::load::Loader;
 use crate::limits::Alarm;
-use crate::model::{Model, Rows};
+use crate::model::Model;
 use crate::program::files::Output;
 use crate::program::strata::CallGraph;
 use crate::program::{Keep, Procedure, ProcedureId, Program};
 use crate::query::Posed;
 use crate::search::{Method, Searcher};
 use crate::term::Term;
-use crate::term::function::Function;
-use crate::term::unify::subsumes;
-use sample::Pattern;
+use answers::{Comparison, WHOLE_ROWS, WHOLE_STEPS};
+use certificate::Certificate;
+use confirm::Confirmation;
+use report::{Coverage, Finding};
 use std::path::PathBuf;
+use std::sync::Arc;
 
-/// A relation of at most this many rows is compared whole, if the machine can in [`WHOLE_STEPS`].
-const WHOLE_ROWS: usize = 1_000_000;
-const WHOLE_STEPS: u64 = 200_000_000;
-/// How many rows of a larger one are drawn, and how many steps the goals of one pattern may take together.
-const SAMPLES: usize = 100;
-const PATTERN_STEPS: u64 = 15_000_000;
-/// How many rows of a disagreement are shown for each side.
-const SHOWN: usize = 5;
+/// The steps that the machine gets to compute a small model, where it could test it instead.
+const SMALL_STEPS: u64 = 20_000_000;
+/// A model with more rows would be dear to spell out, so goals are tried on it first.
+const HUGE_ROWS: usize = 30_000_000;
 
 /// A comparison of two engines. [`Evaluation::check`] makes one.
 #[derive(Clone, Debug)]
@@ -41,130 +52,51 @@ pub struct Check<'p> {
     against: Option<PathBuf>,
     seed: u64,
     search: bool,
+    whole: bool,
 }
 
 impl<'p> Evaluation<'p> {
     /// A check of this evaluation's outputs by the top-down machine.
     pub fn check(&self) -> Check<'p> {
-        Check { evaluation: self.clone(), goal: None, against: None, seed: 0, search: false }
+        Check { evaluation: self.clone(), goal: None, against: None, seed: 0, search: false, whole: false }
     }
 }
 
-/// The rows of `rows` that no row of `others` subsumes.
-fn uncovered<'a>(rows: &'a [Vec<Term>], others: &[Vec<Term>]) -> Vec<&'a Vec<Term>> {
-    let (exact, open): (hashbrown::HashSet<_>, Vec<_>) =
-        (others.iter().collect(), others.iter().filter(|row| !row.iter().all(Term::is_ground)).collect());
-    rows.iter().filter(|row| !exact.contains(row) && !open.iter().any(|general| subsumes(general, row))).collect()
+/// What one check compares.
+struct Subject<'a> {
+    /// The program that the machine answers for, and the one that the fixpoint runs. They number the outputs alike.
+    program: &'a Program,
+    bottom_up: &'a Program,
+    outputs: Vec<Output>,
+    goal: Option<&'a Posed>,
 }
 
-/// The comparison of one relation.
-struct Comparison<'a, 'm> {
-    solver: &'a mut Solver<'m>,
-    alarm: &'a Alarm,
+impl Subject<'_> {
+    fn name(&self, procedure: ProcedureId) -> String {
+        let goal = self.goal.filter(|goal| goal.procedure == procedure);
+        goal.map_or_else(|| self.bottom_up.procedures[procedure].to_string(), |goal| goal.text.clone())
+    }
+
+    fn show(&self, procedure: ProcedureId, row: &[Term]) -> String {
+        match self.goal.filter(|goal| goal.procedure == procedure) {
+            Some(goal) => goal.answer(row.to_vec()).to_string(),
+            None => crate::syntax::Printer::new(self.bottom_up, &[]).row(procedure, row),
+        }
+    }
+}
+
+/// The fixpoint's model, and the files that are checked in its place, if any.
+struct Sides<'a> {
     model: &'a Model<'a>,
-    procedure: ProcedureId,
-    /// What the side that is not the machine is called.
-    other: &'static str,
-    show: &'a dyn Fn(&[Term]) -> String,
-    differences: Vec<String>,
+    files: Option<&'a Model<'a>>,
+    /// How many rows all the model's relations had.
+    size: usize,
 }
 
-impl Comparison<'_, '_> {
-    /// The lines that tell of rows which one side alone has.
-    fn only_in(&self, side: &str, rows: &[&Vec<Term>]) -> Vec<String> {
-        let more = (rows.len() > SHOWN).then(|| format!("  and {} more rows are only in {side}", rows.len() - SHOWN));
-        rows.iter().take(SHOWN).map(|row| format!("  {} is only in {side}", (self.show)(row))).chain(more).collect()
+impl<'a> Sides<'a> {
+    fn checked(&self) -> (&'a Model<'a>, &'static str) {
+        self.files.map_or((self.model, "the fixpoint"), |files| (files, "the files"))
     }
-
-    /// Compares the machine's answers to a call with `expected`. `false` if its steps ran out first.
-    fn ask(&mut self, arguments: &[Term], expected: &[Vec<Term>]) -> Result<bool> {
-        let answers = self
-            .solver
-            .start(self.procedure, arguments)
-            .and_then(|()| std::iter::from_fn(|| self.solver.next().transpose()).collect::<Result<Vec<_>>>());
-        let answers = match answers {
-            Err(error) if error.kind() == ErrorKind::Limit && !self.alarm.is_raised() => return Ok(false),
-            answers => answers?,
-        };
-        self.differences.extend(self.only_in(self.other, &uncovered(expected, &answers)));
-        self.differences.extend(self.only_in("the machine", &uncovered(&answers, expected)));
-        Ok(true)
-    }
-
-    /// Asks the goals of one pattern while the steps last. Gives how many were answered, and with how many rows.
-    fn ask_all(&mut self, patterns: &[Pattern]) -> Result<(usize, usize)> {
-        let (mut goals, mut rows) = (0, 0);
-        self.solver.allow(PATTERN_STEPS);
-        for (pattern, expected) in patterns.iter().zip(sample::matches(self.model, self.procedure, patterns)) {
-            let argument = |(at, value): (usize, &Option<_>)| {
-                value.map_or(Term::Variable(at), |code| self.model.dictionary.decode(code))
-            };
-            if !self.differences.is_empty()
-                || !self.ask(&pattern.iter().enumerate().map(argument).collect::<Vec<_>>(), &expected)?
-            {
-                break;
-            }
-            (goals, rows) = (goals + 1, rows + expected.len());
-        }
-        Ok((goals, rows))
-    }
-
-    /// Says what was covered, and whether that is enough to count as a comparison.
-    fn sample(&mut self, seed: u64) -> Result<(String, bool)> {
-        let drawn = sample::rows(self.model, self.procedure, SAMPLES, seed);
-        let arity = drawn.first().map_or(0, Vec::len);
-        let (proved, _) =
-            self.ask_all(&drawn.iter().map(|row| row.iter().copied().map(Some).collect()).collect::<Vec<_>>())?;
-        let (mut goals, mut rows, mut unanswered) = (0, 0, 0);
-        for column in (0..arity).filter(|_| arity > 1) {
-            // The values come from every column, so that a key which the model lacks altogether is asked about too.
-            let value =
-                |(number, row): (usize, &Vec<_>)| row[if number % 4 == 3 { (column + 1) % arity } else { column }];
-            let pattern = |value| (0..arity).map(|at| (at == column).then_some(value)).collect();
-            let mut seen = hashbrown::HashSet::new();
-            let patterns: Vec<Pattern> =
-                drawn.iter().enumerate().map(value).filter(|&value| seen.insert(value)).map(pattern).collect();
-            let (answered, covered) = self.ask_all(&patterns)?;
-            (goals, rows, unanswered) = (goals + answered, rows + covered, unanswered + patterns.len() - answered);
-        }
-        let mut text = format!(
-            "sampled with seed {seed}: {proved} rows proved, and {goals} partly bound goals compared on {rows} rows"
-        );
-        if self.differences.is_empty() && unanswered + drawn.len() - proved > 0 {
-            text += &format!("; {} more were too much work, and are not compared", unanswered + drawn.len() - proved);
-        }
-        Ok((text, proved > 0 && (goals > 0 || arity == 1)))
-    }
-
-    /// `suspects` are rows to ask about before any others, each with whether the other side has it.
-    fn run(&mut self, seed: u64, suspects: &[(Vec<Term>, bool)]) -> Result<(String, bool)> {
-        let relation = Rows { model: self.model, procedure: self.procedure };
-        let free: Vec<Term> = (0..relation.arity()).map(Term::Variable).collect();
-        self.solver.allow(WHOLE_STEPS);
-        if relation.len() <= WHOLE_ROWS && self.ask(&free, &relation.iter().collect::<Vec<_>>())? {
-            return Ok(("compared whole".into(), true));
-        }
-        self.solver.forget_tables();
-        self.solver.allow(WHOLE_STEPS);
-        let mut settled = true;
-        for (row, present) in suspects {
-            settled &= self.ask(row, &Vec::from_iter(present.then(|| row.clone())))?;
-        }
-        self.sample(seed).map(|(text, enough)| (text, enough && settled))
-    }
-}
-
-/// The first rows that one of two relations has and the other lacks, each with whether the first has it.
-fn first_differences(first: Rows<'_>, second: Rows<'_>) -> Vec<(Vec<Term>, bool)> {
-    let (mut first, mut second, mut found) = (first.iter().peekable(), second.iter().peekable(), Vec::new());
-    while found.len() < SHOWN && (first.peek().is_some() || second.peek().is_some()) {
-        match (first.peek(), second.peek()) {
-            (a, b) if a == b => drop((first.next(), second.next())),
-            (Some(a), b) if b.is_none_or(|b| a < b) => found.extend(first.next().map(|row| (row, true))),
-            _ => found.extend(second.next().map(|row| (row, false))),
-        }
-    }
-    found
 }
 
 impl Check<'_> {
@@ -184,141 +116,145 @@ impl Check<'_> {
         Check { seed, ..self }
     }
 
+    /// Tests every row and every rule instance of a large model, and not samples.
+    pub fn whole(self, whole: bool) -> Self {
+        Check { whole, ..self }
+    }
+
     /// Has a breadth-first [search](crate::search) give a third opinion. It takes a bounded number of steps, and
     /// bears on the verdict only if it disagrees.
     pub fn with_search(self, search: bool) -> Self {
         Check { search, ..self }
     }
 
-    /// Whether two engines may rightly give a procedure different rows.
-    fn is_arbitrary(&self, procedure: &Procedure) -> bool {
-        let by_rounds = matches!(procedure.keep, Keep::Choice(_)) || procedure.size_limit.is_some();
-        procedure.applies(|function| matches!(function, Function::Stateful(_))) || (by_rounds && self.against.is_some())
-    }
-
     /// Makes the comparison.
     pub fn run(&self) -> Result<Report> {
-        let evaluation = &self.evaluation;
+        let (evaluation, program) = (&self.evaluation, self.evaluation.program);
         evaluation.limits.watch(|alarm| {
             let Some(goal) = &self.goal else {
-                return self.compare(evaluation.program, evaluation.program, evaluation.outputs()?, alarm, None);
+                let mut outputs = evaluation.outputs()?;
+                outputs.retain(|output| self.against.is_none() || !output.layout.standard);
+                return self.compare(&Subject { program, bottom_up: program, outputs, goal: None }, alarm);
             };
-            let posed = Posed::new(evaluation.program, goal)?;
-            let (demanded, root) = crate::program::demand::demanded(&posed.program, posed.procedure)
-                .map_err(|problem| posed.program.locate(problem))?;
+            let posed = Posed::new(evaluation, goal)?;
+            let demanded = crate::program::demand::demanded(&posed.program, posed.procedure, None);
+            let mut demanded = demanded.map_err(|problem| posed.program.locate(problem))?;
             // The machine is asked about the goal's own procedure, so the demanded one takes its number.
-            let mut demanded = demanded;
-            demanded.procedures.swap(root, posed.procedure);
-            let show = |row: &[Term]| posed.answer(row.to_vec()).to_string();
-            Check { against: None, ..self.clone() }.compare(
-                &posed.program,
-                &demanded,
-                vec![Output::plain(posed.procedure, Default::default())],
-                alarm,
-                Some((goal, &show)),
-            )
+            demanded.program.procedures.swap(demanded.root, posed.procedure);
+            let outputs = vec![Output::plain(posed.procedure, Default::default())];
+            let subject =
+                Subject { program: &posed.program, bottom_up: &demanded.program, outputs, goal: Some(&posed) };
+            Check { against: None, ..self.clone() }.compare(&subject, alarm)
         })
     }
 
-    /// Compares the machine on `program` with the fixpoint on `bottom_up`, which numbers the outputs alike.
-    #[expect(clippy::type_complexity, reason = "a goal's text, and how its answers are written")]
-    fn compare(
+    /// Whether two engines may rightly give a procedure different rows.
+    fn is_arbitrary(&self, procedure: &Procedure) -> bool {
+        let by_rounds = matches!(procedure.keep, Keep::Choice(_)) || procedure.size_limit.is_some();
+        procedure.numbers_values() || procedure.counts_rounds() || (by_rounds && self.against.is_some())
+    }
+
+    /// The findings that the machine's own answers give. A root that has none is left to the certificate, which is
+    /// `at_hand` unless rows may have variables.
+    fn ask_machine(
         &self,
-        program: &Program,
-        bottom_up: &Program,
-        outputs: Vec<Output>,
-        alarm: &std::sync::Arc<Alarm>,
-        goal: Option<(&str, &(dyn Fn(&[Term]) -> String + Sync))>,
-    ) -> Result<Report> {
-        let outputs: Vec<Output> =
-            outputs.into_iter().filter(|output| self.against.is_none() || !output.layout.standard).collect();
-        let mut roots: Vec<ProcedureId> = Vec::new();
+        subject: &Subject<'_>,
+        roots: &[ProcedureId],
+        sides: &Sides<'_>,
+        at_hand: bool,
+        alarm: &Arc<Alarm>,
+    ) -> Result<Vec<(ProcedureId, Finding)>> {
+        let (program, graph) = (subject.program, CallGraph::new(subject.program, roots));
+        let arbitrary = graph.resting_on(|id| self.is_arbitrary(&program.procedures[id]));
+        let has_classes = graph.needed().any(|id| program.procedures[id].keep == Keep::Equivalence);
+        let is_small = sides.size <= WHOLE_ROWS && !crate::probe::planted("no model is small");
+        let by_goals = !at_hand || (sides.size > HUGE_ROWS && !self.whole && !has_classes);
+        let roots: Vec<ProcedureId> = roots.iter().copied().filter(|&id| !arbitrary[id]).collect();
+        if roots.is_empty() || !(is_small || by_goals) {
+            return Ok(Vec::new());
+        }
+        let (mut ignored, mut findings) = (std::io::sink(), Vec::new());
+        let loader = Loader { program, ..self.evaluation.loader(alarm) };
+        let mut solver = Solver::new(&loader, &roots, Strategy::Tabled, &mut ignored)?;
+        let searcher = self.search.then(|| Searcher::new(&self.evaluation, program, alarm, Method::Matrices));
+        solver.allow(SMALL_STEPS);
+        for procedure in roots {
+            by_goals.then(|| solver.allow(WHOLE_STEPS));
+            let ((model, other), show) = (sides.checked(), &|row: &[Term]| subject.show(procedure, row));
+            let mut comparison =
+                Comparison { solver: &mut solver, alarm, model, procedure, other, show, differences: Vec::new() };
+            let (coverage, outcome) = match comparison.whole() {
+                Ok(false) if by_goals => (Coverage::Sampled, comparison.by_goals(sides.model, self.seed)),
+                whole => (Coverage::Computed, whole.map(|whole| ("compared whole".into(), whole))),
+            };
+            let is_passed_on = |error: &crate::Error| at_hand && error.kind() == crate::ErrorKind::Evaluation;
+            let (method, enough) = match outcome {
+                Err(error) if is_passed_on(&error) => continue,
+                Ok((_, false)) if at_hand && comparison.differences.is_empty() => break,
+                outcome => outcome.unwrap_or_else(|error| (format!("not compared: {}", error.message()), false)),
+            };
+            let verdict =
+                match (comparison.differences.is_empty(), enough && !(self.whole && coverage == Coverage::Sampled)) {
+                    (false, _) => Verdict::Disagreement,
+                    (true, true) => Verdict::Agreement,
+                    (true, false) => Verdict::Undecided,
+                };
+            let (name, rows) = (subject.name(procedure), model.stored(procedure).len());
+            let details = std::mem::take(&mut comparison.differences);
+            let mut finding = Finding { name, rows, coverage, method, verdict, details };
+            searcher.iter().for_each(|searcher| finding.remark(third::opinion(searcher, &comparison)));
+            findings.push((procedure, finding));
+        }
+        Ok(findings)
+    }
+
+    fn compare(&self, subject: &Subject<'_>, alarm: &Arc<Alarm>) -> Result<Report> {
+        let (outputs, mut roots) = (&subject.outputs, Vec::new());
         outputs.iter().for_each(|output| roots.extend(Some(output.procedure).filter(|id| !roots.contains(id))));
-        let graph = CallGraph::new(program, &roots);
-        let arbitrary: Vec<ProcedureId> = graph
-            .components
-            .iter()
-            .filter(|members| members.iter().any(|&id| self.is_arbitrary(&program.procedures[id])))
-            .flatten()
-            .copied()
-            .collect();
-        let wanted = outputs.iter().cloned().chain(arbitrary.iter().map(|&id| Output::plain(id, Default::default())));
-        let model = self.evaluation.of(bottom_up).model_of(wanted.collect(), alarm)?;
-        let exported = self
-            .against
-            .as_ref()
-            .map(|folder| model.pool.install(|| crate::io::export::reading_back(&model, &outputs, folder)));
-        let files = exported
-            .as_ref()
-            .map(|reader| self.evaluation.of(reader).facts_in("").model_of(reader.outputs.clone(), alarm))
-            .transpose()?;
+        // A value's `ord` depends on what is loaded, so the run is the one that `run` would make.
+        let wanted = if subject.goal.is_some() { outputs.clone() } else { self.evaluation.outputs()? };
+        let evaluation = self.evaluation.of(subject.bottom_up);
+        let (model, size, inputs) =
+            evaluation.clone().engine(Engine::Fixpoint).iterate(wanted, alarm, <[_]>::to_vec)?;
+        let exported = |folder| model.pool.install(|| crate::io::export::reading_back(&model, outputs, folder));
+        let reader = self.against.as_deref().map(exported);
+        let files = match &reader {
+            Some(reader) => Some(self.evaluation.of(reader).facts_in("").model_of(reader.outputs.clone(), alarm)?),
+            None => None,
+        };
+        let is_other = files.is_none() && evaluation.engine != Engine::Fixpoint;
+        let other = is_other.then(|| evaluation.model_of(outputs.clone(), alarm)).transpose()?;
+        let sides = Sides { model: other.as_ref().unwrap_or(&model), files: files.as_ref(), size };
 
         model.pool.install(|| {
-            let mut ignored = std::io::sink();
-            let mut solver = Solver::new(
-                &Loader { program, ..self.evaluation.loader(alarm) },
-                &roots,
-                Strategy::Tabled,
-                &mut ignored,
-            )?;
-            arbitrary.iter().for_each(|&procedure| solver.assume(procedure, Rows { model: &model, procedure }.iter()));
-            let mut report =
-                Report { verdict: Verdict::Agreement, lines: Vec::new(), warnings: model.warnings.clone() };
-            let searcher = self.search.then(|| Searcher::new(&self.evaluation, program, alarm, Method::Matrices));
-            let mut compared = roots.is_empty() && files.is_none();
-            for &procedure in &roots {
-                let (source, side) = (&program.procedures[procedure], files.as_ref().unwrap_or(&model));
-                let heading = format!(
-                    "{}: {} rows",
-                    goal.map_or(source.to_string(), |goal| goal.0.into()),
-                    side.stored(procedure).len()
-                );
-                // Another engine's choices, and the numbers in a demanded version, are not those that the machine was given.
-                let rests_on_others =
-                    || CallGraph::new(program, &[procedure]).needed().any(|id| arbitrary.contains(&id));
-                if arbitrary.contains(&procedure) || ((files.is_some() || goal.is_some()) && rests_on_others()) {
-                    report.add(
-                        Verdict::Agreement,
-                        format!(
-                            "{heading}, not compared: other rows would be right too, as with choice, autoinc and ord"
-                        ),
-                    );
-                    continue;
-                }
-                let fact = |row: &[Term]| Term::compound(source.name.clone(), row.iter().cloned()).abridged();
-                let (other, show) = (
-                    if files.is_some() { "the files" } else { "the fixpoint" },
-                    goal.map_or(&fact as &dyn Fn(&[Term]) -> String, |goal| goal.1),
-                );
-                let large = files.as_ref().filter(|files| files.stored(procedure).len() > WHOLE_ROWS);
-                let suspects = large
-                    .map(|files| first_differences(Rows { model: files, procedure }, Rows { model: &model, procedure }))
-                    .unwrap_or_default();
-                let mut comparison = Comparison {
-                    solver: &mut solver,
-                    alarm,
-                    model: side,
-                    procedure,
-                    other,
-                    show,
-                    differences: Vec::new(),
-                };
-                let (coverage, enough) = comparison
-                    .run(self.seed, &suspects)
-                    .unwrap_or_else(|error| (format!("not compared: {}", error.message()), false));
-                let (verdict, word) = match (comparison.differences.is_empty(), enough) {
-                    (false, _) => (Verdict::Disagreement, "DISAGREE"),
-                    (true, true) => (Verdict::Agreement, "agree"),
-                    (true, false) => (Verdict::Undecided, "undecided"),
-                };
-                report.add(verdict, format!("{heading}, {coverage}: {word}"));
-                report.lines.append(&mut comparison.differences);
-                searcher.iter().for_each(|searcher| third::opinion(searcher, &comparison, &mut report));
-                compared = true;
+            let all: Vec<ProcedureId> = model.outputs.iter().map(|output| output.procedure).collect();
+            let (strata, _) = evaluation.strata(&all, &evaluation.loader(alarm))?;
+            let at_hand = strata.iter().all(|stratum| stratum.is_ground(subject.bottom_up));
+            let mut found = self.ask_machine(subject, &roots, &sides, at_hand, alarm)?;
+            roots.retain(|root| found.iter().all(|finding| finding.0 != *root));
+            if at_hand && !roots.is_empty() {
+                let mut certificate = Certificate::new(subject.bottom_up, &model.dictionary, inputs, alarm);
+                let followed =
+                    files.iter().flat_map(|files| certificate.follow(files, |it| self.is_arbitrary(it))).collect();
+                let program = if subject.goal.is_some() { subject.bottom_up } else { subject.program };
+                let (claim, inputs) = certificate.claim(program, &all)?;
+                let confirmation = Confirmation { check: self, subject, claim: &claim, inputs: &inputs, followed };
+                let (mut confirmed, known) = (confirmation.findings(&roots, &sides), &found);
+                confirmed.retain(|new| known.iter().all(|old| old.0 != new.0));
+                found.extend(confirmed);
+            } else {
+                found.extend(roots.iter().map(|&root| {
+                    let (name, rows) = (subject.name(root), sides.checked().0.stored(root).len());
+                    let (coverage, verdict) = (Coverage::Arbitrary, Verdict::Agreement);
+                    let mut finding =
+                        Finding { name, rows, coverage, method: String::new(), verdict, details: Vec::new() };
+                    finding.excuse();
+                    (root, finding)
+                }));
             }
             self.evaluation.limits.cancellation.check()?;
-            report.verdict = if compared { report.verdict } else { Verdict::Undecided };
-            Ok(report)
+            let findings = found.into_iter().map(|finding| finding.1).collect();
+            Ok(Report { findings, is_wanted: !outputs.is_empty() || files.is_some(), warnings: model.warnings.clone() })
         })
     }
 }

@@ -55,3 +55,15 @@ pub(super) fn matches(model: &Model<'_>, procedure: ProcedureId, patterns: &[Pat
     });
     found
 }
+
+/// The numbers below `count`, each once, in an order by `seed` of which any start is spread over all of them.
+#[expect(clippy::cast_possible_truncation, reason = "the stride and the remainders are less than the count")]
+pub(super) fn scattered(count: usize, seed: u64) -> impl Iterator<Item = usize> {
+    fn common_divisor(a: usize, b: usize) -> usize {
+        if b == 0 { a } else { common_divisor(b, a % b) }
+    }
+    let golden = (count as f64 * 0.618_033_988_75) as usize;
+    let stride = (golden..).find(|&stride| count <= 1 || common_divisor(count, stride) == 1).unwrap_or(1);
+    let first = (seed.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 16) as usize % count.max(1);
+    std::iter::successors(Some(first), move |at| Some((at + stride) % count.max(1))).take(count)
+}

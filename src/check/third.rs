@@ -1,6 +1,8 @@
 //! The search's opinion of a relation.
 
-use super::{Comparison, Report, Verdict, WHOLE_ROWS, uncovered};
+use super::Verdict;
+use super::answers::{Comparison, WHOLE_ROWS, uncovered};
+use super::report::Remarks;
 use crate::error::ErrorKind;
 use crate::model::Rows;
 use crate::search::Searcher;
@@ -11,16 +13,16 @@ const STEPS: u64 = 100_000;
 const DEPTH: usize = 100;
 
 /// Every row that the search finds must be in the relation. If the search ends, it must have found them all.
-pub(super) fn opinion(searcher: &Searcher, comparison: &Comparison<'_, '_>, report: &mut Report) {
+pub(super) fn opinion(searcher: &Searcher, comparison: &Comparison<'_, '_>) -> Remarks {
     let relation = Rows { model: comparison.model, procedure: comparison.procedure };
     if relation.len() > WHOLE_ROWS {
-        return report.add(Verdict::Agreement, "  the search has no opinion: the relation is too large".into());
+        return (Verdict::Agreement, vec!["  the search has no opinion: the relation is too large".into()]);
     }
     searcher.allow(STEPS, DEPTH);
     let mut found = BTreeSet::new();
     let ending = searcher.rows(comparison.procedure).try_for_each(|row| row.map(|row| found.extend(row)));
     if let Some(error) = ending.as_ref().err().filter(|error| error.kind() != ErrorKind::Limit) {
-        return report.add(Verdict::Agreement, format!("  the search has no opinion: {}", error.message()));
+        return (Verdict::Agreement, vec![format!("  the search has no opinion: {}", error.message())]);
     }
     let (found, expected): (Vec<Vec<Term>>, Vec<_>) = (found.into_iter().collect(), relation.iter().collect());
     let mut differences = comparison.only_in("the search", &uncovered(&found, &expected));
@@ -30,6 +32,6 @@ pub(super) fn opinion(searcher: &Searcher, comparison: &Comparison<'_, '_>, repo
     let extent = if ending.is_ok() { "ended with" } else { "was stopped after" };
     let (verdict, word) =
         if differences.is_empty() { (Verdict::Agreement, "agree") } else { (Verdict::Disagreement, "DISAGREE") };
-    report.add(verdict, format!("  the search {extent} {} rows: {word}", found.len()));
-    report.lines.extend(differences);
+    differences.insert(0, format!("  the search {extent} {} rows: {word}", found.len()));
+    (verdict, differences)
 }

@@ -10,6 +10,7 @@ use std::path::PathBuf;
 #[derive(Args)]
 #[command(after_help = "Examples:
   emden check graph.pl -F facts
+  emden check graph.pl -F facts --whole
   emden check graph.pl 'path(a, X)'
   emden check graph.pl -F facts --against out")]
 pub struct Check {
@@ -23,6 +24,9 @@ pub struct Check {
     /// The seed for the samples of large relations
     #[arg(long, value_name = "N", default_value = "0")]
     seed: u64,
+    /// Test every row and every rule instance of a large model, and not samples
+    #[arg(long)]
+    whole: bool,
     /// Take a third opinion from a breadth-first search of the goal algebra
     #[arg(long)]
     search: bool,
@@ -35,7 +39,7 @@ pub struct Check {
 impl Check {
     pub(super) fn execute(self) -> emden::Result<Status> {
         let program = self.reading.read(&self.program)?;
-        let check = self.evaluating.of(&program).check().seed(self.seed).with_search(self.search);
+        let check = self.evaluating.of(&program).check().seed(self.seed).whole(self.whole).with_search(self.search);
         let check = self.against.into_iter().fold(check, emden::Check::against);
         let report = self.goal.into_iter().fold(check, emden::Check::goal).run()?;
         self.reading.warn(report.warnings());

@@ -69,7 +69,9 @@ impl Session {
     }
 
     fn add(&mut self, text: &str) -> emden::Result<()> {
-        let (text, known) = (format!("{}.", text.trim_end_matches('.')), self.program.warnings().len());
+        // Soufflé's directives have no full stop.
+        let text = if text.starts_with('.') { text.into() } else { format!("{}.", text.trim_end_matches('.')) };
+        let known = self.program.warnings().len();
         self.options.reading.warn(&self.program.add_clauses(&text)?.warnings()[known..]);
         self.added.push(text);
         Ok(())
@@ -119,7 +121,10 @@ impl Session {
             (":reload", "") => self.load(self.options.program.clone(), self.added.clone())?,
             (":forget", "") => self.load(self.options.program.clone(), Vec::new())?,
             (":help" | "help", "") => _ = print(&help()),
-            _ if line.starts_with(":-") || word.ends_with(":-") || line.contains(" :-") => self.add(line)?,
+            _ if line.starts_with('.') => self.add(line)?,
+            _ if line.starts_with(":-") || word.ends_with(":-") || line.contains(" :-") || line.contains("):-") => {
+                self.add(line)?
+            }
             _ if line.starts_with(':') => {
                 let known = COMMANDS.iter().find(|command| command.0 == word);
                 tell(

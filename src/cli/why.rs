@@ -22,7 +22,7 @@ enum Format {
 pub struct Why {
     /// The program's file
     program: PathBuf,
-    /// The fact, in Prolog's notation and without variables
+    /// The fact, without variables
     fact: String,
     /// How to print the explanation
     #[arg(long, value_name = "NAME", default_value = "text")]

@@ -79,6 +79,10 @@ impl Relations<'_> {
         })
     }
 
+    fn len(&self, procedure: ProcedureId) -> usize {
+        self.stored[procedure].as_ref().map_or(self.terms[procedure].len(), |relation| relation.len())
+    }
+
     /// Takes a relation that no stratum is reading.
     fn take(&mut self, procedure: ProcedureId) -> Relation {
         self.encoded(procedure);
@@ -165,7 +169,7 @@ pub(crate) fn evaluate(
     });
     let has_rounds = context.max_rounds.is_some() || context.history.is_some();
     let is_tuned = |stratum: &Stratum<'_>| !on_tables && stratum.is_ground(program);
-    let in_turn = has_rounds || context.tally.is_some() || !strata.iter().all(is_tuned);
+    let in_turn = context.max_rounds.is_some() || context.tally.is_some() || !strata.iter().all(is_tuned);
 
     let may_avoid = !has_rounds && strata.iter().all(is_tuned);
     let avoidable = if may_avoid { rewrite::avoidable(program, strata, wanted) } else { vec![false; strata.len()] };
@@ -181,7 +185,7 @@ pub(crate) fn evaluate(
                 let width = shared.take(procedure).width();
                 shared.stored[procedure] = Some(Arc::new(Relation::new(Blocks::of_arity(width))));
             }
-        } else if !has_rules && keeps_all && context.max_rounds != Some(0) && context.history.is_none() {
+        } else if !has_rules && keeps_all && context.max_rounds != Some(0) && !context.records(stratum) {
             // Its facts are its rows.
         } else if is_tuned(stratum) && read.iter().all(|&callee| shared.ground[callee]) {
             let avoided: Vec<_> = read.iter().filter_map(|&callee| Some((callee, shared.avoided[callee]?))).collect();
@@ -221,6 +225,7 @@ pub(crate) fn evaluate(
         } else {
             shared.iterate_on_tables(stratum, &read, if on_tables { Rounds::Naive } else { Rounds::SemiNaive })?;
         }
+        context.count_rows(stratum.procedures.iter().map(|&id| shared.len(id)).sum());
         shared.measure(stratum.procedures.iter().chain(&read).copied());
         let mut unread: Vec<ProcedureId> =
             stratum.procedures.iter().copied().filter(|&id| shared.readers[id] == 0).collect();

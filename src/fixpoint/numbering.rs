@@ -3,9 +3,10 @@
 //! Before a rule runs, its [feeders](super::query::Feeder) find all that it may ask a number for. What has none yet
 //! is numbered in the standard order of terms. The rule then only reads the numbers, on all threads.
 
-use super::query::Numbered;
+use super::query::{Feeder, Numbered};
 use super::store::{Index, Relation, Set};
 use crate::context::Context;
+use crate::history::Counted;
 use crate::term::dictionary::Code;
 use crate::term::ordinals::Ordinals;
 use rayon::prelude::*;
@@ -26,6 +27,25 @@ impl Numbering {
             Numbered::Ordinal => Some(context.dictionary.integer(self.ordinals.get(inputs[0], context.dictionary)?)),
             Numbered::Counter(at) => self.counted.get(at)?.as_ref()?.get(inputs)?.only(),
         }
+    }
+
+    /// The numbers that a feeder's `autoinc` has been given, by the values of its clause's variables.
+    pub fn counted(&self, feeder: &Feeder<'_>, context: &Context<'_>) -> Option<Counted> {
+        let (Numbered::Counter(at), rule) = (feeder.numbered, feeder.rule.rule) else { return None };
+        let inputs = || feeder.rule.key.iter().enumerate().filter(|input| *input.1 < rule.variables);
+        let numbers = self.counted.get(at)?.as_ref()?.iter().filter_map(|(key, number)| {
+            Some((inputs().map(|input| key[input.0]).collect(), context.dictionary.as_integer(number.only()?)?))
+        });
+        Some(Counted {
+            procedure: rule.procedure,
+            clause: context.program.procedures[rule.procedure]
+                .clauses
+                .iter()
+                .position(|it| std::ptr::eq(it, rule.clause))?,
+            span: feeder.span,
+            variables: inputs().map(|input| *input.1).collect(),
+            numbers: numbers.collect(),
+        })
     }
 
     /// Numbers the rows of a feeder.

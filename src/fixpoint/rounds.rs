@@ -12,7 +12,6 @@ use super::store::{Index, Outbox, Relation, Scratch, Slot, Threads, Version};
 use super::variant::{Role, Variant};
 use crate::context::Ending;
 use crate::error::{ErrorKind, Result};
-use crate::history::Record;
 use crate::program::strata::Stratum;
 use crate::program::{Keep, ProcedureId};
 use crate::term::dictionary::lock;
@@ -225,15 +224,18 @@ impl<'a, 'q> Rounds<'a, 'q> {
         (0..self.members.len()).map(|member| self.rows_of(member)).sum()
     }
 
-    /// Puts the last round's rows of a member in the history.
-    fn record(&self, member: Slot, record: &mut Record) {
-        let ([all, delta], round) = (&self.environment.store.own[member], self.environment.round);
-        let classes = all.primary().filter(|_| self.members[member].is_equivalence());
-        delta.each_row(|row| match classes.and_then(|(_, classes)| classes.get(&row[1..])) {
-            Some(class) => class
-                .each(|other| [[row[0], other], [other, row[0]]].iter().for_each(|pair| record.add_codes(pair, round))),
-            None => record.add_codes(row, round),
-        });
+    /// Puts the last round's rows in the history, and tells whether the row that is to be proved was among them.
+    fn record(&self) -> bool {
+        let Environment { context, store, round, .. } = &self.environment;
+        context.record(self.stratum, *round, |member, record| match &self.members[member].admission {
+            _ if !self.members[member].listed => {}
+            Admission::Equivalence(partition) => {
+                let as_derived =
+                    |&[key, cell]: &[_; 2]| if self.members[member].column == 0 { [cell, key] } else { [key, cell] };
+                partition.links.iter().flatten().for_each(|link| record.add_codes(&as_derived(link), *round))
+            }
+            _ => store[Version::delta(member)].each_row(|row| record.add_codes(row, *round)),
+        })
     }
 
     /// Sets up a procedure's relations, with its facts in the mailbox.
@@ -284,11 +286,13 @@ impl<'a, 'q> Rounds<'a, 'q> {
             let before: Option<Vec<_>> =
                 context.is_past_last_round(round).then(|| self.environment.store.own.iter().filter_map(copy).collect());
             self.merge(recursive || subsumes || before.is_some() || context.history.is_some())?;
+            let records_first = subsumes && context.history.as_ref().is_some_and(|history| lock(history).with_subsumed);
+            records_first.then(|| self.record());
             if subsumes {
                 self.subsume(phases)?;
             }
             context.end_round(round, || self.rows());
-            let found = context.record(stratum, round, |member, record| self.record(member, record));
+            let found = !records_first && self.record();
             if found || self.listed.is_empty() || (round == 2 && crate::probe::planted("the fixpoint stops early")) {
                 return Ok(None);
             }
@@ -358,6 +362,11 @@ pub(super) fn compute<'a>(
     let Rounds { mut environment, members, variants, .. } = rounds;
     if numbers {
         *lock(&context.ordinals) = std::mem::take(&mut environment.numbering.ordinals);
+    }
+    if let Some(history) = &context.history {
+        lock(history)
+            .counted
+            .extend(feeders.iter().flatten().filter_map(|it| environment.numbering.counted(it, context)));
     }
     variants.into_iter().for_each(|variant| variant.finish(&environment));
     let ending = if earlier.is_some() { Ending::Partial } else { Ending::Complete };

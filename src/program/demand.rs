@@ -146,18 +146,28 @@ impl Rewriter<'_> {
     }
 }
 
-/// A program, and a procedure of it that has the rows of `root`.
-pub(crate) fn demanded(original: &Program, root: ProcedureId) -> Result<(Program, ProcedureId), Problem> {
+/// A program that is rewritten for one call.
+pub(crate) struct Demanded {
+    pub program: Program,
+    /// The procedure that has the call's rows.
+    pub root: ProcedureId,
+    /// The procedures of the values asked for.
+    pub asked: Vec<ProcedureId>,
+}
+
+/// The program for a call of `root`, which asks for one `row` or else for all.
+pub(crate) fn demanded(original: &Program, root: ProcedureId, row: Option<&[Term]>) -> Result<Demanded, Problem> {
     let graph = CallGraph::new(original, &[root]);
     graph.check_stratified(original)?;
-    let mut rewriter =
-        Rewriter { original, graph, program: original.clone(), versions: HashMap::new(), pending: Vec::new() };
-    let (version, asked) = rewriter.version(root, vec![false; original.procedures[root].arity]);
-    let seed =
-        Clause { parameters: Vec::new(), body: Body::default(), variables: Vec::new(), span: Default::default() };
+    let (versions, pending) = Default::default();
+    let mut rewriter = Rewriter { original, graph, program: original.clone(), versions, pending };
+    let (root, asked) = rewriter.version(root, vec![row.is_some(); original.procedures[root].arity]);
+    let parameters = row.unwrap_or_default().to_vec();
+    let seed = Clause { parameters, body: Body::default(), variables: Vec::new(), span: Default::default() };
     rewriter.program.procedures[asked].clauses.push(seed);
     while let Some((id, pattern)) = rewriter.pending.pop() {
         rewriter.rewrite(id, &pattern)?;
     }
-    Ok((rewriter.program, version))
+    let Rewriter { program, versions, .. } = rewriter;
+    Ok(Demanded { program, root, asked: versions.values().map(|made| made.1).collect() })
 }

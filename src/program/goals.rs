@@ -261,13 +261,19 @@ pub(crate) fn template_term(fold: Fold, value: &Expression) -> Term {
 impl Program {
     /// Reads a body that stands outside every module.
     pub(crate) fn read_body(&mut self, term: &Term, spans: &Spans) -> Result<Body, Problem> {
-        let (body, mut refusal) = (BodyReader::new(self).body(term, spans)?, None);
+        let body = BodyReader::new(self).body(term, spans)?;
+        self.check_calls(&body).map(|()| body)
+    }
+
+    /// Fails if a body calls what may not be called.
+    pub(crate) fn check_calls(&self, body: &Body) -> Result<(), Problem> {
+        let mut refusal = None;
         body.walk(&mut |goal, _| {
             if let GoalKind::Call(call) = &goal.kind {
                 refusal = refusal.take().or_else(|| self.procedures[call.procedure].refusal(goal.span));
             }
         });
-        refusal.map_or(Ok(body), Err)
+        refusal.map_or(Ok(()), Err)
     }
 
     pub(crate) fn call_term(&self, call: &Call) -> Term {

@@ -17,7 +17,7 @@ use crate::term::fold::Fold;
 use crate::term::function::{Comparison, Expression, Fault, Function, Functions, Stateful};
 use crate::term::operators::Operators;
 use crate::term::range::RangeKind;
-use crate::term::{Symbol, Term, Variable};
+use crate::term::{Symbol, Term, Variable, deeper};
 use builtin::Builtin;
 use files::{Column, Conventions, Input, Output};
 use std::fmt;
@@ -40,6 +40,8 @@ pub struct Program {
     pub(crate) functions: Functions,
     pub(crate) conventions: Conventions,
     pub(crate) operators: Operators,
+    /// What the reader of a Soufflé program keeps, to read later goals and rules by.
+    pub(crate) declarations: Option<crate::callback::Callback<dyn std::any::Any + Send + Sync>>,
     pub(crate) sources: Sources,
     pub(crate) warnings: Vec<Error>,
 }
@@ -58,6 +60,8 @@ pub(crate) struct Procedure {
     pub tabled: bool,
     /// Whether the program asks for it to be computed where it is called, and not stored.
     pub inline: bool,
+    /// Whether its clauses have been put in the place of its calls, and are gone.
+    pub is_unfolded: bool,
     pub keep: Keep,
     /// A row for which one of these clauses holds is dropped, and never seen by a call.
     pub subsumptions: Vec<Clause>,
@@ -214,6 +218,22 @@ impl Goal {
         }
     }
 
+    /// Whether it, or a goal within it, has an expression that is `wanted`.
+    fn has_expression(&self, wanted: &dyn Fn(&Expression) -> bool) -> bool {
+        let mut found = false;
+        let mut look = |part: &Expression| found |= wanted(part);
+        match &self.kind {
+            GoalKind::Compute(computation) => computation.inputs().iter().for_each(|input| input.walk(&mut look)),
+            GoalKind::Aggregate { value, .. } => value.walk(&mut look),
+            _ => {}
+        }
+        found || self.bodies().iter().flat_map(|body| &body.goals).any(|goal| deeper(|| goal.has_expression(wanted)))
+    }
+
+    pub fn applies(&self, wanted: impl Fn(Function) -> bool) -> bool {
+        self.has_expression(&|part| matches!(part, Expression::Apply(function, _) if wanted(*function)))
+    }
+
     /// Whether the procedures that it calls must be complete first.
     fn closes(&self) -> bool {
         matches!(self.kind, GoalKind::Not(_) | GoalKind::Aggregate { .. })
@@ -252,6 +272,32 @@ impl Body {
         }
     }
 
+    /// The same goals, with each of their terms changed.
+    pub fn map_terms(&self, change: &impl Fn(&Term) -> Term) -> Body {
+        let (all, within) =
+            (|terms: &[Term]| terms.iter().map(change).collect(), |body: &Body| deeper(|| body.map_terms(change)));
+        let kind = |goal: &Goal| match &goal.kind {
+            GoalKind::Call(call) => GoalKind::Call(Call { procedure: call.procedure, arguments: all(&call.arguments) }),
+            GoalKind::Unify(a, b) => GoalKind::Unify(change(a), change(b)),
+            GoalKind::Differ(a, b) => GoalKind::Differ(change(a), change(b)),
+            GoalKind::Compute(computation) => GoalKind::Compute(computation.map_terms(change)),
+            GoalKind::Not(inner) => GoalKind::Not(within(inner)),
+            GoalKind::Or(branches) => GoalKind::Or(branches.iter().map(within).collect()),
+            GoalKind::Aggregate { fold, value, body, result } => GoalKind::Aggregate {
+                fold: *fold,
+                value: value.map_terms(change),
+                body: within(body),
+                result: change(result),
+            },
+            GoalKind::If { condition, then, otherwise } => {
+                GoalKind::If { condition: within(condition), then: within(then), otherwise: within(otherwise) }
+            }
+            GoalKind::Cut => GoalKind::Cut,
+            GoalKind::Builtin(builtin, arguments) => GoalKind::Builtin(*builtin, all(arguments)),
+        };
+        Body { goals: self.goals.iter().map(|goal| Goal { kind: kind(goal), span: goal.span }).collect() }
+    }
+
     pub fn walk_mut(&mut self, visit: &mut dyn FnMut(&mut Goal, bool)) {
         for goal in &mut self.goals {
             visit(goal, false);
@@ -276,6 +322,13 @@ impl Clause {
         }
     }
 
+    /// The goals that a call at `span` stands for under this clause, whose variables `rename` sets apart.
+    pub fn called_with(&self, arguments: &[Term], rename: &impl Fn(&Term) -> Term, span: Span) -> Body {
+        let pairs = arguments.iter().zip(&self.parameters);
+        let passed = pairs.map(|(given, own)| Goal { kind: GoalKind::Unify(given.clone(), rename(own)), span });
+        Body { goals: passed.chain(self.body.map_terms(rename).goals).collect() }
+    }
+
     /// Whether it is one ground row.
     pub fn is_fact(&self) -> bool {
         self.body.goals.is_empty() && self.parameters.iter().all(Term::is_ground)
@@ -297,8 +350,13 @@ impl Procedure {
         self.private.is_none() && (*self.name == *name || self.to_string() == name)
     }
 
-    /// The fault of calling it at `span`, if it is private.
+    /// The fault of calling it at `span`, if it is private or has no rows of its own.
     pub fn refusal(&self, span: Span) -> Option<Problem> {
+        if self.is_unfolded {
+            return Some(
+                span.invalid(format!("{self} is inline and has no rows of its own: its callers give it values")),
+            );
+        }
         let (Privacy { module, name, exported }, arity) = (self.private.as_ref()?, self.arity);
         Some(match exported {
             true => span
@@ -334,16 +392,7 @@ impl Procedure {
     }
 
     fn has_expression(&self, wanted: impl Fn(&Expression) -> bool) -> bool {
-        let mut found = false;
-        let mut look = |part: &Expression| found |= wanted(part);
-        for clause in self.all_clauses() {
-            clause.body.walk(&mut |goal, _| match &goal.kind {
-                GoalKind::Compute(computation) => computation.inputs().iter().for_each(|input| input.walk(&mut look)),
-                GoalKind::Aggregate { value, .. } => value.walk(&mut look),
-                _ => {}
-            });
-        }
-        found
+        self.all_clauses().flat_map(|clause| &clause.body.goals).any(|goal| goal.has_expression(&wanted))
     }
 
     /// Whether evaluating one of its clauses twice may give other rows.
@@ -404,6 +453,7 @@ impl Program {
             functions: Functions::default(),
             conventions,
             operators: Operators::standard().clone(),
+            declarations: None,
             sources: Sources::default(),
             warnings: Vec::new(),
         }
@@ -427,6 +477,7 @@ impl Program {
                 declared: false,
                 tabled: false,
                 inline: false,
+                is_unfolded: false,
                 keep: Keep::All,
                 subsumptions: Vec::new(),
                 size_limit: None,

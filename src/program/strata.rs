@@ -54,6 +54,16 @@ impl CallGraph {
         (0..self.calls.len()).filter(|&procedure| self.component_of[procedure].is_some())
     }
 
+    /// By procedure, whether it is one that is `marked`, or calls one, directly or not.
+    pub fn resting_on(&self, marked: impl Fn(ProcedureId) -> bool) -> Vec<bool> {
+        let mut rests = vec![false; self.calls.len()];
+        for members in &self.components {
+            let does = members.iter().any(|&id| marked(id) || self.calls[id].iter().any(|call| rests[call.callee]));
+            members.iter().for_each(|&id| rests[id] = does);
+        }
+        rests
+    }
+
     /// Refuses a negation or an aggregate of a procedure that depends on the result.
     pub fn check_stratified(&self, program: &Program) -> Result<(), Problem> {
         for caller in self.needed() {

@@ -3,20 +3,24 @@
 mod bundle;
 pub(crate) mod conversions;
 pub(crate) mod fact;
+mod printer;
 pub(crate) mod procedural;
 pub(crate) mod prolog;
 mod souffle;
+mod typed;
+
+pub(crate) use printer::Printer;
+pub(crate) use typed::with_goal;
 
 use crate::callback::Callback;
 use crate::error::{Error, ErrorKind, Place, Result};
+use crate::program::Program;
 use crate::program::files::{Conventions, Output};
 use crate::program::link::link;
-use crate::program::{ProcedureId, Program};
+use crate::term::Term;
 use crate::term::convert::FromRow;
 use crate::term::function::{Foreign, Functions};
-use crate::term::{Symbol, Term};
 use prolog::modules::Modules;
-use prolog::reader::TermReader;
 use std::path::{Path, PathBuf};
 use std::sync::LazyLock;
 
@@ -252,18 +256,6 @@ impl Program {
         Reader::new().parse(text)
     }
 
-    /// Adds the clauses and directives in `text`, which is in the Prolog notation whatever the program's is.
-    /// After an error, the program is as it was.
-    pub fn add_clauses(&mut self, text: &str) -> Result<&mut Program> {
-        let (mut grown, text) = (self.clone(), with_plain_line_ends(text));
-        let base = grown.sources.add("<added>", text.as_str().into());
-        prolog::read(&mut grown, &text, base, &mut Modules::new(&self.conventions.facts.join("<added>")))
-            .and_then(|interface| link(&mut grown, &interface.imports))
-            .map_err(|problem| grown.locate(problem))?;
-        *self = grown;
-        Ok(self)
-    }
-
     /// The program in the procedural notation, which reads back as the same program.
     pub fn to_procedural(&self) -> String {
         procedural::write(self)
@@ -314,12 +306,4 @@ pub(crate) fn decoded(bytes: &[u8], name: &str) -> Result<String> {
         return Err(error.at(place).help("save it as UTF-8"));
     }
     Ok(text)
-}
-
-/// Adds a goal as a procedure, and gives that and the names of its parameters.
-pub(crate) fn add_goal(program: &mut Program, text: &str) -> Result<(ProcedureId, Vec<Symbol>)> {
-    let text = text.trim().strip_prefix("?-").unwrap_or(text);
-    let (base, operators) = (program.sources.add("<goal>", text.into()), program.operators.clone());
-    let reader = TermReader::about(program, text, base, &operators);
-    prolog::read_goal(program, reader).map_err(|problem| program.locate(problem))
 }

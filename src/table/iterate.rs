@@ -101,19 +101,21 @@ pub(crate) fn iterate(
         let before: Option<Vec<Relation>> = context
             .is_past_last_round(round)
             .then(|| stratum.procedures.iter().map(|&id| without(&interpretation[id], |_| false)).collect());
-        let mut new = Vec::new();
+        let (mut new, mut links) = (Vec::new(), Vec::new());
         for ((&id, derived), facts) in stratum.procedures.iter().zip(derived).zip(&mut facts) {
             let derived = Relation::union([std::mem::take(facts), derived]);
             let (program, procedure) = (context.program, &context.program.procedures[id]);
             let admitted = keep::admit(&procedure.keep, &mut interpretation[id], &derived, &program.functions);
             new.push(admitted.map_err(|fault| procedure.join_fault(program, &fault))?);
+            links.push((procedure.keep == Keep::Equivalence).then_some(derived));
         }
         if !stratum.subsumptions.is_empty() {
             subsume(context, stratum, interpretation, &mut new)?;
         }
         context.end_round(round, || stratum.procedures.iter().map(|&id| interpretation[id].len()).sum());
         let found = context.record(stratum, round, |member, record| {
-            new[member].as_slice().iter().for_each(|row| record.add_terms(row, round, context.dictionary));
+            let rows = links[member].as_ref().unwrap_or(&new[member]);
+            rows.as_slice().iter().for_each(|row| record.add_terms(row, round, context.dictionary));
         });
         if found || new.iter().all(|new| new.len() == 0) {
             break;

@@ -336,6 +336,17 @@ pub(crate) enum Order {
 }
 
 impl Order {
+    /// The same comparison, with its sides swapped.
+    pub fn reversed(self) -> Order {
+        match self {
+            Order::Less => Order::Greater,
+            Order::LessOrEqual => Order::GreaterOrEqual,
+            Order::Greater => Order::Less,
+            Order::GreaterOrEqual => Order::LessOrEqual,
+            Order::Equal | Order::Unequal => self,
+        }
+    }
+
     #[inline]
     pub fn accepts(self, ordering: Ordering) -> bool {
         match self {

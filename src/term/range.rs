@@ -56,6 +56,19 @@ pub(crate) enum Range {
 }
 
 impl Range {
+    /// How many numbers it has, or more.
+    #[expect(clippy::cast_possible_truncation, reason = "the cast saturates")]
+    pub fn size(&self) -> usize {
+        match *self {
+            Range::Integers { next, end, step, .. } => {
+                usize::try_from(((end - next + step - step.signum()) / step).max(0)).unwrap_or(usize::MAX)
+            }
+            // Rounding can halve a step.
+            Range::Floats { next, end, step, .. } if step != 0.0 => (2.0 * (end - next) / step + 2.0) as usize,
+            Range::Floats { .. } => 1,
+        }
+    }
+
     pub fn contains(mut self, value: &Term) -> bool {
         match (&self, value) {
             (&Range::Integers { word, next, end, step }, &Term::Integer(value)) => {

@@ -1,6 +1,6 @@
 //! Tests that set whole engines against each other, and the programs that they run.
 
-mod analyses;
+pub(crate) mod analyses;
 mod bottom_up;
 mod notation;
 pub(crate) mod programs;

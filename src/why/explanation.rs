@@ -9,10 +9,12 @@ use std::fmt;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Basis {
     Rule,
+    /// A pair of an equivalence, by the links that lead from one of its values to the other.
+    Equivalence,
     Fact,
     Input,
     Holds,
-    /// It was derived by a counter, or as part of an equivalence in a recursion that drops rows.
+    /// It is a join in a lattice, or was derived with several counters.
     Unreplayed,
     Absent,
     Missing,
@@ -28,6 +30,7 @@ impl Basis {
     fn forms(self) -> (&'static str, &'static str, Look) {
         match self {
             Basis::Rule => ("rule", "by the rule at", Look::Plain),
+            Basis::Equivalence => ("rule", "by the equivalence at", Look::Plain),
             Basis::Fact => ("fact", "a fact at", Look::Found),
             Basis::Input => ("input", "a row of", Look::Found),
             Basis::Holds => ("holds", "holds", Look::Open),

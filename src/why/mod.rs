@@ -3,6 +3,9 @@
 //! The procedures that the fact needs are copied into one stratum, so that the round in which a row
 //! arrives is the height of its shortest proof. The rounds are recorded, and the proof is read from them
 //! backwards. Negations and aggregates consult the originals, which are complete by then.
+//!
+//! Where the rounds decide the rows, or the numbers of `ord`, the strata stay as `run` has them. A row's rank is then
+//! its round in its own stratum, as in `check`.
 
 mod explanation;
 mod proof;
@@ -13,16 +16,18 @@ mod tests;
 pub use explanation::Explanation;
 
 use crate::context::Context;
-use crate::error::{Result, Sources, Span};
+use crate::error::{Result, Sources};
 use crate::evaluation::{Engine, Evaluation};
 use crate::history::{History, Record};
 use crate::io::load::Database;
 use crate::limits::Alarm;
+use crate::program::demand::demanded;
 use crate::program::rules::rules;
 use crate::program::strata::{CallGraph, Stratum, strata};
-use crate::program::{Body, Call, Clause, Goal, GoalKind, Keep, Procedure, ProcedureId, Program};
+use crate::program::{GoalKind, Keep, Procedure, ProcedureId, Program};
 use crate::table::meaning::{Interpretation, Meaning};
 use crate::term::Term;
+use replay::Recorded;
 use std::collections::BTreeSet;
 
 /// A program with the copies added.
@@ -32,30 +37,15 @@ struct Ranked {
     recorded: Vec<ProcedureId>,
     /// Each copy's original, in the order of the copies.
     copied: Vec<ProcedureId>,
-    /// The procedures whose rows depend on how the work is cut into rounds, and those in a recursion with
-    /// them. They are recorded in their own strata.
+    /// The equivalences, the procedures whose rows depend on how the work is cut into rounds, and those in a recursion
+    /// with them. They are recorded in their own strata.
     apart: Vec<ProcedureId>,
     /// The procedures that are negated or aggregated.
     closed: BTreeSet<ProcedureId>,
 }
 
-/// The clauses that make a relation reflexive, symmetric and transitive.
-fn equivalence(procedure: ProcedureId, span: Span) -> [Clause; 3] {
-    let pair = |pair: &[usize; 2]| pair.map(Term::Variable).to_vec();
-    let shapes: [([usize; 2], &[[usize; 2]]); 3] =
-        [([1, 0], &[[0, 1]]), ([0, 0], &[[0, 1]]), ([0, 2], &[[0, 1], [1, 2]])];
-    shapes.map(|(head, calls)| {
-        let goal = |call| Goal { kind: GoalKind::Call(Call { procedure, arguments: pair(call) }), span };
-        Clause {
-            parameters: pair(&head),
-            body: Body { goals: calls.iter().map(goal).collect() },
-            ..Clause::calling(procedure, 3, span)
-        }
-    })
-}
-
 impl Ranked {
-    fn new(original: &Program, graph: &CallGraph, root: ProcedureId) -> Ranked {
+    fn new(original: &Program, graph: &CallGraph, root: ProcedureId, all_apart: bool) -> Ranked {
         let (mut open, mut closed, mut waiting) = (BTreeSet::from([root]), BTreeSet::new(), vec![root]);
         while let Some(caller) = waiting.pop() {
             for call in &graph.calls[caller] {
@@ -63,8 +53,9 @@ impl Ranked {
                 waiting.extend((is_new && !call.closed).then_some(call.callee));
             }
         }
+        let is_special = |it: &Procedure| it.depends_on_rounds() || it.keep == Keep::Equivalence;
         let depends =
-            |members: &Vec<ProcedureId>| members.iter().any(|&id| original.procedures[id].depends_on_rounds());
+            |members: &Vec<ProcedureId>| all_apart || members.iter().any(|&id| is_special(&original.procedures[id]));
         let is_apart: Vec<bool> = graph.components.iter().map(depends).collect();
         let (apart, copied): (Vec<_>, Vec<_>) =
             open.into_iter().partition(|&id| graph.component_of[id].is_some_and(|at| is_apart[at]));
@@ -73,16 +64,13 @@ impl Ranked {
         copied.iter().zip(count..).for_each(|(&id, copy)| recorded[id] = copy);
         for procedure in copied.iter().map(|&id| &original.procedures[id]) {
             let mut clauses = procedure.clauses.clone();
-            if procedure.keep == Keep::Equivalence {
-                clauses.extend(equivalence(program.procedures.len(), procedure.span));
-            }
             for clause in &mut clauses {
                 clause.body.walk_mut(&mut |goal, closed| match &mut goal.kind {
                     GoalKind::Call(call) if !closed => call.procedure = recorded[call.procedure],
                     _ => {}
                 });
             }
-            program.procedures.push(Procedure { clauses, keep: Keep::All, ..procedure.clone_heading() });
+            program.procedures.push(Procedure { clauses, ..procedure.clone_heading() });
         }
         Ranked { program, recorded, copied, apart, closed }
     }
@@ -101,7 +89,7 @@ impl Ranked {
 
 impl Evaluation<'_> {
     /// Explains a fact without variables, such as `path(a, c)`: by a proof of the least height if it holds,
-    /// and otherwise by the goal at which each clause fails.
+    /// and otherwise by the goal at which each clause fails. With `ord`, the height is the least within each recursion.
     ///
     /// ```
     /// let program = emden::Program::parse("edge(a, b). path(X, Y) :- edge(X, Y).")?;
@@ -114,48 +102,73 @@ impl Evaluation<'_> {
         let base = sources.add("<fact>", fact.into());
         let (root, row) =
             crate::syntax::fact::read(self.program, fact, base).map_err(|problem| sources.locate(problem))?;
-        self.limits.watch(|alarm| self.pool()?.install(|| self.explain(root, row, alarm)))
+        let graph = CallGraph::new(self.program, &[root]);
+        // Some clauses need values from their callers, as a textbook factorial does. They get them from the fact.
+        let demand = strata(self.program, &graph, false).is_err().then(|| demanded(self.program, root, Some(&row)));
+        let demand = demand.transpose().map_err(|problem| self.program.locate(problem))?;
+        self.limits.watch(|alarm| {
+            self.pool()?.install(|| match &demand {
+                None => self.explain(root, row, &[], alarm),
+                Some(demand) => self.of(&demand.program).explain(demand.root, row, &demand.asked, alarm),
+            })
+        })
     }
 
-    fn explain(&self, root: ProcedureId, row: Vec<Term>, alarm: &Alarm) -> Result<Explanation> {
+    /// The calls of the `hidden` procedures are left out of the explanation.
+    fn explain(&self, root: ProcedureId, row: Vec<Term>, hidden: &[ProcedureId], alarm: &Alarm) -> Result<Explanation> {
         let (loader, graph) = (self.loader(alarm), CallGraph::new(self.program, &[root]));
-        let (_, _, Database { dictionary, mut rows, warnings }) = self.prepare(&[root], &loader)?;
-        let ranked = Ranked::new(self.program, &graph, root);
-        let (program, root) = (&ranked.program, ranked.recorded[root]);
-        let wanted: Vec<ProcedureId> = ranked.closed.iter().chain(&ranked.apart).copied().collect();
-        let mut strata =
-            strata(program, &CallGraph::new(program, &wanted), false).map_err(|problem| program.locate(problem))?;
+        // A value's number depends on what else is loaded and computed, and must be the one that `run` gives it.
+        let is_numbered = hidden.is_empty() && graph.needed().any(|id| self.program.procedures[id].numbers_values());
+        let outputs = if is_numbered { self.outputs()? } else { Vec::new() };
+        let mut roots: Vec<ProcedureId> = outputs.iter().map(|output| output.procedure).chain([root]).collect();
+        let (_, _, Database { dictionary, mut rows, warnings }) = self.prepare(&roots, &loader)?;
+        let ranked = Ranked::new(self.program, &graph, root, is_numbered);
+        let (program, is_selective) = (&ranked.program, |id: &ProcedureId| self.program.procedures[*id].is_selective());
+        roots = if is_numbered { roots } else { ranked.closed.iter().chain(&ranked.apart).copied().collect() };
+        let mut strata = strata(program, &CallGraph::new(program, &roots), false).map_err(|it| program.locate(it))?;
+        if is_numbered {
+            strata.truncate(strata.iter().position(|stratum| stratum.has(root)).map_or(0, |last| last + 1));
+        }
         strata.extend(Some(ranked.copies()?).filter(|copies| !copies.procedures.is_empty()));
         ranked.copied.iter().for_each(|&id| rows.push(rows[id].clone()));
 
-        let empty = |id: ProcedureId| Record::new(program.procedures[id].arity);
+        let (root, empty) = (ranked.recorded[root], |id: ProcedureId| Record::new(program.procedures[id].arity));
         let mut records: Vec<Option<Record>> = program.procedures.iter().map(|_| None).collect();
         ranked.copied.iter().chain(&ranked.apart).for_each(|&id| records[ranked.recorded[id]] = Some(empty(id)));
         let mut context = Context::new(program, &dictionary, alarm, None);
         // The proofs of rows that are set apart may need any row of the copies.
-        context.history = Some(History { records, goal: ranked.apart.is_empty().then(|| (root, row.clone())) }.into());
+        let is_last = ranked.apart.is_empty() || (ranked.copied.is_empty() && !is_selective(&root));
+        context.history =
+            Some(History { records, goal: is_last.then(|| (root, row.clone())), ..History::default() }.into());
+        let wanted: Vec<ProcedureId> =
+            ranked.apart.iter().copied().filter(is_selective).chain(ranked.closed.clone()).collect();
         let on_tables = self.engine == Engine::Tables;
         let schema = crate::fixpoint::Schema::new(program, &strata, !on_tables);
         let (relations, _) = crate::fixpoint::evaluate(&context, &strata, &schema, rows, &wanted, on_tables)?;
-        let history = context.history.take().and_then(|history| history.into_inner().ok());
+        let History { records, counted, .. } =
+            context.history.take().and_then(|it| it.into_inner().ok()).unwrap_or_default();
 
         let mut interpretation: Interpretation = program.procedures.iter().map(|_| Default::default()).collect();
-        let mut finals = hashbrown::HashMap::from_iter(ranked.apart.iter().map(|&id| (id, empty(id))));
+        let mut finals = hashbrown::HashMap::new();
         for (id, relation) in relations.into_iter().enumerate().filter_map(|(id, relation)| Some((id, relation?))) {
+            let (arity, mut last) = (program.procedures[id].arity, is_selective(&id).then(|| empty(id)));
             relation.each_row(|row| {
-                let row: Vec<Term> =
-                    row[..program.procedures[id].arity].iter().map(|&code| dictionary.decode(code)).collect();
-                finals.get_mut(&id).into_iter().for_each(|record| record.add_terms(&row, 0, &dictionary));
-                ranked.closed.contains(&id).then(|| interpretation[id].insert(row));
+                last.iter_mut().for_each(|record| record.add_codes(row, 1));
+                ranked
+                    .closed
+                    .contains(&id)
+                    .then(|| interpretation[id].insert(row[..arity].iter().map(|&it| dictionary.decode(it)).collect()));
             });
+            finals.extend(last.map(|record| (id, Recorded::new(record))));
         }
         let replay = replay::Replay {
             meaning: Meaning { context: &context, interpretation: &interpretation },
-            records: history.map(|history| history.records).unwrap_or_default(),
+            records: records.into_iter().map(|record| record.map(Recorded::new)).collect(),
             finals,
             recorded: &ranked.recorded,
         };
-        let nodes = proof::Prover::new(&replay, &strata, &loader).explain(root, row)?;
+        let hidden: Vec<ProcedureId> = hidden.iter().map(|&id| ranked.recorded[id]).collect();
+        let nodes = proof::Prover::new(&replay, &strata, &loader, &hidden, &counted).explain(root, row)?;
         Ok(Explanation { nodes, warnings })
     }
 }

@@ -1,15 +1,17 @@
 //! Reading a proof, or the reasons that there is none, from the recorded rounds.
 
 use super::explanation::{Basis, Node};
-use super::replay::{ALL_ROUNDS, Replay, Step, enumerates};
+use super::replay::{Replay, Step, enumerates};
 use crate::error::{Result, Span};
+use crate::history::Counted;
 use crate::io::load::Loader;
 use crate::program::rules::{Rule, output, variables_of};
 use crate::program::strata::Stratum;
 use crate::program::{GoalKind, ProcedureId, Program};
+use crate::syntax::Printer;
 use crate::table::meaning::Solution;
 use crate::term::Term;
-use crate::term::write::Style;
+use crate::term::function::{Function, Stateful};
 use hashbrown::HashMap;
 
 /// Stands for a variable of a premise that may have any value.
@@ -20,6 +22,9 @@ pub(super) struct Prover<'a> {
     program: &'a Program,
     strata: &'a [Stratum<'a>],
     loader: &'a Loader<'a>,
+    /// The procedures whose calls are not shown, and the numbers that `autoinc` gave.
+    hidden: &'a [ProcedureId],
+    counted: &'a [Counted],
     nodes: Vec<Node>,
     /// The node of each row that is a premise, and those that are still to be proved.
     known: HashMap<(ProcedureId, Vec<Term>), usize>,
@@ -54,9 +59,26 @@ fn in_order<'r>(rule: &'r Rule<'_>) -> Vec<Step<'r>> {
 }
 
 impl<'a> Prover<'a> {
-    pub fn new(replay: &'a Replay<'a>, strata: &'a [Stratum<'a>], loader: &'a Loader<'a>) -> Prover<'a> {
+    pub fn new(
+        replay: &'a Replay<'a>,
+        strata: &'a [Stratum<'a>],
+        loader: &'a Loader<'a>,
+        hidden: &'a [ProcedureId],
+        counted: &'a [Counted],
+    ) -> Prover<'a> {
         let (nodes, known, waiting, facts) = Default::default();
-        Prover { replay, program: replay.meaning.context.program, strata, loader, nodes, known, waiting, facts }
+        Prover {
+            replay,
+            program: replay.meaning.context.program,
+            strata,
+            loader,
+            hidden,
+            counted,
+            nodes,
+            known,
+            waiting,
+            facts,
+        }
     }
 
     /// The rules of a procedure, each with its stratum.
@@ -67,10 +89,7 @@ impl<'a> Prover<'a> {
     }
 
     fn add(&mut self, goal: &Term, rule: Option<&Rule<'_>>, basis: Basis) -> usize {
-        let name = |variable: usize| {
-            rule.and_then(|rule| rule.clause.variables.get(variable)).map_or("_".into(), |name| name.to_string())
-        };
-        let goal = Style { operators: &self.program.operators, ..Style::naming(&name) }.text(goal, 999);
+        let goal = Printer::new(self.program, rule.map_or(&[], |rule| &rule.clause.variables)).goal(goal);
         self.nodes.push(Node { goal, basis, file: None, line: None, premises: Vec::new() });
         self.nodes.len() - 1
     }
@@ -96,11 +115,38 @@ impl<'a> Prover<'a> {
         })
     }
 
-    fn step_term(&self, step: &Step<'_>, solution: &Solution) -> Term {
-        solution.equations.apply(&match step {
+    /// Each of a rule's steps under a solution, unless it is not to be shown.
+    fn step_terms(&self, steps: &[Step<'_>], solution: &Solution) -> Vec<Option<Term>> {
+        let term = |step: &Step<'_>| match step {
             Step::Call(call, _) => self.program.call_term(call),
             Step::Condition(condition) => self.program.condition_term(condition),
-        })
+        };
+        let terms = Printer::new(self.program, &[]).as_written(steps.iter().map(term).collect());
+        let is_shown = |step: &Step<'_>| !matches!(step, Step::Call(call, _) if self.hidden.contains(&self.replay.recorded[call.procedure]));
+        terms
+            .into_iter()
+            .zip(steps)
+            .map(|(term, step)| term.filter(|_| is_shown(step)).map(|it| solution.equations.apply(&it)))
+            .collect()
+    }
+
+    /// A solution in which the steps hold and a rule's one `autoinc` has the number that the run gave it.
+    fn counted(&self, rule: &Rule<'_>, steps: &[Step<'_>], start: &Solution) -> Result<Option<Solution>> {
+        let (context, clauses) = (self.replay.meaning.context, &self.program.procedures[rule.procedure].clauses);
+        let is_own = |it: &&Counted| it.procedure == rule.procedure && std::ptr::eq(&clauses[it.clause], rule.clause);
+        for counted in self.counted.iter().filter(is_own) {
+            let variables: Vec<Term> = counted.variables.iter().copied().map(Term::Variable).collect();
+            for (values, number) in &counted.numbers {
+                let values: Vec<Term> = values.iter().map(|&code| context.dictionary.decode(code)).collect();
+                context.hold_counter(*number);
+                if let Some(solution) =
+                    start.matching(&variables, &values).map(|it| self.replay.solve(steps, it)).transpose()?.flatten()
+                {
+                    return Ok(Some(solution));
+                }
+            }
+        }
+        Ok(None)
     }
 
     /// The rule and the solution by which a row came in its `round`.
@@ -123,7 +169,15 @@ impl<'a> Prover<'a> {
                     |at| own.contains(&at).then(|| if newest == Some(&at) { round - 1..round } else { 0..round });
                 let conditions = rule.body.conditions.iter().map(Step::Condition);
                 let steps: Vec<_> = calls().map(|(at, call)| Step::Call(call, rounds(at))).chain(conditions).collect();
-                if let Some(solution) = self.replay.solve(&steps, start.clone())? {
+                let counts = rule
+                    .clause
+                    .body
+                    .goals
+                    .iter()
+                    .any(|it| it.applies(|it| it == Function::Stateful(Stateful::Counter)));
+                let solution =
+                    if counts { self.counted(rule, &steps, &start) } else { self.replay.solve(&steps, start.clone()) };
+                if let Some(solution) = solution? {
                     return Ok(Some((rule, solution)));
                 }
             }
@@ -146,8 +200,12 @@ impl<'a> Prover<'a> {
             self.settle(node, Basis::Fact, span, Vec::new());
             return Ok(());
         }
-        let round =
-            self.replay.record(id).round_of(row, &ALL_ROUNDS, self.replay.meaning.context.dictionary).unwrap_or(1);
+        if let Some(links) = self.replay.links(id, row) {
+            let premises = links.into_iter().map(|link| self.premise(id, link)).collect();
+            self.settle(node, Basis::Equivalence, procedure.span, premises);
+            return Ok(());
+        }
+        let round = self.replay.round_of(id, row, false).unwrap_or(1);
         let Some((rule, mut solution)) = self.derivation(id, row, round)? else {
             let sources = self.loader.sources(procedure)?;
             match round == 1 && !sources.is_empty() {
@@ -160,18 +218,20 @@ impl<'a> Prover<'a> {
             let value = solution.equations.apply(argument);
             solution.equations.unify(&value, &value.substitute(&mut |_| Term::atom(ANYTHING)));
         }
-        let mut premises = Vec::new();
-        for call in &rule.body.calls {
-            premises.push(
-                self.premise(
-                    call.procedure,
-                    call.arguments.iter().map(|term| solution.equations.apply(term)).collect(),
-                ),
-            );
+        let calls = rule.body.calls.iter().filter(|call| !self.hidden.contains(&self.replay.recorded[call.procedure]));
+        let rows = calls
+            .map(|call| (call.procedure, Vec::from_iter(call.arguments.iter().map(|it| solution.equations.apply(it)))));
+        let rows: Vec<(ProcedureId, Vec<Term>)> = rows.collect();
+        let conditions = self.step_terms(&Vec::from_iter(rule.body.conditions.iter().map(Step::Condition)), &solution);
+        // A step to a procedure that only a rewriting has set apart from this one says nothing.
+        if let ([(other, same)], []) = (&rows[..], &conditions[..])
+            && Printer::new(self.program, &[]).row(*other, same) == self.nodes[node].goal
+        {
+            self.waiting.push((node, self.replay.recorded[*other], same.clone()));
+            return Ok(());
         }
-        for condition in &rule.body.conditions {
-            premises.push(self.add(&self.step_term(&Step::Condition(condition), &solution), Some(rule), Basis::Holds));
-        }
+        let mut premises: Vec<usize> = rows.into_iter().map(|(procedure, row)| self.premise(procedure, row)).collect();
+        premises.extend(conditions.iter().flatten().map(|condition| self.add(condition, Some(rule), Basis::Holds)));
         let basis = if rule.clause.body.goals.is_empty() { Basis::Fact } else { Basis::Rule };
         self.settle(node, basis, rule.clause.span, premises);
         Ok(())
@@ -190,9 +250,9 @@ impl<'a> Prover<'a> {
         {
             (furthest, held) = (solution, held + 1);
         }
-        let shown = steps.iter().take(held + 1).enumerate();
-        let premises = Vec::from_iter(shown.map(|(at, step)| {
-            self.add(&self.step_term(step, &furthest), Some(rule), if at < held { Basis::Holds } else { Basis::Fails })
+        let shown = self.step_terms(&steps, &furthest).into_iter().take(held + 1).enumerate();
+        let premises = Vec::from_iter(shown.filter_map(|(at, term)| {
+            Some(self.add(&term?, Some(rule), if at < held { Basis::Holds } else { Basis::Fails }))
         }));
         self.settle(node, if held == steps.len() { Basis::Dropped } else { Basis::Clause }, rule.clause.span, premises);
         Ok(node)
@@ -200,16 +260,21 @@ impl<'a> Prover<'a> {
 
     /// The nodes of the explanation. The first is the row's.
     pub fn explain(mut self, id: ProcedureId, row: Vec<Term>) -> Result<Vec<Node>> {
-        if self.replay.complete(id).round_of(&row, &ALL_ROUNDS, self.replay.meaning.context.dictionary).is_some() {
+        if self.replay.round_of(id, &row, true).is_some() {
             self.premise(id, row);
             while let Some((node, id, row)) = self.waiting.pop() {
                 self.prove(node, id, &row)?;
             }
             return Ok(self.nodes);
         }
-        let (fact, procedure) = (self.fact_term(id, &row), &self.program.procedures[id]);
-        self.add(&fact, None, Basis::Absent);
-        let mut reasons = Vec::new();
+        self.add(&self.fact_term(id, &row), None, Basis::Absent);
+        self.nodes[0].premises = self.reasons(id, &row)?;
+        Ok(self.nodes)
+    }
+
+    /// The nodes that show why a procedure lacks a row.
+    fn reasons(&mut self, id: ProcedureId, row: &[Term]) -> Result<Vec<usize>> {
+        let (fact, procedure, mut reasons) = (self.fact_term(id, row), &self.program.procedures[id], Vec::new());
         for source in self.loader.sources(procedure)?.into_iter().filter(|_| !procedure.is_selective()) {
             reasons.push(self.add(&fact, None, Basis::Missing));
             self.nodes.last_mut().into_iter().for_each(|node| node.file = Some(source.clone()));
@@ -220,10 +285,18 @@ impl<'a> Prover<'a> {
             reasons.push(self.add(&fact, None, Basis::Unwritten));
             self.settle(self.nodes.len() - 1, Basis::Unwritten, first.span, Vec::new());
         }
+        let is_store = |this: &Self, other: ProcedureId| {
+            this.program.procedures[other].name == procedure.name && this.rules(other).next().is_none()
+        };
         for (_, rule) in self.rules(id) {
-            reasons.push(self.attempt(rule, &row)?);
+            match &rule.body.calls[..] {
+                // The facts and files of a procedure that is rewritten for a demand are in one of their own.
+                [asked, store] if self.hidden.contains(&asked.procedure) && is_store(self, store.procedure) => {
+                    reasons.extend(self.reasons(store.procedure, row)?)
+                }
+                _ => reasons.push(self.attempt(rule, row)?),
+            }
         }
-        self.nodes[0].premises = reasons;
-        Ok(self.nodes)
+        Ok(reasons)
     }
 }

@@ -19,9 +19,15 @@ pub(crate) struct Partition {
     sizes: Vec<usize>,
     /// How many rows the relation has.
     pub pairs: usize,
+    /// If a history is kept, the pairs of the last round that were not equivalent before it.
+    pub links: Option<Vec<[Code; 2]>>,
 }
 
 impl Partition {
+    pub fn new(keeps_links: bool) -> Partition {
+        Partition { links: keeps_links.then(Vec::new), ..Partition::default() }
+    }
+
     fn root(&mut self, member: Code) -> u32 {
         let mut number = *self.numbers.entry(member).or_insert_with(|| {
             let number = narrow(self.members.len());
@@ -38,9 +44,21 @@ impl Partition {
         number
     }
 
+    fn unjoined(&mut self, pairs: &Index) -> Vec<[Code; 2]> {
+        let mut unjoined = Vec::new();
+        for (key, set) in pairs.iter() {
+            set.each(|other| {
+                let [a, b] = [key[0], other].map(|it| self.numbers.contains_key(&it).then(|| self.root(it)));
+                unjoined.extend((a.is_none() || a != b).then_some([key[0], other]));
+            });
+        }
+        unjoined
+    }
+
     /// Joins the classes of each of the `pairs`. Gives the rows of `classes` that this outdates, and the new ones.
     pub fn join(&mut self, pairs: &Index, classes: &Relation) -> (Option<Index>, Vec<Outbox>) {
         let (known, mut renamed) = (self.members.len(), Vec::new());
+        self.links = self.links.take().map(|_| self.unjoined(pairs));
         for (key, set) in pairs.iter() {
             set.each(|other| {
                 let mut roots = [key[0], other].map(|member| self.root(member) as usize);

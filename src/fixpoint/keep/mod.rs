@@ -43,7 +43,7 @@ impl<'a> Admission<'a> {
             Keep::Best { greatest, .. } => Admission::Merge(Merge::best(context.dictionary, *greatest)),
             Keep::Choice(keys) => Admission::Choice(Choices::new(keys)),
             Keep::Join(lubs) => Admission::Join(Joins::new(procedure, lubs)),
-            Keep::Equivalence => Admission::Equivalence(Partition::default()),
+            Keep::Equivalence => Admission::Equivalence(Partition::new(context.history.is_some())),
         }
     }
 

@@ -43,13 +43,7 @@ fn follows(formula: &Formula, register: Register, depth: usize) -> bool {
 }
 
 fn mirrored(comparison: Comparison) -> Comparison {
-    let order = match comparison.order() {
-        Order::Less => Order::Greater,
-        Order::LessOrEqual => Order::GreaterOrEqual,
-        Order::Greater => Order::Less,
-        Order::GreaterOrEqual => Order::LessOrEqual,
-        same => same,
-    };
+    let order = comparison.order().reversed();
     if matches!(comparison, Comparison::Terms(_)) { Comparison::Terms(order) } else { Comparison::Numbers(order) }
 }
 

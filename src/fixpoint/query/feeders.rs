@@ -7,6 +7,7 @@ use crate::term::deeper;
 pub(crate) struct Feeder<'p> {
     pub rule: Lowered<'p>,
     pub numbered: Numbered,
+    pub span: crate::error::Span,
 }
 
 /// The atoms around a guard, and the guards that come before it.
@@ -79,7 +80,7 @@ impl<'p> Lowered<'p> {
             initial.push(0);
             initial.len() - 1
         });
-        Feeder { rule: Lowered { rule: self.rule, query, key, cell, initial, constants }, numbered }
+        Feeder { rule: Lowered { rule: self.rule, query, key, cell, initial, constants }, numbered, span: guard.span }
     }
 
     fn find_feeders<'q>(&self, query: &'q Query, mut before: Before<'q>, feeders: &mut Vec<Feeder<'p>>) {

@@ -209,15 +209,22 @@ pub(crate) fn avoidable(program: &Program, strata: &[Stratum<'_>], wanted: &[Pro
 }
 
 /// Unfolds the calls of `inline` relations, and drops the rules that the `wanted` procedures then no longer need.
-pub(crate) fn unfold<'p>(program: &'p Program, strata: &mut [Stratum<'p>], wanted: &[ProcedureId]) {
+/// Tells for each procedure whether its rows are still computed. If the rows are to be `ranked`, each keeps its round.
+pub(crate) fn unfold<'p>(
+    program: &'p Program,
+    strata: &mut [Stratum<'p>],
+    wanted: &[ProcedureId],
+    ranked: bool,
+) -> Vec<bool> {
     let definitions: Vec<_> = (0..program.procedures.len()).map(|id| definition(program, id)).collect();
     if definitions.iter().all(Option::is_none) || !strata.iter().all(|stratum| stratum.is_ground(program)) {
-        return;
+        return vec![true; definitions.len()];
     }
     for stratum in strata.iter_mut() {
         // Unfolding a recursive call saves a round.
         let counts_rounds = stratum.procedures.iter().any(|&id| program.procedures[id].depends_on_rounds());
-        let (keeps_rounds, own) = (counts_rounds || stratum.numbers_values(program), stratum.procedures.clone());
+        let (keeps_rounds, own) =
+            (ranked || counts_rounds || stratum.numbers_values(program), stratum.procedures.clone());
         let rules_of =
             |callee: ProcedureId| definitions[callee].as_deref().filter(|_| !(keeps_rounds && own.contains(&callee)));
         *stratum = unfolded(program, stratum, &rules_of);
@@ -235,4 +242,5 @@ pub(crate) fn unfold<'p>(program: &'p Program, strata: &mut [Stratum<'p>], wante
         stratum.rules.retain(|rule| needed[rule.procedure]);
         stratum.subsumptions.retain(|rule| needed[rule.procedure]);
     }
+    needed
 }

@@ -64,7 +64,7 @@ impl<'a> TermReader<'a> {
         base: usize,
         operators: &'a Operators,
     ) -> Result<TermReader<'a>, Problem> {
-        Ok(TermReader { souffle: program.conventions.outputs.is_some(), ..TermReader::new(text, base, operators)? })
+        Ok(TermReader { souffle: program.declarations.is_some(), ..TermReader::new(text, base, operators)? })
     }
 
     fn advance(&mut self) -> Result<Token<'a>, Problem> {

@@ -79,6 +79,14 @@ impl<'a> Functors<'a> {
         Ok(Functors { types, declared })
     }
 
+    /// The functors of a program that has been read.
+    pub fn known(declarations: &'a [Functor], types: &'a Types<'a>, program: &Program) -> Functors<'a> {
+        let entry = |it: &'a Functor| {
+            (it.name.text.clone(), (&it.signature[..], program.functions.contains_key(&it.name.text)))
+        };
+        Functors { types, declared: declarations.iter().map(entry).collect() }
+    }
+
     /// The types of the arguments and then of the result, for a use with this many arguments.
     pub fn signature(&self, name: &Name, arity: usize) -> Result<Vec<TypeId>, Problem> {
         let fault = |cause: &str| name.span.invalid(format!("the user-defined functor {} {cause}", name.text));

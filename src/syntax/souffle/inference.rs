@@ -190,7 +190,7 @@ impl<'a> Inference<'a> {
                 self.fix_all(arguments, &(self.signature)(name, arguments.len())?, &name.text, literal.span)
             }
             (Predicate::Constraint("match" | "contains"), both) => self.fix_all(both, &[SYMBOL; 2], "", literal.span),
-            (Predicate::Constraint(name), [a, b]) => {
+            (Predicate::Constraint(name), [a, b]) if *name != "head" => {
                 if let Some(wildcard) =
                     [a, b].into_iter().find(|side| side.form == Form::Wildcard && !literal.is_equation())
                 {

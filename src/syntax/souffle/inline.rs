@@ -4,39 +4,13 @@
 use crate::error::Problem;
 use crate::program::rules::rules;
 use crate::program::strata::CallGraph;
-use crate::program::{Body, Call, Clause, Goal, GoalKind, ProcedureId, Program};
-use crate::term::function::Expression;
+use crate::program::{Body, Clause, GoalKind, ProcedureId, Program};
 use crate::term::unify::shifted;
-use crate::term::{Symbol, Term, deeper};
+use crate::term::{Symbol, deeper};
 use hashbrown::HashMap;
 
 /// How many variables a clause may come to have.
 const MAX_VARIABLES: usize = 100_000;
-
-fn renamed(body: &Body, offset: usize) -> Body {
-    let (term, within) = (|term: &Term| shifted(term, offset), |body: &Body| deeper(|| renamed(body, offset)));
-    let goal = |goal: &Goal| {
-        let kind = match &goal.kind {
-            GoalKind::Call(call) => {
-                GoalKind::Call(Call { procedure: call.procedure, arguments: call.arguments.iter().map(term).collect() })
-            }
-            GoalKind::Unify(a, b) => GoalKind::Unify(term(a), term(b)),
-            GoalKind::Differ(a, b) => GoalKind::Differ(term(a), term(b)),
-            GoalKind::Compute(computation) => GoalKind::Compute(computation.map_terms(&term)),
-            GoalKind::Not(inner) => GoalKind::Not(within(inner)),
-            GoalKind::Or(branches) => GoalKind::Or(branches.iter().map(within).collect()),
-            GoalKind::Aggregate { fold, value, body, result } => GoalKind::Aggregate {
-                fold: *fold,
-                value: Expression::map_terms(value, &term),
-                body: within(body),
-                result: term(result),
-            },
-            other => other.clone(),
-        };
-        Goal { kind, span: goal.span }
-    };
-    Body { goals: body.goals.iter().map(goal).collect() }
-}
 
 fn expand(
     body: &mut Body,
@@ -65,12 +39,7 @@ fn expand(
                             span.invalid(format!("inlining gives this rule more than {MAX_VARIABLES} variables"))
                         );
                     }
-                    let passed = call
-                        .arguments
-                        .iter()
-                        .zip(&clause.parameters)
-                        .map(|(a, p)| Goal { kind: GoalKind::Unify(a.clone(), shifted(p, offset)), span });
-                    branches.push(Body { goals: passed.chain(renamed(&clause.body, offset).goals).collect() });
+                    branches.push(clause.called_with(&call.arguments, &|term| shifted(term, offset), span));
                     variables.extend(clause.variables.iter().cloned());
                 }
                 goal.kind = GoalKind::Or(branches);
@@ -112,6 +81,7 @@ pub(super) fn inline(program: &mut Program, inline: &[ProcedureId]) -> Result<()
             .all(|clause| rules(members[0], clause).is_ok_and(|rules| rules.iter().all(|rule| rule.ground)))
         {
             inlined.insert(members[0], std::mem::take(&mut procedure.clauses));
+            procedure.is_unfolded = true;
         }
         procedure.inline = true;
     }

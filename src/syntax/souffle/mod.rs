@@ -9,6 +9,7 @@ mod directives;
 mod functors;
 mod inference;
 mod inline;
+pub(super) mod later;
 mod lattices;
 pub(super) mod lexer;
 mod lower;
@@ -19,6 +20,7 @@ mod rules;
 mod scopes;
 mod subtypes;
 mod types;
+pub(super) mod write;
 
 use super::Reader;
 use crate::error::{Problem, Span};
@@ -28,7 +30,7 @@ use crate::program::{Clause, Computation, GoalKind, Keep, ProcedureId, Program};
 use crate::term::function::{Comparison, Expression, Order};
 use crate::term::word::Word;
 use crate::term::{Symbol, Term};
-use ast::{Declaration, Items, Name, Rule};
+use ast::{Declaration, Name, Rule};
 use hashbrown::HashMap;
 use inference::Inference;
 use lexer::{Kind, Token};
@@ -37,13 +39,17 @@ use types::{TypeId, Types};
 
 type Checked = Result<(), Problem>;
 
-fn parse(reader: &Reader, program: &mut Program, text: &str, base: usize, path: &Path) -> Result<Items, Problem> {
+fn parser_of(
+    reader: &Reader,
+    program: &mut Program,
+    text: &str,
+    base: usize,
+    path: &Path,
+) -> Result<parser::Parser, Problem> {
     let (mut tokens, end) =
         (preprocessor::preprocess(reader, program, text, base, path)?, base + text.trim_end().len());
     tokens.push(Token { kind: Kind::End, text: "".into(), span: Span { start: end, end } });
-    let mut parser = parser::Parser { tokens, at: 0, depth: 0 };
-    let items = parser.items()?;
-    if parser.peek(0).kind == Kind::End { Ok(items) } else { Err(parser.expected("a rule or a directive")) }
+    Ok(parser::Parser { tokens, at: 0, depth: 0 })
 }
 
 fn declare(relation: &Declaration, types: &Types<'_>, program: &mut Program) -> Result<ProcedureId, Problem> {
@@ -169,7 +175,9 @@ fn check_whole(program: &Program, rules: &[Rule], ids: &HashMap<Symbol, (Procedu
 
 /// Adds the program in `text`, which is the file `path` and starts at offset `base` of the sources.
 pub(super) fn read(reader: &Reader, program: &mut Program, text: &str, base: usize, path: &Path) -> Checked {
-    let mut items = parse(reader, program, text, base, path)?;
+    let mut parser = parser_of(reader, program, text, base, path)?;
+    let mut items = parser.items()?;
+    parser.finish()?;
     warn_of_lone_variables(&items.rules, program);
     components::instantiate(&mut items)?;
     deltas::add_attributes(&mut items.relations)?;
@@ -177,10 +185,8 @@ pub(super) fn read(reader: &Reader, program: &mut Program, text: &str, base: usi
     items.pragmas.extend_from_slice(&reader.pragmas);
     let pragma = |key: &str| items.pragmas.iter().rfind(|pragma| pragma.0 == key).map(|pragma| &*pragma.1);
     let (facts, outputs) = (pragma("fact-dir").unwrap_or("").into(), Some(pragma("output-dir").unwrap_or("").into()));
-    let types = Types::new(
-        &items.types,
-        if reader.wide { [Word::I64, Word::U64, Word::F64] } else { [Word::I32, Word::U32, Word::F32] },
-    )?;
+    let words = if reader.wide { [Word::I64, Word::U64, Word::F64] } else { [Word::I32, Word::U32, Word::F32] };
+    let types = Types::new(&items.types, words)?;
     program.conventions = Conventions {
         facts,
         outputs,
@@ -271,5 +277,7 @@ pub(super) fn read(reader: &Reader, program: &mut Program, text: &str, base: usi
     plans::check(program, &items.rules, &inline)?;
     deltas::add_rules(&items.relations, program)?;
     choices::prefer_earlier_rules(program);
-    functors::find_needed(&items.functors, program)
+    functors::find_needed(&items.functors, program)?;
+    program.declarations = Some(later::Declarations::of(&items, words).kept());
+    Ok(())
 }

@@ -73,6 +73,10 @@ impl Parser {
         if self.eat(text) { Ok(()) } else { Err(self.expected(&format!("`{text}`"))) }
     }
 
+    pub fn finish(self) -> Parsed<()> {
+        if self.peek(0).kind == Kind::End { Ok(()) } else { Err(self.expected("a rule or a directive")) }
+    }
+
     pub fn descend(&mut self) -> Parsed<()> {
         self.depth += 1;
         if self.depth > MAX_DEPTH {

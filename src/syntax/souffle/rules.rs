@@ -236,6 +236,11 @@ impl Parser {
         self.several(";", conjunction).and_then(|conjunctions| self.join(conjunctions, negated))
     }
 
+    /// A body on its own, which may end with a full stop.
+    pub fn goal(&mut self) -> Parsed<Ways> {
+        self.body(false).inspect(|_| _ = self.eat("."))
+    }
+
     fn count(&mut self) -> Parsed<usize> {
         self.peek(0).text.parse().map_err(|_| self.expected("a number")).inspect(|_| self.at += 1)
     }

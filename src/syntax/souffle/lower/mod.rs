@@ -27,7 +27,7 @@ pub(super) fn number(text: &str, word: Word) -> Option<Term> {
     }
 }
 
-const OPERATIONS: [(&str, Operation); 20] = [
+pub(super) const OPERATIONS: [(&str, Operation); 20] = [
     ("+", Operation::Add),
     ("-", Operation::Subtract),
     ("*", Operation::Multiply),

@@ -1,0 +1,76 @@
+//! Goals and clauses that come after a program has been read. They are in Prolog's notation or, for a Soufflé program,
+//! in that one.
+
+use super::prolog::modules::Modules;
+use super::prolog::reader::TermReader;
+use super::souffle::later::{Style, Typed};
+use super::{prolog, with_plain_line_ends};
+use crate::error::{ErrorKind, Problem, Result};
+use crate::program::link::link;
+use crate::program::{ProcedureId, Program};
+use crate::term::Symbol;
+
+type Read<T> = std::result::Result<T, Problem>;
+
+/// Reads a text in the notation that it shows, or else in the one in which it has a meaning. `are_symbols` tells
+/// whether the inputs have any of some names.
+fn in_either<T>(
+    program: &Program,
+    (name, text, is_goal): (&str, &str, bool),
+    are_symbols: &dyn Fn(&[Symbol]) -> bool,
+    as_prolog: impl FnOnce(&mut Program, usize) -> Read<T>,
+    as_souffle: impl FnOnce(Typed, &mut Program) -> Read<T>,
+) -> Result<(Program, T)> {
+    let mut first = program.clone();
+    let base = first.sources.add(name, text.into());
+    let mut second = first.declarations.is_some().then(|| first.clone()).unwrap_or_default();
+    let (prolog, typed) = (as_prolog(&mut first, base), Typed::parse(&mut second, text, base, is_goal));
+    let is_unread = matches!(&prolog, Err(problem) if problem.error.kind() == ErrorKind::Syntax);
+    let is_souffle = |typed: &Read<Typed>| match typed.as_ref().map(Typed::style) {
+        _ if prolog.is_err() => true,
+        Ok(Style::Souffle) => true,
+        Ok(Style::Names(names)) => !are_symbols(&names),
+        Ok(Style::Prolog) | Err(_) => false,
+    };
+    // A rule whose names are all in lower case would derive nothing as Prolog, so its fault as Soufflé is told.
+    let is_meant = |typed: &Read<Typed>| typed.as_ref().is_ok_and(Typed::is_rule_with_variables);
+    let souffle =
+        typed.filter(is_souffle).map(|typed| (is_meant(&typed), typed.and_then(|it| as_souffle(it, &mut second))));
+    match (prolog, souffle) {
+        (_, Some((_, Ok(read)))) => Ok((second, read)),
+        (Ok(_), Some((true, Err(problem)))) => Err(second.locate(problem)),
+        (Err(own), Some((_, Err(problem))))
+            if is_unread && (problem.error.kind() != ErrorKind::Syntax || problem.span.start > own.span.start) =>
+        {
+            Err(second.locate(problem))
+        }
+        (Ok(read), _) => Ok((first, read)),
+        (Err(problem), _) => Err(first.locate(problem)),
+    }
+}
+
+/// A program with a goal added as a procedure, that procedure, and the names of its parameters.
+pub(crate) fn with_goal(
+    program: &Program,
+    text: &str,
+    are_symbols: &dyn Fn(&[Symbol]) -> bool,
+) -> Result<(Program, (ProcedureId, Vec<Symbol>))> {
+    let text = text.trim().strip_prefix("?-").unwrap_or(text);
+    let as_prolog = |grown: &mut Program, base| {
+        prolog::read_goal(grown, TermReader::about(program, text, base, &program.operators))
+    };
+    in_either(program, ("<goal>", text, true), are_symbols, as_prolog, Typed::pose)
+}
+
+impl Program {
+    /// Adds the clauses and directives in `text`, which is in the Prolog notation or, if the program is Soufflé's,
+    /// in that one. After an error, the program is as it was.
+    pub fn add_clauses(&mut self, text: &str) -> Result<&mut Program> {
+        let (text, mut modules) = (with_plain_line_ends(text), Modules::new(&self.conventions.facts.join("<added>")));
+        let as_prolog = |grown: &mut Program, base| {
+            prolog::read(grown, &text, base, &mut modules).and_then(|interface| link(grown, &interface.imports))
+        };
+        *self = in_either(self, ("<added>", &text, false), &|_| true, as_prolog, Typed::add)?.0;
+        Ok(self)
+    }
+}
