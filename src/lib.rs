@@ -55,30 +55,22 @@
 #[doc = include_str!("../docs/library.md")]
 struct Manual;
 
+// docs/architecture.md has the order of these layers, and tests/layers.rs holds it.
 mod allegory;
-mod cache;
-mod callback;
+mod api;
 mod check;
-mod context;
+mod control;
 #[cfg(feature = "dataflow")]
 mod dataflow;
-mod drawing;
-mod error;
-mod evaluation;
 mod fixpoint;
 mod functors;
-mod graph;
-mod history;
 mod io;
-mod limits;
-mod listing;
-mod memory;
-mod model;
-mod probe;
-mod profile;
+mod job;
 mod program;
-mod query;
+mod report;
+mod run;
 pub mod search;
+mod store;
 mod syntax;
 mod table;
 mod term;
@@ -87,17 +79,20 @@ mod testing;
 mod why;
 
 pub use allegory::Strategy;
-pub use check::{Check, Report, Verdict};
 #[cfg(feature = "dataflow")]
-pub use dataflow::{Change, Cluster, Live};
-pub use error::{Error, ErrorKind, Place, Result};
-pub use evaluation::{Engine, Evaluation};
+pub use api::{Change, Live};
+pub use api::{Check, Evaluation, Model, Query};
+pub use check::{Report, Verdict};
+pub use control::limits::{Cancellation, Progress};
+#[cfg(feature = "dataflow")]
+pub use dataflow::Cluster;
+pub use io::answer::Answer;
 pub use io::export::Export;
-pub use limits::{Cancellation, Progress};
-pub use model::{Model, Rows};
-pub use profile::{Cost, Profile};
+pub use io::results::Rows;
+pub use job::Engine;
 pub use program::Program;
-pub use query::{Answer, Query};
+pub use report::error::{Error, ErrorKind, Place, Result};
+pub use run::profile::{Cost, Profile};
 pub use syntax::{Dialect, Reader};
 pub use term::convert::{FromRow, IntoRow};
 pub use term::{Compound, Term};

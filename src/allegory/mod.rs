@@ -17,10 +17,10 @@ mod whole;
 
 pub use strategy::Strategy;
 
-use crate::error::{Error, Result};
 use crate::io::load::Loader;
 use crate::program::strata::CallGraph;
 use crate::program::{Keep, ProcedureId, Program};
+use crate::report::error::{Error, Result};
 use crate::term::Term;
 use machine::Machine;
 use rewrite::Rewriting;
@@ -30,7 +30,7 @@ use units::{Definition, Treatment, Units};
 /// The machine, with a program loaded.
 pub(crate) struct Solver<'a> {
     machine: Machine<'a>,
-    alarm: &'a crate::limits::Alarm,
+    alarm: &'a crate::control::limits::Alarm,
     /// The recursions that are computed whole, and have not been yet, the last first.
     whole: Vec<Vec<ProcedureId>>,
     pub warnings: Vec<Error>,
@@ -151,43 +151,42 @@ impl<'a> Solver<'a> {
     }
 }
 
-impl Program {
-    /// Gives `show` each unit that has clauses, with the machine that holds it.
-    fn each_unit(
-        &self,
-        mut show: impl FnMut(&mut Machine<'_>, usize, &[units::Straight]) -> Result<String>,
-    ) -> Result<String> {
-        let (alarm, mut output, mut text) = (Default::default(), std::io::sink(), String::new());
-        let units = Units::new(self.clone(), vec![Treatment::Search; self.procedures.len()], CallGraph::new(self, &[]));
-        let mut machine = Machine::new(units, &alarm, &mut output);
-        (0..self.procedures.len()).for_each(|id| _ = machine.units.of(false, id));
-        for unit in 0.. {
-            if unit == machine.units.units.len() {
-                break;
-            }
-            match machine.units.definition(unit).map_err(|problem| self.locate(problem))? {
-                Definition::Clauses(clauses) if !clauses.is_empty() => text += &show(&mut machine, unit, &clauses)?,
-                _ => {}
-            }
+/// Gives `show` each unit that has clauses, with the machine that holds it.
+fn each_unit(
+    program: &Program,
+    mut show: impl FnMut(&mut Machine<'_>, usize, &[units::Straight]) -> Result<String>,
+) -> Result<String> {
+    let (alarm, mut output, mut text) = (Default::default(), std::io::sink(), String::new());
+    let units =
+        Units::new(program.clone(), vec![Treatment::Search; program.procedures.len()], CallGraph::new(program, &[]));
+    let mut machine = Machine::new(units, &alarm, &mut output);
+    (0..program.procedures.len()).for_each(|id| _ = machine.units.of(false, id));
+    for unit in 0.. {
+        if unit == machine.units.units.len() {
+            break;
         }
-        Ok(text)
+        match machine.units.definition(unit).map_err(|problem| program.locate(problem))? {
+            Definition::Clauses(clauses) if !clauses.is_empty() => text += &show(&mut machine, unit, &clauses)?,
+            _ => {}
+        }
     }
+    Ok(text)
+}
 
-    /// Each procedure as a union of compositions of tabular relations.
-    pub fn to_allegory(&self) -> Result<String> {
-        self.each_unit(|machine, unit, clauses| {
-            let (units, unit) = (&machine.units, &machine.units.units[unit]);
-            let members: Vec<String> =
-                clauses.iter().map(|clause| translate::Translation::new(clause).describe(units)).collect();
-            Ok(format!("{} : {1} → {1}\n  = {2}\n", unit.name, unit.arity, members.join("\n  ∪ ")))
-        })
-    }
+/// Each procedure as a union of compositions of tabular relations.
+pub(crate) fn to_allegory(program: &Program) -> Result<String> {
+    each_unit(program, |machine, unit, clauses| {
+        let (units, unit) = (&machine.units, &machine.units.units[unit]);
+        let members: Vec<String> =
+            clauses.iter().map(|clause| translate::Translation::new(clause).describe(units)).collect();
+        Ok(format!("{} : {1} → {1}\n  = {2}\n", unit.name, unit.arity, members.join("\n  ∪ ")))
+    })
+}
 
-    /// Each procedure as the instructions of the compiled machine.
-    pub fn to_code(&self) -> Result<String> {
-        self.each_unit(|machine, unit, _| {
-            let heading = format!("{}/{}\n", machine.units.units[unit].name, machine.units.units[unit].arity);
-            Ok(heading + &machine.listing(unit)?)
-        })
-    }
+/// Each procedure as the instructions of the compiled machine.
+pub(crate) fn to_code(program: &Program) -> Result<String> {
+    each_unit(program, |machine, unit, _| {
+        let heading = format!("{}/{}\n", machine.units.units[unit].name, machine.units.units[unit].arity);
+        Ok(heading + &machine.listing(unit)?)
+    })
 }

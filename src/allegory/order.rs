@@ -53,7 +53,7 @@ fn may_fault(goal: &Goal) -> bool {
 
 /// What is known of a procedure and of all that it calls.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(super) struct Manner {
+pub(super) struct Safety {
     /// Bottom-up evaluation can run it. So the calls alone give the conditions their values, and what may
     /// fault can wait for them.
     pub safe: bool,
@@ -166,7 +166,13 @@ impl Ordering<'_> {
         first_ready.or_else(|| (0..goals.len()).min_by_key(|&at| rank(&goals[at]))).unwrap_or(0)
     }
 
-    fn within(&mut self, body: &Body, bound: &Variables, visible: &Variables, span: crate::error::Span) -> Body {
+    fn within(
+        &mut self,
+        body: &Body,
+        bound: &Variables,
+        visible: &Variables,
+        span: crate::report::error::Span,
+    ) -> Body {
         let mut ways: Vec<Body> = alternatives(&body.goals)
             .into_iter()
             .map(|way| deeper(|| self.conjunction(way, bound.clone(), visible)))
@@ -209,12 +215,12 @@ impl Ordering<'_> {
                             &Term::compound("values", needs.into_iter().map(Term::Variable)),
                         )],
                     };
-                    let spoilt = Body {
+                    let faulted = Body {
                         goals: vec![builtin(Builtin::Nonvar, fault), Goal { kind: GoalKind::Not(known), span }],
                     };
                     goal = Goal {
                         kind: GoalKind::If {
-                            condition: spoilt,
+                            condition: faulted,
                             then: Body::default(),
                             otherwise: Body { goals: vec![goal] },
                         },
@@ -236,7 +242,7 @@ impl Ordering<'_> {
 pub(super) fn ordered(
     clause: &Clause,
     ground: &[bool],
-    Manner { safe, finite, open }: Manner,
+    Safety { safe, finite, open }: Safety,
     is_recursive: &dyn Fn(ProcedureId) -> bool,
 ) -> Vec<Clause> {
     let given = variables_of(clause.parameters.iter().zip(ground).filter(|pair| *pair.1).map(|pair| pair.0));

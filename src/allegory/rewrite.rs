@@ -8,7 +8,7 @@ use super::arrow::{Arrow, component, pullback, tuple};
 use super::machine::Machine;
 use super::translate::{Factor, Translation, composition};
 use super::units::{Callee, Definition, Step, Straight, UnitId, Units};
-use crate::error::{Result, Span};
+use crate::report::error::{Result, Span};
 use crate::term::Term;
 use std::rc::Rc;
 

@@ -1,6 +1,6 @@
 //! Which procedures are searched, and which are tabled.
 
-use super::order::Manner;
+use super::order::Safety;
 use super::units::Treatment;
 use crate::program::rules::rules;
 use crate::program::strata::CallGraph;
@@ -86,7 +86,7 @@ pub(super) fn treatments(
     let all_pure = roots.iter().filter_map(|&root| nature(root)).all(|nature| nature.pure);
     let treatment = |(id, procedure): (ProcedureId, &crate::program::Procedure)| {
         let Some(nature) = nature(id) else { return Treatment::Search };
-        let asked = procedure.tabled || procedure.keep != crate::program::Keep::All || procedure.depends_on_rounds();
+        let asked = procedure.tabled || !procedure.is_plain();
         let tabled = asked
             || match strategy {
                 Strategy::Automatic => all_pure && nature.datalog,
@@ -95,7 +95,7 @@ pub(super) fn treatments(
             };
         match tabled {
             false => Treatment::Search,
-            true if nature.pure => Treatment::Ordered(Manner {
+            true if nature.pure => Treatment::Ordered(Safety {
                 safe: nature.safe,
                 finite: nature.safe && (nature.ground || nature.datalog),
                 open: !nature.ground,

@@ -2,7 +2,7 @@
 
 use super::arrow::{Arrow, pullback};
 use super::units::{Callee, Straight, Units};
-use crate::error::Span;
+use crate::report::error::Span;
 use crate::term::Term;
 
 /// `W; (id × callee); W°`.

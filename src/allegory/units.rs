@@ -2,12 +2,12 @@
 //! Each disjunction, condition, negation and aggregate becomes a unit of its own.
 
 use super::order;
-use crate::error::{Problem, Span};
 use crate::program::builtin::Builtin;
 use crate::program::goals::{BodyReader, Spans};
 use crate::program::rules::variables_of;
 use crate::program::strata::CallGraph;
 use crate::program::{Body, Clause, Computation, Goal, GoalKind, ProcedureId, Program};
+use crate::report::error::{Problem, Span};
 use crate::syntax::LIBRARY;
 use crate::term::fold::Fold;
 use crate::term::function::Expression;
@@ -92,7 +92,7 @@ pub(super) enum Treatment {
     /// Through a table, with its bodies as written.
     Table,
     /// Through a table, with its bodies in an order that suits the call.
-    Ordered(order::Manner),
+    Ordered(order::Safety),
 }
 
 pub(super) struct Units {
@@ -180,7 +180,7 @@ impl Units {
 
     /// The recursion that a procedure is in, if a more general call of it is as good as any other.
     pub fn generalisable(&self, procedure: ProcedureId) -> Option<usize> {
-        matches!(self.treatments.get(procedure), Some(Treatment::Ordered(order::Manner { safe: true, .. })))
+        matches!(self.treatments.get(procedure), Some(Treatment::Ordered(order::Safety { safe: true, .. })))
             .then(|| self.graph.component_of[procedure])?
     }
 
@@ -226,16 +226,16 @@ impl Units {
                 position = run.end;
                 continue;
             }
-            let manner = if let Some(&Treatment::Ordered(manner)) = self.treatments.get(procedure) {
-                manner
+            let safety = if let Some(&Treatment::Ordered(safety)) = self.treatments.get(procedure) {
+                safety
             } else {
-                order::Manner::default()
+                order::Safety::default()
             };
             let is_recursive =
                 |callee: ProcedureId| self.graph.component_of[callee] == self.graph.component_of[procedure];
             for clause in ground
                 .as_ref()
-                .map_or_else(|| vec![clause.clone()], |ground| order::ordered(&clause, ground, manner, &is_recursive))
+                .map_or_else(|| vec![clause.clone()], |ground| order::ordered(&clause, ground, safety, &is_recursive))
             {
                 clauses.push(self.straighten(&name, &clause, library)?);
             }

@@ -4,8 +4,8 @@
 
 use super::machine::Machine;
 use super::units::{Definition, UnitId};
-use crate::error::{ErrorKind, Result};
 use crate::program::{Keep, ProcedureId, Program};
+use crate::report::error::{ErrorKind, Result};
 use crate::term::Term;
 use crate::term::fold::least_upper_bounds;
 use std::collections::{BTreeMap, BTreeSet};
@@ -102,7 +102,7 @@ pub(super) fn compute(machine: &mut Machine<'_>, procedures: &[ProcedureId]) -> 
             super::order::ordered(
                 clause,
                 &free,
-                super::order::Manner { safe: true, finite: true, open: false },
+                super::order::Safety { safe: true, finite: true, open: false },
                 &|_| false,
             )
         });

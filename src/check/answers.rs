@@ -3,10 +3,10 @@
 use super::report::{SHOWN, only_in};
 use super::sample::{self, Pattern};
 use crate::allegory::Solver;
-use crate::error::{ErrorKind, Result};
-use crate::limits::Alarm;
-use crate::model::{Model, Rows};
+use crate::control::limits::Alarm;
+use crate::io::results::{Results, Rows};
 use crate::program::ProcedureId;
+use crate::report::error::{ErrorKind, Result};
 use crate::term::Term;
 use crate::term::unify::subsumes;
 
@@ -28,7 +28,7 @@ pub(super) fn uncovered<'a>(rows: &'a [Vec<Term>], others: &[Vec<Term>]) -> Vec<
 pub(super) struct Comparison<'a, 'm> {
     pub solver: &'a mut Solver<'m>,
     pub alarm: &'a Alarm,
-    pub model: &'a Model<'a>,
+    pub model: &'a Results<'a>,
     pub procedure: ProcedureId,
     /// What the side that is not the machine is called.
     pub other: &'static str,
@@ -110,7 +110,7 @@ impl Comparison<'_, '_> {
 
     /// Asks about the rows in which the other side differs from the fixpoint's `model`, and then about samples.
     /// Says what was covered, and whether that is enough to count as a comparison.
-    pub fn by_goals(&mut self, model: &Model<'_>, seed: u64) -> Result<(String, bool)> {
+    pub fn by_goals(&mut self, model: &Results<'_>, seed: u64) -> Result<(String, bool)> {
         let sides = [self.model, model].map(|model| Rows { model, procedure: self.procedure });
         self.solver.forget_tables();
         self.solver.allow(WHOLE_STEPS);

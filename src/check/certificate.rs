@@ -1,14 +1,14 @@
 //! A run of the fixpoint that keeps every row with its rank, for the machine to test.
 
 use crate::allegory::step::{Claim, Table};
-use crate::context::Context;
-use crate::error::Result;
+use crate::control::limits::Alarm;
 use crate::fixpoint::{self, Schema};
-use crate::history::{History, Record};
-use crate::limits::Alarm;
-use crate::model::Model;
+use crate::io::results::Results;
 use crate::program::strata::{CallGraph, strata};
 use crate::program::{Call, Clause, Goal, GoalKind, Keep, Procedure, ProcedureId, Program};
+use crate::report::error::Result;
+use crate::run::context::Context;
+use crate::run::history::{History, Record};
 use crate::term::Term;
 use crate::term::dictionary::{Code, Dictionary};
 use crate::term::interner::Blocks;
@@ -16,9 +16,12 @@ use hashbrown::{HashMap, HashSet};
 use rayon::prelude::*;
 use std::borrow::Cow;
 
+/// How a test plants a fault in the recorded rows.
+pub(super) type Tamper = fn(&mut [Option<Record>], &Dictionary);
+
 /// Visits the rows of a model's relation, in the codes of any dictionary.
 pub(super) fn each_row(
-    model: &Model<'_>,
+    model: &Results<'_>,
     procedure: ProcedureId,
     dictionary: &Dictionary,
     mut visit: impl FnMut(&[Code]),
@@ -72,7 +75,7 @@ impl<'a> Certificate<'a> {
 
     /// Has the run make the choices that some exported files show, unless those rest on something else that is
     /// `arbitrary`. Gives the procedures that now choose so.
-    pub fn follow(&mut self, files: &Model<'_>, arbitrary: impl Fn(&Procedure) -> bool) -> Vec<ProcedureId> {
+    pub fn follow(&mut self, files: &Results<'_>, arbitrary: impl Fn(&Procedure) -> bool) -> Vec<ProcedureId> {
         let outputs = files.outputs.iter().map(|output| output.procedure);
         let choosers: HashMap<_, _> = outputs.filter_map(|id| self.chooser(id).map(|it| (it.0, (id, it.1)))).collect();
         let is_unknown = |id: ProcedureId| {
@@ -123,7 +126,7 @@ impl<'a> Certificate<'a> {
             fixpoint::evaluate(&context, &strata, &Schema::new(own, &strata, true), rows, &selective, false)?;
         let History { mut records, counted, .. } =
             context.history.and_then(|it| it.into_inner().ok()).unwrap_or_default();
-        crate::probe::tamper(&mut records, dictionary);
+        crate::control::probe::tampering::<Tamper>().inspect(|tamper| tamper(&mut records, dictionary));
 
         let each = records.into_par_iter().zip(self.inputs).zip(finals).zip(&program.procedures).with_max_len(1);
         let (tables, inputs) = each

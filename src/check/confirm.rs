@@ -5,7 +5,7 @@ use super::founded::{Outcome, Tester};
 use super::relation::{Relation, keys};
 use super::report::{Coverage, Finding, SHOWN, abridged, only_in};
 use super::sample::scattered;
-use super::{Check, Sides, Subject, Verdict, closed};
+use super::{Checker, Sides, Subject, Verdict, closed};
 use crate::allegory::step::{Claim, Plan, Rule, Table};
 use crate::program::strata::CallGraph;
 use crate::program::{Clause, Keep, Procedure, ProcedureId};
@@ -24,7 +24,7 @@ const STEPS: u64 = 3_000_000;
 const INDEX_BYTES: usize = 128 << 20;
 
 pub(super) struct Confirmation<'a> {
-    pub check: &'a Check<'a>,
+    pub check: &'a Checker<'a>,
     pub subject: &'a Subject<'a>,
     pub claim: &'a Claim<'a>,
     /// By procedure, the loaded rows of one that has rules.
@@ -136,7 +136,7 @@ impl<'a> Confirmation<'a> {
 
     /// Tests a relation by itself. Its proofs use `stratum`, whose marks are apart, so that the threads do not meet.
     fn test(&self, relation: &Relation<'_>, stratum: &[Relation<'_>]) -> Finding {
-        let (&Check { seed, whole, .. }, mut faults) = (self.check, Vec::new());
+        let (&Checker { seed, whole, .. }, mut faults) = (self.check, Vec::new());
         let given = (0..relation.given.rows.len()).map(|at| relation.given.rows.row(at));
         let lost = given.filter(|row| !relation.has_had(row) && !relation.is_displaced(row)).take(SHOWN);
         faults.extend(

@@ -20,16 +20,17 @@ mod third;
 pub use report::{Report, Verdict};
 
 use crate::allegory::{Solver, Strategy};
-use crate::error::Result;
-use crate::evaluation::{Engine, Evaluation};
+use crate::control::limits::Alarm;
+use crate::io::answer::Answer;
 use crate::io::load::Loader;
-use crate::limits::Alarm;
-use crate::model::Model;
+use crate::io::results::Results;
+use crate::job::{Engine, Iterated, Job};
 use crate::program::files::Output;
 use crate::program::strata::CallGraph;
 use crate::program::{Keep, Procedure, ProcedureId, Program};
-use crate::query::Posed;
+use crate::report::error::Result;
 use crate::search::{Method, Searcher};
+use crate::syntax::Posed;
 use crate::term::Term;
 use answers::{Comparison, WHOLE_ROWS, WHOLE_STEPS};
 use certificate::Certificate;
@@ -43,23 +44,15 @@ const SMALL_STEPS: u64 = 20_000_000;
 /// A model with more rows would be dear to spell out, so goals are tried on it first.
 const HUGE_ROWS: usize = 30_000_000;
 
-/// A comparison of two engines. [`Evaluation::check`] makes one.
+/// What is to be checked, and how thoroughly.
 #[derive(Clone, Debug)]
-#[must_use]
-pub struct Check<'p> {
-    evaluation: Evaluation<'p>,
-    goal: Option<String>,
-    against: Option<PathBuf>,
-    seed: u64,
-    search: bool,
-    whole: bool,
-}
-
-impl<'p> Evaluation<'p> {
-    /// A check of this evaluation's outputs by the top-down machine.
-    pub fn check(&self) -> Check<'p> {
-        Check { evaluation: self.clone(), goal: None, against: None, seed: 0, search: false, whole: false }
-    }
+pub(crate) struct Checker<'p> {
+    pub job: Job<'p>,
+    pub goal: Option<String>,
+    pub against: Option<PathBuf>,
+    pub seed: u64,
+    pub search: bool,
+    pub whole: bool,
 }
 
 /// What one check compares.
@@ -79,7 +72,7 @@ impl Subject<'_> {
 
     fn show(&self, procedure: ProcedureId, row: &[Term]) -> String {
         match self.goal.filter(|goal| goal.procedure == procedure) {
-            Some(goal) => goal.answer(row.to_vec()).to_string(),
+            Some(goal) => Answer::new(goal, row.to_vec()).to_string(),
             None => crate::syntax::Printer::new(self.bottom_up, &[]).row(procedure, row),
         }
     }
@@ -87,56 +80,29 @@ impl Subject<'_> {
 
 /// The fixpoint's model, and the files that are checked in its place, if any.
 struct Sides<'a> {
-    model: &'a Model<'a>,
-    files: Option<&'a Model<'a>>,
+    model: &'a Results<'a>,
+    files: Option<&'a Results<'a>>,
     /// How many rows all the model's relations had.
     size: usize,
 }
 
 impl<'a> Sides<'a> {
-    fn checked(&self) -> (&'a Model<'a>, &'static str) {
+    fn checked(&self) -> (&'a Results<'a>, &'static str) {
         self.files.map_or((self.model, "the fixpoint"), |files| (files, "the files"))
     }
 }
 
-impl Check<'_> {
-    /// Compares the answers to this goal, and not the outputs.
-    pub fn goal(self, goal: impl Into<String>) -> Self {
-        Check { goal: Some(goal.into()), ..self }
-    }
-
-    /// Compares the machine with the files exported to this folder, in place of the fixpoint. With a
-    /// [goal](Check::goal), the folder is not used.
-    pub fn against(self, folder: impl Into<PathBuf>) -> Self {
-        Check { against: Some(folder.into()), ..self }
-    }
-
-    /// Draws the samples of a large relation by this seed.
-    pub fn seed(self, seed: u64) -> Self {
-        Check { seed, ..self }
-    }
-
-    /// Tests every row and every rule instance of a large model, and not samples.
-    pub fn whole(self, whole: bool) -> Self {
-        Check { whole, ..self }
-    }
-
-    /// Has a breadth-first [search](crate::search) give a third opinion. It takes a bounded number of steps, and
-    /// bears on the verdict only if it disagrees.
-    pub fn with_search(self, search: bool) -> Self {
-        Check { search, ..self }
-    }
-
+impl Checker<'_> {
     /// Makes the comparison.
     pub fn run(&self) -> Result<Report> {
-        let (evaluation, program) = (&self.evaluation, self.evaluation.program);
-        evaluation.limits.watch(|alarm| {
+        let (job, program) = (&self.job, self.job.program);
+        job.limits.watch(|alarm| {
             let Some(goal) = &self.goal else {
-                let mut outputs = evaluation.outputs()?;
+                let mut outputs = job.outputs()?;
                 outputs.retain(|output| self.against.is_none() || !output.layout.standard);
                 return self.compare(&Subject { program, bottom_up: program, outputs, goal: None }, alarm);
             };
-            let posed = Posed::new(evaluation, goal)?;
+            let posed = job.pose(goal)?;
             let demanded = crate::program::demand::demanded(&posed.program, posed.procedure, None);
             let mut demanded = demanded.map_err(|problem| posed.program.locate(problem))?;
             // The machine is asked about the goal's own procedure, so the demanded one takes its number.
@@ -144,7 +110,7 @@ impl Check<'_> {
             let outputs = vec![Output::plain(posed.procedure, Default::default())];
             let subject =
                 Subject { program: &posed.program, bottom_up: &demanded.program, outputs, goal: Some(&posed) };
-            Check { against: None, ..self.clone() }.compare(&subject, alarm)
+            Checker { against: None, ..self.clone() }.compare(&subject, alarm)
         })
     }
 
@@ -167,16 +133,16 @@ impl Check<'_> {
         let (program, graph) = (subject.program, CallGraph::new(subject.program, roots));
         let arbitrary = graph.resting_on(|id| self.is_arbitrary(&program.procedures[id]));
         let has_classes = graph.needed().any(|id| program.procedures[id].keep == Keep::Equivalence);
-        let is_small = sides.size <= WHOLE_ROWS && !crate::probe::planted("no model is small");
+        let is_small = sides.size <= WHOLE_ROWS && !crate::control::probe::planted("no model is small");
         let by_goals = !at_hand || (sides.size > HUGE_ROWS && !self.whole && !has_classes);
         let roots: Vec<ProcedureId> = roots.iter().copied().filter(|&id| !arbitrary[id]).collect();
         if roots.is_empty() || !(is_small || by_goals) {
             return Ok(Vec::new());
         }
         let (mut ignored, mut findings) = (std::io::sink(), Vec::new());
-        let loader = Loader { program, ..self.evaluation.loader(alarm) };
+        let loader = Loader { program, ..self.job.loader(alarm) };
         let mut solver = Solver::new(&loader, &roots, Strategy::Tabled, &mut ignored)?;
-        let searcher = self.search.then(|| Searcher::new(&self.evaluation, program, alarm, Method::Matrices));
+        let searcher = self.search.then(|| Searcher::new(program, &self.job.folder, alarm, Method::Matrices));
         solver.allow(SMALL_STEPS);
         for procedure in roots {
             by_goals.then(|| solver.allow(WHOLE_STEPS));
@@ -187,7 +153,9 @@ impl Check<'_> {
                 Ok(false) if by_goals => (Coverage::Sampled, comparison.by_goals(sides.model, self.seed)),
                 whole => (Coverage::Computed, whole.map(|whole| ("compared whole".into(), whole))),
             };
-            let is_passed_on = |error: &crate::Error| at_hand && error.kind() == crate::ErrorKind::Evaluation;
+            let is_passed_on = |error: &crate::report::error::Error| {
+                at_hand && error.kind() == crate::report::error::ErrorKind::Evaluation
+            };
             let (method, enough) = match outcome {
                 Err(error) if is_passed_on(&error) => continue,
                 Ok((_, false)) if at_hand && comparison.differences.is_empty() => break,
@@ -212,23 +180,25 @@ impl Check<'_> {
         let (outputs, mut roots) = (&subject.outputs, Vec::new());
         outputs.iter().for_each(|output| roots.extend(Some(output.procedure).filter(|id| !roots.contains(id))));
         // A value's `ord` depends on what is loaded, so the run is the one that `run` would make.
-        let wanted = if subject.goal.is_some() { outputs.clone() } else { self.evaluation.outputs()? };
-        let evaluation = self.evaluation.of(subject.bottom_up);
-        let (model, size, inputs) =
-            evaluation.clone().engine(Engine::Fixpoint).iterate(wanted, alarm, <[_]>::to_vec)?;
+        let wanted = if subject.goal.is_some() { outputs.clone() } else { self.job.outputs()? };
+        let job = self.job.of(subject.bottom_up);
+        let Iterated { results: model, size, seen: inputs, .. } =
+            Job { engine: Engine::Fixpoint, ..job.clone() }.iterate(wanted, alarm, <[_]>::to_vec)?;
         let exported = |folder| model.pool.install(|| crate::io::export::reading_back(&model, outputs, folder));
         let reader = self.against.as_deref().map(exported);
         let files = match &reader {
-            Some(reader) => Some(self.evaluation.of(reader).facts_in("").model_of(reader.outputs.clone(), alarm)?),
+            Some(reader) => {
+                Some(Job { folder: PathBuf::new(), ..self.job.of(reader) }.model_of(reader.outputs.clone(), alarm)?)
+            }
             None => None,
         };
-        let is_other = files.is_none() && evaluation.engine != Engine::Fixpoint;
-        let other = is_other.then(|| evaluation.model_of(outputs.clone(), alarm)).transpose()?;
+        let is_other = files.is_none() && job.engine != Engine::Fixpoint;
+        let other = is_other.then(|| job.model_of(outputs.clone(), alarm)).transpose()?;
         let sides = Sides { model: other.as_ref().unwrap_or(&model), files: files.as_ref(), size };
 
         model.pool.install(|| {
             let all: Vec<ProcedureId> = model.outputs.iter().map(|output| output.procedure).collect();
-            let (strata, _) = evaluation.strata(&all, &evaluation.loader(alarm))?;
+            let (strata, _) = job.strata(&all, &job.loader(alarm))?;
             let at_hand = strata.iter().all(|stratum| stratum.is_ground(subject.bottom_up));
             let mut found = self.ask_machine(subject, &roots, &sides, at_hand, alarm)?;
             roots.retain(|root| found.iter().all(|finding| finding.0 != *root));
@@ -252,7 +222,7 @@ impl Check<'_> {
                     (root, finding)
                 }));
             }
-            self.evaluation.limits.cancellation.check()?;
+            self.job.limits.cancellation.check()?;
             let findings = found.into_iter().map(|finding| finding.1).collect();
             Ok(Report { findings, is_wanted: !outputs.is_empty() || files.is_some(), warnings: model.warnings.clone() })
         })

@@ -7,7 +7,7 @@ pub(super) const SHOWN: usize = 5;
 /// A report on more relations ends with a summary.
 const SHORT: usize = 10;
 
-/// The outcome of a [`Check`](super::Check).
+/// The outcome of a [`Check`](crate::Check).
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 #[non_exhaustive]
 pub enum Verdict {
@@ -63,13 +63,13 @@ pub(super) fn only_in(side: &str, rows: impl Iterator<Item = String>, count: usi
     rows.take(SHOWN).map(|row| format!("  {row} is only in {side}")).chain(more).collect()
 }
 
-/// The findings of a [`Check`](super::Check). `Display` gives a line for each relation, and the verdict.
+/// The findings of a [`Check`](crate::Check). `Display` gives a line for each relation, and the verdict.
 #[derive(Clone, Debug)]
 pub struct Report {
     pub(super) findings: Vec<Finding>,
     /// Whether there was anything to compare.
     pub(super) is_wanted: bool,
-    pub(super) warnings: Vec<crate::Error>,
+    pub(super) warnings: Vec<crate::report::error::Error>,
 }
 
 impl Report {
@@ -81,7 +81,7 @@ impl Report {
     }
 
     /// What was doubtful in the files read.
-    pub fn warnings(&self) -> &[crate::Error] {
+    pub fn warnings(&self) -> &[crate::report::error::Error] {
         &self.warnings
     }
 

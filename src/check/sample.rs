@@ -1,6 +1,6 @@
 //! Drawing rows from a relation by a seed, and finding the rows that match the goals made from them.
 
-use crate::model::Model;
+use crate::io::results::Results;
 use crate::program::ProcedureId;
 use crate::term::Term;
 use crate::term::dictionary::Code;
@@ -12,7 +12,7 @@ use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 pub(super) type Pattern = Vec<Option<Code>>;
 
 /// The `count` rows whose hashes under `seed` are least. They depend on the rows' values alone.
-pub(super) fn rows(model: &Model<'_>, procedure: ProcedureId, count: usize, seed: u64) -> Vec<Vec<Code>> {
+pub(super) fn rows(model: &Results<'_>, procedure: ProcedureId, count: usize, seed: u64) -> Vec<Vec<Code>> {
     let (dictionary, mut hashes) = (&model.dictionary, HashMap::new());
     let mut stable = |code: Code| match dictionary.is_computed(code) {
         false => u64::from(code),
@@ -36,7 +36,7 @@ pub(super) fn rows(model: &Model<'_>, procedure: ProcedureId, count: usize, seed
 }
 
 /// For each of some patterns that all bind the same columns, the rows that match it.
-pub(super) fn matches(model: &Model<'_>, procedure: ProcedureId, patterns: &[Pattern]) -> Vec<Vec<Vec<Term>>> {
+pub(super) fn matches(model: &Results<'_>, procedure: ProcedureId, patterns: &[Pattern]) -> Vec<Vec<Vec<Term>>> {
     let mut found = vec![Vec::new(); patterns.len()];
     let Some(column) = patterns.first().and_then(|pattern| pattern.iter().position(Option::is_some)) else {
         return found;

@@ -1,21 +1,21 @@
 //! Faults planted in certificates and in the fixpoint, and the step-by-step check on random programs.
 
+use super::certificate::Tamper;
 use super::report::Coverage;
-use super::{Check, Report, Subject, Verdict};
-use crate::history::Record;
-use crate::probe::Probe;
+use super::{Report, Subject, Verdict};
+use crate::Check;
+use crate::control::probe::Probe;
 use crate::program::Clause;
+use crate::run::history::Record;
 use crate::term::dictionary::Dictionary;
 use crate::testing::analyses::analysis;
 use crate::testing::programs::{Features, large, small};
 use crate::testing::seeds;
 use crate::{Program, Term};
 
-type Tamper = fn(&mut [Option<Record>], &Dictionary);
-
 fn by_steps(check: Check<'_>, tamper: Option<Tamper>) -> crate::Result<Report> {
     let mut probe = Probe::default();
-    (probe.planted, probe.tamper) = ("no model is small", tamper);
+    (probe.planted, probe.tamper) = ("no model is small", tamper.map(|it| std::sync::Arc::new(it) as _));
     probe.during(|| check.run())
 }
 
@@ -124,9 +124,14 @@ fn the_steps_confirm_the_random_programs() {
 /// Has the fixpoint skip each of some rules in turn. Gives how many took a hundredth of their relation with them, each of
 /// which the default check must catch.
 fn skip_each_rule(evaluation: &crate::Evaluation<'_>, wanted: impl Fn(&crate::program::Procedure) -> bool) -> usize {
-    let (program, mut caught) = (evaluation.program, 0);
+    let (program, mut caught) = (evaluation.job.program, 0);
     for (id, procedure) in program.procedures.iter().enumerate().filter(|it| wanted(it.1)) {
-        let size = |it: &Program| evaluation.of(it).output(procedure.to_string()).model().map(|it| it.stored(id).len());
+        let size = |it: &Program| {
+            crate::Evaluation { job: evaluation.job.of(it) }
+                .output(procedure.to_string())
+                .model()
+                .map(|it| it.results.stored(id).len())
+        };
         let Ok(whole) = size(program) else { continue };
         for at in (0..procedure.clauses.len()).filter(|&at| !Clause::is_fact(&procedure.clauses[at])) {
             let mut faulty = program.clone();
@@ -136,10 +141,11 @@ fn skip_each_rule(evaluation: &crate::Evaluation<'_>, wanted: impl Fn(&crate::pr
                 .push(crate::program::Goal { kind: crate::program::GoalKind::Compute(never()), span: procedure.span });
             if size(&faulty).is_ok_and(|size| whole.abs_diff(size) * 100 >= whole.max(1)) {
                 let (check, mut probe) = (evaluation.clone().output(procedure.to_string()).check(), Probe::default());
-                let outputs = check.evaluation.outputs().unwrap();
+                let outputs = check.0.job.outputs().unwrap();
                 let subject = Subject { program, bottom_up: &faulty, outputs, goal: None };
                 probe.planted = "no model is small";
-                let report = probe.during(|| evaluation.limits.watch(|alarm| check.compare(&subject, alarm))).unwrap();
+                let report =
+                    probe.during(|| evaluation.job.limits.watch(|alarm| check.0.compare(&subject, alarm))).unwrap();
                 assert!(
                     report.to_string().contains("is missing, though it follows"),
                     "clause {at} of {procedure}:\n{report}"

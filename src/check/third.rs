@@ -3,8 +3,8 @@
 use super::Verdict;
 use super::answers::{Comparison, WHOLE_ROWS, uncovered};
 use super::report::Remarks;
-use crate::error::ErrorKind;
-use crate::model::Rows;
+use crate::io::results::Rows;
+use crate::report::error::ErrorKind;
 use crate::search::Searcher;
 use crate::term::Term;
 use std::collections::BTreeSet;

@@ -81,8 +81,11 @@ fn put_off_huge_pages() {
         && rustix::thread::disable_transparent_huge_pages(true).is_ok()
     {
         std::thread::spawn(|| {
-            let pages = || std::fs::read_to_string("/proc/self/statm").ok()?.split(' ').nth(1)?.parse::<u32>().ok();
-            for _ in (0..60).take_while(|_| pages().is_some_and(|pages| pages < 70_000)) {
+            let kilobytes = || {
+                let status = std::fs::read_to_string("/proc/self/status").ok()?;
+                status.split_once("VmRSS:")?.1.split_whitespace().next()?.parse::<u32>().ok()
+            };
+            for _ in (0..60).take_while(|_| kilobytes().is_some_and(|held| held < 280_000)) {
                 std::thread::sleep(std::time::Duration::from_millis(50));
             }
             rustix::thread::disable_transparent_huge_pages(false)

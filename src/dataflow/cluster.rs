@@ -1,8 +1,8 @@
 //! Finding the other processes, and making sure that they do the same work.
 
 use super::wire::Peers;
-use crate::error::{Error, ErrorKind, Place, Result};
-use crate::limits::Alarm;
+use crate::control::limits::Alarm;
+use crate::report::error::{Error, ErrorKind, Place, Result};
 use std::io::{self, Read, Write};
 use std::net::{TcpListener, TcpStream, ToSocketAddrs};
 use std::path::Path;
@@ -21,13 +21,13 @@ const SILENCE: Duration = Duration::from_secs(15);
 /// network must be a trusted one.
 #[derive(Clone, Debug)]
 pub struct Cluster {
-    pub(super) addresses: Vec<String>,
-    pub(super) process: usize,
+    pub(crate) addresses: Vec<String>,
+    pub(crate) process: usize,
     wait: Duration,
 }
 
 /// What the processes must agree on, each under the words for a difference in it.
-pub(super) type Agreement = Vec<(&'static str, String)>;
+pub(crate) type Agreement = Vec<(&'static str, String)>;
 
 /// What is wrong with an address that follows the `earlier` ones.
 fn flaw(address: &str, earlier: &[String]) -> Option<String> {
@@ -127,7 +127,7 @@ impl Cluster {
 
     /// Calls the processes before this one and answers those after it. All are met before any difference is
     /// refused, so that each can name it.
-    pub(super) fn connect(&self, agreement: &Agreement, alarm: &Alarm) -> Result<Peers> {
+    pub(crate) fn connect(&self, agreement: &Agreement, alarm: &Alarm) -> Result<Peers> {
         let (own, start) = (&self.addresses[self.process], Instant::now());
         let failure = |message: String| Error::new(ErrorKind::Peer, message);
         let listener = TcpListener::bind(own).and_then(|listener| listener.set_nonblocking(true).map(|()| listener));

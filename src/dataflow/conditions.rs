@@ -4,8 +4,8 @@
 use super::row::{self, ABSENT, Row};
 use super::tables::{Lowering, Pairs, Table, flat_map, variables_in};
 use super::values::{FAULT, Scalar, UNNAMED, Values, fault_term};
-use crate::error::Span;
 use crate::program::rules::{Condition, ConditionKind, Conjunction, Variables, output};
+use crate::report::error::Span;
 use crate::term::fold::{Accumulator, Fold};
 use crate::term::function::{Expression, Fault};
 use crate::term::{Term, Variable, deeper};

@@ -2,153 +2,18 @@
 //!
 //! The rules are lowered to operators at run time. Timely schedules them and moves the rows.
 
+mod activity;
 mod cluster;
 mod conditions;
-mod crew;
-mod live;
-mod row;
+pub(crate) mod row;
 mod strata;
 mod tables;
-
 mod values;
-mod watched;
+pub(crate) mod watched;
 mod wire;
+mod workers;
 
+pub(crate) use cluster::Agreement;
 pub use cluster::Cluster;
-pub use live::{Change, Live};
-
-use crate::callback::Callback;
-use crate::error::{Error, ErrorKind, Result};
-use crate::evaluation::{Engine, Evaluation};
-use crate::fixpoint::store::Relation;
-use crate::io::load::{Database, Loader, Share};
-use crate::limits::Alarm;
-use crate::model::{Model, Part};
-use crate::program::ProcedureId;
-use crate::program::files::Output;
-use crate::term::dictionary::lock;
-use crate::term::interner::{Blocks, Interner};
-use crew::{Crew, Update};
-use row::Row;
-use std::collections::BTreeSet;
-use std::sync::{Arc, Mutex};
-
-fn procedures_of(outputs: &[Output]) -> Vec<ProcedureId> {
-    outputs.iter().map(|output| output.procedure).collect::<BTreeSet<_>>().into_iter().collect()
-}
-
-/// The length and the checksum of a file.
-fn digest(path: &std::path::Path) -> Result<String> {
-    let read = || {
-        let mut reader = flate2::CrcReader::new(std::fs::File::open(path)?);
-        std::io::copy(&mut reader, &mut std::io::sink()).map(|length| format!("{length} {}\n", reader.crc().sum()))
-    };
-    read().map_err(|cause| Error::file("read", path.display(), &cause))
-}
-
-impl<'p> Evaluation<'p> {
-    /// Has the [dataflow engine](Engine::Dataflow) share the work with other processes, which must have the same
-    /// program, input files and number of threads.
-    ///
-    /// The [model](Evaluation::model) is then this process's part of each output, and its files are named
-    /// `NAME.part-I-of-N.csv`. Its [export](Model::export) waits until every process has written its own.
-    pub fn across(mut self, cluster: Cluster) -> Self {
-        self.cluster = Some(cluster);
-        self.engine(Engine::Dataflow)
-    }
-
-    /// The procedures that the outputs need, if the dataflow can compute them all.
-    fn admitted(&self, outputs: &[ProcedureId], loader: &Loader<'_>) -> Result<Vec<ProcedureId>> {
-        if self.max_rounds.is_some() || self.profiled {
-            return Err(Error::new(ErrorKind::Program, "the dataflow engine has no limit on rounds and no profile")
-                .help("the fixpoint engine has both"));
-        }
-        let (strata, needed) = self.strata(outputs, loader)?;
-        strata
-            .iter()
-            .try_for_each(|stratum| strata::check(self.program, stratum))
-            .map_err(|problem| self.program.locate(problem))?;
-        Ok(needed)
-    }
-
-    /// The rows of some procedures' facts and files, and the warnings about those.
-    fn rows(&self, procedures: &[ProcedureId], loader: &Loader<'_>) -> Result<(Vec<Update>, Vec<Error>)> {
-        let Database { dictionary, rows, warnings } = self.pool()?.install(|| loader.load(procedures, &[]))?;
-        let of = |&id: &ProcedureId| {
-            Row::loaded(&rows[id], self.program.procedures[id].arity, &dictionary).map(move |row| ((id, row), 1))
-        };
-        Ok((procedures.iter().flat_map(of).collect(), warnings))
-    }
-
-    fn workers(&self) -> usize {
-        if self.threads > 0 { self.threads } else { std::thread::available_parallelism().map_or(1, usize::from) }
-    }
-
-    /// The model in which the `filled` outputs have these rows.
-    fn model_with<R: std::borrow::Borrow<Row>>(
-        &self,
-        outputs: Vec<Output>,
-        filled: &[ProcedureId],
-        rows: impl Iterator<Item = (ProcedureId, R)>,
-    ) -> Result<Model<'p>> {
-        let (procedures, dictionary, pool) =
-            (&self.program.procedures, Interner::new().finish(&mut [], &[]), self.pool()?);
-        let mut cells = vec![Vec::new(); procedures.len()];
-        for (id, row) in rows {
-            cells[id].extend(row.borrow().cells().map(|cell| dictionary.encode(&row::term(cell))));
-            cells[id].extend((procedures[id].arity == 0).then_some(0));
-        }
-        let relation = |(id, cells): (ProcedureId, Vec<_>)| {
-            let mut rows = Blocks::of_arity(procedures[id].arity);
-            rows.blocks.extend((!cells.is_empty()).then_some(cells));
-            filled.contains(&id).then(|| Relation::new(rows).finished())
-        };
-        let relations = pool.install(|| cells.into_iter().enumerate().map(relation).collect());
-        Ok(Model::new(self, outputs, dictionary, relations, pool))
-    }
-
-    fn agreement(
-        &self,
-        cluster: &Cluster,
-        outputs: &[ProcedureId],
-        needed: &[ProcedureId],
-        loader: &Loader<'_>,
-    ) -> Result<cluster::Agreement> {
-        let (program, mut digests) = (self.program, String::new());
-        for &id in needed {
-            loader
-                .files(&program.procedures[id])?
-                .iter()
-                .try_for_each(|path| digest(path).map(|digest| digests += &digest))?;
-        }
-        Ok(vec![
-            ("is another version of emden", env!("CARGO_PKG_VERSION").into()),
-            ("was given another number of addresses", cluster.addresses.len().to_string()),
-            ("was given a different program", program.sources.texts().collect::<String>() + &program.to_procedural()),
-            ("was given other outputs", format!("{outputs:?}")),
-            ("has another number of threads (-j)", self.workers().to_string()),
-            ("has different input files", digests),
-        ])
-    }
-
-    pub(crate) fn dataflow_model(&self, outputs: Vec<Output>, alarm: &Alarm) -> Result<Model<'p>> {
-        let share = self
-            .cluster
-            .as_ref()
-            .map_or(Share::WHOLE, |cluster| Share { index: cluster.process, count: cluster.addresses.len() });
-        let (wanted, loader) = (procedures_of(&outputs), Loader { share, ..self.loader(alarm) });
-        let needed = self.admitted(&wanted, &loader)?;
-        let connect = |cluster: &Cluster| {
-            cluster.connect(&self.agreement(cluster, &wanted, &needed, &loader)?, alarm).map(Arc::new)
-        };
-        let peers = self.cluster.as_ref().map(connect).transpose()?;
-        let (facts, warnings) = self.rows(&needed, &loader)?;
-        let crew = Crew::start(self.program, &wanted, self.workers(), peers)?;
-        let rows = crew.commit(facts, true, alarm)?;
-        crew.fault(Default::default()).map_or(Ok(()), Err)?;
-        let (crew, limits) = (Mutex::new(self.cluster.as_ref().map(|_| crew)), self.limits.clone());
-        let meet = move || lock(&crew).take().map_or(Ok(()), |crew| limits.watch(|alarm| crew.meet(alarm)));
-        let part = self.cluster.as_ref().map(|_| Part { share, meet: Callback::new(Arc::new(meet)) });
-        Ok(Model { warnings, part, ..self.model_with(outputs, &wanted, rows.into_iter().map(|(row, _)| row))? })
-    }
-}
+pub(crate) use strata::check;
+pub(crate) use workers::{Update, Workers};

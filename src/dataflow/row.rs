@@ -17,11 +17,11 @@ const COMPOUND: usize = 4;
 /// Among those parts, a name, which its arity follows.
 const NAME: usize = 5;
 /// The cell of a variable that has no value.
-pub(super) const ABSENT: &[u8] = &[6];
+pub(crate) const ABSENT: &[u8] = &[6];
 
 /// Cells, end to end.
 #[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub(super) struct Row(SmallVec<[u8; 16]>);
+pub(crate) struct Row(SmallVec<[u8; 16]>);
 
 /// Takes a number that is written seven bits at a time.
 #[inline]
@@ -57,7 +57,7 @@ fn take_term(bytes: &mut &[u8]) -> Term {
 }
 
 /// The term of a cell that is not absent.
-pub(super) fn term(mut cell: &[u8]) -> Term {
+pub(crate) fn term(mut cell: &[u8]) -> Term {
     take_term(&mut cell)
 }
 

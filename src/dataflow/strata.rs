@@ -1,12 +1,12 @@
 //! A program's strata as one dataflow. A round of a stratum is an iterate of van Emden's operator.
 
+use super::activity::Activity;
 use super::conditions::reduce;
-use super::crew::Activity;
 use super::row::{self, Row};
 use super::tables::{Lowering, Rows, flat_map};
-use crate::error::Problem;
 use crate::program::strata::Stratum;
 use crate::program::{Keep, Procedure, ProcedureId, Program};
+use crate::report::error::Problem;
 use crate::term::function::{Counters, Function};
 use differential_dataflow::VecCollection;
 use differential_dataflow::operators::iterate::Variable;
@@ -19,8 +19,8 @@ use timely::order::Product;
 pub(super) type Relation<'s> = VecCollection<'s, u32, Row>;
 
 /// Refuses what the dataflow cannot compute.
-pub(super) fn check(program: &Program, stratum: &Stratum<'_>) -> Result<(), Problem> {
-    let refusal = |span: crate::error::Span, what: String| {
+pub(crate) fn check(program: &Program, stratum: &Stratum<'_>) -> Result<(), Problem> {
+    let refusal = |span: crate::report::error::Span, what: String| {
         Err(span.invalid(format!("the dataflow engine cannot run {what}")).help("the fixpoint engine can"))
     };
     if let Some(rule) = stratum.rules.iter().find(|rule| !rule.ground) {
@@ -60,7 +60,7 @@ fn select<'s, K: Ord>(
         let key = key.clone();
         flat_map(rows, move |row| {
             let (mark, key) = (
-                Row::of([&crate::Term::Integer(is_old.into())]),
+                Row::of([&crate::term::Term::Integer(is_old.into())]),
                 row.cells().enumerate().filter(|cell| key.contains(&cell.0)),
             );
             [(key.map(|cell| cell.1).collect(), Row::from_iter([mark.bytes(), row.bytes()]))]

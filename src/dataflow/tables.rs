@@ -1,6 +1,6 @@
 //! Filter, product and project, as operators of a dataflow.
 
-use super::crew::Activity;
+use super::activity::Activity;
 use super::row::{self, Row};
 use super::values::{FAULT, Scalar, UNNAMED, Values};
 use crate::program::rules::{Condition, Conjunction, Rule, Variables, output, variables_of};

@@ -1,9 +1,9 @@
 //! The values of a rule's variables in one row of a table, and the conditions that consult no relation.
 
 use super::row::{self, ABSENT, Row};
-use crate::error::Span;
 use crate::program::Computation;
 use crate::program::rules::{Condition, ConditionKind};
+use crate::report::error::Span;
 use crate::term::function::{Counters, Expression, Fault};
 use crate::term::{Term, Variable, deeper};
 use smallvec::SmallVec;

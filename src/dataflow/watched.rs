@@ -1,8 +1,8 @@
 //! Noticing that input files have changed, and that they are whole.
 
-use crate::error::{Error, ErrorKind, Result};
 use crate::io::load::Loader;
 use crate::program::ProcedureId;
+use crate::report::error::{Error, ErrorKind, Result};
 use std::io::{Read, Seek, SeekFrom};
 use std::path::{Path, PathBuf};
 use std::time::{Duration, SystemTime};
@@ -31,7 +31,7 @@ enum Form {
 
 /// The versions of each procedure's files, or why they cannot be found.
 #[derive(Clone, PartialEq)]
-pub(super) struct Stamps(Vec<(ProcedureId, std::result::Result<Vec<Stamp>, String>)>);
+pub(crate) struct Stamps(Vec<(ProcedureId, std::result::Result<Vec<Stamp>, String>)>);
 
 fn form(path: &Path) -> std::io::Result<Form> {
     let (mut file, mut start, mut end) = (std::fs::File::open(path)?, Vec::new(), Vec::new());
@@ -117,7 +117,7 @@ impl Stamps {
 }
 
 /// What is known of the files.
-pub(super) struct Watched {
+pub(crate) struct Watched {
     /// The versions that the model has.
     pub accepted: Stamps,
     /// The versions that were last looked at, and whether they are to be looked at again.

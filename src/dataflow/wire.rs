@@ -1,7 +1,7 @@
 //! The connections that timely is handed. It panics when one breaks, so here a break looks to it like an
 //! orderly end, and the workers are told apart from that.
 
-use crate::error::{Error, ErrorKind, Result};
+use crate::report::error::{Error, ErrorKind, Result};
 use std::any::Any;
 use std::io::{self, Read, Write};
 use std::net::{Shutdown, TcpStream};
@@ -21,7 +21,7 @@ const CLOSE: MessageHeader =
     MessageHeader { channel: 0, source: 0, target_lower: 0, target_upper: 0, length: 0, seqno: 0 };
 
 /// The other processes.
-pub(super) struct Peers {
+pub(crate) struct Peers {
     addresses: Vec<String>,
     /// By process, with none for this one.
     sockets: Vec<Option<TcpStream>>,

@@ -13,12 +13,11 @@ use super::execute::{Emit, Faults, Frame, Mailbox, Run};
 use super::keep::distinct;
 use super::plan::{Estimates, Plan, Request};
 use super::query::{Atom, Lowered, Query, Register, Test, runnable};
-use super::store::{Gatherer, GroupId, Index, Outbox, Relation, Scratch, Set, Slot, Version};
-use crate::context::Context;
-use crate::error::Result;
-use crate::program::Keep;
 use crate::program::rules::Rule;
 use crate::program::strata::Stratum;
+use crate::report::error::Result;
+use crate::run::context::Context;
+use crate::store::{Gatherer, GroupId, Index, Outbox, Relation, Scratch, Set, Slot, Version};
 use crate::term::Term;
 use crate::term::dictionary::narrow;
 use rayon::prelude::*;
@@ -101,7 +100,7 @@ impl<'p> Links<'p> {
         if !all_run || !key.iter().chain(&rule.key).all(|&cell| known[cell]) {
             return None;
         }
-        is_transitive.then(|| crate::probe::reached("transitivity"));
+        is_transitive.then(|| crate::control::probe::reached("transitivity"));
         let (from, to, width) = (call.slot, stratum.position(rule.rule.procedure)?, key.len());
         let mut moving = call;
         // The key of the call is free in this query, whatever the rule asks of it.
@@ -129,7 +128,7 @@ fn spread(seeds: Vec<Set>, mut edges: Vec<(u32, u32)>) -> Vec<Set> {
     // Each component comes after those that lead to it. Those at one depth do not depend on each other.
     let (mut component_of, mut members, mut components) =
         (vec![usize::MAX; seeds.len()], Vec::new(), Vec::<(usize, std::ops::Range<usize>)>::new());
-    crate::graph::components(
+    crate::program::graph::components(
         seeds.len(),
         0..seeds.len(),
         |node, at| sources(node).get(at).map(|edge| edge.1 as usize),
@@ -211,8 +210,7 @@ impl<'p> Carrier<'p> {
         columns: &'p [usize],
     ) -> Option<Self> {
         let program = context.program;
-        let is_plain =
-            |&id: &usize| program.procedures[id].keep == Keep::All && !program.procedures[id].depends_on_rounds();
+        let is_plain = |&id: &usize| program.procedures[id].is_plain();
         let has_rounds = context.max_rounds.is_some() || context.history.is_some();
         if has_rounds
             || !stratum.is_recursive()
@@ -234,11 +232,11 @@ impl<'p> Carrier<'p> {
         let (rows, values) = self.columns.iter().enumerate().fold((0.0, 0.0), |sum, (slot, &column)| {
             (sum.0 + estimates.rows(Version::all(slot)), sum.1 + estimates.distinct(Version::all(slot), column))
         });
-        if crate::probe::whim().map_or(values < 16.0, |whim| whim > 0.7) {
+        if crate::control::probe::random_estimate().map_or(values < 16.0, |random| random > 0.7) {
             return Ok(false);
         }
         let plans: Vec<Plan<'_>> = self.links.iter().map(|links| plan_of(&links.rule, environment, frame)).collect();
-        let budget = crate::probe::whim().map_or(1000.0 * rows, |_| f64::INFINITY);
+        let budget = crate::control::probe::random_estimate().map_or(1000.0 * rows, |_| f64::INFINITY);
         if plans.iter().map(|plan| plan.cost).sum::<f64>() > budget {
             return Ok(false);
         }
@@ -252,7 +250,7 @@ impl<'p> Carrier<'p> {
                 passing = Some(rows);
             }
         }
-        crate::probe::reached(if passing.is_some() { "carrying with a test" } else { "carrying" });
+        crate::control::probe::reached(if passing.is_some() { "carrying with a test" } else { "carrying" });
 
         let own = &mut environment.store.own;
         let mut indexes: Vec<Index> = own.iter_mut().map(|[all, _]| all.take_primary()).collect();

@@ -3,12 +3,12 @@
 use super::execute::Frame;
 use super::numbering::Numbering;
 use super::plan::Memos;
-use super::store::Store;
-use crate::context::Context;
-use crate::error::{Error, ErrorKind, Result};
+use crate::control::lock;
 use crate::program::rules::Rule;
+use crate::report::error::{Error, ErrorKind, Result};
+use crate::run::context::Context;
+use crate::store::Store;
 use crate::term::Term;
-use crate::term::dictionary::lock;
 use crate::term::function::{Fault, Functions, State, Stateful};
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicIsize, AtomicU64, Ordering};

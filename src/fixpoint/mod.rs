@@ -12,24 +12,24 @@ mod query;
 mod rewrite;
 mod rounds;
 mod schedule;
-pub(crate) mod store;
+mod step;
 mod variant;
 
 pub(crate) use plan::show::show_plan;
 pub(crate) use rewrite::{Schema, unfold};
 
-use crate::context::{Context, Ending};
-use crate::error::{Error, Result};
-use crate::probe::{reached, whim};
+use crate::control::lock;
+use crate::control::probe::{random_estimate, reached};
 use crate::program::strata::Stratum;
 use crate::program::{Keep, ProcedureId};
+use crate::report::error::{Error, Result};
+use crate::run::context::{Context, Ending};
+use crate::store::{Builders, Relation, Store};
 use crate::table::iterate::{Interpretation, Rounds};
-use crate::term::dictionary::lock;
 use crate::term::interner::Blocks;
 use environment::Environment;
 use query::Lowering;
 use std::sync::{Arc, Mutex};
-use store::{Builders, Relation, Store};
 
 /// A relation with fewer rows is stored, whatever it is made from.
 const WORTH_AVOIDING: f64 = 300_000.0;
@@ -95,7 +95,7 @@ impl Relations<'_> {
     fn sweep(&mut self, derived: usize) {
         self.unswept += derived;
         let held = || self.stored.iter().flatten().map(|relation| relation.len()).sum::<usize>();
-        if whim().map_or(self.unswept > 50_000 && self.unswept > held() / 8, |whim| whim < 0.5) {
+        if random_estimate().map_or(self.unswept > 50_000 && self.unswept > held() / 8, |random| random < 0.5) {
             self.unswept = 0;
             self.stored.iter_mut().flatten().filter_map(Arc::get_mut).for_each(Relation::sweep);
         }
@@ -200,8 +200,9 @@ pub(crate) fn evaluate(
             let columns =
                 schema.columns_for(program, stratum, |id| &called[lowering.slot(id) - stratum.procedures.len()]);
             let largest = called.iter().map(|relation| relation.len()).max().unwrap_or(0) as f64;
-            let most = avoidable[number]
-                .then(|| whim().map_or((3.0 * largest).max(WORTH_AVOIDING), |whim| (whim - 0.3) * 100.0));
+            let most = avoidable[number].then(|| {
+                random_estimate().map_or((3.0 * largest).max(WORTH_AVOIDING), |random| (random - 0.3) * 100.0)
+            });
             let environment =
                 Environment::new(context, Store::new(Vec::new(), called, dictionary, &builders), is_abandoned);
             let outcome = rounds::compute(environment, lowering, facts, &columns, most)?;

@@ -4,9 +4,9 @@
 //! is numbered in the standard order of terms. The rule then only reads the numbers, on all threads.
 
 use super::query::{Feeder, Numbered};
-use super::store::{Index, Relation, Set};
-use crate::context::Context;
-use crate::history::Counted;
+use crate::run::context::Context;
+use crate::run::history::Counted;
+use crate::store::{Index, Relation, Set};
 use crate::term::dictionary::Code;
 use crate::term::ordinals::Ordinals;
 use rayon::prelude::*;
@@ -62,7 +62,7 @@ impl Numbering {
         let mut new: Vec<&[Code]> = new.chunks_exact(width).collect();
         new.par_sort_unstable_by(|a, b| dictionary.compare_rows(a, b));
         for row in new {
-            crate::probe::reached("numbering");
+            crate::control::probe::reached("numbering");
             let Numbered::Counter(at) = numbered else {
                 self.ordinals.number(row[0], dictionary);
                 continue;

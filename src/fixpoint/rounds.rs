@@ -8,13 +8,13 @@ use super::environment::Environment;
 use super::execute::{Frame, Mailbox, TASK};
 use super::keep::{Admission, distinct, pairs_of_classes};
 use super::query::{Feeder, Lowered, Lowering};
-use super::store::{Index, Outbox, Relation, Scratch, Slot, Threads, Version};
 use super::variant::{Role, Variant};
-use crate::context::Ending;
-use crate::error::{ErrorKind, Result};
+use crate::control::lock;
 use crate::program::strata::Stratum;
 use crate::program::{Keep, ProcedureId};
-use crate::term::dictionary::lock;
+use crate::report::error::{ErrorKind, Result};
+use crate::run::context::Ending;
+use crate::store::{Index, Outbox, Relation, Scratch, Slot, Threads, Version};
 use rayon::prelude::*;
 use std::sync::PoisonError;
 use std::time::Instant;
@@ -117,8 +117,8 @@ impl<'a, 'q> Rounds<'a, 'q> {
         let Rounds { environment, members, variants, due, frame, .. } = self;
         let mut work = 0.0;
         due.retain(|&at| variants[at].outlook(&environment.store).inspect(|guess| work += guess).is_some());
+        due.sort_unstable();
         if due.len() > 1 && work > 3.0 * TASK && environment.threads > 1 {
-            due.sort_unstable();
             let run = |variant: &mut Variant<'_>| {
                 let Member { mailbox, width, .. } = &members[variant.target];
                 let outbox = lock(mailbox).pop().unwrap_or_else(|| Outbox::new(*width));
@@ -130,7 +130,6 @@ impl<'a, 'q> Rounds<'a, 'q> {
             let outcomes = chosen(variants, due).into_par_iter().with_max_len(1).map(run);
             outcomes.reduce(|| Ok(()), Result::and)?;
         } else {
-            due.sort_unstable();
             for &at in due.iter() {
                 let member = &mut members[variants[at].target];
                 let outbox = member.outboxes().pop().unwrap_or_else(|| Outbox::new(member.width));
@@ -293,7 +292,10 @@ impl<'a, 'q> Rounds<'a, 'q> {
             }
             context.end_round(round, || self.rows());
             let found = !records_first && self.record();
-            if found || self.listed.is_empty() || (round == 2 && crate::probe::planted("the fixpoint stops early")) {
+            if found
+                || self.listed.is_empty()
+                || (round == 2 && crate::control::probe::planted("the fixpoint stops early"))
+            {
                 return Ok(None);
             }
             let rows_of = |id| stratum.position(id).map_or(0, |member| self.rows_of(member));

@@ -1,7 +1,7 @@
 //! Running strata side by side: each starts when those that it reads are finished and a thread is free.
 
-use crate::error::{Error, Result};
-use crate::term::dictionary::lock;
+use crate::control::lock;
+use crate::report::error::{Error, Result};
 use std::collections::BTreeSet;
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
@@ -33,7 +33,7 @@ impl<'a, F: Fn(usize, &(dyn Fn() -> bool + Sync)) -> Result<()> + Sync> Schedule
                 return;
             };
             if !queue.ready.is_empty() && queue.runners < self.most {
-                crate::probe::reached("strata side by side");
+                crate::control::probe::reached("strata side by side");
                 queue.runners += 1;
                 scope.spawn(|scope| self.run(scope));
             }

@@ -9,13 +9,14 @@
 use super::environment::Environment;
 use super::execute::{Emit, Faults, Frame, Halt, Mailbox, Run, TASK};
 use super::plan::show::Observed;
-use super::plan::step::{Need, Source};
 use super::plan::{Estimates, PLANNING, Plan, Request, opening};
 use super::query::{Atom, Lowered, Numbered, Register};
-use super::store::{Outbox, Store, Version};
-use crate::error::Result;
-use crate::probe::{reached, whim};
-use crate::term::dictionary::{Code, lock};
+use super::step::{Need, Source};
+use crate::control::lock;
+use crate::control::probe::{random_estimate, reached};
+use crate::report::error::Result;
+use crate::store::{Outbox, Store, Version};
+use crate::term::dictionary::Code;
 use std::sync::Mutex;
 
 /// The least work, in about nanoseconds, that a plan does before another is looked for.
@@ -190,7 +191,7 @@ impl<'q> Variant<'q> {
         // A delta that is unusually small would make a poor sample.
         let left = self.allowance * if self.delta_size(store) * runs * 2.0 < delta { 2.0 } else { 1.0 } - work;
         let more = || self.current.as_ref().map_or(0.0, |current| self.missing(&current.plan, environment) - missing);
-        whim().map_or(left > 0.0 && (is_complete || more() < left), |whim| whim < 0.7)
+        random_estimate().map_or(left > 0.0 && (is_complete || more() < left), |random| random < 0.7)
     }
 
     /// Looks for a plan, with an effort that suits the work so far, of which `running` is in a run that is under way.
@@ -295,15 +296,15 @@ impl<'q> Variant<'q> {
             let on_trial = self.proven.as_ref().map(|proven| 2.0 * proven.account.for_as_much_as(account) + LEAST);
             let expected = 2.5 * current.plan.cost * scale.max(1.0);
             let usual = expected.max(LEAST).max(on_trial.unwrap_or(self.allowance / 3.0) - before);
-            let budget = whim().map_or(usual, |whim| whim * 2000.0).max(3.0 * wasted);
+            let budget = random_estimate().map_or(usual, |random| random * 2000.0).max(3.0 * wasted);
             // A run is only halted for another plan that promises to take less than it has already.
             let better = Mutex::new(None);
             let review = |work: f64| {
                 let new = on_trial
                     .is_none()
                     .then(|| environment.with_frame(|frame| self.search(environment, frame, work)))?;
-                let promise =
-                    whim().map_or(new.plan.cost * (delta / new.delta).max(1.0) + new.missing, |whim| 2.0 * whim * work);
+                let promise = random_estimate()
+                    .map_or(new.plan.cost * (delta / new.delta).max(1.0) + new.missing, |random| 2.0 * random * work);
                 let stays = promise > work || new.plan.is_like(&current.plan);
                 *lock(&better) = (!stays).then_some(new);
                 stays.then_some(4.0 * work)

@@ -96,3 +96,8 @@ pub(super) unsafe fn on_integers(address: Address, a: i64, b: i64) -> Option<i64
     // SAFETY: a function of one integer ignores the second register.
     catch(|| unsafe { std::mem::transmute::<unsafe extern "C" fn(), Binary>(address.0)(a, b) }).ok()
 }
+
+/// The first argument of a C++ method.
+pub(super) type This = *const std::ffi::c_void;
+
+pub(super) extern "C" fn do_nothing(_: This) {}

@@ -1,6 +1,6 @@
 //! Slices that are stored once, numbered, and never moved or freed.
 
-use crate::term::dictionary::lock;
+use crate::control::lock;
 use hashbrown::{DefaultHashBuilder, HashTable};
 use std::hash::{BuildHasher, Hash};
 use std::sync::{Mutex, MutexGuard};

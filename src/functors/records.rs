@@ -3,6 +3,7 @@
 //! A functor packs words without saying what they are, so a record is a term only once it is returned as a value
 //! of a declared type. Like the symbols, the records of one word size are kept for the whole process.
 
+use super::call::{This, do_nothing};
 use super::note_misuse;
 use super::pool::{Entry, Pool};
 use smallvec::SmallVec;
@@ -69,8 +70,6 @@ pub(super) fn unpack(number: i64, arity: usize, wide: bool) -> Option<Fields> {
     }
 }
 
-type This = *const c_void;
-
 /// `std::initializer_list`.
 #[repr(C)]
 struct List<W>(*const W, usize);
@@ -105,8 +104,6 @@ pub(super) fn table(wide: bool) -> *const c_void {
     static WIDE: &Methods<i64> = &Methods::ALL;
     if wide { (&raw const WIDE).cast() } else { (&raw const NARROW).cast() }
 }
-
-extern "C" fn do_nothing(_: This) {}
 
 unsafe extern "C" fn pack_array<W: Domain>(_: This, fields: *const W, arity: usize) -> W {
     // SAFETY: the caller gives that many words, and may give a null pointer for none.

@@ -3,6 +3,7 @@
 //! Libraries keep the pointers and numbers that they are given, and compare symbols by their addresses. So there
 //! is one table for the process, in which a symbol stays from the first time that a functor meets it.
 
+use super::call::{This, do_nothing};
 use super::note_misuse;
 use super::pool::{Entry, Pool};
 use super::records::Domain;
@@ -82,8 +83,6 @@ fn stored(number: usize) -> &'static Stored {
     })
 }
 
-type This = *const c_void;
-
 /// `std::pair<RamDomain, bool>`.
 #[repr(C)]
 struct Insertion<W>(W, bool);
@@ -124,8 +123,6 @@ pub(super) fn table(wide: bool) -> *const c_void {
     static WIDE: &TableMethods<i64> = &TableMethods::ALL;
     if wide { (&raw const WIDE).cast() } else { (&raw const NARROW).cast() }
 }
-
-extern "C" fn do_nothing(_: This) {}
 
 extern "C" fn weak_contains(_: This, string: &CxxString) -> bool {
     SYMBOLS.contains(string.bytes())

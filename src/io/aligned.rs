@@ -1,7 +1,7 @@
 //! A relation as a table for people to read.
 
 use super::render::{Punctuation, write_lines};
-use crate::model::Rows;
+use crate::io::results::Rows;
 use crate::program::files::Column;
 use crate::term::Term;
 use std::io::{self, Write};

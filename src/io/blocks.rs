@@ -1,6 +1,6 @@
 //! A file as a stream of blocks of whole records, whatever its compression and encoding.
 
-use crate::error::{Error, ErrorKind, Place, Result};
+use crate::report::error::{Error, ErrorKind, Place, Result};
 use encoding_rs::{Decoder, Encoding, UTF_8};
 use std::io::{BufRead, BufReader, Read};
 

@@ -6,11 +6,11 @@ use super::render::{Punctuation, write_lines};
 use super::souffle::Forms;
 use super::staged::{Staged, Stoppable};
 use super::target::{OutputFile, Target, by_target};
-use crate::error::{Error, ErrorKind, Result};
-use crate::listing::Listing;
-use crate::model::{Model, Rows};
+use crate::io::results::{Results, Rows};
 use crate::program::files::{Column, ColumnType, Format, Input, Layout, Output};
 use crate::program::{Keep, Procedure, Program};
+use crate::report::error::{Error, ErrorKind, Result};
+use crate::store::Listing;
 use crate::term::Term;
 use rayon::prelude::*;
 use std::borrow::Cow;
@@ -18,7 +18,7 @@ use std::fs::File;
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
-/// Where and how [`Model::export`] delivers the outputs.
+/// Where and how [`Model::export`](crate::Model::export) delivers the outputs.
 #[derive(Clone, Debug, Default)]
 pub struct Export {
     destination: Option<Destination>,
@@ -120,7 +120,7 @@ pub(crate) fn append_cell(text: &str, separator: u8, forced: bool, bytes: &mut V
 }
 
 /// The file that an output goes to.
-fn path(model: &Model<'_>, output: &Output, folder: &Path) -> PathBuf {
+fn path(model: &Results<'_>, output: &Output, folder: &Path) -> PathBuf {
     let procedures = &model.program.procedures;
     let procedure = &procedures[output.procedure];
     let namesake =
@@ -130,7 +130,7 @@ fn path(model: &Model<'_>, output: &Output, folder: &Path) -> PathBuf {
         folder.join(output.layout.file.clone().unwrap_or_else(|| format!("{}{arity}.csv", file_stem(&procedure.name))));
     // Neither a part nor a partial result ever takes the place of a whole one.
     let part = model.part.as_ref().map(|part| format!("part-{}-of-{}", part.share.index, part.share.count));
-    match (part.or_else(|| model.is_partial().then(|| "partial".into())), path.extension()) {
+    match (part.or_else(|| model.stopped_after.map(|_| "partial".into())), path.extension()) {
         (Some(_), _) if !matches!(Target::of(&path), Target::File(_)) => path,
         (Some(mark), Some(ending)) => path.with_extension(format!("{mark}.{}", ending.to_string_lossy())),
         (Some(mark), None) => path.with_extension(mark),
@@ -140,7 +140,7 @@ fn path(model: &Model<'_>, output: &Output, folder: &Path) -> PathBuf {
 
 /// A program whose inputs are the files that `outputs` were exported to, under the same numbers. A column
 /// is read with the type that its values in `model` would be written with.
-pub(crate) fn reading_back(model: &Model<'_>, outputs: &[Output], folder: &Path) -> Program {
+pub(crate) fn reading_back(model: &Results<'_>, outputs: &[Output], folder: &Path) -> Program {
     let mut program = model.program.clone();
     program.outputs = outputs.to_vec();
     for output in outputs {
@@ -172,7 +172,7 @@ fn column_type(output: &Output, column: usize, values: &[Term]) -> ColumnType {
 }
 
 struct Exporter<'a> {
-    model: &'a Model<'a>,
+    model: &'a Results<'a>,
     spreadsheet: bool,
     aligned: bool,
     warnings: Vec<Error>,
@@ -412,7 +412,7 @@ fn attribute_names(output: &Output) -> String {
         .join(output.layout.separator.as_deref().unwrap_or("\t"))
 }
 
-impl Model<'_> {
+impl Results<'_> {
     fn destination(&self, export: &Export) -> Destination {
         let usual = || self.program.conventions.outputs.clone().map_or(Destination::Printed, Destination::Folder);
         export.destination.clone().unwrap_or_else(usual)
@@ -425,11 +425,6 @@ impl Model<'_> {
         self.outputs.iter().filter(|output| !output.layout.standard).map(|output| path(self, output, &folder)).collect()
     }
 
-    /// Delivers the outputs, with their rows in the standard order of terms. What is printed goes to `out`.
-    ///
-    /// Files are written beside their targets and renamed once all are whole, so a failure leaves the
-    /// earlier files as they were. Devices, pipes and open descriptors are written to as they stand, and each
-    /// SQLite database in one transaction. The result is any warnings.
     pub fn export(&self, export: &Export, out: &mut (dyn Write + Send)) -> Result<Vec<Error>> {
         let mut exporter =
             Exporter { model: self, spreadsheet: export.spreadsheet, aligned: export.aligned, warnings: Vec::new() };

@@ -1,9 +1,9 @@
 //! Relations as JSON: an array of rows, each an array or an object.
 
 use super::souffle::{Forms, general};
-use crate::error::{Error, ErrorKind, Place, Result};
-use crate::model::Rows;
+use crate::io::results::Rows;
 use crate::program::files::{Column, ColumnType, NIL_RECORD, RECORD, Structure};
+use crate::report::error::{Error, ErrorKind, Place, Result};
 use crate::term::{Term, deeper};
 use serde_json::Value;
 use std::io::{self, Write};

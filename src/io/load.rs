@@ -3,10 +3,10 @@
 use super::file_stem;
 use super::read::Reading;
 use super::souffle::Forms;
-use crate::error::{Error, ErrorKind, Result};
-use crate::limits::Alarm;
+use crate::control::limits::Alarm;
 use crate::program::files::{Format, Input};
 use crate::program::{Clause, Procedure, ProcedureId, Program};
+use crate::report::error::{Error, ErrorKind, Result};
 use crate::term::Term;
 use crate::term::cells::Cells;
 use crate::term::dictionary::{Code, Dictionary};

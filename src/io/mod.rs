@@ -1,6 +1,7 @@
 //! Reading and writing relations.
 
 mod aligned;
+pub(crate) mod answer;
 mod blocks;
 mod cell;
 pub(crate) mod export;
@@ -8,6 +9,7 @@ mod json;
 pub(crate) mod load;
 mod read;
 mod render;
+pub(crate) mod results;
 mod scan;
 mod shape;
 mod souffle;
@@ -37,11 +39,16 @@ mod sqlite {
         std::io::Error::other("this build has no SQLite, which is the cargo feature `sqlite`")
     }
 
-    pub(super) fn read(path: &Path, _: &str, _: Forms<'_>, _: &[Column]) -> crate::Result<Vec<Vec<crate::Term>>> {
-        Err(crate::Error::file("read", path.display(), &absent()))
+    pub(super) fn read(
+        path: &Path,
+        _: &str,
+        _: Forms<'_>,
+        _: &[Column],
+    ) -> crate::report::error::Result<Vec<Vec<crate::term::Term>>> {
+        Err(crate::report::error::Error::file("read", path.display(), &absent()))
     }
 
-    pub(super) fn write<T>(_: &Path, _: T, _: &crate::Model<'_>) -> std::io::Result<()> {
+    pub(super) fn write<T>(_: &Path, _: T, _: &super::results::Results<'_>) -> std::io::Result<()> {
         Err(absent())
     }
 }

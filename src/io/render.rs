@@ -1,6 +1,6 @@
 //! Writing a relation's rows as lines. Each value is turned into text once, and threads lay out the lines.
 
-use crate::listing::Listing;
+use crate::store::Listing;
 use crate::term::Term;
 use rayon::prelude::*;
 use std::io::{self, Write};

@@ -2,9 +2,9 @@
 
 use super::blocks::Blocks;
 use super::cell::{decimal_mark, plain_number};
-use crate::error::{Error, Result};
 use crate::program::Procedure;
 use crate::program::files::{ColumnType, Format, Layout};
+use crate::report::error::{Error, Result};
 
 /// How many records are looked at.
 const SAMPLE: usize = 1000;
@@ -143,7 +143,7 @@ impl Search<'_, '_> {
                     format!("the header has no column `{}`, which {} needs", column.name, self.procedure),
                 );
                 Err(error.help(
-                    match crate::error::nearest(&column.name, header.cells.iter().map(|cell| cell.trim())) {
+                    match crate::report::error::nearest(&column.name, header.cells.iter().map(|cell| cell.trim())) {
                         Some(nearest) => format!("it has `{nearest}`"),
                         None => "if the file has no header, say header(false)".into(),
                     },

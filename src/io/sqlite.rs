@@ -2,10 +2,10 @@
 //! from `__SymbolTable`, and a view `name` that shows their text.
 
 use super::souffle::Forms;
-use crate::error::{Error, ErrorKind, Result};
-use crate::limits::Cancellation;
-use crate::model::{Model, Rows};
+use crate::control::limits::Cancellation;
+use crate::io::results::{Results, Rows};
 use crate::program::files::{Column, ColumnType, Output};
+use crate::report::error::{Error, ErrorKind, Result};
 use crate::term::{Term, bytes};
 use rusqlite::types::{ToSqlOutput, Value, ValueRef};
 use rusqlite::{Connection, ErrorCode, OpenFlags, ffi};
@@ -65,7 +65,7 @@ pub(super) fn read(path: &Path, table: &str, forms: Forms<'_>, columns: &[Column
 pub(super) fn write<'a>(
     path: &Path,
     tables: impl Iterator<Item = (&'a str, &'a Output)>,
-    model: &Model<'_>,
+    model: &Results<'_>,
 ) -> io::Result<()> {
     std::fs::create_dir_all(super::target::folder_of(path))?;
     let fill = || {
@@ -98,7 +98,7 @@ fn begin(connection: &Connection, cancellation: &Cancellation) -> rusqlite::Resu
     }
 }
 
-fn replace(connection: &Connection, table: &str, output: &Output, model: &Model<'_>) -> rusqlite::Result<()> {
+fn replace(connection: &Connection, table: &str, output: &Output, model: &Results<'_>) -> rusqlite::Result<()> {
     let (rows, columns) = (Rows { model, procedure: output.procedure }, &output.columns);
     let forms = Forms(&model.program.conventions.structures);
     let (stored, view) = (quoted(&format!("_{table}")), quoted(table));

@@ -1,7 +1,7 @@
 //! Output files that appear whole or not at all.
 
 use super::target::folder_of;
-use crate::error::{Error, Result};
+use crate::report::error::{Error, Result};
 use std::fs::File;
 use std::io;
 use std::path::{Path, PathBuf};
@@ -39,7 +39,7 @@ impl Staged {
 }
 
 /// A writer that fails once the work is cancelled.
-pub(crate) struct Stoppable<'a, W>(pub W, pub &'a crate::limits::Cancellation);
+pub(crate) struct Stoppable<'a, W>(pub W, pub &'a crate::control::limits::Cancellation);
 
 impl<W: io::Write> io::Write for Stoppable<'_, W> {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {

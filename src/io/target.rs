@@ -1,8 +1,8 @@
 //! What an output's path leads to: a file that may be replaced, or a stream that may only be written to.
 
-use crate::error::{Error, Result};
 use crate::program::Program;
 use crate::program::files::{Format, Output};
+use crate::report::error::{Error, Result};
 use std::fs::File;
 use std::io;
 use std::path::{Path, PathBuf};

@@ -3,8 +3,8 @@
 use super::files::{Format, Input, Layout};
 use super::goals::{Spans, chain};
 use super::{Body, Clause, ProcedureId, Program};
-use crate::callback::Callback;
-use crate::error::{Error, ErrorKind, Result, Span};
+use crate::control::callback::Callback;
+use crate::report::error::{Error, ErrorKind, Result, Span};
 use crate::term::convert::IntoRow;
 use crate::term::unify::variable_bound;
 use crate::term::write::letter_name;

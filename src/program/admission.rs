@@ -2,7 +2,7 @@
 
 use super::files::{Column, ColumnType, NIL_RECORD, RECORD, Structure, branch_name};
 use super::{ProcedureId, Program};
-use crate::error::{Error, ErrorKind, Result};
+use crate::report::error::{Error, ErrorKind, Result};
 use crate::term::{Term, deeper};
 
 fn fields(values: Vec<&Term>, columns: &[Column], structures: &[Structure]) -> Option<Vec<Term>> {

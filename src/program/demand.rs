@@ -5,8 +5,8 @@
 
 use super::rules::{Variables, branches, rules, variables_of};
 use super::strata::CallGraph;
-use super::{Body, Call, Clause, Goal, GoalKind, Keep, ProcedureId, Program};
-use crate::error::Problem;
+use super::{Body, Call, Clause, Goal, GoalKind, ProcedureId, Program};
+use crate::report::error::Problem;
 use crate::term::Term;
 use hashbrown::HashMap;
 
@@ -45,9 +45,7 @@ fn gives(goal: &Goal, bound: &Variables) -> Option<Variables> {
 impl Rewriter<'_> {
     fn is_whole(&self, id: ProcedureId) -> bool {
         let members = self.graph.component_of[id].map_or(&[][..], |component| &self.graph.components[component]);
-        let is_special = |&member: &ProcedureId| {
-            self.original.procedures[member].depends_on_rounds() || self.original.procedures[member].keep != Keep::All
-        };
+        let is_special = |&member: &ProcedureId| !self.original.procedures[member].is_plain();
         members.iter().any(is_special) || self.original.procedures[id].clauses.iter().all(Clause::is_fact)
     }
 

@@ -1,8 +1,8 @@
 //! What a program says about the files that its relations come from and go to.
 
 use super::ProcedureId;
-use crate::callback::Callback;
-use crate::error::Span;
+use crate::control::callback::Callback;
+use crate::report::error::Span;
 use crate::term::word::Word;
 use crate::term::{Symbol, Term};
 use std::path::PathBuf;
@@ -115,7 +115,7 @@ pub(crate) enum Format {
     Size,
 }
 
-pub(crate) type Supplier = dyn Fn() -> crate::Result<Vec<Vec<Term>>> + Send + Sync;
+pub(crate) type Supplier = dyn Fn() -> crate::report::error::Result<Vec<Vec<Term>>> + Send + Sync;
 
 /// How a file of rows is laid out. What is `None` follows from the file's name or content.
 #[derive(Clone, Debug, Default, PartialEq)]

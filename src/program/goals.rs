@@ -2,7 +2,7 @@
 
 use super::builtin::Builtin;
 use super::{Body, Call, Computation, Goal, GoalKind, ProcedureId, Program};
-use crate::error::{Problem, Span};
+use crate::report::error::{Problem, Span};
 use crate::term::arithmetic::Arithmetic;
 use crate::term::fold::Fold;
 use crate::term::function::{Comparison, Expression, Function};

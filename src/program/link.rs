@@ -6,8 +6,8 @@
 
 use super::builtin::Builtin;
 use super::meta::{Renaming, entry, goal_argument};
-use super::{Body, Call, Clause, Goal, GoalKind, Keep, Privacy, Procedure, ProcedureId, Program};
-use crate::error::{Problem, Span};
+use super::{Body, Call, Clause, Goal, GoalKind, Privacy, Procedure, ProcedureId, Program};
+use crate::report::error::{Problem, Span};
 use crate::term::{Symbol, Term, deeper};
 use hashbrown::HashMap;
 use std::rc::Rc;
@@ -118,9 +118,7 @@ impl Linker<'_> {
                 let other = match sources.insert(own, (target, &module.name)) {
                     Some((earlier, _)) if earlier == target => continue,
                     Some((_, name)) => format!("also from the module {name}"),
-                    None if procedure.is_defined() || procedure.keep != Keep::All || procedure.depends_on_rounds() => {
-                        "defined here too".into()
-                    }
+                    None if procedure.is_defined() || !procedure.is_plain() => "defined here too".into(),
                     None => {
                         pairs.push((ids[own], target));
                         continue;

@@ -2,7 +2,7 @@
 
 use super::Program;
 use super::strata::CallGraph;
-use crate::drawing::{Dot, Look};
+use crate::report::drawing::{Dot, Look};
 use std::collections::BTreeSet;
 
 impl Program {

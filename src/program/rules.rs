@@ -6,7 +6,7 @@
 
 use super::goals::{chain, template_term};
 use super::{Body, Call, Clause, Computation, Goal, GoalKind, ProcedureId, Program};
-use crate::error::{Error, ErrorKind, Problem, Span};
+use crate::report::error::{Error, ErrorKind, Problem, Span};
 use crate::term::fold::Fold;
 use crate::term::function::{Comparison, Expression, Fault, Order};
 use crate::term::unify::Substitution;

@@ -2,7 +2,7 @@
 
 use super::rules::{Rule, rules};
 use super::{GoalKind, ProcedureId, Program};
-use crate::error::{Problem, Span};
+use crate::report::error::{Problem, Span};
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 
 /// A call of one procedure by another.
@@ -39,7 +39,7 @@ impl CallGraph {
         let calls: Vec<Vec<Dependency>> = program.procedures.iter().map(calls_of).collect();
         let mut components = Vec::new();
         let successor = |caller: usize, at: usize| calls[caller].get(at).map(|call| call.callee);
-        crate::graph::components(calls.len(), roots.iter().copied(), successor, |members| {
+        crate::program::graph::components(calls.len(), roots.iter().copied(), successor, |members| {
             components.push(members.to_vec());
         });
         let mut component_of = vec![None; calls.len()];

@@ -4,7 +4,7 @@ use super::continuation::{Continuations, Failure};
 use super::goal::{Callee, Exit, Goal, Kind};
 use super::state::State;
 use super::stream::{Paced, Stream};
-use crate::error::Result;
+use crate::report::error::Result;
 use crate::term::unify::shifted;
 use crate::term::{Term, Variable, deeper};
 use hashbrown::HashMap;

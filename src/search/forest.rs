@@ -3,7 +3,7 @@
 use super::collections::Model;
 use super::matrix::{Matrices, Matrix, combine};
 use super::stream::{Paced, Stream};
-use crate::error::Result;
+use crate::report::error::Result;
 use crate::term::Term;
 use std::rc::Rc;
 

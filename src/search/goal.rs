@@ -4,10 +4,10 @@ use super::algebra::Outcomes;
 use super::deep::Deep;
 use super::run::Site;
 use super::state::State;
-use crate::error::{Error, ErrorKind};
 use crate::program::ProcedureId;
 use crate::program::builtin::Builtin;
 use crate::program::rules::variables_of;
+use crate::report::error::{Error, ErrorKind};
 use crate::term::{Term, Variable};
 use std::cell::RefCell;
 use std::rc::{Rc, Weak};
@@ -212,7 +212,7 @@ impl Procedure {
         self.inner().as_ptr().addr()
     }
 
-    pub(super) fn clauses(&self) -> crate::Result<Goal> {
+    pub(super) fn clauses(&self) -> crate::report::error::Result<Goal> {
         let gone = || Error::new(ErrorKind::Program, "a recursive procedure is called after it was dropped");
         self.inner().upgrade().map(|clauses| clauses.borrow().clone()).ok_or_else(gone)
     }

@@ -47,8 +47,7 @@ fn goals(seed: u64, cuts: bool) -> [Goal; 3] {
 
 fn start<A: Algebra, T>(goal: &Goal, apply: impl Fn(&A, &super::algebra::Frame, State) -> T) -> T {
     let (program, wanted) = (Program::new(), (0..VARIABLES).map(Term::Variable).collect());
-    let (frame, state) =
-        Searcher::new(&program.evaluation(), &program, &Default::default(), Method::default()).start(VARIABLES);
+    let (frame, state) = Searcher::new(&program, "".as_ref(), &Default::default(), Method::default()).start(VARIABLES);
     apply(&Scope::default().compile(&Goal::new(Kind::Matching(wanted, goal.clone()))), &frame, state)
 }
 

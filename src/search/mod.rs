@@ -43,10 +43,9 @@ mod tree;
 pub use goal::{Exit, Goal, Procedure, variables};
 pub use tree::SearchTree;
 
-use crate::error::{Error, Result};
-use crate::evaluation::Evaluation;
-use crate::limits::{Alarm, Watch};
+use crate::control::limits::{Alarm, Watch};
 use crate::program::{ProcedureId, Program};
+use crate::report::error::{Error, Result};
 use crate::term::convert::FromRow;
 use crate::term::operators::Operators;
 use crate::term::{Term, canonical};
@@ -58,6 +57,7 @@ use goal::{Callee, Kind};
 use matrix::Matrices;
 use run::Run;
 use state::State;
+use std::path::Path;
 use std::rc::Rc;
 use std::sync::Arc;
 use stream::{Paced, Stream, Streams};
@@ -86,13 +86,13 @@ pub(crate) struct Searcher {
 }
 
 impl Searcher {
-    fn run(evaluation: &Evaluation<'_>, program: &Program, alarm: &Arc<Alarm>, method: Method) -> Run {
+    fn run(program: &Program, folder: &Path, alarm: &Arc<Alarm>, method: Method) -> Run {
         let logical = matches!(method, Method::Matrices | Method::ForestsByLevel);
-        Run::new(program.clone(), evaluation.folder.clone(), alarm.clone(), logical)
+        Run::new(program.clone(), folder.into(), alarm.clone(), logical)
     }
 
-    pub fn new(evaluation: &Evaluation<'_>, program: &Program, alarm: &Arc<Alarm>, method: Method) -> Searcher {
-        Searcher { run: Rc::new(Searcher::run(evaluation, program, alarm, method)), method }
+    pub fn new(program: &Program, folder: &Path, alarm: &Arc<Alarm>, method: Method) -> Searcher {
+        Searcher { run: Rc::new(Searcher::run(program, folder, alarm, method)), method }
     }
 
     /// Bounds the steps and the depth of the work from now on.
@@ -163,28 +163,23 @@ pub struct Solutions {
     _watch: Watch,
 }
 
-impl Evaluation<'_> {
-    /// Searches for the instances of the `wanted` terms under which a goal holds. The limits of this
-    /// evaluation hold from now until the result is dropped. What the program writes is dropped.
-    pub fn solve(&self, goal: &Goal, wanted: impl IntoIterator<Item = impl Into<Term>>, method: Method) -> Solutions {
-        let (watch, wanted) = (self.limits.start(), wanted.into_iter().map(Into::into).collect::<Vec<_>>());
-        let (searcher, arity) = (Searcher::new(self, self.program, &watch.alarm, method), wanted.len());
+impl Solutions {
+    pub(crate) fn new(
+        program: &Program,
+        folder: &Path,
+        watch: Watch,
+        goal: &Goal,
+        wanted: Vec<Term>,
+        method: Method,
+    ) -> Solutions {
+        let (searcher, arity) = (Searcher::new(program, folder, &watch.alarm, method), wanted.len());
         Solutions {
             answers: searcher.answers(&Goal::new(Kind::Matching(wanted, goal.clone())), arity),
             searcher,
             _watch: watch,
         }
     }
-}
 
-impl Goal {
-    /// As [`Evaluation::solve`], with no program and the usual limits.
-    pub fn solve(&self, wanted: impl IntoIterator<Item = impl Into<Term>>, method: Method) -> Solutions {
-        Program::new().evaluation().solve(self, wanted, method)
-    }
-}
-
-impl Solutions {
     /// The answers as Rust values, such as `(String, i64)`. One that does not fit is an error.
     pub fn typed<T: FromRow>(self) -> impl Iterator<Item = Result<T>> {
         self.map(|row| T::from_row(row?))

@@ -1,7 +1,7 @@
 //! Lazy streams, the depth-first model (Seres, Spivey and Hoare, §3).
 
 use super::collections::Model;
-use crate::error::{Error, Result};
+use crate::report::error::{Error, Result};
 use crate::term::{Term, deeper};
 use std::rc::Rc;
 

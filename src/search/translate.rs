@@ -5,10 +5,10 @@ use super::goal::{Callee, Exit, Goal, Kind, variables};
 use super::run::{Run, Site};
 use super::state::State;
 use super::{facts, order};
-use crate::error::{Result, Span};
 use crate::program::builtin::Builtin;
 use crate::program::goals::{BodyReader, Spans};
-use crate::program::{self, Body, Clause, GoalKind, Keep, ProcedureId, Program};
+use crate::program::{self, Body, Clause, GoalKind, ProcedureId, Program};
+use crate::report::error::{Result, Span};
 use crate::syntax::LIBRARY;
 use crate::term::{Symbol, Term, deeper};
 
@@ -84,7 +84,7 @@ pub(super) fn procedure(run: &Run, library: bool, id: ProcedureId) -> Result<Goa
         }
         (inputs, _) => inputs?,
     };
-    if source.keep != Keep::All || source.depends_on_rounds() {
+    if !source.is_plain() {
         let problem = source.span.invalid(format!("{source} has to be computed whole, which a search does not do"));
         return Err(program.locate(problem.help("the machine and the fixpoint can, with their usual strategy")));
     }

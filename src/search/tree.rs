@@ -2,15 +2,18 @@
 
 use super::forest::Tree;
 use super::{Method, Searcher, entered, values};
-use crate::drawing::{Dot, Look, outline};
-use crate::error::Result;
-use crate::evaluation::Evaluation;
-use crate::query::Posed;
+use crate::control::limits::Alarm;
+use crate::io::answer::Answer;
+use crate::report::drawing::{Dot, Look, outline};
+use crate::report::error::Result;
+use crate::syntax::Posed;
 use crate::term::write::Style;
 use hashbrown::HashMap;
 use std::cell::RefCell;
 use std::fmt;
+use std::path::Path;
 use std::rc::Rc;
+use std::sync::Arc;
 
 /// A goal's search forest, down to some depth: a fork for each call, and a leaf for each answer.
 /// `Display` draws it as text. [`Query::tree`](crate::Query::tree) makes one.
@@ -22,48 +25,47 @@ pub struct SearchTree {
 
 impl SearchTree {
     pub(crate) fn new(
-        evaluation: &Evaluation<'_>,
         posed: &Posed,
+        folder: &Path,
+        alarm: &Arc<Alarm>,
         method: Method,
         deepest: usize,
     ) -> Result<SearchTree> {
-        evaluation.limits.watch(|alarm| {
-            let mut run = Searcher::run(evaluation, &posed.program, alarm, method);
-            run.draws = true;
-            let (searcher, arity, others) =
-                (Searcher { run: Rc::new(run), method }, posed.names.len(), RefCell::new(HashMap::new()));
-            let name = |variable: usize| {
-                let next = others.borrow().len() + 1;
-                posed.names.get(variable).map_or_else(
-                    || format!("_{}", others.borrow_mut().entry(variable).or_insert(next)),
-                    |name| name.to_string(),
-                )
+        let mut run = Searcher::run(&posed.program, folder, alarm, method);
+        run.draws = true;
+        let (searcher, arity, others) =
+            (Searcher { run: Rc::new(run), method }, posed.names.len(), RefCell::new(HashMap::new()));
+        let name = |variable: usize| {
+            let next = others.borrow().len() + 1;
+            posed.names.get(variable).map_or_else(
+                || format!("_{}", others.borrow_mut().entry(variable).or_insert(next)),
+                |name| name.to_string(),
+            )
+        };
+        let style = Style { operators: &posed.program.operators, ..Style::naming(&name) };
+        let mut nodes = vec![(0, format!("?- {}", posed.text), Look::Plain)];
+        let mut path = vec![searcher.forest(&entered(posed.procedure), arity)];
+        while let (depth, Some(forest)) = (path.len(), path.last_mut()) {
+            let (label, look) = match forest.next().transpose()? {
+                Some(Tree::Leaf(state)) => {
+                    (format!("answer: {}", Answer::new(posed, values(&state, arity))), Look::Found)
+                }
+                Some(Tree::Fork(call, below)) => {
+                    let call = call.map_or("(a long search goes on)".into(), |call| style.text(&call, 999));
+                    path.extend((depth <= deepest).then_some(below));
+                    if depth <= deepest { (call, Look::Plain) } else { (call + " …", Look::Open) }
+                }
+                None => {
+                    path.pop();
+                    if nodes.last().is_some_and(|last| last.0 >= depth) {
+                        continue;
+                    }
+                    ("fails".into(), Look::Failed)
+                }
             };
-            let style = Style { operators: &posed.program.operators, ..Style::naming(&name) };
-            let mut nodes = vec![(0, format!("?- {}", posed.text), Look::Plain)];
-            let mut path = vec![searcher.forest(&entered(posed.procedure), arity)];
-            while let (depth, Some(forest)) = (path.len(), path.last_mut()) {
-                let (label, look) = match forest.next().transpose()? {
-                    Some(Tree::Leaf(state)) => {
-                        (format!("answer: {}", posed.answer(values(&state, arity))), Look::Found)
-                    }
-                    Some(Tree::Fork(call, below)) => {
-                        let call = call.map_or("(a long search goes on)".into(), |call| style.text(&call, 999));
-                        path.extend((depth <= deepest).then_some(below));
-                        if depth <= deepest { (call, Look::Plain) } else { (call + " …", Look::Open) }
-                    }
-                    None => {
-                        path.pop();
-                        if nodes.last().is_some_and(|last| last.0 >= depth) {
-                            continue;
-                        }
-                        ("fails".into(), Look::Failed)
-                    }
-                };
-                nodes.push((depth, label, look));
-            }
-            Ok(SearchTree { nodes })
-        })
+            nodes.push((depth, label, look));
+        }
+        Ok(SearchTree { nodes })
     }
 
     /// The forest in Graphviz's language.

@@ -3,9 +3,9 @@
 //! A bundle holds the sources as they were, so it is preprocessed again at each reading and messages keep their places.
 
 use super::{Dialect, Reader, decoded_or_kept, read_bytes};
-use crate::error::{Error, ErrorKind, Result};
+use crate::control::lock;
 use crate::program::Program;
-use crate::term::dictionary::lock;
+use crate::report::error::{Error, ErrorKind, Result};
 use serde_json::{Value, json};
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex};

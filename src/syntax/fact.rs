@@ -2,8 +2,8 @@
 
 use super::prolog::reader::TermReader;
 use super::souffle::later::Typed;
-use crate::error::{ErrorKind, Problem, Span};
 use crate::program::{ProcedureId, Program};
+use crate::report::error::{ErrorKind, Problem, Span};
 use crate::term::Term;
 
 /// The procedure and the row of a ground fact, whose `text` starts at offset `base` of some sources.

@@ -10,13 +10,13 @@ mod souffle;
 mod typed;
 
 pub(crate) use printer::Printer;
-pub(crate) use typed::with_goal;
+pub(crate) use typed::{Posed, with_clauses};
 
-use crate::callback::Callback;
-use crate::error::{Error, ErrorKind, Place, Result};
+use crate::control::callback::Callback;
 use crate::program::Program;
 use crate::program::files::{Conventions, Output};
 use crate::program::link::link;
+use crate::report::error::{Error, ErrorKind, Place, Result};
 use crate::term::Term;
 use crate::term::convert::FromRow;
 use crate::term::function::{Foreign, Functions};
@@ -26,7 +26,7 @@ use std::sync::LazyLock;
 
 /// The procedures that a query may call unless its program defines them.
 pub(crate) static LIBRARY: LazyLock<Program> =
-    LazyLock::new(|| Program::parse(include_str!("library.pl")).expect("the library is a program"));
+    LazyLock::new(|| Reader::new().parse(include_str!("library.pl")).expect("the library is a program"));
 
 /// A notation for programs.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -242,23 +242,6 @@ impl Reader {
         });
         outcome.map_err(|problem| program.locate(problem))?;
         Ok(program)
-    }
-}
-
-impl Program {
-    /// Reads the program in a file, in any notation.
-    pub fn read(path: impl AsRef<Path>) -> Result<Program> {
-        Reader::new().read(path)
-    }
-
-    /// Reads the program in `text`, in any notation.
-    pub fn parse(text: &str) -> Result<Program> {
-        Reader::new().parse(text)
-    }
-
-    /// The program in the procedural notation, which reads back as the same program.
-    pub fn to_procedural(&self) -> String {
-        procedural::write(self)
     }
 }
 

@@ -11,9 +11,9 @@
 use super::prolog::modules::{Interface, Modules};
 use super::prolog::reader::{Read, TermReader};
 use super::prolog::{Builder, directives};
-use crate::error::Problem;
 use crate::program::goals::Spans;
 use crate::program::{Body, Clause, Program};
+use crate::report::error::Problem;
 use crate::term::operators::Operators;
 use crate::term::write::{ARGUMENT, Style, is_name_character};
 use crate::term::{Term, Variable};

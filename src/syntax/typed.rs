@@ -5,10 +5,10 @@ use super::prolog::modules::Modules;
 use super::prolog::reader::TermReader;
 use super::souffle::later::{Style, Typed};
 use super::{prolog, with_plain_line_ends};
-use crate::error::{ErrorKind, Problem, Result};
 use crate::program::link::link;
 use crate::program::{ProcedureId, Program};
-use crate::term::Symbol;
+use crate::report::error::{ErrorKind, Problem, Result};
+use crate::term::{Symbol, Term};
 
 type Read<T> = std::result::Result<T, Problem>;
 
@@ -49,28 +49,35 @@ fn in_either<T>(
     }
 }
 
-/// A program with a goal added as a procedure, that procedure, and the names of its parameters.
-pub(crate) fn with_goal(
-    program: &Program,
-    text: &str,
-    are_symbols: &dyn Fn(&[Symbol]) -> bool,
-) -> Result<(Program, (ProcedureId, Vec<Symbol>))> {
-    let text = text.trim().strip_prefix("?-").unwrap_or(text);
-    let as_prolog = |grown: &mut Program, base| {
-        prolog::read_goal(grown, TermReader::about(program, text, base, &program.operators))
-    };
-    in_either(program, ("<goal>", text, true), are_symbols, as_prolog, Typed::pose)
+/// A program with a goal added, as a procedure whose parameters are the goal's named variables.
+pub(crate) struct Posed {
+    pub program: Program,
+    pub procedure: ProcedureId,
+    pub names: Vec<Symbol>,
+    pub text: String,
 }
 
-impl Program {
-    /// Adds the clauses and directives in `text`, which is in the Prolog notation or, if the program is Soufflé's,
-    /// in that one. After an error, the program is as it was.
-    pub fn add_clauses(&mut self, text: &str) -> Result<&mut Program> {
-        let (text, mut modules) = (with_plain_line_ends(text), Modules::new(&self.conventions.facts.join("<added>")));
+impl Posed {
+    pub fn new(program: &Program, text: &str, are_symbols: &dyn Fn(&[Symbol]) -> bool) -> Result<Posed> {
+        let text = text.trim().strip_prefix("?-").unwrap_or(text);
         let as_prolog = |grown: &mut Program, base| {
-            prolog::read(grown, &text, base, &mut modules).and_then(|interface| link(grown, &interface.imports))
+            prolog::read_goal(grown, TermReader::about(program, text, base, &program.operators))
         };
-        *self = in_either(self, ("<added>", &text, false), &|_| true, as_prolog, Typed::add)?.0;
-        Ok(self)
+        let (program, (procedure, names)) =
+            in_either(program, ("<goal>", text, true), are_symbols, as_prolog, Typed::pose)?;
+        Ok(Posed { program, procedure, names, text: text.trim().into() })
     }
+
+    pub fn free(&self) -> Vec<Term> {
+        (0..self.names.len()).map(Term::Variable).collect()
+    }
+}
+
+/// A program with the clauses and directives of a text added.
+pub(crate) fn with_clauses(program: &Program, text: &str) -> Result<Program> {
+    let (text, mut modules) = (with_plain_line_ends(text), Modules::new(&program.conventions.facts.join("<added>")));
+    let as_prolog = |grown: &mut Program, base| {
+        prolog::read(grown, &text, base, &mut modules).and_then(|interface| link(grown, &interface.imports))
+    };
+    Ok(in_either(program, ("<added>", &text, false), &|_| true, as_prolog, Typed::add)?.0)
 }

@@ -3,11 +3,11 @@
 pub(crate) use super::meaning::Interpretation;
 use super::meaning::Meaning;
 use super::{Relation, keep};
-use crate::context::{Context, Ending};
-use crate::error::Result;
 use crate::program::Keep;
 use crate::program::rules::Rule;
 use crate::program::strata::Stratum;
+use crate::report::error::Result;
+use crate::run::context::{Context, Ending};
 use crate::term::function::Fault;
 use rayon::prelude::*;
 
@@ -20,22 +20,22 @@ pub(crate) enum Rounds {
     SemiNaive,
 }
 
-/// The values of `rules`, gathered for each of the stratum's procedures. With `news`, only what
+/// The values of `rules`, gathered for each of the stratum's procedures. With `deltas`, only what
 /// follows from one of those rows.
 fn derive(
     meaning: Meaning<'_>,
     stratum: &Stratum<'_>,
     rules: &[Rule<'_>],
-    news: Option<&[Relation]>,
+    deltas: Option<&[Relation]>,
 ) -> Result<Vec<Relation>> {
     let mut tasks = Vec::new();
     for rule in rules {
-        let Some(news) = news else {
+        let Some(deltas) = deltas else {
             tasks.push((rule, None));
             continue;
         };
         for (position, call) in rule.body.calls.iter().enumerate() {
-            let new = stratum.position(call.procedure).map(|member| &news[member]).filter(|new| new.len() > 0);
+            let new = stratum.position(call.procedure).map(|member| &deltas[member]).filter(|new| new.len() > 0);
             tasks.extend(new.map(|new| (rule, Some((position, new)))));
         }
     }
@@ -44,7 +44,7 @@ fn derive(
         Some(tally) => Vec::from_iter(tasks.iter().map(|&(rule, changed)| {
             let (start, value) = (std::time::Instant::now(), meaning.of_rule(rule, changed)?);
             let bytes = value.len() * rule.parameters.len() * size_of::<crate::term::Term>();
-            crate::term::dictionary::lock(tally).charge(rule, start.elapsed(), value.len(), bytes);
+            crate::control::lock(tally).charge(rule, start.elapsed(), value.len(), bytes);
             Ok(value)
         })),
     };
@@ -68,11 +68,11 @@ fn subsume(
     context: &Context<'_>,
     stratum: &Stratum<'_>,
     interpretation: &mut Interpretation,
-    news: &mut [Relation],
+    deltas: &mut [Relation],
 ) -> Result<()> {
     for old_too in [false, true] {
         let dropped = derive(Meaning { context, interpretation }, stratum, &stratum.subsumptions, None)?;
-        for ((&id, dropped), new) in stratum.procedures.iter().zip(dropped).zip(news.iter_mut()) {
+        for ((&id, dropped), new) in stratum.procedures.iter().zip(dropped).zip(deltas.iter_mut()) {
             interpretation[id] =
                 without(&interpretation[id], |row| dropped.covers(row) && (old_too || new.covers(row)));
             *new = without(new, |row| dropped.covers(row));
@@ -90,12 +90,12 @@ pub(crate) fn iterate(
 ) -> Result<Ending> {
     let mut facts: Vec<Relation> =
         stratum.procedures.iter().map(|&id| std::mem::take(&mut interpretation[id])).collect();
-    let (mut news, mut ending): (Option<Vec<Relation>>, _) = (None, Ending::Complete);
+    let (mut deltas, mut ending): (Option<Vec<Relation>>, _) = (None, Ending::Complete);
     let naive =
         rounds == Rounds::Naive && !stratum.procedures.iter().any(|&id| context.program.procedures[id].is_stateful());
     for round in 1.. {
         context.begin_round(round);
-        let since = news.as_deref().filter(|_| !naive);
+        let since = deltas.as_deref().filter(|_| !naive);
         let derived = derive(Meaning { context, interpretation }, stratum, &stratum.rules, since)?;
         // The round after the last one allowed is made on a copy, to learn whether it would add anything.
         let before: Option<Vec<Relation>> = context
@@ -128,7 +128,7 @@ pub(crate) fn iterate(
         if !stratum.is_recursive() || stratum.is_at_size_limit(context.program, |id| interpretation[id].len()) {
             break;
         }
-        news = Some(new);
+        deltas = Some(new);
     }
     for &id in &stratum.procedures {
         interpretation[id] = std::mem::take(&mut interpretation[id]).reduced();

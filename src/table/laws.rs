@@ -6,9 +6,9 @@
 use super::meaning::Meaning;
 use super::rows::Row;
 use super::{Relation, Table};
-use crate::context::Context;
 use crate::program::rules::{rules, variables_of};
 use crate::program::{GoalKind, Program};
+use crate::run::context::Context;
 use crate::syntax::prolog::reader::TermReader;
 use crate::term::operators::Operators;
 use crate::term::unify::variable_bound;

@@ -5,10 +5,10 @@
 
 use super::rows::{Row, Rows};
 use super::{Relation, Table};
-use crate::context::Context;
-use crate::error::{Result, Span};
 use crate::program::rules::{Condition, ConditionKind, Conjunction, Rule};
 use crate::program::{Computation, ProcedureId};
+use crate::report::error::{Result, Span};
+use crate::run::context::Context;
 use crate::term::fold::Accumulator;
 use crate::term::function::{Expression, Fault};
 use crate::term::unify::{Substitution, shifted, variable_bound};

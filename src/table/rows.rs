@@ -1,6 +1,6 @@
 //! Sets of rows that may hold variables.
 
-use crate::term::dictionary::lock;
+use crate::control::lock;
 use crate::term::unify::subsumes;
 use crate::term::{Term, canonical, hash_of};
 use hashbrown::HashMap;

@@ -4,10 +4,11 @@
 //! one for most integers, two for a short atom, and three for a long one.
 
 use super::Term;
-use super::dictionary::{Code, FIRST_ENTRY, lock, narrow};
+use super::dictionary::{Code, FIRST_ENTRY, narrow};
 use super::interner::Interner;
 use super::positions::{Hashed, Positions, SHARDS, packed};
-use crate::cache::{prefetch, prefetch_tail};
+use crate::control::cache::{prefetch, prefetch_tail};
+use crate::control::lock;
 
 /// A value, or where it is. The top byte is the length of a [`packed`] atom, or else one of these kinds.
 #[derive(Clone, Copy, PartialEq, Eq)]

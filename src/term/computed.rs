@@ -5,11 +5,12 @@
 //! memory that the rule has just used. All other terms are found by their hashes, in tables under locks.
 
 use super::Term;
-use super::dictionary::{Code, lock};
+use super::dictionary::Code;
 use super::heap::{Heap, Node, Parts};
 use super::positions::{FINE_SHARDS, Hashed, Positions, Whereabouts};
-use crate::cache::prefetch;
-use crate::probe::reached;
+use crate::control::cache::prefetch;
+use crate::control::lock;
+use crate::control::probe::reached;
 use std::ops::ControlFlow::{self, Break, Continue};
 use std::sync::Mutex;
 use std::sync::atomic::Ordering::{AcqRel, Acquire};

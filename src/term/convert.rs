@@ -1,7 +1,7 @@
 //! Rust values as terms and rows, and back.
 
 use super::Term;
-use crate::error::{Error, ErrorKind, Result};
+use crate::report::error::{Error, ErrorKind, Result};
 use std::convert::Infallible;
 
 impl From<Infallible> for Error {

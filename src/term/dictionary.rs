@@ -5,12 +5,11 @@ use super::heap::Parts;
 pub(crate) use super::heap::Watermark;
 use super::positions::{Hashed, Positions, SHARDS};
 use super::{Term, deeper};
-use crate::cache::prefetch;
+use crate::control::cache::prefetch;
 use hashbrown::HashMap;
 use smallvec::SmallVec;
 use std::borrow::Cow;
 use std::cmp::Ordering;
-use std::sync::{Mutex, MutexGuard, PoisonError};
 
 /// The stand-in for one term: two codes of one dictionary are equal just when their terms are.
 pub(crate) type Code = u32;
@@ -48,11 +47,6 @@ pub(crate) struct Dictionary {
     loaded_codes: Vec<Code>,
     recoded: Recoded,
     computed: Computed,
-}
-
-/// Locks a mutex whose content is valid at every step, so that another thread's panic does not matter.
-pub(crate) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 /// A count of things held in memory, as a code. Memory runs out before the codes do.

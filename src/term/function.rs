@@ -4,7 +4,7 @@ use super::arithmetic::{self, Arithmetic};
 use super::text::{TextFunction, check_pattern};
 use super::word::{Operation, Word};
 use super::{Symbol, Term, Variable, deeper, fold};
-use crate::callback::Callback;
+use crate::control::callback::Callback;
 use std::cmp::Ordering;
 use std::fmt;
 use std::sync::{Arc, LazyLock};

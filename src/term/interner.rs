@@ -6,9 +6,10 @@
 
 use super::Term;
 use super::cells::{AHEAD, Shard};
-use super::dictionary::{Code, Dictionary, FIRST_ENTRY, Recoded, lock};
+use super::dictionary::{Code, Dictionary, FIRST_ENTRY, Recoded};
 use super::positions::SHARDS;
-use crate::cache::{prefetch, zeros};
+use crate::control::cache::{prefetch, zeros};
+use crate::control::lock;
 use rayon::prelude::*;
 use std::sync::Mutex;
 

@@ -1,7 +1,7 @@
 //! Hashing values, and finding them by their hashes.
 
 use super::{Term, hash_of};
-use crate::cache::{prefetch, zeros};
+use crate::control::cache::{prefetch, zeros};
 use std::sync::atomic::{AtomicPtr, AtomicUsize, Ordering::Relaxed};
 
 /// How many locks share the work of interning.

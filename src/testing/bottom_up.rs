@@ -3,7 +3,7 @@
 use super::analyses::analysis;
 use super::programs::{Features, large, small};
 use super::{printed, seeds};
-use crate::probe::Probe;
+use crate::control::probe::Probe;
 use crate::{Engine, ErrorKind, Evaluation, Program};
 
 /// The first rows of one model that another lacks.
@@ -24,14 +24,15 @@ fn compare(
 ) -> Result<String, ErrorKind> {
     let program = Program::parse(text).unwrap_or_else(|error| panic!("{error}"));
     let expected = printed(&set_up(program.evaluation()).engine(Engine::Tables).threads(2));
-    for (threads, whims) in [(1, false), (2, false), (4, false), (1, true), (2, true), (4, true)] {
-        probe.whims = (whims && text.len() < 10_000).then(|| fastrand::Rng::with_seed(seed * 8 + threads as u64));
-        if whims == probe.whims.is_some() {
+    for (threads, estimates) in [(1, false), (2, false), (4, false), (1, true), (2, true), (4, true)] {
+        probe.estimates =
+            (estimates && text.len() < 10_000).then(|| fastrand::Rng::with_seed(seed * 8 + threads as u64));
+        if estimates == probe.estimates.is_some() {
             let found = probe.during(|| printed(&set_up(program.evaluation()).threads(threads)));
             let rules: Vec<&str> = text.lines().filter(|line| text.len() < 10_000 || line.contains(":-")).collect();
             assert!(
                 found == expected,
-                "seed {seed}, {threads} threads, whims {whims}:\n{}\nwrong: {:?}\nmissing: {:?}",
+                "seed {seed}, {threads} threads, estimates {estimates}:\n{}\nwrong: {:?}\nmissing: {:?}",
                 rules.join("\n"),
                 beyond(&found, &expected),
                 beyond(&expected, &found)

@@ -2,7 +2,7 @@
 
 use super::programs::{Features, large, small};
 use super::seeds;
-use crate::probe::Probe;
+use crate::control::probe::Probe;
 use crate::search::Method;
 use crate::{Engine, Program, Query, Strategy, Verdict};
 use fastrand::Rng;
@@ -25,7 +25,7 @@ fn check_agrees_on_the_random_programs() {
         let features = Features { faults: seed % 4 == 1, selection: seed % 4 == 2, variables: seed % 4 == 3 };
         let text = small(seed / 4, features);
         let program = Program::parse(&text).unwrap();
-        probe.whims = (seed % 3 == 0).then(|| Rng::with_seed(seed));
+        probe.estimates = (seed % 3 == 0).then(|| Rng::with_seed(seed));
         match probe.during(|| program.evaluation().threads(1).check().run()) {
             Ok(report) => assert_eq!(report.verdict(), Verdict::Agreement, "seed {seed}\n{text}\n{report}"),
             Err(error) => assert!(program.model().is_err(), "seed {seed}\n{text}\n{error}"),
@@ -184,7 +184,7 @@ fn collection_keeps_what_choices_and_frames_need() {
     .unwrap();
     let query = || answers(program.evaluation().query("all(S)").unwrap());
     let mut probe = Probe::default();
-    probe.whims = Some(Rng::with_seed(1));
+    probe.estimates = Some(Rng::with_seed(1));
     assert_eq!(probe.during(query), query());
     assert!(
         query()[0].starts_with("S = [10.5, 11.0, 11,") && probe.reached.lock().unwrap().contains("garbage collection")

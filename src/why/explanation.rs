@@ -1,7 +1,7 @@
 //! An explanation, as text, as a graph and as JSON.
 
-use crate::drawing::{Dot, Look, outline};
-use crate::error::Error;
+use crate::report::drawing::{Dot, Look, outline};
+use crate::report::error::Error;
 use serde_json::json;
 use std::fmt;
 

@@ -15,16 +15,16 @@ mod tests;
 
 pub use explanation::Explanation;
 
-use crate::context::Context;
-use crate::error::{Result, Sources};
-use crate::evaluation::{Engine, Evaluation};
-use crate::history::{History, Record};
+use crate::control::limits::Alarm;
 use crate::io::load::Database;
-use crate::limits::Alarm;
+use crate::job::{Engine, Job};
 use crate::program::demand::demanded;
 use crate::program::rules::rules;
 use crate::program::strata::{CallGraph, Stratum, strata};
-use crate::program::{GoalKind, Keep, Procedure, ProcedureId, Program};
+use crate::program::{GoalKind, Procedure, ProcedureId, Program};
+use crate::report::error::{Result, Sources};
+use crate::run::context::Context;
+use crate::run::history::{History, Record};
 use crate::table::meaning::{Interpretation, Meaning};
 use crate::term::Term;
 use replay::Recorded;
@@ -53,7 +53,7 @@ impl Ranked {
                 waiting.extend((is_new && !call.closed).then_some(call.callee));
             }
         }
-        let is_special = |it: &Procedure| it.depends_on_rounds() || it.keep == Keep::Equivalence;
+        let is_special = |it: &Procedure| !it.is_plain();
         let depends =
             |members: &Vec<ProcedureId>| all_apart || members.iter().any(|&id| is_special(&original.procedures[id]));
         let is_apart: Vec<bool> = graph.components.iter().map(depends).collect();
@@ -87,88 +87,83 @@ impl Ranked {
     }
 }
 
-impl Evaluation<'_> {
-    /// Explains a fact without variables, such as `path(a, c)`: by a proof of the least height if it holds,
-    /// and otherwise by the goal at which each clause fails. With `ord`, the height is the least within each recursion.
-    ///
-    /// ```
-    /// let program = emden::Program::parse("edge(a, b). path(X, Y) :- edge(X, Y).")?;
-    /// let explanation = program.evaluation().why("path(a, b)")?;
-    /// assert!(explanation.holds() && explanation.to_string().contains("└─ edge(a, b)"));
-    /// # Ok::<(), emden::Error>(())
-    /// ```
-    pub fn why(&self, fact: &str) -> Result<Explanation> {
-        let mut sources = Sources::default();
-        let base = sources.add("<fact>", fact.into());
-        let (root, row) =
-            crate::syntax::fact::read(self.program, fact, base).map_err(|problem| sources.locate(problem))?;
-        let graph = CallGraph::new(self.program, &[root]);
-        // Some clauses need values from their callers, as a textbook factorial does. They get them from the fact.
-        let demand = strata(self.program, &graph, false).is_err().then(|| demanded(self.program, root, Some(&row)));
-        let demand = demand.transpose().map_err(|problem| self.program.locate(problem))?;
-        self.limits.watch(|alarm| {
-            self.pool()?.install(|| match &demand {
-                None => self.explain(root, row, &[], alarm),
-                Some(demand) => self.of(&demand.program).explain(demand.root, row, &demand.asked, alarm),
-            })
+/// Explains a fact without variables.
+pub(crate) fn why(job: &Job<'_>, fact: &str) -> Result<Explanation> {
+    let mut sources = Sources::default();
+    let base = sources.add("<fact>", fact.into());
+    let (root, row) = crate::syntax::fact::read(job.program, fact, base).map_err(|problem| sources.locate(problem))?;
+    let graph = CallGraph::new(job.program, &[root]);
+    // Some clauses need values from their callers, as a textbook factorial does. They get them from the fact.
+    let demand = strata(job.program, &graph, false).is_err().then(|| demanded(job.program, root, Some(&row)));
+    let demand = demand.transpose().map_err(|problem| job.program.locate(problem))?;
+    job.limits.watch(|alarm| {
+        job.pool()?.install(|| match &demand {
+            None => explain(job, root, row, &[], alarm),
+            Some(demand) => explain(&job.of(&demand.program), demand.root, row, &demand.asked, alarm),
         })
+    })
+}
+
+/// The calls of the `hidden` procedures are left out of the explanation.
+fn explain(
+    job: &Job<'_>,
+    root: ProcedureId,
+    row: Vec<Term>,
+    hidden: &[ProcedureId],
+    alarm: &Alarm,
+) -> Result<Explanation> {
+    let (loader, graph) = (job.loader(alarm), CallGraph::new(job.program, &[root]));
+    // A value's number depends on what else is loaded and computed, and must be the one that `run` gives it.
+    let is_numbered = hidden.is_empty() && graph.needed().any(|id| job.program.procedures[id].numbers_values());
+    let outputs = if is_numbered { job.outputs()? } else { Vec::new() };
+    let mut roots: Vec<ProcedureId> = outputs.iter().map(|output| output.procedure).chain([root]).collect();
+    let (_, _, Database { dictionary, mut rows, warnings }) = job.prepare(&roots, &loader)?;
+    let ranked = Ranked::new(job.program, &graph, root, is_numbered);
+    let (program, is_selective) = (&ranked.program, |id: &ProcedureId| job.program.procedures[*id].is_selective());
+    roots = if is_numbered { roots } else { ranked.closed.iter().chain(&ranked.apart).copied().collect() };
+    let mut strata = strata(program, &CallGraph::new(program, &roots), false).map_err(|it| program.locate(it))?;
+    if is_numbered {
+        strata.truncate(strata.iter().position(|stratum| stratum.has(root)).map_or(0, |last| last + 1));
     }
+    strata.extend(Some(ranked.copies()?).filter(|copies| !copies.procedures.is_empty()));
+    ranked.copied.iter().for_each(|&id| rows.push(rows[id].clone()));
 
-    /// The calls of the `hidden` procedures are left out of the explanation.
-    fn explain(&self, root: ProcedureId, row: Vec<Term>, hidden: &[ProcedureId], alarm: &Alarm) -> Result<Explanation> {
-        let (loader, graph) = (self.loader(alarm), CallGraph::new(self.program, &[root]));
-        // A value's number depends on what else is loaded and computed, and must be the one that `run` gives it.
-        let is_numbered = hidden.is_empty() && graph.needed().any(|id| self.program.procedures[id].numbers_values());
-        let outputs = if is_numbered { self.outputs()? } else { Vec::new() };
-        let mut roots: Vec<ProcedureId> = outputs.iter().map(|output| output.procedure).chain([root]).collect();
-        let (_, _, Database { dictionary, mut rows, warnings }) = self.prepare(&roots, &loader)?;
-        let ranked = Ranked::new(self.program, &graph, root, is_numbered);
-        let (program, is_selective) = (&ranked.program, |id: &ProcedureId| self.program.procedures[*id].is_selective());
-        roots = if is_numbered { roots } else { ranked.closed.iter().chain(&ranked.apart).copied().collect() };
-        let mut strata = strata(program, &CallGraph::new(program, &roots), false).map_err(|it| program.locate(it))?;
-        if is_numbered {
-            strata.truncate(strata.iter().position(|stratum| stratum.has(root)).map_or(0, |last| last + 1));
-        }
-        strata.extend(Some(ranked.copies()?).filter(|copies| !copies.procedures.is_empty()));
-        ranked.copied.iter().for_each(|&id| rows.push(rows[id].clone()));
+    let (root, empty) = (ranked.recorded[root], |id: ProcedureId| Record::new(program.procedures[id].arity));
+    let mut records: Vec<Option<Record>> = program.procedures.iter().map(|_| None).collect();
+    ranked.copied.iter().chain(&ranked.apart).for_each(|&id| records[ranked.recorded[id]] = Some(empty(id)));
+    let mut context = Context::new(program, &dictionary, alarm, None);
+    // The proofs of rows that are set apart may need any row of the copies.
+    let is_last = ranked.apart.is_empty() || (ranked.copied.is_empty() && !is_selective(&root));
+    context.history =
+        Some(History { records, goal: is_last.then(|| (root, row.clone())), ..History::default() }.into());
+    let wanted: Vec<ProcedureId> =
+        ranked.apart.iter().copied().filter(is_selective).chain(ranked.closed.clone()).collect();
+    let on_tables = job.engine == Engine::Tables;
+    let schema = crate::fixpoint::Schema::new(program, &strata, !on_tables);
+    let (relations, _) = crate::fixpoint::evaluate(&context, &strata, &schema, rows, &wanted, on_tables)?;
+    let History { records, counted, .. } =
+        context.history.take().and_then(|it| it.into_inner().ok()).unwrap_or_default();
 
-        let (root, empty) = (ranked.recorded[root], |id: ProcedureId| Record::new(program.procedures[id].arity));
-        let mut records: Vec<Option<Record>> = program.procedures.iter().map(|_| None).collect();
-        ranked.copied.iter().chain(&ranked.apart).for_each(|&id| records[ranked.recorded[id]] = Some(empty(id)));
-        let mut context = Context::new(program, &dictionary, alarm, None);
-        // The proofs of rows that are set apart may need any row of the copies.
-        let is_last = ranked.apart.is_empty() || (ranked.copied.is_empty() && !is_selective(&root));
-        context.history =
-            Some(History { records, goal: is_last.then(|| (root, row.clone())), ..History::default() }.into());
-        let wanted: Vec<ProcedureId> =
-            ranked.apart.iter().copied().filter(is_selective).chain(ranked.closed.clone()).collect();
-        let on_tables = self.engine == Engine::Tables;
-        let schema = crate::fixpoint::Schema::new(program, &strata, !on_tables);
-        let (relations, _) = crate::fixpoint::evaluate(&context, &strata, &schema, rows, &wanted, on_tables)?;
-        let History { records, counted, .. } =
-            context.history.take().and_then(|it| it.into_inner().ok()).unwrap_or_default();
-
-        let mut interpretation: Interpretation = program.procedures.iter().map(|_| Default::default()).collect();
-        let mut finals = hashbrown::HashMap::new();
-        for (id, relation) in relations.into_iter().enumerate().filter_map(|(id, relation)| Some((id, relation?))) {
-            let (arity, mut last) = (program.procedures[id].arity, is_selective(&id).then(|| empty(id)));
-            relation.each_row(|row| {
-                last.iter_mut().for_each(|record| record.add_codes(row, 1));
-                ranked
-                    .closed
-                    .contains(&id)
-                    .then(|| interpretation[id].insert(row[..arity].iter().map(|&it| dictionary.decode(it)).collect()));
-            });
-            finals.extend(last.map(|record| (id, Recorded::new(record))));
-        }
-        let replay = replay::Replay {
-            meaning: Meaning { context: &context, interpretation: &interpretation },
-            records: records.into_iter().map(|record| record.map(Recorded::new)).collect(),
-            finals,
-            recorded: &ranked.recorded,
-        };
-        let hidden: Vec<ProcedureId> = hidden.iter().map(|&id| ranked.recorded[id]).collect();
-        let nodes = proof::Prover::new(&replay, &strata, &loader, &hidden, &counted).explain(root, row)?;
-        Ok(Explanation { nodes, warnings })
+    let mut interpretation: Interpretation = program.procedures.iter().map(|_| Default::default()).collect();
+    let mut finals = hashbrown::HashMap::new();
+    for (id, relation) in relations.into_iter().enumerate().filter_map(|(id, relation)| Some((id, relation?))) {
+        let (arity, mut last) = (program.procedures[id].arity, is_selective(&id).then(|| empty(id)));
+        relation.each_row(|row| {
+            last.iter_mut().for_each(|record| record.add_codes(row, 1));
+            ranked
+                .closed
+                .contains(&id)
+                .then(|| interpretation[id].insert(row[..arity].iter().map(|&it| dictionary.decode(it)).collect()));
+        });
+        finals.extend(last.map(|record| (id, Recorded::new(record))));
     }
+    let replay = replay::Replay {
+        meaning: Meaning { context: &context, interpretation: &interpretation },
+        records: records.into_iter().map(|record| record.map(Recorded::new)).collect(),
+        finals,
+        recorded: &ranked.recorded,
+    };
+    let hidden: Vec<ProcedureId> = hidden.iter().map(|&id| ranked.recorded[id]).collect();
+    let nodes = proof::Prover::new(&replay, &strata, &loader, &hidden, &counted).explain(root, row)?;
+    Ok(Explanation { nodes, warnings })
 }

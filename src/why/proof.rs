@@ -2,12 +2,12 @@
 
 use super::explanation::{Basis, Node};
 use super::replay::{Replay, Step, enumerates};
-use crate::error::{Result, Span};
-use crate::history::Counted;
 use crate::io::load::Loader;
 use crate::program::rules::{Rule, output, variables_of};
 use crate::program::strata::Stratum;
 use crate::program::{GoalKind, ProcedureId, Program};
+use crate::report::error::{Result, Span};
+use crate::run::history::Counted;
 use crate::syntax::Printer;
 use crate::table::meaning::Solution;
 use crate::term::Term;

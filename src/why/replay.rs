@@ -1,10 +1,10 @@
 //! Finding a solution of a rule's body among the recorded rows.
 
 use crate::allegory::step::Table;
-use crate::error::Result;
-use crate::history::Record;
 use crate::program::rules::{Condition, ConditionKind};
 use crate::program::{Call, Computation, Keep, ProcedureId};
+use crate::report::error::Result;
+use crate::run::history::Record;
 use crate::table::meaning::{Meaning, Solution};
 use crate::term::dictionary::Code;
 use crate::term::unify::subsumes;

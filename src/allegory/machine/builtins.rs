@@ -4,10 +4,10 @@ use super::code::Primitive;
 use super::heap::{Cell, Tag};
 use super::{Alternative, FAIL, Machine};
 use crate::allegory::units::{Callee, UnitId};
-use crate::error::{Error, Result, Span};
 use crate::program::Computation;
 use crate::program::builtin::Builtin;
 use crate::program::meta::qualified;
+use crate::report::error::{Error, Result, Span};
 use crate::syntax::conversions::{converted, define_operator, written};
 use crate::term::fold::Accumulator;
 use crate::term::function::{Comparison, Expression, Fault};
@@ -113,7 +113,7 @@ impl Machine<'_> {
                 let unifies = self.heap.unify(a, b);
                 self.heap.undo(trail);
                 self.heap.boundary = boundary;
-                Ok(!unifies || crate::probe::planted("the machine ignores a difference"))
+                Ok(!unifies || crate::control::probe::planted("the machine ignores a difference"))
             }
             _ => self.collect(callee, arguments),
         };

@@ -3,7 +3,7 @@
 
 use super::heap::{Cell, Heap, Tag};
 use crate::allegory::units::{Callee, UnitId, Units};
-use crate::error::Span;
+use crate::report::error::Span;
 use crate::term::function::{Function, Order};
 
 /// A register, or a slot of the frame that keeps what a clause needs across a call.

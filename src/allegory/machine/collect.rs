@@ -50,7 +50,7 @@ impl Machine<'_> {
 
     /// Drops the cells that nothing reaches. The first `registers` are in use.
     pub(super) fn collect_garbage(&mut self, registers: usize) {
-        crate::probe::reached("garbage collection");
+        crate::control::probe::reached("garbage collection");
         let (base, positions) = (self.base, self.live_positions());
         let cells = &mut self.heap.cells;
         let mut marks = Bits::new(cells.len() - base);
@@ -103,7 +103,7 @@ impl Machine<'_> {
             choice.heap = new_address(choice.heap);
             self.heap.boundary = choice.heap;
         }
-        let interval = if crate::probe::whim().is_some() { 0 } else { INTERVAL };
+        let interval = if crate::control::probe::random_estimate().is_some() { 0 } else { INTERVAL };
         self.next_collection = size + (2 * (size - base + positions.len() + self.choices.len())).max(interval);
     }
 }

@@ -15,9 +15,9 @@ mod tabling;
 
 use super::translate::Translation;
 use super::units::{Callee, Definition, UnitId, Units};
-use crate::error::{Error, ErrorKind, Result, Span};
-use crate::limits::Alarm;
+use crate::control::limits::Alarm;
 use crate::program::ProcedureId;
+use crate::report::error::{Error, ErrorKind, Result, Span};
 use crate::term::Term;
 use crate::term::function::{Counters, Fault};
 use crate::term::range::Range;
@@ -276,7 +276,7 @@ impl<'a> Machine<'a> {
                     );
                     keyed.push((compile::first_key(&clause, &mut self.heap), address));
                 }
-                if crate::probe::planted("the machine loses a clause") {
+                if crate::control::probe::planted("the machine loses a clause") {
                     keyed.truncate(1);
                 }
                 Entry::Clauses(self.switch(self.units.units[unit].arity, &keyed))

@@ -4,7 +4,7 @@ use super::code::{Argument, Formula, Instruction, Operand, Place, Shortcut};
 use super::heap::{Cell, Tag};
 use super::{Alternative, Choice, Entry, FAIL, FRAME, Machine};
 use crate::allegory::units::UnitId;
-use crate::error::{Error, ErrorKind, Result};
+use crate::report::error::{Error, ErrorKind, Result};
 
 /// How many calls and retries pass between looks at the alarm and the heap.
 const FUEL: u32 = 1024;

@@ -7,8 +7,8 @@
 
 use super::heap::{Cell, Tag};
 use super::{ANSWER, Alternative, FAIL, FRAME, HALT, Machine};
-use crate::error::{ErrorKind, Result};
 use crate::program::ProcedureId;
+use crate::report::error::{ErrorKind, Result};
 use crate::term::hash_of;
 use hashbrown::hash_map::Entry;
 use hashbrown::{HashMap, HashSet, HashTable};

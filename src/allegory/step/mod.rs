@@ -13,9 +13,9 @@ pub(crate) use rule::Rule;
 pub(crate) use search::{Halt, Rest, Search, View};
 pub(crate) use table::{Agreeing, Table};
 
-use crate::history::Counted;
-use crate::limits::Alarm;
+use crate::control::limits::Alarm;
 use crate::program::{ProcedureId, Program};
+use crate::run::history::Counted;
 use crate::term::Term;
 use crate::term::dictionary::Dictionary;
 use crate::term::function::{Fault, Functions, State, Stateful};

@@ -5,9 +5,9 @@
 use super::Claim;
 use super::rule::{Conjunction, Formula, Goal, Pattern, Rule, Test};
 use super::table::{Index, Path, Shape, Sorting};
+use crate::control::lock;
 use crate::program::rules::Variables;
 use crate::term::arithmetic::Arithmetic;
-use crate::term::dictionary::lock;
 use crate::term::function::{Function, Order};
 use crate::term::word::{Operation, Word};
 use crate::term::{Variable, deeper};

@@ -2,9 +2,9 @@
 
 use super::{Claim, Table};
 use crate::allegory::order::{alternatives, variables_in};
-use crate::error::Span;
 use crate::program::rules::{Variables, variables_of};
 use crate::program::{self, Body, Clause, Computation, GoalKind, ProcedureId};
+use crate::report::error::Span;
 use crate::term::dictionary::Code;
 use crate::term::fold::Fold;
 use crate::term::function::{Comparison, Expression, Function, Stateful};

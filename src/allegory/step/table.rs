@@ -1,7 +1,9 @@
 //! A relation's rows, spelled out in the order of their ranks, and hash indexes on them.
 
-use crate::history::{Classes, Record};
-use crate::term::dictionary::{Code, Dictionary, lock, narrow};
+use crate::control::lock;
+use crate::run::classes::Classes;
+use crate::run::history::Record;
+use crate::term::dictionary::{Code, Dictionary, narrow};
 use hashbrown::{HashMap, HashTable};
 use rayon::prelude::*;
 use smallvec::SmallVec;

@@ -3,10 +3,10 @@
 use super::guards::Failure;
 use super::sinks::{Part, Sink, Work};
 use super::{Flow, Frame, Run};
-use crate::error::Span;
-use crate::fixpoint::plan::step::{Action, Memo, Step};
 use crate::fixpoint::query::{Aggregate, Branch, Formula, Guard, Register};
-use crate::fixpoint::store::{Key, Set};
+use crate::fixpoint::step::{Action, Memo, Step};
+use crate::report::error::Span;
+use crate::store::{Key, Set};
 use crate::term::dictionary::Code;
 use crate::term::fold::{Accumulator, Fold};
 use std::ops::ControlFlow::{self, Break, Continue};
@@ -93,7 +93,7 @@ impl Sink for Folding<'_> {
     }
 
     fn fork(&self, frame: &mut Frame, work: Work<'_>) -> Part {
-        crate::probe::reached("shared aggregate");
+        crate::control::probe::reached("shared aggregate");
         let mut fork = Folding::new(self.aggregate, self.span);
         let _ = work(frame, &mut fork);
         Part::Folded(fork.finish())
@@ -118,7 +118,9 @@ impl Run<'_> {
             (Action::Probe { source, key, hold }, &Action::Each(register), Action::Row)
                 if [hold.register, register] == [value; 2] =>
             {
-                self.look_up(*source, key, frame)?.shared_address().inspect(|_| crate::probe::reached("shared values"))
+                self.look_up(*source, key, frame)?
+                    .shared_address()
+                    .inspect(|_| crate::control::probe::reached("shared values"))
             }
             _ => None,
         }

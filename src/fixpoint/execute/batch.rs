@@ -7,10 +7,10 @@
 use super::guards::Outcome;
 use super::sinks::Sink;
 use super::{Flow, Frame, Held, Run, get, with_key};
-use crate::fixpoint::plan::step::{Action, Scan, Step};
+use crate::control::probe::{planted, random_estimate, reached};
 use crate::fixpoint::query::Register;
-use crate::fixpoint::store::{GroupId, Groups, Index, Set};
-use crate::probe::{planted, reached, whim};
+use crate::fixpoint::step::{Action, Scan, Step};
+use crate::store::{GroupId, Groups, Index, Set};
 use crate::term::dictionary::Code;
 use std::ops::ControlFlow::Continue;
 use std::ops::Range;
@@ -97,7 +97,9 @@ impl<'a> Batch<'a, '_> {
             if let Some(cell) = set.only() {
                 take(&mut self.lanes[at], cell);
                 (self.live[kept], kept) = (at, kept + 1);
-            } else if set.len() > SMALL || self.lanes.len() + set.len() > MOST || whim().is_some_and(|whim| whim < 0.3)
+            } else if set.len() > SMALL
+                || self.lanes.len() + set.len() > MOST
+                || random_estimate().is_some_and(|random| random < 0.3)
             {
                 reached("leaving a batch");
                 leave(self, at)?;
@@ -124,7 +126,7 @@ fn enter<'a>(lane: &mut Lane<'a>, scan: &Scan, (key, set): (&[Code], &'a Set), p
 impl<'a> Run<'a> {
     #[inline]
     pub(super) fn suits_batches(&self, scan: &Scan, index: &Index, groups: usize, frame: &Frame) -> bool {
-        let pays = whim().map_or(groups >= 8 && index.rows <= 4 * index.groups, |whim| whim < 0.7);
+        let pays = random_estimate().map_or(groups >= 8 && index.rows <= 4 * index.groups, |random| random < 0.7);
         pays && groups > 0 && scan.batched > 0 && !self.cautious && frame.registers.len() <= REGISTERS
     }
 

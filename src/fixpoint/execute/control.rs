@@ -2,12 +2,13 @@
 
 use super::sinks::{Capture, Emit};
 use super::{Flow, Frame, Held, seek};
-use crate::error::Error;
+use crate::control::lock;
 use crate::fixpoint::environment::Environment;
-use crate::fixpoint::plan::step::{Seek, Step};
 use crate::fixpoint::query::{Guard, Lowered, Register};
-use crate::fixpoint::store::{Set, Store};
-use crate::term::dictionary::{Code, Dictionary, lock};
+use crate::fixpoint::step::{Seek, Step};
+use crate::report::error::Error;
+use crate::store::{Set, Store};
+use crate::term::dictionary::{Code, Dictionary};
 use std::ops::ControlFlow::{Break, Continue};
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicUsize};
@@ -155,7 +156,7 @@ impl<'a> Run<'a> {
     /// Breaks if the run has halted. What a plan within has given is then incomplete, and must not be used.
     #[inline]
     pub(super) fn go_on(&self, frame: &mut Frame) -> Flow {
-        if frame.ticks >= crate::probe::whim().map_or(STRETCH, |_| 4) {
+        if frame.ticks >= crate::control::probe::random_estimate().map_or(STRETCH, |_| 4) {
             self.report(frame);
         }
         if self.halted.load(Relaxed) { Break(()) } else { Continue(()) }

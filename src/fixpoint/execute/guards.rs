@@ -6,10 +6,10 @@
 
 use super::sinks::Sink;
 use super::{Faults, Flow, Frame, Held, Run};
-use crate::error::Span;
-use crate::fixpoint::plan::step::{Action, Step};
 use crate::fixpoint::query::{Guard, Register, Test};
-use crate::fixpoint::store::Shape;
+use crate::fixpoint::step::{Action, Step};
+use crate::report::error::Span;
+use crate::store::Shape;
 use crate::term::Term;
 use crate::term::dictionary::Code;
 use crate::term::function::Fault;

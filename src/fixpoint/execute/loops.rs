@@ -3,10 +3,10 @@
 
 use super::sinks::{Gather, Part, Sink};
 use super::{Flow, Frame, Held, Run, TASK, held_for};
-use crate::fixpoint::plan::step::{Action, Pattern, Scan, Step};
+use crate::control::probe::{random_estimate, reached};
 use crate::fixpoint::query::Register;
-use crate::fixpoint::store::{GroupId, Groups, Index, Key, Piece, Rows, Set, Version};
-use crate::probe::{reached, whim};
+use crate::fixpoint::step::{Action, Pattern, Scan, Step};
+use crate::store::{GroupId, Groups, Index, Key, Piece, Rows, Set, Version};
 use crate::term::dictionary::Code;
 use rayon::prelude::*;
 use std::ops::ControlFlow::Continue;
@@ -17,7 +17,7 @@ impl<'a> Run<'a> {
     #[inline]
     #[expect(clippy::cast_possible_truncation, reason = "an estimate")]
     pub(super) fn share(&self, sink: &dyn Sink, items: usize, weight: f64) -> Option<usize> {
-        let tasks = whim().map_or(items as f64 * weight / TASK, |whim| whim * 4.0);
+        let tasks = random_estimate().map_or(items as f64 * weight / TASK, |random| random * 4.0);
         (tasks >= 3.0 && items > 1 && self.threads > 1 && sink.tasks_per_thread() > 0)
             .then(|| items.div_ceil((tasks as usize).min(self.threads * sink.tasks_per_thread())))
     }
@@ -132,7 +132,7 @@ impl<'a> Run<'a> {
             let shared = Held { register: *whole, set: &cells.clone().shared(), earlier: held };
             return self.each(register, step, rest, Some(&shared), frame, sink);
         }
-        let looks_ahead = term_depth > 0 && set.len() > whim().map_or(3, |_| 1);
+        let looks_ahead = term_depth > 0 && set.len() > random_estimate().map_or(3, |_| 1);
         self.through(set, weight, frame, sink, |piece, frame, sink| {
             let mut visit = |code: Code, frame: &mut Frame| {
                 frame.registers[register] = code;

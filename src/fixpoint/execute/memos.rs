@@ -4,10 +4,10 @@
 use super::guards::Failure;
 use super::sinks::{Exists, Gather, Sink};
 use super::{Flow, Frame, Held, Run, held_for, with_key};
-use crate::fixpoint::plan::step::{Action, Hold, Memo, Step};
+use crate::control::probe::reached;
 use crate::fixpoint::query::Register;
-use crate::fixpoint::store::{Index, Key, Set, Store};
-use crate::probe::reached;
+use crate::fixpoint::step::{Action, Hold, Memo, Step};
+use crate::store::{Index, Key, Set, Store};
 use std::ops::ControlFlow::{self, Break, Continue};
 
 /// How many bytes one memo may hold before it is emptied.

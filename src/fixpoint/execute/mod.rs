@@ -15,10 +15,10 @@ mod terms;
 pub(super) use control::{Faults, Halt, Run};
 pub(super) use sinks::{Emit, Mailbox};
 
-use super::plan::step::{Action, Hold, Source, Step};
 use super::query::Register;
-use super::store::{Arrangement, Gatherer, Index, Set};
-use crate::probe::{planted, reached};
+use super::step::{Action, Hold, Source, Step};
+use crate::control::probe::{planted, reached};
+use crate::store::{Arrangement, Gatherer, Index, Set};
 use crate::term::dictionary::Code;
 use guards::{Failure, Outcome};
 use sinks::Sink;

@@ -1,7 +1,7 @@
 //! Tables keyed by the content of a set. In analyses of programs, thousands of keys often have equal
 //! sets, and what is done for one of them need not be done again.
 
-use crate::fixpoint::store::Set;
+use crate::store::Set;
 use hashbrown::HashTable;
 
 /// A smaller set is cheaper to go through than to look up.
@@ -24,7 +24,7 @@ impl Repeats {
     /// Whether to use the table for this set.
     #[inline]
     pub fn wants(&mut self, set: &Set) -> bool {
-        if set.len() < crate::probe::whim().map_or(WORTH_LOOKING_UP, |_| 2) {
+        if set.len() < crate::control::probe::random_estimate().map_or(WORTH_LOOKING_UP, |_| 2) {
             return false;
         }
         self.skipped += 1;
@@ -44,7 +44,7 @@ impl Repeats {
             .or_insert_with(|| (found = false, (hash, place, set.clone(), Set::default())).1);
         self.bytes += if found { 0 } else { 2 * set.heap_size() + 64 };
         self.credit = (self.credit + set.len().cast_signed() * if found { 4 } else { -1 }).clamp(-100_000, 100_000);
-        crate::probe::reached(if found { "repeated set" } else { "new set" });
+        crate::control::probe::reached(if found { "repeated set" } else { "new set" });
         (&mut entry.into_mut().3, found)
     }
 

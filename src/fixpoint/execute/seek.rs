@@ -8,10 +8,10 @@
 use super::guards::Outcome;
 use super::sinks::Sink;
 use super::{Flow, Frame, Held, Run};
-use crate::fixpoint::plan::ranges::DEEPEST;
-use crate::fixpoint::plan::step::{Action, Bound, Seek, Step, Wanted};
 use crate::fixpoint::query::{Formula, Register};
-use crate::fixpoint::store::{Kind, Value};
+use crate::fixpoint::step::DEEPEST;
+use crate::fixpoint::step::{Action, Bound, Seek, Step, Wanted};
+use crate::store::{Kind, Value};
 use crate::term::Term;
 use crate::term::arithmetic::{self, Arithmetic};
 use crate::term::function::{Comparison, Function, Order};
@@ -185,7 +185,7 @@ impl<'a> Search<'_, 'a> {
                 self.run.go_on(frame)?;
             }
             (None, _) => {
-                crate::probe::reached("halved search");
+                crate::control::probe::reached("halved search");
                 let halves: [&'a [Value]; 2] = values.split_at(values.len() / 2).into();
                 halves.into_iter().try_for_each(|half| self.narrow(half, frame, found))?;
             }

@@ -3,9 +3,9 @@
 use super::guards::Failure;
 use super::repeats::Repeats;
 use super::{Flow, Frame, Halt, Run};
+use crate::control::lock;
 use crate::fixpoint::query::{Lowered, Register};
-use crate::fixpoint::store::{Gatherer, Index, Outbox, Piece, Set};
-use crate::term::dictionary::lock;
+use crate::store::{Gatherer, Index, Outbox, Piece, Set};
 use crate::term::fold::Accumulator;
 use std::ops::ControlFlow::{Break, Continue};
 use std::sync::Mutex;

@@ -2,9 +2,9 @@
 
 use super::guards::POISON;
 use super::{Flow, Frame, Run, with_key};
-use crate::fixpoint::plan::step::Action;
 use crate::fixpoint::query::{Guard, Register, Test};
-use crate::fixpoint::store::{Piece, Shape};
+use crate::fixpoint::step::Action;
+use crate::store::{Piece, Shape};
 use crate::term::dictionary::Code;
 use std::ops::ControlFlow::Continue;
 
@@ -55,7 +55,7 @@ impl Run<'_> {
         mut visit: impl FnMut(Code, &mut Frame) -> Flow,
     ) -> Flow {
         const BLOCK: usize = 32;
-        crate::probe::reached("terms ahead");
+        crate::control::probe::reached("terms ahead");
         let (dictionary, mut block, mut count) = (self.dictionary, [0; BLOCK], 0);
         let mut run = |block: &[Code]| {
             for &code in block {

@@ -1,7 +1,7 @@
 //! Relations that take one row for each value of some keys. Their sets are of the last column.
 
-use crate::fixpoint::store::{Index, Key, Outbox, Set};
-use crate::probe::{reached, whim};
+use crate::control::probe::{random_estimate, reached};
+use crate::store::{Index, Key, Outbox, Set};
 use crate::term::dictionary::{Code, Dictionary};
 use hashbrown::HashSet;
 use rayon::prelude::*;
@@ -82,7 +82,7 @@ impl<'p> Choices<'p> {
             groups.into_iter().for_each(|group| choose_from(group, keys, taken, dictionary, &mut chosen));
             chosen
         };
-        if candidates.rows > whim().map_or(4096, |_| 2) {
+        if candidates.rows > random_estimate().map_or(4096, |_| 2) {
             reached("shared choice");
             return shares
                 .into_par_iter()

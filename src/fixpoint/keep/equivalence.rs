@@ -4,7 +4,7 @@
 //! `same(X, Y)` reads `(X, C)` and `(Y, C)`. When classes are joined, the members of the smaller take the name of the
 //! larger, and those rows are the delta. So a member is in the delta only as often as its class doubles.
 
-use crate::fixpoint::store::{Index, Outbox, Relation, Set};
+use crate::store::{Index, Outbox, Relation, Set};
 use crate::term::dictionary::{Code, narrow};
 use hashbrown::HashMap;
 

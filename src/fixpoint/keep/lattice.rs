@@ -1,10 +1,10 @@
 //! Relations that join the values derived for a key to their least upper bound.
 
 use super::post;
-use crate::context::Context;
-use crate::error::Result;
-use crate::fixpoint::store::{Index, Key, Outbox, Relation};
 use crate::program::ProcedureId;
+use crate::report::error::Result;
+use crate::run::context::Context;
+use crate::store::{Index, Key, Outbox, Relation};
 use crate::term::Symbol;
 use crate::term::dictionary::Code;
 use crate::term::fold::least_upper_bounds;

@@ -6,10 +6,10 @@ mod lattice;
 
 pub(super) use equivalence::pairs_of_classes;
 
-use super::store::{Index, Key, Merge, Outbox, Relation, Scratch};
-use crate::context::Context;
-use crate::error::Result;
 use crate::program::{Keep, ProcedureId};
+use crate::report::error::Result;
+use crate::run::context::Context;
+use crate::store::{Index, Key, Merge, Outbox, Relation, Scratch};
 use crate::term::dictionary::Code;
 use choice::Choices;
 use equivalence::Partition;

@@ -3,11 +3,11 @@
 use super::estimate::STEP;
 use super::lookups::simple_negation;
 use super::partial::{Effect, Partial, Reading};
+use super::planner::{Planner, Task};
 use super::ranges::{extreme, shorten};
-use super::search::{Planner, Task};
-use super::step::{Action, Memo};
 use crate::fixpoint::query::{Aggregate, Guard, Query, Register, Test};
-use crate::fixpoint::store::Shape;
+use crate::fixpoint::step::{Action, Memo};
+use crate::store::Shape;
 use crate::term::fold::Fold;
 use crate::term::function::Function;
 

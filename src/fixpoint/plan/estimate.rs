@@ -1,7 +1,7 @@
 //! What a step would cost and let through, from the relations' present sizes. Costs are about nanoseconds.
 
-use super::step::{Need, Source};
-use crate::fixpoint::store::{Columns, Part, Relation, Shape, Store, Version};
+use crate::fixpoint::step::{Need, Source};
+use crate::store::{Columns, Part, Relation, Shape, Store, Version};
 
 /// Handing one row to the output.
 pub(super) const EMIT: f64 = 25.0;

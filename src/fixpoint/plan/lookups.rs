@@ -2,10 +2,10 @@
 
 use super::estimate::{Estimates, STEP, set_work};
 use super::partial::{Effect, Partial, Reading};
-use super::search::Planner;
-use super::step::{Action, Hold, Need, Pattern, Scan, Source};
+use super::planner::Planner;
 use crate::fixpoint::query::{Guard, Query, Register, Test};
-use crate::fixpoint::store::Part;
+use crate::fixpoint::step::{Action, Hold, Need, Pattern, Scan, Source};
+use crate::store::Part;
 
 /// The atom of a negation that is one call.
 pub(super) fn simple_negation(guard: &Guard) -> Option<Reading<'_>> {
@@ -69,8 +69,8 @@ impl<'q, 's> Partial<'q, 's> {
         // A directory is not worth building for a few lookups.
         let reading_all = self.rows * groups * 2.0;
         let looks_up = || {
-            crate::probe::whim()
-                .map_or(reading_all > self.price(planner, &Need::Arrangement(source, given)), |whim| whim < 0.7)
+            crate::control::probe::random_estimate()
+                .map_or(reading_all > self.price(planner, &Need::Arrangement(source, given)), |random| random < 0.7)
         };
         let part = if given != 0 && looks_up() { given } else { 0 };
         let (lookup, pattern) = Default::default();
@@ -161,7 +161,7 @@ impl<'q, 's> Partial<'q, 's> {
         let (Test::Shape { shape, stored: false }, whole) = (&guard.test, self.registers[guard.output?]) else {
             return None;
         };
-        let first = usize::from(matches!(shape, crate::fixpoint::store::Shape::Term(..)));
+        let first = usize::from(matches!(shape, crate::store::Shape::Term(..)));
         let known = (first..guard.inputs.len().min(64)).filter(|&at| self.is_bound(guard.inputs[at]));
         Some(known.map(|at| 1 << at).sum()).filter(|&part| part != 0 && !whole.bound && !whole.narrowed)
     }
@@ -169,7 +169,7 @@ impl<'q, 's> Partial<'q, 's> {
     /// Holds the values that a shape may have, given its known fields.
     pub fn find_by_fields(&mut self, planner: &Planner<'s>, guard: &'q Guard, part: Part) {
         let (Test::Shape { shape, .. }, Some(register)) = (&guard.test, guard.output) else { return };
-        let key: super::step::Registers = crate::fixpoint::store::cells_of(part).map(|at| guard.inputs[at]).collect();
+        let key: crate::fixpoint::step::Registers = crate::store::cells_of(part).map(|at| guard.inputs[at]).collect();
         let all = shape.candidates(planner.estimates.store.dictionary).max(1) as f64;
         let keys = planner.estimates.field_values(&(shape.clone(), part));
         let meeting = self.hold(register, all / keys, all);

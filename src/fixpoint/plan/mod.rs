@@ -1,44 +1,54 @@
 //! Plans: a rule's filters, products and projection, fused into nested loops over sets.
 //!
-//! For `path(X, Z) :- edge(X, Y), path(Y, Z)`, with the delta of `path`, a plan may be:
+//! Take `path(X, Z) :- edge(X, Y), path(Y, Z)`, in a round whose delta of `path` has 1,000 rows for 10 values of `Y`,
+//! where `edge` has a million rows and five for each `Y`. A plan can begin with either call:
 //!
 //! ```text
-//! scan the delta of path    for each Y, holding the set of its Z
-//! probe edge by Y           holding the set of X
-//! each X
-//! whole Z                   send all of Z for the key X
+//! scan the delta of path    10 keys      scan edge                  200,000 keys
+//! probe edge by Y           10 sets      probe the delta by Y       10 sets
+//! each X                    50           each X                     50
+//! whole Z                   50 unions    whole Z                    50 unions
 //! ```
+//!
+//! Both send the whole set of `Z` to the key `X`. The left one wins, unless it would have to build the index of `edge` by
+//! `Y` for this round alone.
+//!
+//! [`moves`] lists what can come next, [`partial`] takes a move and adds its cost, by [`estimate`] or by [`sample`], and
+//! [`search`] picks among the moves. The result is a list of [steps](super::step).
 //!
 //! The joins follow Ngo, Ré and Rudra's generic join, in which a variable shared by several calls is an
 //! intersection. A plan is made when a round needs it, from the relations as they are then. The effort spent on
 //! it is in proportion to the work that it may save: a cheap rule gets a greedy search by statistics, and a dear one a
 //! wide search by running the steps on samples.
 
+mod budget;
 mod conditions;
 mod estimate;
 mod lookups;
 mod moves;
 mod partial;
+mod planner;
 mod projections;
-pub(super) mod ranges;
+mod ranges;
 mod sample;
 mod search;
 pub(super) mod show;
-pub(super) mod step;
 
 pub(super) use estimate::Estimates;
 
 use super::execute::{Frame, Run};
 use super::query::{Lowered, Register};
-use crate::limits::Alarm;
-use crate::probe::whim;
-use crate::term::dictionary::lock;
+use crate::control::limits::Alarm;
+use crate::control::lock;
+use crate::control::probe::random_estimate;
 use partial::{Knowledge, Partial};
+use planner::{Planner, Task};
 use sample::{Sample, Sampler};
-use search::{MOVE, Planner, Task};
+use search::MOVE;
+
+use super::step::{Action, Hold, Need, Step};
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicUsize, Ordering};
-use step::{Action, Hold, Need, Step};
 
 /// The least budget that is worth sampling with, and the most that a plan gets, in about nanoseconds.
 const SAMPLING: f64 = 400_000.0;
@@ -160,7 +170,7 @@ impl<'q> Plan<'q> {
         mut trial: Option<(&Run<'_>, &mut Frame)>,
     ) -> Plan<'q> {
         let (mut budget, mut effort) =
-            (whim().map_or(request.budget.start.min(MOST), |whim| (whim - 0.3) * 4.0 * SAMPLING), 0.0);
+            (random_estimate().map_or(request.budget.start.min(MOST), |random| (random - 0.3) * 4.0 * SAMPLING), 0.0);
         loop {
             let trial = trial.as_mut().filter(|_| budget >= SAMPLING).map(|(run, frame)| (*run, &mut **frame));
             let (mut plan, total) = Plan::search(rule, request, budget, estimates, memos, trial);
@@ -169,7 +179,7 @@ impl<'q> Plan<'q> {
             let has_choice = rule.query.atoms.len() + rule.query.guards.len() > 1;
             if !has_choice
                 || justified < (3.0 * budget).max(20.0 * MOVE)
-                || whim().is_some()
+                || random_estimate().is_some()
                 || request.alarm.is_raised()
             {
                 plan.effort = effort;
@@ -208,7 +218,7 @@ impl<'q> Plan<'q> {
         // About a fifth of the budget goes to the greedy search.
         let size = budget / 500.0 / (rule.query.atoms.len() as f64 + 1.0).powf(2.3);
         #[expect(clippy::cast_possible_truncation, reason = "an estimate")]
-        let sampler = trial.map(|(run, frame)| Sampler::new(run, frame, (size as usize).clamp(48, 2048)));
+        let sampler = trial.map(|(run, frame)| Sampler::new(run, frame, estimates, (size as usize).clamp(48, 2048)));
         let sample = sampler.is_some().then(|| Sample::start(&rule.initial).into());
         let top_bit = rule.constants.iter().copied().find(is_top_bit);
         let planner = Planner::new(estimates, sampler, request, memos, top_bit, budget);
@@ -232,7 +242,7 @@ impl<'q> Plan<'q> {
                 length,
                 needs,
                 cost: best.cost,
-                effort: planner.spent(),
+                effort: planner.budget.spent(),
                 rows: best.rows * best.registers[rule.cell].held.max(1.0),
             },
             best.total(),

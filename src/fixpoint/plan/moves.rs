@@ -5,11 +5,11 @@
 
 use super::estimate::STEP;
 use super::partial::{Effect, Knowledge, Partial, Reading};
-use super::search::{Planner, Task};
-use super::step::{Action, Registers};
+use super::planner::{Planner, Task};
+use crate::control::probe::random_estimate;
 use crate::fixpoint::query::{Guard, Register, Test};
-use crate::fixpoint::store::Part;
-use crate::probe::whim;
+use crate::fixpoint::step::{Action, Registers};
+use crate::store::Part;
 use smallvec::SmallVec;
 
 /// How many calls are tried as the next one, and how many of them may share no variable with the plan so far.
@@ -77,7 +77,7 @@ impl<'s> Planner<'s> {
         ranked.sort_unstable_by(|a, b| a.0.cmp(&b.0).then(a.1.total_cmp(&b.1)).then(a.2.cmp(&b.2)));
         let near = ranked.iter().take_while(|entry| !entry.0).count();
         let has_begun = (0..partial.registers.len()).any(|register| is_reached(&register));
-        let far = if !has_begun && self.budget_left() > 0.0 { CANDIDATES } else { UNCONNECTED };
+        let far = if !has_begun && self.budget.left() > 0.0 { CANDIDATES } else { UNCONNECTED };
         ranked.iter().take((near + far).min(CANDIDATES)).map(|entry| entry.2).collect()
     }
 
@@ -115,7 +115,7 @@ impl<'s> Planner<'s> {
                 );
             }
             let is_loose = self.estimates.relation(reading.version).primary().is_none();
-            let is_once = partial.rows < 8.0 && (self.estimates.reuse == 1.0 || whim().is_some());
+            let is_once = partial.rows < 8.0 && (self.estimates.reuse == 1.0 || random_estimate().is_some());
             moves.extend((is_loose && is_once && !task.exact).then_some(Move::Rows(atom)));
         }
         for (at, guard) in partial.guards.iter().enumerate() {
@@ -132,7 +132,7 @@ impl<'s> Planner<'s> {
                 moves.push(Move::Fields { guard: at, part });
             }
         }
-        if !self.is_cautious() && task.depth < 2 && (self.budget_left() > 0.0 || whim().is_some()) {
+        if !self.is_cautious() && task.depth < 2 && (self.budget.left() > 0.0 || random_estimate().is_some()) {
             let far = task.cell.filter(|cell| !partial.is_bound(*cell) && !open.contains(cell));
             for register in far.into_iter().chain(open).take(2 * CANDIDATES) {
                 let parts = self.projections(partial, task, Some(register));
@@ -165,7 +165,7 @@ impl<'s> Planner<'s> {
     }
 
     fn may_mask(&self, partial: &Partial<'_, 's>, task: &Task, register: Register) -> bool {
-        let is_worth = (self.budget_left() > 0.0 && task.depth < 3) || whim().is_some();
+        let is_worth = (self.budget.left() > 0.0 && task.depth < 3) || random_estimate().is_some();
         is_worth
             && matches!(partial.tests_of(task, register), (inside, alone) if !inside.is_empty() || !alone.is_empty())
     }

@@ -1,11 +1,11 @@
 //! A plan under construction, and what is estimated of the rows at its end.
 
 use super::estimate::{STEP, set_work};
+use super::planner::Planner;
 use super::sample::Sample;
-use super::search::Planner;
-use super::step::{Action, Need, Registers, Source, Step};
 use crate::fixpoint::query::{Atom, Guard, Query, Register};
-use crate::fixpoint::store::Version;
+use crate::fixpoint::step::{Action, Need, Registers, Source, Step};
+use crate::store::Version;
 use smallvec::SmallVec;
 use std::rc::Rc;
 
@@ -161,7 +161,7 @@ impl<'q, 's> Partial<'q, 's> {
             hold.meets &= !self.is_bound(hold.register);
         }
         if let Some((sampler, sample)) = planner.sampler.as_ref().zip(self.sample.take()) {
-            match sampler.advance(planner, &sample, &action) {
+            match sampler.advance(&planner.budget, &sample, &action) {
                 Some(next) if next.is_empty() => effect.fanout = effect.fanout.min(next.fanout),
                 Some(next) => {
                     // A few rows are likely to lack the rare ones that give most, so they only go part of the way to

@@ -3,10 +3,10 @@
 
 use super::estimate::{STEP, set_work};
 use super::partial::{Effect, Knowledge, Partial};
-use super::search::{Planner, Task};
-use super::step::{Action, Hold, Memo, Registers};
+use super::planner::{Planner, Task};
 use crate::fixpoint::query::{Guard, Register, Test};
-use crate::fixpoint::store::Slot;
+use crate::fixpoint::step::{Action, Hold, Memo, Registers};
+use crate::store::Slot;
 use smallvec::SmallVec;
 
 /// Registers without values that atoms and guards connect, other than through one register, the pivot.
@@ -132,8 +132,10 @@ impl<'q, 's> Partial<'q, 's> {
         // The first solution ends it, but not before a set has been made whole.
         let makes_set = steps.iter().any(|step| matches!(step.action, Action::Gather { .. } | Action::Mask { .. }));
         let share = if steps[0].may_fault || makes_set { 1.0 } else { solutions.max(1.0).sqrt().recip() };
-        let memo =
-            memo.filter(|_| crate::probe::whim().map_or(inner.cost * share / self.rows > 80.0, |whim| whim < 0.5));
+        let memo = memo.filter(|_| {
+            crate::control::probe::random_estimate()
+                .map_or(inner.cost * share / self.rows > 80.0, |random| random < 0.5)
+        });
         self.adopt(&inner, share * memo.as_ref().map_or(1.0, |memo| memo.1.min(1.0)));
         let action = Action::Exists { steps, guard: None, memo: memo.map(|memo| memo.0) };
         self.push(planner, action, Effect::new(STEP * 2.0, solutions.min(1.0)));
@@ -158,7 +160,7 @@ impl<'q, 's> Partial<'q, 's> {
         // A value that is not in the dictionary now may be in a later round.
         let looks_up = inner.guards.iter().any(|guard| matches!(guard.test, Test::Shape { stored: false, .. }));
         let memo = self.memo_for(planner, &inner, 2 * register + 1, !looks_up);
-        let memo = memo.filter(|memo| crate::probe::whim().unwrap_or(memo.1) < 0.5);
+        let memo = memo.filter(|memo| crate::control::probe::random_estimate().unwrap_or(memo.1) < 0.5);
         let start = inner.registers.clone();
         inner.run_behind(memo.as_ref());
         let inner = planner.complete(inner, &Task::gather(register, task.depth + 1));
@@ -224,7 +226,7 @@ impl<'q, 's> Partial<'q, 's> {
 
     /// Merges the rows that differ only in registers which nothing reads any more, if a loop is still to come.
     pub fn merge_repeats(&mut self, planner: &Planner<'s>, task: &Task) {
-        if self.atoms.is_empty() || self.rows < crate::probe::whim().map_or(16.0, |_| 0.0) {
+        if self.atoms.is_empty() || self.rows < crate::control::probe::random_estimate().map_or(16.0, |_| 0.0) {
             return;
         }
         let mut read = vec![false; self.registers.len()];
@@ -240,7 +242,7 @@ impl<'q, 's> Partial<'q, 's> {
             Some(sample) => sample.different(&inputs, self.rows),
             None => self.combinations(&inputs) * 2.0,
         };
-        let share = crate::probe::whim().unwrap_or(different / self.rows);
+        let share = crate::control::probe::random_estimate().unwrap_or(different / self.rows);
         let effect =
             if share < 0.6 { Effect { coming: 15.0, passing: 15.0, fanout: share } } else { Effect::new(0.0, 1.0) };
         self.push(planner, Action::Distinct(planner.memo(None, inputs, [])), effect);

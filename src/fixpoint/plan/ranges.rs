@@ -2,18 +2,15 @@
 
 use super::estimate::{Estimates, STEP};
 use super::partial::{Effect, Partial};
-use super::search::{Planner, Task};
-use super::step::{Action, Bound, Registers, Seek, Step, Wanted};
+use super::planner::{Planner, Task};
 use crate::fixpoint::query::{Aggregate, Formula, Guard, Register, Test};
-use crate::fixpoint::store::Part;
+use crate::fixpoint::step::{Action, Bound, DEEPEST, Registers, Seek, Step, Wanted};
+use crate::store::Part;
 use crate::term::arithmetic::Arithmetic;
 use crate::term::fold::Fold;
 use crate::term::function::{Comparison, Function, Order};
 use crate::term::word::{Operation, Word};
 use smallvec::SmallVec;
-
-/// How many functions may stand between a register and a comparison.
-pub(crate) const DEEPEST: usize = 6;
 
 /// Whether a function rises or falls with its argument at `position`, as long as it does not wrap around.
 fn is_monotone(function: Function, position: usize) -> bool {

@@ -4,11 +4,12 @@
 //! searched for with a sample of the rows that reach each point: a step is run on them, what it lets through is
 //! counted, and a sample of that goes on. This is the index-based join sampling of Leis and others (2017).
 
-use super::search::Planner;
-use super::step::{Action, Hold, Need, Pattern, Scan, Source, Step};
+use super::budget::Budget;
+use super::estimate::Estimates;
 use crate::fixpoint::execute::{Frame, Run};
 use crate::fixpoint::query::Register;
-use crate::fixpoint::store::{Arrangement, Index, Key, Relation, Rows, Set, Version, cells_of, pick};
+use crate::fixpoint::step::{Action, Hold, Need, Pattern, Scan, Source, Step};
+use crate::store::{Arrangement, Index, Key, Relation, Rows, Set, Version, cells_of, pick};
 use crate::term::dictionary::Code;
 use crate::term::interner::Blocks;
 use smallvec::SmallVec;
@@ -130,6 +131,7 @@ pub(super) struct Sampler<'s> {
     /// What runs the guards.
     run: &'s Run<'s>,
     frame: RefCell<&'s mut Frame>,
+    estimates: Estimates<'s>,
     /// How many rows a sample may have.
     size: usize,
     random: Cell<u64>,
@@ -205,10 +207,11 @@ fn excerpt(relation: &Relation, given: &[(usize, Register)], sample: &Sample<'_>
 }
 
 impl<'s> Sampler<'s> {
-    pub fn new(run: &'s Run<'s>, frame: &'s mut Frame, size: usize) -> Sampler<'s> {
+    pub fn new(run: &'s Run<'s>, frame: &'s mut Frame, estimates: Estimates<'s>, size: usize) -> Sampler<'s> {
         Sampler {
             run,
             frame: frame.into(),
+            estimates,
             size,
             random: Cell::new(0x243f_6a88_85a3_08d3),
             work_per_row: Cell::new(0.0),
@@ -252,18 +255,18 @@ impl<'s> Sampler<'s> {
     }
 
     /// Whether the indexes that these steps need are there, or may be built for a small part of the budget.
-    fn affords(&self, planner: &Planner<'s>, needs: &[Need], share: f64) -> bool {
+    fn affords(&self, budget: &Budget<'s>, needs: &[Need], share: f64) -> bool {
         let with_arrangement = |need: &Need| match *need {
-            Need::Arrangement(source, 1..) => planner.estimates.building(&Need::Arrangement(source, 0)),
+            Need::Arrangement(source, 1..) => self.estimates.building(&Need::Arrangement(source, 0)),
             _ => 0.0,
         };
-        let work: f64 = needs.iter().map(|need| planner.estimates.building(need) + with_arrangement(need)).sum();
-        (work <= planner.sampling_budget() * share).then(|| planner.spend(work)).is_some()
+        let work: f64 = needs.iter().map(|need| self.estimates.building(need) + with_arrangement(need)).sum();
+        (work <= budget.for_sampling() * share).then(|| budget.spend(work)).is_some()
     }
 
     fn reach(
         &self,
-        planner: &Planner<'s>,
+        budget: &Budget<'s>,
         need: Need,
         given: &[(usize, Register)],
         sample: &Sample<'s>,
@@ -271,7 +274,9 @@ impl<'s> Sampler<'s> {
         let Need::Arrangement(Source { version, column }, _) = need else { return None };
         let (store, needs) = (self.run.store, [need]);
         let stored = || Reach::Stored(store[version].ensure(column, store.builders));
-        if crate::probe::whim().is_none_or(|whim| whim < 0.5) && self.affords(planner, &needs, 1.0 / 32.0) {
+        if crate::control::probe::random_estimate().is_none_or(|random| random < 0.5)
+            && self.affords(budget, &needs, 1.0 / 32.0)
+        {
             return Some(stored());
         }
         let read = |(column, index): (usize, &Index)| match given.iter().any(|it| it.0 == column) {
@@ -279,29 +284,29 @@ impl<'s> Sampler<'s> {
             false => index.groups,
         };
         let reading = store[version].primary().map_or(store[version].len(), read) as f64 * 4.0;
-        if !given.is_empty() && reading < planner.sampling_budget() / 6.0 {
+        if !given.is_empty() && reading < budget.for_sampling() / 6.0 {
             #[expect(clippy::cast_possible_truncation, reason = "an estimate")]
-            let found = excerpt(&store[version], given, sample, (planner.sampling_budget() / 8.0 / 40.0) as usize);
-            planner.spend(
-                reading + found.as_ref().map_or(planner.sampling_budget() / 32.0, |found| found.len() as f64 * 40.0),
+            let found = excerpt(&store[version], given, sample, (budget.for_sampling() / 8.0 / 40.0) as usize);
+            budget.spend(
+                reading + found.as_ref().map_or(budget.for_sampling() / 32.0, |found| found.len() as f64 * 40.0),
             );
-            crate::probe::reached("excerpt");
+            crate::control::probe::reached("excerpt");
             return found.map(|found| Reach::Excerpt(found.into()));
         }
-        (!store.grows(version.slot) && self.affords(planner, &needs, 0.125)).then(stored)
+        (!store.grows(version.slot) && self.affords(budget, &needs, 0.125)).then(stored)
     }
 
     /// The sample after a step that looks up the set of one key in each row.
     fn looking_up(
         &self,
-        planner: &Planner<'s>,
+        budget: &Budget<'s>,
         sample: &Sample<'s>,
         (source, key): (Source, &[Register]),
         next: impl Fn(&Row<'s>, Option<HeldSet<'s>>) -> Option<Row<'s>>,
     ) -> Option<Sample<'s>> {
         let columns = (0..).filter(|&column| column != source.column);
         let given: Vec<(usize, Register)> = columns.zip(key.iter().copied()).collect();
-        let reach = self.reach(planner, Need::Arrangement(source, 0), &given, sample)?;
+        let reach = self.reach(budget, Need::Arrangement(source, 0), &given, sample)?;
         let find = |row: &Row<'s>| match &reach {
             Reach::Stored(arrangement) => arrangement.index.get(&row.key(key)).map(HeldSet::Stored),
             Reach::Excerpt(rows) => {
@@ -350,11 +355,11 @@ impl<'s> Sampler<'s> {
         })
     }
 
-    fn scan(&self, planner: &Planner<'s>, sample: &Sample<'s>, scan: &Scan) -> Option<Sample<'s>> {
+    fn scan(&self, budget: &Budget<'s>, sample: &Sample<'s>, scan: &Scan) -> Option<Sample<'s>> {
         let known = cells_of(scan.part).zip(scan.lookup.iter().copied()).chain(scan.pattern.checks.iter().copied());
         let given: Vec<_> =
             known.map(|(cell, register)| (cell + usize::from(cell >= scan.source.column), register)).collect();
-        Some(match self.reach(planner, Need::Arrangement(scan.source, scan.part), &given, sample)? {
+        Some(match self.reach(budget, Need::Arrangement(scan.source, scan.part), &given, sample)? {
             Reach::Stored(arrangement) => self.scanning(sample, scan, arrangement, HeldSet::Stored),
             Reach::Excerpt(rows) => {
                 let arrangement = rows.ensure(scan.source.column, self.run.store.builders);
@@ -377,10 +382,10 @@ impl<'s> Sampler<'s> {
     }
 
     /// Runs a step that is no loop on as many rows as its share of the budget allows.
-    fn trying(&self, planner: &Planner<'s>, sample: &Sample<'s>, action: &Action<'_>) -> Option<Sample<'s>> {
+    fn trying(&self, budget: &Budget<'s>, sample: &Sample<'s>, action: &Action<'_>) -> Option<Sample<'s>> {
         let mut needs = Vec::new();
         action.walk(&mut |action| needs.extend(action.need()));
-        if !self.affords(planner, &needs, 1.0 / 16.0) {
+        if !self.affords(budget, &needs, 1.0 / 16.0) {
             return None;
         }
         let held = match action {
@@ -390,13 +395,13 @@ impl<'s> Sampler<'s> {
         };
         let steps = [action.clone(), held.map_or(Action::Row, Action::Whole)].map(Step::new);
         let (mut frame, mut rows, mut tried) = (self.frame.borrow_mut(), Vec::new(), 0);
-        let whole = (planner.sampling_budget() / 16.0).min(self.size as f64 * 1500.0);
+        let whole = (budget.for_sampling() / 16.0).min(self.size as f64 * 1500.0);
         let mut allowance = whole;
         // The rows are in the order of their origins, so they are taken in strides.
         for row in (0..7).flat_map(|first| sample.rows.iter().skip(first).step_by(7)) {
             let sets: SmallVec<[_; 2]> = row.held.iter().map(|held| (held.0, &*held.1)).collect();
             let (outcome, work) = self.run.try_on(&steps, &row.registers, &sets, allowance, &mut frame);
-            planner.spend(work);
+            budget.spend(work);
             allowance -= work;
             let Some(solution) = outcome else { break };
             tried += 1;
@@ -413,27 +418,24 @@ impl<'s> Sampler<'s> {
     }
 
     /// The sample after a step, if it can be had within the budget.
-    pub fn advance(&self, planner: &Planner<'s>, sample: &Sample<'s>, action: &Action<'_>) -> Option<Sample<'s>> {
-        if planner.sampling_budget() <= 0.0 {
+    pub fn advance(&self, budget: &Budget<'s>, sample: &Sample<'s>, action: &Action<'_>) -> Option<Sample<'s>> {
+        if budget.for_sampling() <= 0.0 {
             return None;
         }
-        crate::probe::reached("sampling");
-        planner.spend(ROW * if action.is_loop() { self.size } else { sample.rows.len() } as f64);
+        crate::control::probe::reached("sampling");
+        budget.spend(ROW * if action.is_loop() { self.size } else { sample.rows.len() } as f64);
         match action {
-            Action::Scan(scan) => self.scan(planner, sample, scan),
+            Action::Scan(scan) => self.scan(budget, sample, scan),
             Action::Rows { version, pattern } => Some(self.read_rows(sample, *version, pattern)),
             Action::Probe { source, key, hold } => {
-                self.looking_up(planner, sample, (*source, key), |row, set| row.clone().holding(*hold, set?))
+                self.looking_up(budget, sample, (*source, key), |row, set| row.clone().holding(*hold, set?))
             }
-            Action::Exclude { source, key, register } => {
-                self.looking_up(planner, sample, (*source, key), |row, set| {
-                    let Some(set) = set else { return Some(row.clone()) };
-                    row.clone()
-                        .holding(Hold::new(*register), HeldSet::Made(row.set(*register)?.difference(&set).into()))
-                })
-            }
+            Action::Exclude { source, key, register } => self.looking_up(budget, sample, (*source, key), |row, set| {
+                let Some(set) = set else { return Some(row.clone()) };
+                row.clone().holding(Hold::new(*register), HeldSet::Made(row.set(*register)?.difference(&set).into()))
+            }),
             Action::Member { source, key, cell, wanted } => {
-                self.looking_up(planner, sample, (*source, key), |row, set| {
+                self.looking_up(budget, sample, (*source, key), |row, set| {
                     (set.is_some_and(|set| set.contains(row.registers[*cell])) == *wanted).then(|| row.clone())
                 })
             }
@@ -452,8 +454,8 @@ impl<'s> Sampler<'s> {
             }
             Action::Seek(seek) => {
                 let mut frame =
-                    self.affords(planner, action.need().as_slice(), 0.25).then(|| self.frame.borrow_mut())?;
-                planner.spend(ROW * 2.0 * sample.rows.len() as f64);
+                    self.affords(budget, action.need().as_slice(), 0.25).then(|| self.frame.borrow_mut())?;
+                budget.spend(ROW * 2.0 * sample.rows.len() as f64);
                 let mut lists = Vec::new();
                 for row in &sample.rows {
                     let stretches = self.run.try_seek(seek, &row.registers, &mut frame);
@@ -470,7 +472,7 @@ impl<'s> Sampler<'s> {
                 None
             }
             Action::Distinct(_) | Action::Row | Action::Whole(_) => None,
-            _ => self.trying(planner, sample, action),
+            _ => self.trying(budget, sample, action),
         }
     }
 }

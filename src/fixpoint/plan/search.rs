@@ -5,76 +5,19 @@
 //! ends early once it costs more than that plan, or reaches a state that an earlier one reached for less. So the work
 //! grows with the square of a body's length, and stops at the budget.
 
-use super::estimate::{EMIT, Estimates, STEP, set_work};
+use super::estimate::{STEP, set_work};
 use super::moves::Move;
 use super::partial::{Effect, Knowledge, Partial};
-use super::sample::Sampler;
-use super::step::{Action, Memo, Registers};
-use super::{Memos, PLANNING, Request, opening};
-use crate::fixpoint::query::{Guard, Register};
-use crate::fixpoint::store::Slot;
-use crate::probe::whim;
+use super::planner::{Planner, Task};
+use super::{PLANNING, opening};
+use crate::control::probe::random_estimate;
+use crate::fixpoint::query::Register;
+use crate::fixpoint::step::Action;
 use smallvec::SmallVec;
-use std::cell::Cell;
 use std::rc::Rc;
 
 /// About what it costs to try one move.
 pub(super) const MOVE: f64 = 1500.0;
-
-/// What a plan is to deliver.
-pub(super) struct Task {
-    /// The registers that must have values at the end.
-    pub live: Registers,
-    /// The one among them that may end as a held set.
-    pub cell: Option<Register>,
-    /// Whether any register may, since only the number of solutions matters.
-    pub counts: bool,
-    /// The register of which only the least or the greatest value matters.
-    pub extreme: Option<Register>,
-    /// Whether each solution must come just once.
-    pub exact: bool,
-    /// The work to take one solution.
-    delivery: f64,
-    /// How many gatherings it lies within.
-    pub depth: usize,
-}
-
-impl Task {
-    pub fn rows(key: &[Register], cell: Register, whole: bool) -> Task {
-        let whole = (whole && !key.contains(&cell)).then_some(cell);
-        Task {
-            live: key.iter().copied().chain([cell]).collect(),
-            cell: whole,
-            delivery: EMIT,
-            depth: 0,
-            ..Task::exists()
-        }
-    }
-
-    pub fn exists() -> Task {
-        Task { live: Registers::new(), cell: None, counts: false, extreme: None, exact: false, delivery: 0.0, depth: 1 }
-    }
-
-    pub fn fold(live: Registers, counts: bool) -> Task {
-        Task { live, counts, exact: true, delivery: STEP, ..Task::exists() }
-    }
-
-    pub fn gather(register: Register, depth: usize) -> Task {
-        Task { live: [register].into_iter().collect(), cell: Some(register), delivery: 2.0, depth, ..Task::exists() }
-    }
-}
-
-pub(super) struct Planner<'s> {
-    pub estimates: Estimates<'s>,
-    pub sampler: Option<Sampler<'s>>,
-    request: &'s Request<'s>,
-    memos: &'s Memos,
-    /// The register that holds the least integer, if one does.
-    top_bit: Option<Register>,
-    /// How much work may be spent on the search, in about nanoseconds, and how much has been.
-    budget: Cell<f64>,
-    spent: Cell<f64>,
-}
 
 /// A move that a dive passed over.
 struct Turn<'q, 's> {
@@ -113,9 +56,10 @@ impl<'q, 's> Search<'_, 'q, 's> {
     /// taken through those that then look best.
     fn step(&mut self, partial: Partial<'q, 's>, depth: usize, dive: usize) -> Partial<'q, 's> {
         let (planner, task, mut moves) = (self.planner, self.task, self.planner.moves(&partial, self.task));
-        if moves.len() == 1 || whim().is_some() {
+        if moves.len() == 1 || random_estimate().is_some() {
             #[expect(clippy::cast_possible_truncation, reason = "a random position")]
-            let chosen = moves.swap_remove(whim().map_or(0, |whim| (whim * moves.len() as f64) as usize));
+            let chosen =
+                moves.swap_remove(random_estimate().map_or(0, |random| (random * moves.len() as f64) as usize));
             return planner.after(partial, task, &chosen).1;
         }
         let from = Rc::new(partial);
@@ -136,7 +80,7 @@ impl<'q, 's> Search<'_, 'q, 's> {
             let first = first.expect("a safe rule has a next step");
             if let Some(next) = turns[first].next.take() {
                 self.begun.extend(turns.swap_remove(first).choice.atom().filter(|_| depth == 0));
-                self.turns.extend(turns.into_iter().filter(|_| planner.budget_left() > 0.0));
+                self.turns.extend(turns.into_iter().filter(|_| planner.budget.left() > 0.0));
                 return next;
             }
             let (promise, next) = planner.after((*from).clone(), task, &turns[first].choice);
@@ -147,11 +91,11 @@ impl<'q, 's> Search<'_, 'q, 's> {
     fn dive(&mut self, mut partial: Partial<'q, 's>, mut depth: usize) {
         let (planner, dive) = (self.planner, self.origins.len() - 1);
         while !planner.is_finished(&partial, self.task) {
-            if self.best.is_some() || planner.budget_left() > 0.0 {
+            if self.best.is_some() || planner.budget.left() > 0.0 {
                 let least = self.reached.entry(state_of(&partial)).or_insert(f64::INFINITY);
                 let is_beaten = partial.total() >= std::mem::replace(least, least.min(partial.total())) * 0.95;
                 // A plan that is finished by statistics alone would seem better than it is.
-                let is_blind = planner.sampler.is_some() && planner.budget_left() <= 0.0;
+                let is_blind = planner.sampler.is_some() && planner.budget.left() <= 0.0;
                 if self.best.is_some() && (is_beaten || is_blind || partial.total() >= self.bound()) {
                     return;
                 }
@@ -189,7 +133,7 @@ impl<'q, 's> Search<'_, 'q, 's> {
             )
         };
         let first = (0..self.turns.len()).min_by_key(|&at| rank(&self.turns[at]))?;
-        self.planner.spend(self.turns.len() as f64 * 10.0);
+        self.planner.budget.spend(self.turns.len() as f64 * 10.0);
         let turn = self.turns.swap_remove(first);
         self.begun.extend(turn.choice.atom().filter(|_| turn.depth == 0));
         Some(turn)
@@ -197,93 +141,24 @@ impl<'q, 's> Search<'_, 'q, 's> {
 }
 
 impl<'s> Planner<'s> {
-    pub fn new(
-        estimates: Estimates<'s>,
-        sampler: Option<Sampler<'s>>,
-        request: &'s Request<'s>,
-        memos: &'s Memos,
-        top_bit: Option<Register>,
-        budget: f64,
-    ) -> Planner<'s> {
-        Planner { estimates, sampler, request, memos, top_bit, budget: budget.into(), spent: Cell::new(0.0) }
-    }
-
-    pub fn spend(&self, work: f64) {
-        self.spent.set(self.spent.get() + work);
-    }
-
-    pub fn spent(&self) -> f64 {
-        self.spent.get()
-    }
-
-    pub fn budget_left(&self) -> f64 {
-        if self.request.alarm.is_raised() { 0.0 } else { self.budget.get() - self.spent.get() }
-    }
-
-    /// What may be spent on taking a sample through one more step. A dive that is under way may pass the budget.
-    pub fn sampling_budget(&self) -> f64 {
-        if self.spent() > 2.0 * self.budget.get() { 0.0 } else { self.budget_left().max(self.budget.get() / 4.0) }
-    }
-
-    /// Whether a guard has faulted, so that every fault met must be a real one, on a row that all the calls match.
-    pub fn is_cautious(&self) -> bool {
-        !self.request.delayed.is_empty()
-    }
-
-    /// Whether a guard must wait until every call has matched.
-    pub fn is_delayed(&self, guard: &Guard) -> bool {
-        self.request.delayed.contains(&std::ptr::from_ref(guard).addr())
-    }
-
-    /// Whether the rule is a subsumption, which runs between the changes of one round.
-    pub fn drops_rows(&self) -> bool {
-        self.request.drops
-    }
-
-    /// The size of a usual delta, as a share of the one at hand.
-    pub fn usual_delta(&self) -> f64 {
-        self.request.usual_delta
-    }
-
-    pub fn is_top_bit(&self, register: Register) -> bool {
-        self.top_bit == Some(register)
-    }
-
-    /// The memo of the step that `identity` tells from all others.
-    pub fn memo(
-        &self,
-        lasts: Option<SmallVec<[Slot; 2]>>,
-        inputs: Registers,
-        identity: impl IntoIterator<Item = usize>,
-    ) -> Memo {
-        let identity = lasts.as_ref().map(|_| identity.into_iter().chain(inputs.iter().copied()).collect());
-        Memo { number: self.memos.number(identity), inputs, lasts }
-    }
-
-    /// For how many rounds a memo is expected to hold.
-    pub fn life_of(&self, memo: &Memo) -> f64 {
-        let changed = &self.estimates.store.changed;
-        let now = changed.iter().copied().max().unwrap_or(0);
-        let quiet = |&slot: &Slot| (1 + 2 * (now - changed[slot])) as f64;
-        memo.lasts.as_ref().map_or(1.0, |slots| slots.iter().map(quiet).fold(self.estimates.reuse, f64::min))
-    }
-
     /// Finishes a plan.
     pub fn complete<'q>(&self, mut partial: Partial<'q, 's>, task: &Task) -> Partial<'q, 's> {
         partial.settle(self, task);
         let (turns, reached, best, path, begun) = Default::default();
         let mut search = Search { planner: self, task, turns, reached, best, origins: vec![(0, 0)], path, begun };
         crate::term::deeper(|| search.dive(partial, 0));
-        if task.depth == 0 && whim().is_none() {
+        if task.depth == 0 && random_estimate().is_none() {
             // A first dive that was dear to make must not be the only one, if its plan is far dearer still.
-            let worth = (search.bound() * PLANNING).min(4.0 * self.spent()).min(self.request.budget.end);
-            self.budget.set(self.budget.get().max(if self.sampler.is_some() { worth } else { 0.0 }));
+            let worth = (search.bound() * PLANNING).min(4.0 * self.budget.spent()).min(self.request.budget.end);
+            self.budget.limit.set(self.budget.limit.get().max(if self.sampler.is_some() { worth } else { 0.0 }));
         }
         // A plan within another is one of many that are tried, so it gets a part of the budget.
-        let (start, share) = (self.spent(), if task.depth == 0 { 1.0 } else { 1.0 / 16.0 });
-        let budget = self.budget_left() * share;
-        while self.spent() - start
-            < budget.min(self.budget_left() + self.spent() - start).min(search.bound() * self.estimates.reuse * share)
+        let (start, share) = (self.budget.spent(), if task.depth == 0 { 1.0 } else { 1.0 / 16.0 });
+        let budget = self.budget.left() * share;
+        while self.budget.spent() - start
+            < budget
+                .min(self.budget.left() + self.budget.spent() - start)
+                .min(search.bound() * self.estimates.reuse * share)
             && let Some(Turn { from, choice, next, depth, dive, .. }) = search.next_turn()
         {
             search.origins.push((dive, depth));
@@ -319,7 +194,7 @@ impl<'s> Planner<'s> {
 
     /// The plan after a move, and a guess at what it will cost in the end.
     fn after<'q>(&self, mut next: Partial<'q, 's>, task: &Task, choice: &Move) -> (f64, Partial<'q, 's>) {
-        self.spend(MOVE * (1.0 + next.registers.len() as f64 / 64.0));
+        self.budget.spend(MOVE * (1.0 + next.registers.len() as f64 / 64.0));
         self.make(&mut next, task, choice);
         next.settle(self, task);
         if task.depth == 0 && !self.is_cautious() {

@@ -1,15 +1,15 @@
 //! Plans, written in the terms of the table algebra.
 
-use super::step::{Action, Source, Step, Wanted};
 use super::{Estimates, Memos, Plan, Request};
-use crate::context::Context;
 use crate::fixpoint::query::{Formula, Guard, Lowered, Lowering, Query, Register, Test};
 use crate::fixpoint::rewrite::Schema;
-use crate::fixpoint::store::{Builders, Relation, Shape, Store, Version, cells_of};
+use crate::fixpoint::step::{Action, Source, Step, Wanted};
 use crate::program::goals::template_term;
 use crate::program::rules::Rule;
 use crate::program::strata::Stratum;
 use crate::program::{Computation, Keep, ProcedureId};
+use crate::run::context::Context;
+use crate::store::{Builders, Relation, Shape, Store, Version, cells_of};
 use crate::syntax::procedural::variable_names;
 use crate::term::Term;
 use crate::term::function::Expression;
@@ -136,7 +136,7 @@ impl Printer<'_> {
     }
 
     fn line(&self, action: &Action<'_>) -> Option<String> {
-        let held = |hold: &super::step::Hold| {
+        let held = |hold: &crate::fixpoint::step::Hold| {
             format!(
                 ", {} {}",
                 if hold.meets { "intersecting the set of" } else { "giving a set of" },
@@ -295,7 +295,7 @@ pub(crate) fn show_plan(
     strata: &[Stratum<'_>],
     schema: &Schema,
     inputs: Vec<Relation>,
-) -> crate::error::Result<String> {
+) -> crate::report::error::Result<String> {
     let (program, dictionary, builders, mut text) =
         (context.program, context.dictionary, Builders::default(), String::new());
     let assumed = |id: ProcedureId, width: usize, rows: usize| Relation::assumed(width, schema.columns[id], rows);

@@ -7,7 +7,7 @@ use crate::term::deeper;
 pub(crate) struct Feeder<'p> {
     pub rule: Lowered<'p>,
     pub numbered: Numbered,
-    pub span: crate::error::Span,
+    pub span: crate::report::error::Span,
 }
 
 /// The atoms around a guard, and the guards that come before it.

@@ -1,12 +1,12 @@
 //! From a rule to its atoms and guards.
 
 use super::{Aggregate, Atom, Branch, Formula, Guard, Lowered, Numbered, Query, Register, Test};
-use crate::error::Span;
 use crate::fixpoint::rewrite::Schema;
-use crate::fixpoint::store::{Shape, Slot, Stored};
 use crate::program::rules::{Condition, ConditionKind, Conjunction, Rule, variables_of};
 use crate::program::strata::Stratum;
 use crate::program::{Call, Computation, Keep, ProcedureId, Program};
+use crate::report::error::Span;
+use crate::store::{Shape, Slot, Stored};
 use crate::term::dictionary::{Code, Dictionary};
 use crate::term::function::{Comparison, Counters, Expression, Function, Order, Stateful};
 use crate::term::text::TextFunction;

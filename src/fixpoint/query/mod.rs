@@ -9,10 +9,10 @@ mod lower;
 pub(super) use feeders::{Feeder, runnable};
 pub(super) use lower::Lowering;
 
-use super::store::{Shape, Slot};
-use crate::error::Span;
 use crate::program::ProcedureId;
 use crate::program::rules::Rule;
+use crate::report::error::Span;
+use crate::store::{Shape, Slot};
 use crate::term::deeper;
 use crate::term::dictionary::Code;
 use crate::term::fold::Fold;

@@ -1,10 +1,10 @@
 //! Which stored column of each derived relation forms its sets.
 
 use super::Schema;
-use crate::fixpoint::store::{Relation, Stored};
 use crate::program::rules::{ConditionKind, Rule, variables_of};
 use crate::program::strata::Stratum;
 use crate::program::{Computation, Keep, ProcedureId, Program};
+use crate::store::{Relation, Stored};
 use crate::term::Term;
 use crate::term::function::{Comparison, Order};
 

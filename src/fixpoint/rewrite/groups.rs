@@ -7,10 +7,10 @@
 //! So a group starts from a recursive rule of that form, where the program keeps the columns together nearly
 //! everywhere. It spreads to the columns that other relations pass it through, and all of those share its numbers.
 
-use crate::fixpoint::store::{Layout, Stored, Tuples, WIDEST};
 use crate::program::rules::{Condition, ConditionKind, Conjunction, Rule, Variables, variables_of};
 use crate::program::strata::Stratum;
 use crate::program::{Computation, Keep, ProcedureId, Program};
+use crate::store::{Layout, Stored, Tuples, WIDEST};
 use crate::term::function::{Expression, Function, Order};
 use crate::term::{Term, deeper};
 use smallvec::SmallVec;
@@ -180,7 +180,7 @@ pub(super) fn layouts(program: &Program, strata: &[Stratum<'_>]) -> Vec<Option<A
             Some((tuples, columns)) => (columns[0] == column).then(|| Stored::Group(tuples.clone(), columns.clone())),
         };
         (!groups.is_empty()).then(|| {
-            crate::probe::reached("grouped columns");
+            crate::control::probe::reached("grouped columns");
             Arc::new(Layout { arity: procedure.arity, stored: (0..procedure.arity).filter_map(stored).collect() })
         })
     };

@@ -8,9 +8,9 @@ mod unfold;
 pub(crate) use unfold::unfold;
 pub(super) use unfold::{avoidable, unfolded};
 
-use super::store::{Layout, Relation, Stored};
 use crate::program::strata::Stratum;
 use crate::program::{ProcedureId, Program};
+use crate::store::{Layout, Relation, Stored};
 use crate::term::Term;
 use crate::term::interner::Blocks;
 use rayon::prelude::*;

@@ -5,7 +5,7 @@
 
 use crate::program::rules::{Condition, ConditionKind, Conjunction, Rule, Variables, rules, variables_of};
 use crate::program::strata::Stratum;
-use crate::program::{Call, Clause, Keep, ProcedureId, Program};
+use crate::program::{Call, Clause, ProcedureId, Program};
 use crate::term::fold::Fold;
 use crate::term::{Term, Variable, deeper};
 
@@ -119,7 +119,7 @@ impl Unfolding<'_, '_> {
                 done.push(self.within(body));
                 continue;
             };
-            crate::probe::reached("unfolding");
+            crate::control::probe::reached("unfolding");
             self.fuel -= 1;
             for rule in rules.iter().rev() {
                 waiting.extend(spliced(&body, at, rule, self.variables));
@@ -132,7 +132,7 @@ impl Unfolding<'_, '_> {
 
 fn definition(program: &Program, id: ProcedureId) -> Option<Vec<Rule<'_>>> {
     let procedure = &program.procedures[id];
-    let is_plain = procedure.keep == Keep::All && !procedure.depends_on_rounds() && procedure.inputs.is_empty();
+    let is_plain = procedure.is_plain() && procedure.inputs.is_empty();
     let suits = procedure.inline && is_plain && !procedure.numbers_values();
     if !suits || procedure.clauses.iter().filter(|clause| Clause::is_fact(clause)).count() > FACTS {
         return None;
@@ -191,7 +191,7 @@ pub(crate) fn avoidable(program: &Program, strata: &[Stratum<'_>], wanted: &[Pro
         let has_only_rules = procedure.inputs.is_empty() && !procedure.clauses.iter().any(Clause::is_fact);
         let joins =
             rules.iter().all(|rule| rule.body.conditions.is_empty()) && rules.iter().any(|it| it.body.calls.len() > 1);
-        let is_plain = procedure.keep == Keep::All && !procedure.depends_on_rounds() && !stratum.is_recursive();
+        let is_plain = procedure.is_plain() && !stratum.is_recursive();
         has_only_rules && joins && is_plain && rules.len() <= 2 && calls[id] <= CALLS
     };
     let mut avoidable: Vec<bool> = strata.iter().map(is_avoidable).collect();

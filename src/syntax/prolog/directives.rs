@@ -2,10 +2,10 @@
 
 use super::Builder;
 use super::reader::{Read, TermReader};
-use crate::error::{Problem, Span, nearest};
 use crate::program::files::{Column, ColumnType, Input, Layout, Output};
 use crate::program::goals::{Spans, operands};
 use crate::program::{Keep, Procedure, ProcedureId, Program};
+use crate::report::error::{Problem, Span, nearest};
 use crate::term::{Symbol, Term};
 
 const DIRECTIVES: [&str; 11] = [

@@ -1,6 +1,6 @@
 //! Prolog's tokens.
 
-use crate::error::{Problem, Span};
+use crate::report::error::{Problem, Span};
 use crate::term::write::{is_name_character, is_symbol_character, starts_atom};
 use std::borrow::Cow;
 

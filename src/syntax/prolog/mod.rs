@@ -6,9 +6,9 @@ pub(super) mod lexer;
 pub(super) mod modules;
 pub(crate) mod reader;
 
-use crate::error::{Problem, Span};
 use crate::program::goals::Spans;
 use crate::program::{Body, Clause, GoalKind, ProcedureId, Program};
+use crate::report::error::{Problem, Span};
 use crate::term::operators::Operators;
 use crate::term::{Symbol, Term};
 use modules::{Interface, Modules};

@@ -3,11 +3,11 @@
 use super::Builder;
 use super::directives::{indication, text_of};
 use super::reader::TermReader;
-use crate::error::{Problem, Span};
 use crate::program::goals::Spans;
 use crate::program::link::{Import, Module};
 use crate::program::meta::{Renaming, is_built_in};
 use crate::program::{ProcedureId, Program};
+use crate::report::error::{Problem, Span};
 use crate::syntax::Dialect;
 use crate::term::{Symbol, Term, deeper};
 use std::path::{Path, PathBuf};
@@ -82,7 +82,7 @@ impl Modules {
         let candidates = ["", ".pl", ".dl"].map(|ending| folder.join(format!("{name}{ending}")));
         let path = candidates.iter().find(|path| path.is_file()).ok_or_else(|| {
             span.problem(
-                crate::ErrorKind::File,
+                crate::report::error::ErrorKind::File,
                 format!("there is no module {}, with .pl, .dl or no ending", candidates[0].display()),
             )
         })?;

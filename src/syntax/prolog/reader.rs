@@ -1,9 +1,9 @@
 //! Prolog's terms, by operator precedence.
 
 use super::lexer::{Kind, Lexer, Token, too_large};
-use crate::error::{Problem, Span};
 use crate::program::Program;
 use crate::program::goals::Spans;
+use crate::report::error::{Problem, Span};
 use crate::term::operators::{Operator, Operators, Position};
 use crate::term::write::ARGUMENT;
 use crate::term::{NIL, Symbol, Term, deeper};

@@ -1,6 +1,6 @@
 //! A Soufflé program as it is written.
 
-use crate::error::Span;
+use crate::report::error::Span;
 use crate::term::{Symbol, deeper};
 
 #[derive(Clone, Debug, PartialEq)]

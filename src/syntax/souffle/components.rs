@@ -1,7 +1,7 @@
 //! Instantiating components. What an instance declares gets the instance's name before its own.
 
 use super::ast::{Applied, Component, Definition, Expr, Form, Items, Literal, Name, Predicate};
-use crate::error::Problem;
+use crate::report::error::Problem;
 use crate::term::{Symbol, deeper};
 use hashbrown::{HashMap, HashSet};
 

@@ -1,9 +1,9 @@
 //! `debug_delta`: the rows of a recursive relation, each with the number of the round that gave it.
 
 use super::ast::{Attribute, Declaration, Name};
-use crate::error::Problem;
 use crate::program::strata::CallGraph;
 use crate::program::{Clause, Computation, Goal, GoalKind, Keep, Program};
+use crate::report::error::Problem;
 use crate::term::Term;
 use crate::term::function::{Expression, Function, Stateful};
 use crate::term::word::{Operation, Word};

@@ -1,9 +1,9 @@
 //! `.input`, `.output`, `.printsize` and `.limitsize`.
 
 use super::ast::Directive;
-use crate::error::Problem;
 use crate::program::files::{Format, Input, Layout, Output};
 use crate::program::{ProcedureId, Program};
+use crate::report::error::Problem;
 
 const PARAMETERS: [&str; 16] = [
     "IO",

@@ -2,13 +2,13 @@
 
 use super::ast::{Attribute, Functor, Name};
 use super::types::{TypeId, Types};
-use crate::callback::Callback;
-use crate::error::Problem;
+use crate::control::callback::Callback;
 use crate::functors::{self, Libraries, Signature};
 use crate::program::admission::admitted;
 use crate::program::files::{ColumnType, Structure};
 use crate::program::strata::CallGraph;
 use crate::program::{Procedure, Program};
+use crate::report::error::Problem;
 use crate::syntax::Reader;
 use crate::term::function::{Foreign, Function};
 use crate::term::{Symbol, Term};

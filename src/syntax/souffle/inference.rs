@@ -6,7 +6,7 @@
 use super::ast::{Expr, Form, Literal, Name, Predicate, Rule};
 use super::functors::Functors;
 use super::types::{FLOAT, NUMBER, SYMBOL, TypeId, Types, UNSIGNED};
-use crate::error::{Problem, Span};
+use crate::report::error::{Problem, Span};
 use crate::term::{Symbol, deeper};
 use hashbrown::HashMap;
 

@@ -1,10 +1,10 @@
 //! `inline` relations. One whose rules ground their own variables stays a procedure, which an engine
 //! may unfold. The rest are put in the place of their calls.
 
-use crate::error::Problem;
 use crate::program::rules::rules;
 use crate::program::strata::CallGraph;
 use crate::program::{Body, Clause, GoalKind, ProcedureId, Program};
+use crate::report::error::Problem;
 use crate::term::unify::shifted;
 use crate::term::{Symbol, deeper};
 use hashbrown::HashMap;
@@ -55,7 +55,7 @@ pub(super) fn inline(program: &mut Program, inline: &[ProcedureId]) -> Result<()
     let mut graph = CallGraph::new(program, &[]);
     graph.calls.iter_mut().for_each(|calls| calls.retain(|call| inline.contains(&call.callee)));
     let mut order = Vec::new();
-    crate::graph::components(
+    crate::program::graph::components(
         graph.calls.len(),
         inline.iter().copied(),
         |caller, at| graph.calls[caller].get(at).map(|call| call.callee),

@@ -8,8 +8,8 @@ use super::functors::Functors;
 use super::rules::MAX_WAYS;
 use super::scopes::{Names, grounded};
 use super::types::Types;
-use crate::error::{Problem, Span};
 use crate::program::{Keep, Program};
+use crate::report::error::{Problem, Span};
 use crate::term::Symbol;
 use hashbrown::HashMap;
 

@@ -1,6 +1,6 @@
 //! Soufflé's tokens, as they are found in the preprocessor's output.
 
-use crate::error::{Problem, Span};
+use crate::report::error::{Problem, Span};
 use crate::term::Symbol;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -23,10 +23,10 @@ mod types;
 pub(super) mod write;
 
 use super::Reader;
-use crate::error::{Problem, Span};
 use crate::program::files::Conventions;
 use crate::program::strata::CallGraph;
 use crate::program::{Clause, Computation, GoalKind, Keep, ProcedureId, Program};
+use crate::report::error::{Problem, Span};
 use crate::term::function::{Comparison, Expression, Order};
 use crate::term::word::Word;
 use crate::term::{Symbol, Term};
@@ -209,7 +209,7 @@ pub(super) fn read(reader: &Reader, program: &mut Program, text: &str, base: usi
     let find = |name: &Name| {
         ids.get(&name.text).ok_or_else(|| {
             let nearest =
-                crate::error::nearest(&name.text, items.relations.iter().map(|relation| &*relation.name.text));
+                crate::report::error::nearest(&name.text, items.relations.iter().map(|relation| &*relation.name.text));
             nearest
                 .into_iter()
                 .fold(name.span.invalid(format!("undefined relation {}", name.text)), |problem, nearest| {

@@ -2,7 +2,7 @@
 
 use super::ast::{Applied, Attribute, Component, Declaration, Definition, Directive, Form, Items, Lattice, Name};
 use super::lexer::{Kind, Token, unquoted};
-use crate::error::{Problem, Span};
+use crate::report::error::{Problem, Span};
 use crate::syntax::prolog::lexer::stray_character;
 use crate::term::{Symbol, deeper};
 

@@ -5,9 +5,9 @@
 //! as it is written.
 
 use super::ast::{Expr, Form, Literal, Rule};
-use crate::error::Problem;
 use crate::program::strata::CallGraph;
 use crate::program::{ProcedureId, Program};
+use crate::report::error::Problem;
 use hashbrown::HashSet;
 
 /// Whether variables lead from the head to every literal. Soufflé moves the others to rules of their own.

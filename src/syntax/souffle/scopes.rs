@@ -4,7 +4,7 @@
 //! the values at which the extreme is reached. The aggregate's body is copied out to find them.
 
 use super::ast::{Expr, Form, Literal, Predicate, Rule};
-use crate::error::Problem;
+use crate::report::error::Problem;
 use crate::term::{Symbol, deeper};
 use hashbrown::HashMap;
 use std::collections::BTreeSet;

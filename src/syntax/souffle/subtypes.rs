@@ -5,7 +5,7 @@
 use super::ast::{Expr, Form, Literal, Predicate, Rule};
 use super::inference::Inference;
 use super::types::{Extent, TypeId};
-use crate::error::Problem;
+use crate::report::error::Problem;
 use hashbrown::HashMap;
 
 struct Subtypes<'a> {

@@ -1,8 +1,8 @@
 //! The types that a program declares.
 
 use super::ast::{Attribute, Definition, Name};
-use crate::error::Problem;
 use crate::program::files::{Alternative, Column, ColumnType, Structure};
+use crate::report::error::Problem;
 use crate::term::word::Word;
 use crate::term::{Symbol, deeper};
 use hashbrown::HashMap;
@@ -150,7 +150,7 @@ impl<'a> Types<'a> {
         self.find(name).ok_or_else(|| {
             let (problem, nearest) = (
                 name.span.invalid(format!("undefined type {}", name.text)),
-                crate::error::nearest(&name.text, (0..self.ids.len()).map(|id| self.name(id))),
+                crate::report::error::nearest(&name.text, (0..self.ids.len()).map(|id| self.name(id))),
             );
             nearest.into_iter().fold(problem, |problem, nearest| problem.help(format!("did you mean {nearest}?")))
         })

@@ -1,8 +1,8 @@
 //! Lowering aggregates, so that they fold over the solutions that Soufflé's do.
 
 use super::{Lowered, Lowering};
-use crate::error::Span;
 use crate::program::{Body, Call, Clause, Goal, GoalKind};
+use crate::report::error::Span;
 use crate::syntax::souffle::ast::{Expr, Form, Literal};
 use crate::syntax::souffle::types::FLOAT;
 use crate::term::Term;

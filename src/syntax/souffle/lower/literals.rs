@@ -3,8 +3,8 @@
 //! As in Soufflé, 0.0 and -0.0 are two values, which a join tells apart, and a comparison finds equal.
 
 use super::{Lowered, Lowering};
-use crate::error::Span;
 use crate::program::{Body, Call, Computation, Goal, GoalKind};
+use crate::report::error::Span;
 use crate::syntax::souffle::ast::{Expr, Form, Literal, Name, Predicate};
 use crate::syntax::souffle::scopes::{Names, grounded};
 use crate::syntax::souffle::types::FLOAT;

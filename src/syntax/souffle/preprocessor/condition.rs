@@ -2,7 +2,7 @@
 
 use super::macros::Macros;
 use super::pieces::Piece;
-use crate::error::Problem;
+use crate::report::error::Problem;
 use crate::syntax::souffle::lexer::Kind;
 use crate::term::deeper;
 

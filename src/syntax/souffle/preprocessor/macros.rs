@@ -1,7 +1,7 @@
 //! The C preprocessor's macros. What a macro gives is placed where the macro was used.
 
 use super::pieces::{Piece, pieces, spelling};
-use crate::error::{Problem, Sources};
+use crate::report::error::{Problem, Sources};
 use crate::syntax::souffle::lexer::Kind;
 use crate::term::{Symbol, deeper};
 use hashbrown::HashMap;

@@ -5,8 +5,8 @@ mod macros;
 mod pieces;
 
 use super::lexer::{Kind, Token, quoted_length, unquoted};
-use crate::error::{ErrorKind, Problem, Span};
 use crate::program::Program;
+use crate::report::error::{ErrorKind, Problem, Span};
 use crate::syntax::Reader;
 use crate::term::deeper;
 use macros::Macros;

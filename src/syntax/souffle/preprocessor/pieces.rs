@@ -2,7 +2,7 @@
 //!
 //! They are not Soufflé's tokens: `?x` is two pieces, so a macro may replace its `x`, and `2obj` is one.
 
-use crate::error::{Problem, Span};
+use crate::report::error::{Problem, Span};
 use crate::syntax::souffle::lexer::{Kind, Token, classify, quoted_length};
 use crate::term::Symbol;
 

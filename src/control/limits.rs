@@ -1,0 +1,169 @@
+//! Limits on time and memory, cancellation and progress. One thread watches, and the engines watch a flag.
+
+use crate::control::callback::Callback;
+use crate::control::lock;
+use crate::control::memory;
+use crate::report::error::{Error, ErrorKind, Result};
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Mutex, OnceLock, mpsc};
+use std::time::{Duration, Instant};
+
+/// A switch by which any thread can stop an evaluation. Its clones are the same switch.
+#[derive(Clone, Debug, Default)]
+pub struct Cancellation(Arc<AtomicBool>);
+
+impl Cancellation {
+    /// A switch that has not been thrown.
+    pub fn new() -> Cancellation {
+        Cancellation::default()
+    }
+
+    /// Ends the work that [was given](crate::Evaluation::cancelled_by) this switch, and any that starts
+    /// with it later, with [`ErrorKind::Cancelled`].
+    pub fn cancel(&self) {
+        self.0.store(true, Ordering::Relaxed);
+    }
+
+    /// Whether the switch has been thrown.
+    pub fn is_cancelled(&self) -> bool {
+        self.0.load(Ordering::Relaxed)
+    }
+
+    pub(crate) fn check(&self) -> Result<()> {
+        match self.is_cancelled() {
+            true => Err(Error::new(ErrorKind::Cancelled, "the work was cancelled")),
+            false => Ok(()),
+        }
+    }
+}
+
+/// How far an evaluation has come. The counts are 0 until a stratum starts, and in a top-down search.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct Progress {
+    /// The stratum under way, from 1.
+    pub stratum: usize,
+    /// How many strata there are.
+    pub strata: usize,
+    /// The stratum's first procedure, as `name/arity`.
+    pub procedure: String,
+    /// The rounds that the stratum has finished.
+    pub round: usize,
+    /// The rows that its relations had then.
+    pub rows: usize,
+    /// The bytes that the process holds, where the system tells.
+    pub memory: Option<u64>,
+    /// The time since the work began.
+    pub elapsed: Duration,
+}
+
+type Observer = dyn Fn(&Progress) + Send + Sync;
+
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Limits {
+    pub time: Option<Duration>,
+    /// Bytes that the whole process may hold.
+    pub memory: Option<u64>,
+    pub cancellation: Cancellation,
+    pub observer: Option<Callback<Observer>>,
+}
+
+/// Tells the threads of one evaluation to stop, and takes their word on how far they are.
+#[derive(Default)]
+pub(crate) struct Alarm {
+    raised: AtomicBool,
+    cause: OnceLock<Error>,
+    asked: AtomicBool,
+    progress: Mutex<Progress>,
+}
+
+impl Alarm {
+    /// Stops the work. The first cause given is the one reported.
+    pub fn raise(&self, cause: Error) {
+        self.cause.get_or_init(|| cause);
+        self.raised.store(true, Ordering::Release);
+    }
+
+    #[inline]
+    pub fn is_raised(&self) -> bool {
+        self.raised.load(Ordering::Relaxed)
+    }
+
+    #[inline]
+    pub fn check(&self) -> Result<()> {
+        match self.raised.load(Ordering::Acquire) {
+            false => Ok(()),
+            true => self.cause.get().cloned().map_or(Ok(()), Err),
+        }
+    }
+
+    /// Whether the last word on the progress has been read.
+    #[inline]
+    pub fn wants_progress(&self) -> bool {
+        self.asked.load(Ordering::Relaxed)
+    }
+
+    pub fn report(&self, change: impl FnOnce(&mut Progress)) {
+        self.asked.store(false, Ordering::Relaxed);
+        change(&mut lock(&self.progress));
+    }
+}
+
+/// The thread that watches one piece of work. It ends when this is dropped.
+pub(crate) struct Watch {
+    pub alarm: Arc<Alarm>,
+    thread: Option<(mpsc::Sender<()>, std::thread::JoinHandle<()>)>,
+}
+
+impl Drop for Watch {
+    fn drop(&mut self) {
+        if let Some((working, thread)) = self.thread.take() {
+            drop(working);
+            let _ = thread.join();
+        }
+    }
+}
+
+impl Limits {
+    fn patrol(&self, alarm: &Alarm, finished: &mpsc::Receiver<()>) -> Result<()> {
+        const INTERVAL: Duration = Duration::from_millis(10);
+        const REPORTS: Duration = Duration::from_millis(100);
+        let (start, mut reported) = (Instant::now(), Instant::now());
+        let ceiling = std::cell::LazyCell::new(|| memory::Ceiling::new(self.memory));
+        while finished.recv_timeout(INTERVAL) == Err(mpsc::RecvTimeoutError::Timeout) {
+            self.cancellation.check()?;
+            let passed = match self.time.filter(|&time| start.elapsed() > time) {
+                Some(time) => Some(format!("the time limit of {} s was reached", time.as_secs_f64())),
+                None => ceiling.passed().map(|bytes| format!("the memory limit of {} MB was reached", bytes >> 20)),
+            };
+            passed.map_or(Ok(()), |message| Err(Error::new(ErrorKind::Limit, message)))?;
+            if let Some(observer) = &self.observer {
+                alarm.asked.store(true, Ordering::Relaxed);
+                if reported.elapsed() >= REPORTS {
+                    let progress = lock(&alarm.progress).clone();
+                    observer(&Progress { memory: memory::resident(), elapsed: start.elapsed(), ..progress });
+                    reported = Instant::now();
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// Starts to watch, and raises the alarm when a limit is passed.
+    pub fn start(&self) -> Watch {
+        let (alarm, (working, finished)) = (Arc::new(Alarm::default()), mpsc::channel());
+        let (limits, watched) = (self.clone(), alarm.clone());
+        let thread = self.cancellation.check().and_then(|()| {
+            let patrol = move || limits.patrol(&watched, &finished).unwrap_or_else(|cause| watched.raise(cause));
+            std::thread::Builder::new().spawn(patrol).map_err(Error::threads)
+        });
+        let thread = thread.map_err(|cause| alarm.raise(cause)).ok();
+        Watch { alarm, thread: thread.map(|thread| (working, thread)) }
+    }
+
+    /// Does `work` under a watch.
+    pub fn watch<T>(&self, work: impl FnOnce(&Arc<Alarm>) -> Result<T>) -> Result<T> {
+        let watch = self.start();
+        watch.alarm.check().and_then(|()| work(&watch.alarm))
+    }
+}

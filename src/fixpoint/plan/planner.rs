@@ -1,0 +1,119 @@
+//! What the parts of one search share: what is asked for, the estimates, and the budget.
+
+use super::budget::Budget;
+use super::estimate::{EMIT, Estimates, STEP};
+use super::sample::Sampler;
+use super::{Memos, Request};
+use crate::fixpoint::query::{Guard, Register};
+use crate::fixpoint::step::{Memo, Registers};
+use crate::store::Slot;
+use smallvec::SmallVec;
+
+/// What a plan is to deliver.
+pub(super) struct Task {
+    /// The registers that must have values at the end.
+    pub live: Registers,
+    /// The one among them that may end as a held set.
+    pub cell: Option<Register>,
+    /// Whether any register may, since only the number of solutions matters.
+    pub counts: bool,
+    /// The register of which only the least or the greatest value matters.
+    pub extreme: Option<Register>,
+    /// Whether each solution must come just once.
+    pub exact: bool,
+    /// The work to take one solution.
+    pub delivery: f64,
+    /// How many gatherings it lies within.
+    pub depth: usize,
+}
+
+impl Task {
+    pub fn rows(key: &[Register], cell: Register, whole: bool) -> Task {
+        let whole = (whole && !key.contains(&cell)).then_some(cell);
+        Task {
+            live: key.iter().copied().chain([cell]).collect(),
+            cell: whole,
+            delivery: EMIT,
+            depth: 0,
+            ..Task::exists()
+        }
+    }
+
+    pub fn exists() -> Task {
+        Task { live: Registers::new(), cell: None, counts: false, extreme: None, exact: false, delivery: 0.0, depth: 1 }
+    }
+
+    pub fn fold(live: Registers, counts: bool) -> Task {
+        Task { live, counts, exact: true, delivery: STEP, ..Task::exists() }
+    }
+
+    pub fn gather(register: Register, depth: usize) -> Task {
+        Task { live: [register].into_iter().collect(), cell: Some(register), delivery: 2.0, depth, ..Task::exists() }
+    }
+}
+
+pub(super) struct Planner<'s> {
+    pub estimates: Estimates<'s>,
+    pub sampler: Option<Sampler<'s>>,
+    pub request: &'s Request<'s>,
+    memos: &'s Memos,
+    /// The register that holds the least integer, if one does.
+    top_bit: Option<Register>,
+    pub budget: Budget<'s>,
+}
+
+impl<'s> Planner<'s> {
+    pub fn new(
+        estimates: Estimates<'s>,
+        sampler: Option<Sampler<'s>>,
+        request: &'s Request<'s>,
+        memos: &'s Memos,
+        top_bit: Option<Register>,
+        budget: f64,
+    ) -> Planner<'s> {
+        Planner { estimates, sampler, request, memos, top_bit, budget: Budget::new(budget, request.alarm) }
+    }
+
+    /// Whether a guard has faulted, so that every fault met must be a real one, on a row that all the calls match.
+    pub fn is_cautious(&self) -> bool {
+        !self.request.delayed.is_empty()
+    }
+
+    /// Whether a guard must wait until every call has matched.
+    pub fn is_delayed(&self, guard: &Guard) -> bool {
+        self.request.delayed.contains(&std::ptr::from_ref(guard).addr())
+    }
+
+    /// Whether the rule is a subsumption, which runs between the changes of one round.
+    pub fn drops_rows(&self) -> bool {
+        self.request.drops
+    }
+
+    /// The size of a usual delta, as a share of the one at hand.
+    pub fn usual_delta(&self) -> f64 {
+        self.request.usual_delta
+    }
+
+    pub fn is_top_bit(&self, register: Register) -> bool {
+        self.top_bit == Some(register)
+    }
+
+    /// The memo of the step that `identity` tells from all others.
+    pub fn memo(
+        &self,
+        lasts: Option<SmallVec<[Slot; 2]>>,
+        inputs: Registers,
+        identity: impl IntoIterator<Item = usize>,
+    ) -> Memo {
+        let identity = lasts.as_ref().map(|_| identity.into_iter().chain(inputs.iter().copied()).collect());
+        Memo { number: self.memos.number(identity), inputs, lasts }
+    }
+
+    /// For how many rounds a memo is expected to hold.
+    pub fn life_of(&self, memo: &Memo) -> f64 {
+        let changed = &self.estimates.store.changed;
+        let now = changed.iter().copied().max().unwrap_or(0);
+        let quiet = |&slot: &Slot| (1 + 2 * (now - changed[slot])) as f64;
+        memo.lasts.as_ref().map_or(1.0, |slots| slots.iter().map(quiet).fold(self.estimates.reuse, f64::min))
+    }
+}

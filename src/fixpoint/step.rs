@@ -1,0 +1,378 @@
+//! The steps of a plan. Each runs the steps after it once for every row that it lets through.
+//!
+//! A register that has no value yet may have a *held* set: the values that the calls seen so far allow
+//! it. Further calls intersect that set, negations subtract from it, and at the end it is either run
+//! through or handed on whole.
+
+use crate::fixpoint::query::{Formula, Guard, Register, Test};
+use crate::store::{Order, Part, Shape, Slot, Store, Version};
+use crate::term::dictionary::Code;
+use crate::term::function::Comparison;
+use smallvec::SmallVec;
+
+/// How many functions may stand between a register and a comparison.
+pub(crate) const DEEPEST: usize = 6;
+
+pub(crate) type Registers = SmallVec<[Register; 4]>;
+
+/// The arrangement of a relation whose sets are `column`.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) struct Source {
+    pub version: Version,
+    pub column: usize,
+}
+
+/// Where a set goes: it is held for `register`, after it `meets` the one held already.
+#[derive(Clone, Copy)]
+pub(crate) struct Hold {
+    pub register: Register,
+    pub meets: bool,
+}
+
+impl Hold {
+    pub fn new(register: Register) -> Hold {
+        Hold { register, meets: false }
+    }
+}
+
+/// Some cells of a key or a row, by position: those that give a register its value, and those that must equal one.
+#[derive(Clone, Default)]
+pub(crate) struct Pattern {
+    pub binds: SmallVec<[(usize, Register); 4]>,
+    pub checks: SmallVec<[(usize, Register); 1]>,
+}
+
+impl Pattern {
+    /// Whether the cells agree with the registers. If so, they give the others their values.
+    #[inline(always)]
+    pub fn bind(&self, cells: &[Code], registers: &mut [Code]) -> bool {
+        let agrees = self.checks.iter().all(|&(cell, register)| cells[cell] == registers[register]);
+        if agrees {
+            self.binds.iter().for_each(|&(cell, register)| registers[register] = cells[cell]);
+        }
+        agrees
+    }
+}
+
+/// Runs through the groups whose keys agree with the registers that have values.
+#[derive(Clone)]
+pub(crate) struct Scan {
+    pub source: Source,
+    /// The cells of the key that are looked up, and their registers. With none, every group is read.
+    pub part: Part,
+    pub lookup: Registers,
+    /// The other cells of the key.
+    pub pattern: Pattern,
+    pub hold: Hold,
+    /// How many of the steps after it take its groups a batch at a time.
+    pub batched: usize,
+}
+
+/// A comparison of a formula that rises or falls with one register, and one that does not read that.
+#[derive(Clone)]
+pub(crate) struct Bound<'q> {
+    pub guard: &'q Guard,
+    pub varying: &'q Formula,
+    /// How the varying side must compare to the other.
+    pub comparison: Comparison,
+    /// `None` for the guard's output.
+    pub fixed: Option<&'q Formula>,
+}
+
+/// What is wanted of the values within some bounds.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Wanted {
+    Each,
+    /// Their number, for a count.
+    Number,
+    /// The first that leads to a solution, from below or from above, for a minimum or a maximum.
+    Least,
+    Greatest,
+}
+
+/// Gives a register the values of a column that lie within bounds, by searching an ordered index.
+#[derive(Clone)]
+pub(crate) struct Seek<'q> {
+    pub version: Version,
+    pub order: Order,
+    pub key: Registers,
+    pub register: Register,
+    pub bounds: SmallVec<[Bound<'q>; 2]>,
+    pub wanted: Wanted,
+}
+
+/// Where a thread keeps the outcomes of a step, by the values of the registers that they depend on.
+#[derive(Clone)]
+pub(crate) struct Memo {
+    /// Steps that do the same have the same number, whichever plan they are in.
+    pub number: usize,
+    pub inputs: Registers,
+    /// The growing relations that the outcomes depend on. They hold until one of those changes, or with `None`, for
+    /// one run.
+    pub lasts: Option<SmallVec<[Slot; 2]>>,
+}
+
+#[derive(Clone)]
+pub(crate) enum Action<'q> {
+    Scan(Scan),
+    /// Runs through all the rows of a relation, which need no index for that. They may repeat.
+    Rows {
+        version: Version,
+        pattern: Pattern,
+    },
+    /// Holds the set of one key.
+    Probe {
+        source: Source,
+        key: Registers,
+        hold: Hold,
+    },
+    /// Holds the values of a shape that have `key` as a part of their fields.
+    Fields {
+        guard: &'q Guard,
+        of: (Shape, Part),
+        key: Registers,
+        hold: Hold,
+    },
+    Seek(Box<Seek<'q>>),
+    /// Holds the values that a plan within gives a register, each once.
+    Gather {
+        steps: Vec<Step<'q>>,
+        hold: Hold,
+        memo: Option<Memo>,
+    },
+    /// Keeps those members of a held set for which a plan within has a solution. Each is tested once, and from then
+    /// on the step is an intersection with those that passed.
+    Mask {
+        steps: Vec<Step<'q>>,
+        register: Register,
+        memo: Memo,
+    },
+    /// Takes the set of one key out of a held set.
+    Exclude {
+        source: Source,
+        key: Registers,
+        register: Register,
+    },
+    /// Takes one register's value out of another's held set.
+    Without {
+        value: Register,
+        register: Register,
+    },
+    /// Gives a register each value of its held set.
+    Each(Register),
+    /// Tests that a register's value is in the set held for it.
+    Within(Register),
+    /// Tests whether a row is in a relation.
+    Member {
+        source: Source,
+        key: Registers,
+        cell: Register,
+        wanted: bool,
+    },
+    /// Drops a row that agrees with an earlier one in all that the later steps read. It may let some through.
+    Distinct(Memo),
+    /// Tests whether a plan within has a solution. For a negation, `guard` is given.
+    Exists {
+        steps: Vec<Step<'q>>,
+        guard: Option<&'q Guard>,
+        memo: Option<Memo>,
+    },
+    /// Runs a guard from its inputs. It `binds` its output, or tests it. `plans` are an aggregate's branches.
+    Apply {
+        guard: &'q Guard,
+        binds: bool,
+        plans: Vec<Vec<Step<'q>>>,
+        memo: Option<Memo>,
+    },
+    /// Runs an equation or a shape from its output. Each input is bound if it says so, and else tested.
+    Invert {
+        guard: &'q Guard,
+        binds: SmallVec<[bool; 8]>,
+    },
+    /// The end: a solution is in the registers.
+    Row,
+    /// The end: there is a solution for each value of this register's held set.
+    Whole(Register),
+}
+
+#[derive(Clone)]
+pub(crate) struct Step<'q> {
+    pub action: Action<'q>,
+    /// The estimated work, in about nanoseconds, for each row that this step passes on.
+    pub weight: f64,
+    /// How many rows are estimated to reach it.
+    pub rows: f64,
+    /// Its position among all the steps of its plan.
+    pub number: usize,
+    /// Whether it or a step after it may fault. A test for existence then goes on after its first solution.
+    pub may_fault: bool,
+    /// For [`Action::Each`], how many levels into the register's values the later steps on terms read, up to 2.
+    pub term_depth: u8,
+}
+
+impl<'q> Step<'q> {
+    /// A step about which nothing is estimated.
+    pub fn new(action: Action<'q>) -> Step<'q> {
+        Step { action, weight: 1.0, rows: 1.0, number: 0, may_fault: false, term_depth: 0 }
+    }
+}
+
+/// An index that a plan reads.
+#[derive(Clone, PartialEq)]
+pub(crate) enum Need {
+    /// An arrangement, with its directory for the part unless that is 0.
+    Arrangement(Source, Part),
+    Ordered(Version, Order),
+    Fields((Shape, Part)),
+}
+
+impl Need {
+    pub fn is_met(&self, store: &Store<'_>) -> bool {
+        match *self {
+            Need::Arrangement(Source { version, column }, part) => {
+                store[version].arrangement(column).is_some_and(|found| part == 0 || found.directory(part).is_some())
+            }
+            Need::Ordered(version, order) => store[version].ordered(order).is_some(),
+            Need::Fields(ref of) => store.fields(of).is_some(),
+        }
+    }
+
+    /// Tells an index of a growing relation that it is still in use.
+    #[inline]
+    pub fn touch(&self, store: &Store<'_>) {
+        match *self {
+            Need::Arrangement(Source { version, column }, part) => {
+                store[version].arrangement(column).into_iter().for_each(|arrangement| arrangement.touch(part))
+            }
+            Need::Ordered(version, order) => store[version].touch_ordered(order),
+            Need::Fields(_) => {}
+        }
+    }
+}
+
+impl<'q> Action<'q> {
+    pub fn plans_within(&self) -> &[Vec<Step<'q>>] {
+        match self {
+            Action::Gather { steps, .. } | Action::Exists { steps, .. } | Action::Mask { steps, .. } => {
+                std::slice::from_ref(steps)
+            }
+            Action::Apply { plans, .. } => plans,
+            _ => &[],
+        }
+    }
+
+    pub fn plans_within_mut(&mut self) -> &mut [Vec<Step<'q>>] {
+        match self {
+            Action::Gather { steps, .. } | Action::Exists { steps, .. } | Action::Mask { steps, .. } => {
+                std::slice::from_mut(steps)
+            }
+            Action::Apply { plans, .. } => plans,
+            _ => &mut [],
+        }
+    }
+
+    /// The relation that it reads itself.
+    pub fn version(&self) -> Option<Version> {
+        match (self, self.need()) {
+            (Action::Rows { version, .. }, _) => Some(*version),
+            (_, Some(Need::Arrangement(Source { version, .. }, _) | Need::Ordered(version, _))) => Some(version),
+            _ => None,
+        }
+    }
+
+    pub fn memo(&self) -> Option<&Memo> {
+        match self {
+            Action::Gather { memo, .. } | Action::Exists { memo, .. } | Action::Apply { memo, .. } => memo.as_ref(),
+            Action::Mask { memo, .. } | Action::Distinct(memo) => Some(memo),
+            _ => None,
+        }
+    }
+
+    /// Visits it and each action within it.
+    pub fn walk(&self, visit: &mut impl FnMut(&Action<'q>)) {
+        visit(self);
+        self.plans_within().iter().flatten().for_each(|step| step.action.walk(visit));
+    }
+
+    /// The index that it reads itself.
+    pub fn need(&self) -> Option<Need> {
+        match self {
+            Action::Scan(scan) => Some(Need::Arrangement(scan.source, scan.part)),
+            Action::Probe { source, .. } | Action::Exclude { source, .. } | Action::Member { source, .. } => {
+                Some(Need::Arrangement(*source, 0))
+            }
+            Action::Fields { of, .. } => Some(Need::Fields(of.clone())),
+            Action::Seek(seek) => Some(Need::Ordered(seek.version, seek.order)),
+            _ => None,
+        }
+    }
+
+    pub fn may_fault(&self) -> bool {
+        match self {
+            Action::Apply { guard, .. } => guard.may_fault,
+            Action::Seek(seek) => seek.bounds.iter().any(|bound| bound.guard.may_fault),
+            _ => self.plans_within().iter().any(|steps| steps.first().is_some_and(|first| first.may_fault)),
+        }
+    }
+
+    /// Whether it builds a compound term or takes one apart, which is a lookup in the dictionary.
+    #[inline]
+    pub fn is_on_terms(&self) -> bool {
+        let (Action::Apply { guard, .. } | Action::Invert { guard, .. }) = self else { return false };
+        matches!(guard.test, Test::Shape { shape: Shape::Term(..), .. })
+    }
+
+    pub fn is_loop(&self) -> bool {
+        matches!(self, Action::Scan(_) | Action::Rows { .. } | Action::Each(_) | Action::Seek(_))
+    }
+
+    /// The registers that it gives values to.
+    pub fn writes(&self) -> Registers {
+        match self {
+            Action::Scan(Scan { pattern, .. }) | Action::Rows { pattern, .. } => {
+                pattern.binds.iter().map(|bind| bind.1).collect()
+            }
+            Action::Each(register) => [*register].into_iter().collect(),
+            Action::Seek(seek) => [seek.register].into_iter().collect(),
+            Action::Apply { guard, binds: true, .. } => guard.output.into_iter().collect(),
+            Action::Invert { guard, binds } => {
+                guard.inputs.iter().zip(binds).filter(|input| *input.1).map(|input| *input.0).collect()
+            }
+            _ => Registers::new(),
+        }
+    }
+
+    #[cfg(test)]
+    pub fn name(&self) -> &'static str {
+        match self {
+            Action::Scan(_) => "scan",
+            Action::Rows { .. } => "rows",
+            Action::Probe { .. } => "probe",
+            Action::Fields { .. } => "fields",
+            Action::Seek(_) => "seek",
+            Action::Gather { .. } => "gather",
+            Action::Mask { .. } => "mask",
+            Action::Exclude { .. } => "exclude",
+            Action::Without { .. } => "without",
+            Action::Each(_) => "each",
+            Action::Within(_) => "within",
+            Action::Member { .. } => "member",
+            Action::Distinct(_) => "distinct",
+            Action::Exists { .. } => "exists",
+            Action::Apply { .. } => "apply",
+            Action::Invert { .. } => "invert",
+            Action::Row => "row",
+            Action::Whole(_) => "whole",
+        }
+    }
+
+    pub fn hold_mut(&mut self) -> Option<&mut Hold> {
+        match self {
+            Action::Scan(Scan { hold, .. })
+            | Action::Probe { hold, .. }
+            | Action::Fields { hold, .. }
+            | Action::Gather { hold, .. } => Some(hold),
+            _ => None,
+        }
+    }
+}

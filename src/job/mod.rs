@@ -1,0 +1,252 @@
+//! The way from a program and its settings to a model: load the inputs, pick an engine, and run it.
+
+#[cfg(feature = "dataflow")]
+pub(crate) mod dataflow;
+
+use crate::control::limits::{Alarm, Limits};
+use crate::fixpoint::{self, Schema};
+use crate::io::load::{Database, Loader, Share};
+use crate::io::results::Results;
+use crate::program::files::{Format, Output};
+use crate::program::strata::{CallGraph, Stratum, strata};
+use crate::program::{ProcedureId, Program};
+use crate::report::error::{Error, Result, Span};
+use crate::run::context::{Context, Ending};
+use crate::run::profile::Profile;
+use crate::store::Relation;
+use crate::syntax::Posed;
+use crate::term::dictionary::Dictionary;
+use crate::term::interner::Blocks;
+use crate::term::{Symbol, Term};
+use std::path::PathBuf;
+
+/// A way to compute a least model. All give the same one.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Engine {
+    /// Semi-naive rounds over sets of cells, in parallel.
+    #[default]
+    Fixpoint,
+    /// Van Emden's table algebra as he defines it, iterated naively. It is slow.
+    Tables,
+    /// Differential Dataflow, which can keep a model up to date and spread it over processes. It needs the
+    /// cargo feature `dataflow`, and refuses rows with variables.
+    Dataflow,
+}
+
+/// A program with the settings to evaluate it by.
+#[derive(Clone, Debug)]
+pub(crate) struct Job<'p> {
+    pub program: &'p Program,
+    pub folder: PathBuf,
+    pub threads: usize,
+    pub engine: Engine,
+    pub max_rounds: Option<usize>,
+    pub profiled: bool,
+    #[cfg(feature = "dataflow")]
+    pub cluster: Option<crate::dataflow::Cluster>,
+    pub limits: Limits,
+    /// The names of those that take the place of the program's own.
+    pub outputs: Vec<String>,
+}
+
+/// A model that was computed by rounds.
+pub(crate) struct Iterated<'p, T> {
+    pub results: Results<'p>,
+    /// How many rows its relations had, wanted or not.
+    pub size: usize,
+    pub profile: Option<Profile>,
+    /// What was made of the loaded rows.
+    pub seen: T,
+}
+
+impl<'p> Job<'p> {
+    pub fn new(program: &'p Program) -> Job<'p> {
+        let (engine, max_rounds, limits, outputs) = Default::default();
+        Job {
+            program,
+            folder: program.conventions.facts.clone(),
+            threads: 0,
+            engine,
+            max_rounds,
+            profiled: false,
+            #[cfg(feature = "dataflow")]
+            cluster: None,
+            limits,
+            outputs,
+        }
+    }
+
+    /// The results that are these relations, with nothing else to tell.
+    fn results(
+        &self,
+        outputs: Vec<Output>,
+        dictionary: Dictionary,
+        relations: Vec<Option<Relation>>,
+        pool: rayon::ThreadPool,
+    ) -> Results<'p> {
+        let (program, cancellation) = (self.program, self.limits.cancellation.clone());
+        let (stopped_after, warnings, part) = Default::default();
+        Results { program, outputs, dictionary, relations, stopped_after, warnings, pool, cancellation, part }
+    }
+
+    /// The same settings for a program derived from this one. No limit on rounds applies to it.
+    pub fn of<'q>(&self, program: &'q Program) -> Job<'q> {
+        Job {
+            program,
+            folder: self.folder.clone(),
+            max_rounds: None,
+            profiled: false,
+            #[cfg(feature = "dataflow")]
+            cluster: None,
+            outputs: Vec::new(),
+            threads: self.threads,
+            engine: self.engine,
+            limits: self.limits.clone(),
+        }
+    }
+
+    pub fn outputs(&self) -> Result<Vec<Output>> {
+        let (program, mut outputs) = (self.program, Vec::new());
+        for name in &self.outputs {
+            let before = outputs.len();
+            for (id, procedure) in
+                program.procedures.iter().enumerate().filter(|(_, procedure)| procedure.is_called(name))
+            {
+                let declared: Vec<Output> = program
+                    .outputs
+                    .iter()
+                    .filter(|output| output.procedure == id && output.layout.format != Format::Size)
+                    .cloned()
+                    .collect();
+                outputs.extend(if declared.is_empty() {
+                    vec![Output {
+                        columns: if program.conventions.outputs.is_some() {
+                            procedure.columns.clone()
+                        } else {
+                            Vec::new()
+                        },
+                        layout: program.conventions.layout.clone(),
+                        ..Output::plain(id, procedure.span)
+                    }]
+                } else {
+                    declared
+                });
+            }
+            if outputs.len() == before {
+                let (name, arity) =
+                    name.rsplit_once('/').map_or((&**name, None), |(name, arity)| (name, arity.parse().ok()));
+                return Err(program.locate(program.unknown(name, arity, Span::default())));
+            }
+        }
+        Ok(if self.outputs.is_empty() { program.outputs() } else { outputs })
+    }
+
+    /// The program with a goal added.
+    pub fn pose(&self, goal: &str) -> Result<Posed> {
+        let are_symbols = |names: &[Symbol]| {
+            let all: Vec<ProcedureId> = (0..self.program.procedures.len()).collect();
+            let load =
+                |alarm: &Alarm| self.pool()?.install(|| Loader { lenient: true, ..self.loader(alarm) }.load(&all, &[]));
+            let has = |dictionary: &Dictionary, name: &Symbol| {
+                !dictionary.is_computed(dictionary.encode(&Term::Atom(name.clone())))
+            };
+            self.limits.watch(|alarm| load(alarm)).map_or(true, |it| names.iter().any(|name| has(&it.dictionary, name)))
+        };
+        Posed::new(self.program, goal, &are_symbols)
+    }
+
+    pub fn pool(&self) -> Result<rayon::ThreadPool> {
+        // Plans and bodies are walked recursively, to a depth that the readers bound.
+        let builder = rayon::ThreadPoolBuilder::new().num_threads(self.threads).stack_size(32 << 20);
+        #[cfg(test)]
+        let builder = builder.start_handler(crate::control::probe::inheritance());
+        builder.build().map_err(Error::threads)
+    }
+
+    pub fn loader<'a>(&'a self, alarm: &'a Alarm) -> Loader<'a> {
+        Loader { program: self.program, folder: &self.folder, alarm, facts: true, lenient: false, share: Share::WHOLE }
+    }
+
+    /// The strata that the `wanted` procedures need, and all of their procedures.
+    pub fn strata(&self, wanted: &[ProcedureId], loader: &Loader<'_>) -> Result<(Vec<Stratum<'p>>, Vec<ProcedureId>)> {
+        let graph = CallGraph::new(self.program, wanted);
+        let strata =
+            strata(self.program, &graph, self.max_rounds.is_some()).map_err(|problem| self.program.locate(problem))?;
+        for procedure in graph.needed().map(|id| &self.program.procedures[id]) {
+            if !loader.lenient
+                && loader.inputs(procedure).is_err()
+                && crate::syntax::LIBRARY.find(&procedure.name, procedure.arity).is_some()
+            {
+                let problem = procedure
+                    .span
+                    .invalid(format!("{procedure} is in the library of queries, and has no finite least model"));
+                return Err(self.program.locate(problem.help("`emden query` runs such procedures")));
+            }
+        }
+        Ok((strata, graph.needed().collect()))
+    }
+
+    /// The strata that the `wanted` procedures need, how their relations are stored, and the rows that they start from.
+    pub fn prepare(&self, wanted: &[ProcedureId], loader: &Loader<'_>) -> Result<(Vec<Stratum<'p>>, Schema, Database)> {
+        let ((mut strata, needed), is_fast) = (self.strata(wanted, loader)?, self.engine != Engine::Tables);
+        if is_fast && self.max_rounds.is_none() {
+            fixpoint::unfold(self.program, &mut strata, wanted, false);
+        }
+        let schema = Schema::new(self.program, &strata, is_fast);
+        let database = loader.load(&needed, &schema.leading_columns(&strata))?;
+        Ok((strata, schema, database))
+    }
+
+    #[cfg(not(feature = "dataflow"))]
+    fn dataflow_model(&self, _: Vec<Output>, _: &Alarm) -> Result<Results<'p>> {
+        let error = Error::new(crate::report::error::ErrorKind::Program, "this build has no dataflow engine");
+        Err(error.help("build it with the cargo feature `dataflow`: `cargo install --path . --features dataflow`"))
+    }
+
+    pub fn model_of(&self, outputs: Vec<Output>, alarm: &Alarm) -> Result<Results<'p>> {
+        match self.engine {
+            Engine::Dataflow => self.dataflow_model(outputs, alarm),
+            _ => self.iterate(outputs, alarm, |_| ()).map(|it| it.results),
+        }
+    }
+
+    /// Computes the model by rounds. `look` is shown the loaded rows first.
+    pub fn iterate<T: Send>(
+        &self,
+        outputs: Vec<Output>,
+        alarm: &Alarm,
+        look: impl FnOnce(&[Blocks]) -> T + Send,
+    ) -> Result<Iterated<'p, T>> {
+        let (pool, wanted) = (self.pool()?, outputs.iter().map(|output| output.procedure).collect::<Vec<_>>());
+        let (dictionary, (relations, ending), warnings, profile, size, seen) = pool.install(|| {
+            let start = std::time::Instant::now();
+            let (strata, schema, Database { dictionary, rows, mut warnings }) =
+                self.prepare(&wanted, &self.loader(alarm))?;
+            let (loading, mut context) =
+                (start.elapsed(), Context::new(self.program, &dictionary, alarm, self.max_rounds));
+            context.tally = self.profiled.then(Default::default);
+            let seen = look(&rows);
+            let result = fixpoint::evaluate(&context, &strata, &schema, rows, &wanted, self.engine == Engine::Tables)?;
+            warnings.extend(context.warnings());
+            let profile = context.tally.and_then(|tally| Some(tally.into_inner().ok()?.finish(self.program, loading)));
+            let size = context.rows.into_inner();
+            Ok::<_, Error>((dictionary, result, warnings, profile, size, seen))
+        })?;
+        let stopped_after = self.max_rounds.filter(|_| ending == Ending::Partial);
+        let model = self.results(outputs, dictionary, relations, pool);
+        Ok(Iterated { results: Results { stopped_after, warnings, ..model }, size, profile, seen })
+    }
+
+    pub fn plan(&self) -> Result<String> {
+        let wanted: Vec<ProcedureId> = self.outputs()?.iter().map(|output| output.procedure).collect();
+        self.limits.watch(|alarm| {
+            self.pool()?.install(|| {
+                let (strata, schema, database) =
+                    self.prepare(&wanted, &Loader { lenient: true, ..self.loader(alarm) })?;
+                let context = Context::new(self.program, &database.dictionary, alarm, None);
+                fixpoint::show_plan(&context, &strata, &schema, schema.relations(database.rows))
+            })
+        })
+    }
+}

@@ -1,0 +1,176 @@
+//! An index of a relation, with directories for lookups by a part of its key.
+
+use super::index::Key;
+use super::index::{Groups, Index, group_id};
+use super::lazy::Lazy;
+use super::merge::{Merge, Scratch};
+use super::outbox::Outbox;
+use super::threads::{Builders, Threads};
+use rayon::prelude::*;
+use smallvec::SmallVec;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+
+/// Some of the first 64 cells of a key, as bits.
+pub(crate) type Part = u64;
+
+/// The positions that a part has.
+pub(crate) fn cells_of(part: Part) -> impl Iterator<Item = usize> + Clone {
+    let lowest_cleared = |rest: &Part| Some(rest & (rest - 1)).filter(|&rest| rest != 0);
+    std::iter::successors(Some(part).filter(|&part| part != 0), lowest_cleared)
+        .map(|rest| rest.trailing_zeros() as usize)
+}
+
+/// How many rows an index of a growing relation has taken in since a plan last asked for it.
+#[derive(Default)]
+pub(super) struct Idle(AtomicUsize);
+
+impl Idle {
+    #[inline]
+    pub fn end(&self) {
+        self.0.store(0, Relaxed);
+    }
+
+    /// For an index of a finished relation, whether no plan has asked for it since this was last asked.
+    pub fn outlasts_sweep(&mut self) -> bool {
+        std::mem::replace(self.0.get_mut(), usize::MAX) == usize::MAX
+    }
+
+    /// Counts more rows, and tells whether the index is still worth keeping: it is not once its upkeep has cost
+    /// about as much as building it again would.
+    pub fn is_short(&mut self, added: usize, size: usize) -> bool {
+        let idle = self.0.get_mut();
+        std::mem::replace(idle, *idle + added) <= size / 2 + 64
+    }
+}
+
+/// From a part of a key to the ids of the groups that have it.
+struct Directory {
+    ids: Index,
+    /// How many groups of each shard have been entered, and of all together.
+    entered: Vec<usize>,
+    total: usize,
+    idle: Idle,
+}
+
+impl Directory {
+    fn catch_up(&mut self, index: &Index, part: Part, threads: Threads, scratch: &mut Scratch) {
+        let Directory { ids, entered, total, .. } = self;
+        let cells: SmallVec<[usize; 8]> = cells_of(part).collect();
+        let shards: SmallVec<[(usize, &Groups); 8]> =
+            index.parts().enumerate().filter(|(shard, groups)| entered[*shard] < groups.sets.len()).collect();
+        let mut outboxes = fill(cells.len(), &shards, index.groups - *total, threads, |&(shard, groups), outbox| {
+            let mut key = Key::from_elem(0, cells.len());
+            for position in entered[shard]..groups.sets.len() {
+                let whole = groups.key(position, index.width);
+                key.iter_mut().zip(&cells).for_each(|(cell, &at)| *cell = whole[at]);
+                outbox.push_row(&key, group_id(shard, position), None);
+            }
+        });
+        ids.merge(&mut outboxes, Merge::union(), scratch, None);
+        shards.iter().for_each(|(shard, groups)| entered[*shard] = groups.sets.len());
+        *total = index.groups;
+    }
+}
+
+/// The rows as an index whose sets are one column, and whose keys are the others in order.
+pub(crate) struct Arrangement {
+    pub index: Index,
+    directories: Lazy<Part, Directory>,
+    pub(super) idle: Idle,
+    /// Whether it will get no more rows.
+    is_settled: bool,
+}
+
+impl Arrangement {
+    pub(super) fn new(index: Index) -> Arrangement {
+        Arrangement { index, directories: Lazy::default(), idle: Idle::default(), is_settled: false }
+    }
+
+    /// Notes that it will get no more rows. Long keys are seldom looked up whole, so their slots are not kept.
+    pub(super) fn settle(&mut self, threads: Threads) {
+        self.is_settled = true;
+        self.index.trim(self.index.width < 2, threads);
+        self.directories.retain(&mut |_, directory| (directory.ids.trim(true, threads), true).1);
+    }
+
+    /// Drops the directories that no plan has read since the last sweep.
+    pub(super) fn sweep(&mut self) {
+        self.directories.retain(&mut |_, directory| !directory.idle.outlasts_sweep());
+    }
+
+    #[inline]
+    pub fn directory(&self, part: Part) -> Option<&Index> {
+        self.directories.get(&part).map(|directory| &directory.ids)
+    }
+
+    /// The directory for `part`, which is built if there is none.
+    #[inline]
+    pub fn ensure_directory(&self, part: Part, builders: &Builders) -> &Index {
+        let build = |threads| {
+            let (ids, entered) = (Index::new(part.count_ones() as usize), vec![0; self.index.parts().len()]);
+            let mut directory = Directory { ids, entered, total: 0, idle: Idle::default() };
+            directory.catch_up(&self.index, part, threads, &mut Scratch::default());
+            self.is_settled.then(|| directory.ids.trim(true, threads));
+            directory
+        };
+        self.directory(part)
+            .unwrap_or_else(|| &self.directories.get_or_build(&part, || builders.build(self.index.groups, build)).ids)
+    }
+
+    /// Notes that a plan reads it, through the directory for `part` unless that is 0.
+    #[inline]
+    pub fn touch(&self, part: Part) {
+        self.idle.end();
+        self.directories.get(&part).inspect(|directory| directory.idle.end());
+    }
+
+    /// Enters the new groups in the directories that are still in use, and drops the others.
+    #[inline]
+    pub(super) fn update_directories(&mut self, scratch: &mut Scratch) {
+        let index = &self.index;
+        self.directories.retain(&mut |&part, directory| {
+            let added = index.groups - directory.total;
+            let stays = directory.entered.len() == index.parts().len() && directory.idle.is_short(added, index.groups);
+            if stays && added > 0 {
+                directory.catch_up(index, part, Threads::All, scratch);
+            }
+            stays
+        });
+    }
+
+    /// About how many bytes it holds.
+    pub(super) fn bytes(&self) -> usize {
+        self.index.bytes() + self.directories.values().map(|directory| directory.ids.bytes()).sum::<usize>()
+    }
+
+    #[inline]
+    pub(super) fn free_directories(&mut self) {
+        self.directories.retain(&mut |_, directory| (directory.ids.free_sets(), false).1);
+    }
+
+    /// Drops it, on all threads.
+    pub(super) fn free(mut self) {
+        self.free_directories();
+        self.index.free_sets();
+    }
+}
+
+/// Outboxes with the `rows` that `send` gives for each of `sources`, filled in parallel if they are many.
+pub(super) fn fill<S: Sync>(
+    width: usize,
+    sources: &[S],
+    rows: usize,
+    threads: Threads,
+    send: impl Fn(&S, &mut Outbox) + Sync,
+) -> SmallVec<[Outbox; 1]> {
+    let one = |sources: &[S]| {
+        let mut outbox = Outbox::merged_by(threads, width);
+        sources.iter().for_each(|source| send(source, &mut outbox));
+        outbox
+    };
+    if rows < 8192 || threads == Threads::One {
+        return [one(sources)].into();
+    }
+    let share = sources.len().div_ceil(rayon::current_num_threads() * 2).max(1);
+    sources.par_chunks(share).map(one).collect::<Vec<_>>().into()
+}

@@ -1,0 +1,217 @@
+//! The union of many sets, gathered in a scratch bitmap that stays in cache.
+
+use super::algebra::{clear, mask, sift};
+use super::bits;
+use super::buffers::with_buffer;
+use super::index::Index;
+use super::piece::{Bitmap, Patch, Piece, bit_of, word_of};
+use super::set::{FEW, Set, is_patchy};
+use crate::term::dictionary::Code;
+use std::ops::Range;
+
+/// How many sets are found before any is read.
+const BATCH: usize = 64;
+
+/// Between uses every word is zero. Each bit set lies in `dense` or has its code in `cells`, so that
+/// taking the result costs what was put in, however large the bitmap.
+#[derive(Default)]
+pub(crate) struct Gatherer {
+    /// The number of `words[0]`.
+    first: usize,
+    words: Vec<u64>,
+    /// The first `count` are codes that were set one by one, each once.
+    cells: Vec<Code>,
+    count: usize,
+    dense: Range<usize>,
+}
+
+impl Gatherer {
+    #[inline]
+    fn cover(&mut self, span: &Range<usize>) {
+        if span.start < self.first || span.end > self.first + self.words.len() {
+            self.grow(span);
+        }
+    }
+
+    #[cold]
+    fn grow(&mut self, span: &Range<usize>) {
+        let idle = self.count == 0 && self.dense.is_empty();
+        let own = if idle && span.start.abs_diff(self.first) > 1 << 18 || self.words.is_empty() {
+            self.words.clear();
+            span.clone()
+        } else {
+            self.first..self.first + self.words.len()
+        };
+        let spare = own.len() + 64;
+        let start = if span.start < own.start { span.start.saturating_sub(spare) } else { own.start };
+        let end = if span.end > own.end { span.end + spare } else { own.end };
+        let mut words = vec![0; end - start];
+        words[own.start - start..][..self.words.len()].copy_from_slice(&self.words);
+        (self.first, self.words) = (start, words);
+    }
+
+    #[inline]
+    pub fn add_cells(&mut self, cells: &[Code]) {
+        self.add_within(cells, &Piece::Cells(cells).span());
+    }
+
+    #[inline]
+    fn add_within(&mut self, cells: &[Code], span: &Range<usize>) {
+        if cells.is_empty() {
+            return;
+        }
+        self.cover(span);
+        // Cells that lie close together are not worth a list: their words are read back instead.
+        let dense = self.widened(span);
+        if dense.len() <= self.dense.len() + 8 * cells.len() && dense.len() <= 512 && cells.len() > 3 {
+            self.dense = dense;
+            return bits::set_cells(self.first, &mut self.words, cells);
+        }
+        if self.cells.len() < self.count + cells.len() {
+            self.cells.resize((self.count + cells.len()) * 2, 0);
+        }
+        let mut count = self.count;
+        for &cell in cells {
+            let word = &mut self.words[word_of(cell) - self.first];
+            self.cells[count] = cell;
+            count += usize::from(*word & bit_of(cell) == 0);
+            *word |= bit_of(cell);
+        }
+        self.count = count;
+    }
+
+    #[inline]
+    pub fn add(&mut self, set: &Set) {
+        for piece in set.pieces() {
+            match piece {
+                Piece::Cells(cells) => self.add_cells(cells),
+                Piece::Bits(bitmap) => self.add_bitmap(bitmap),
+                Piece::Patches(patches) => self.add_patches(patches),
+            }
+        }
+    }
+
+    /// Adds the set that `index` has for each of `keys`. The sets of a batch are found before any is
+    /// read, so that their cache misses overlap.
+    pub fn add_images(&mut self, keys: Piece<'_>, index: &Index) {
+        const NONE: &Set = &Set::Few { len: 0, cells: [0; FEW] };
+        let (mut batch, mut found) = ([NONE; BATCH], 0);
+        index.get_each(
+            keys,
+            #[inline(always)]
+            |set| {
+                batch[found % BATCH] = set.unwrap_or(NONE);
+                crate::control::cache::prefetch(set.unwrap_or(NONE));
+                found += usize::from(set.is_some());
+                if found == BATCH {
+                    self.add_all(&batch[..std::mem::take(&mut found)]);
+                }
+            },
+        );
+        self.add_all(&batch[..found]);
+    }
+
+    /// The cells of the tiny sets are copied out whole and then set in one loop, with no branch on each set's size.
+    #[inline(never)]
+    fn add_all(&mut self, sets: &[&Set]) {
+        let (mut tiny, mut count) = ([0; BATCH * FEW], 0);
+        for set in sets {
+            match set {
+                Set::Few { len, cells } => {
+                    tiny[count..count + FEW].copy_from_slice(cells);
+                    count += usize::from(*len);
+                }
+                _ => self.add(set),
+            }
+        }
+        let (low, high) = bits::bounds(&tiny[..count]);
+        self.add_within(&tiny[..count], &(word_of(low)..word_of(high) + 1));
+    }
+
+    /// The dense words, if they were to cover `span` too.
+    #[inline]
+    fn widened(&self, span: &Range<usize>) -> Range<usize> {
+        if self.dense.is_empty() {
+            span.clone()
+        } else {
+            self.dense.start.min(span.start)..self.dense.end.max(span.end)
+        }
+    }
+
+    /// Makes the dense words cover a piece, unless they would grow by much more than `worth`. Then it adds the
+    /// piece's codes one by one. The result is whether the piece has yet to be added.
+    #[inline]
+    fn make_room(&mut self, piece: Piece<'_>, worth: usize) -> bool {
+        let span = piece.span();
+        let dense = self.widened(&span);
+        if dense.len() > self.dense.len() + worth + 256 {
+            piece.each(|code| self.add_cells(&[code]));
+            return false;
+        }
+        self.cover(&span);
+        self.dense = dense;
+        true
+    }
+
+    #[inline]
+    fn add_bitmap(&mut self, bitmap: Bitmap<'_>) {
+        if self.make_room(Piece::Bits(bitmap), 4 * bitmap.words.len()) {
+            bits::or(&mut self.words[bitmap.first - self.first..], bitmap.words);
+        }
+    }
+
+    #[inline]
+    fn add_patches(&mut self, patches: &[Patch]) {
+        if self.make_room(Piece::Patches(patches), 16 * patches.len()) {
+            let (first, words) = (self.first, &mut self.words[..]);
+            patches.iter().for_each(|patch| words[patch.number as usize - first] |= patch.bits);
+        }
+    }
+
+    /// What was gathered, less the codes that are `known`. The gatherer is empty again.
+    pub fn take(&mut self, known: Option<&Set>) -> Set {
+        let cells = &mut self.cells[..std::mem::take(&mut self.count)];
+        let mut dense = std::mem::take(&mut self.dense);
+        if cells.len() > 32 || !dense.is_empty() {
+            let start = cells.iter().map(|&cell| word_of(cell)).chain(dense.clone().next()).min().unwrap_or(0);
+            let end = cells.iter().map(|&cell| word_of(cell) + 1).chain([dense.end]).max().unwrap_or(0);
+            // Reading the bitmap gives the codes in order, and is cheaper than a sort unless they lie far apart.
+            if end - start <= dense.len() * 2 + cells.len() * 4 + 64 {
+                dense = start..end;
+                return Self::take_words(dense.start, &mut self.words[start - self.first..end - self.first], known);
+            }
+        }
+        let mut apart = 0;
+        for at in 0..cells.len() {
+            let cell = cells[at];
+            if !dense.contains(&word_of(cell)) {
+                self.words[word_of(cell) - self.first] = 0;
+                cells[apart] = cell;
+                apart += 1;
+            }
+        }
+        let new = known.map_or(apart, |known| sift(&mut cells[..apart], known, false));
+        cells[..new].sort_unstable();
+        let mut set = Set::from_sorted(&cells[..new]);
+        if !dense.is_empty() {
+            let words = &mut self.words[dense.start - self.first..dense.end - self.first];
+            set.add_new(&Self::take_words(dense.start, words, known));
+        }
+        set
+    }
+
+    fn take_words(first: usize, words: &mut [u64], known: Option<&Set>) -> Set {
+        let occupied = bits::occupied(words);
+        if is_patchy(occupied, words.len()) {
+            return with_buffer(occupied, |patches| {
+                bits::take_patches(first, words, patches);
+                let kept = known.map_or(occupied, |known| mask(patches, known, false));
+                Set::from_patches(&patches[..kept])
+            });
+        }
+        known.inspect(|known| clear(first, words, known));
+        let set = Set::from_bitmap(Bitmap { first, words });
+        words.fill(0);
+        set
+    }
+}

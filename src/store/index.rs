@@ -1,0 +1,370 @@
+//! An index: a map from keys, which are rows less one column, to the sets of cells in that column.
+
+use super::piece::{Patch, Piece};
+use super::set::Set;
+use super::slots::Slots;
+use super::threads::Threads;
+use crate::control::cache::prefetch;
+use crate::term::dictionary::{Code, narrow};
+use std::sync::OnceLock;
+
+/// A row less one column.
+pub(crate) type Key = smallvec::SmallVec<[Code; 8]>;
+
+/// A large index is cut into this many shards, each of which one thread at a time updates.
+pub(crate) const SHARDS: usize = 64;
+
+/// A group's position in its shard, times [`SHARDS`], plus the shard's number.
+pub(crate) type GroupId = u32;
+
+/// Keys laid end to end, and the set of each. A set may be empty once rows have been dropped.
+#[derive(Clone, Default)]
+pub(crate) struct Groups {
+    pub keys: Vec<Code>,
+    pub sets: Vec<Set>,
+}
+
+impl Groups {
+    #[inline]
+    pub fn key(&self, position: usize, width: usize) -> &[Code] {
+        &self.keys[position * width..][..width]
+    }
+
+    #[inline]
+    pub fn push(&mut self, key: &[Code], set: Set) {
+        key.iter().for_each(|&cell| self.keys.push(cell));
+        self.sets.push(set);
+    }
+
+    pub fn iter(&self, width: usize) -> impl Iterator<Item = (&[Code], &Set)> {
+        self.sets.iter().enumerate().map(move |(position, set)| (self.key(position, width), set))
+    }
+
+    pub fn clear(&mut self) {
+        self.keys.clear();
+        self.sets.clear();
+    }
+}
+
+#[derive(Clone, Default)]
+#[repr(align(64))]
+pub(super) struct Shard {
+    pub groups: Groups,
+    pub slots: Slots,
+    /// In an index that is not searchable, the slots, once a lookup has needed them.
+    pub late_slots: OnceLock<Slots>,
+    /// How many groups there were before the merge that is under way.
+    pub settled: usize,
+}
+
+/// Where a key belongs.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Address {
+    pub shard: usize,
+    pub tag: u32,
+}
+
+impl Address {
+    /// A key of one cell is not hashed: runs of 64 codes go to a shard, which keeps neighbours together.
+    #[inline(always)]
+    #[expect(clippy::cast_possible_truncation, reason = "parts of a hash")]
+    pub fn of(key: &[Code], sharded: bool) -> Address {
+        match *key {
+            [] => Address::default(),
+            [code] if sharded => Address { shard: (code as usize >> 6) % SHARDS, tag: code >> 12 << 6 | code & 63 },
+            [code] => Address { shard: 0, tag: code },
+            _ => {
+                let mix = |hash: u64, &cell: &Code| {
+                    (hash.rotate_left(29) ^ u64::from(cell)).wrapping_mul(0x9e37_79b9_7f4a_7c15)
+                };
+                let hash = key.iter().fold(0x243f_6a88_85a3_08d3, mix);
+                Address { shard: if sharded { (hash >> 58) as usize } else { 0 }, tag: (hash >> 26) as u32 }
+            }
+        }
+    }
+
+    /// The key of one cell that has this tag, in the shard of the key `other`.
+    pub fn key_beside(other: Code, tag: u32) -> Code {
+        tag >> 6 << 12 | other & 0xfc0 | tag & 63
+    }
+}
+
+impl Shard {
+    #[inline(always)]
+    pub fn find(&self, key: &[Code], tag: u32) -> Option<usize> {
+        self.find_in(&self.slots, key, tag)
+    }
+
+    #[inline(always)]
+    fn find_in(&self, slots: &Slots, key: &[Code], tag: u32) -> Option<usize> {
+        let width = key.len();
+        slots.find(tag, |position| width <= 1 || self.groups.key(position, width).iter().zip(key).all(|(a, b)| a == b))
+    }
+
+    #[cold]
+    fn new_slots(&self, width: usize, sharded: bool) -> Slots {
+        let count = self.groups.sets.len();
+        let mut slots = if width > 1 && count > 0 { Slots::for_hashes(count) } else { Slots::default() };
+        for (position, (key, _)) in self.groups.iter(width).enumerate() {
+            slots.add(Address::of(key, sharded).tag, position, width <= 1);
+        }
+        slots
+    }
+
+    /// Adds a group for a key that has none, and gives its position.
+    #[inline]
+    pub fn add(&mut self, key: &[Code], tag: u32, set: Set) -> usize {
+        let position = self.groups.sets.len();
+        self.slots.add(tag, position, key.len() <= 1);
+        self.groups.push(key, set);
+        position
+    }
+}
+
+#[derive(Clone)]
+pub(crate) struct Index {
+    /// The number of cells in a key.
+    pub width: usize,
+    pub rows: usize,
+    pub groups: usize,
+    /// One, or [`SHARDS`].
+    pub(super) shards: Vec<Shard>,
+    /// Whether the slots are filled in. A round's new rows are mostly scanned, and then need none.
+    pub(super) searchable: bool,
+}
+
+#[inline]
+pub(super) fn group_id(shard: usize, position: usize) -> GroupId {
+    narrow(position * SHARDS + shard)
+}
+
+impl Index {
+    pub fn new(width: usize) -> Index {
+        Index { width, rows: 0, groups: 0, shards: vec![Shard::default()], searchable: true }
+    }
+
+    #[inline]
+    pub(super) fn is_sharded(&self) -> bool {
+        self.shards.len() > 1
+    }
+
+    #[inline(always)]
+    fn slots<'s>(&self, shard: &'s Shard) -> &'s Slots {
+        match self.searchable {
+            true => &shard.slots,
+            false => shard.late_slots.get_or_init(|| shard.new_slots(self.width, self.is_sharded())),
+        }
+    }
+
+    #[inline(always)]
+    pub fn get(&self, key: &[Code]) -> Option<&Set> {
+        if key.is_empty() {
+            return self.shards[0].groups.sets.first();
+        }
+        let Address { shard, tag } = Address::of(key, self.is_sharded());
+        let shard = &self.shards[shard];
+        shard.find_in(self.slots(shard), key, tag).map(|position| &shard.groups.sets[position])
+    }
+
+    /// How many keys came before this one, in an index that is not sharded.
+    #[inline]
+    pub(super) fn position(&self, key: &[Code]) -> Option<usize> {
+        self.shards[0].find(key, Address::of(key, false).tag)
+    }
+
+    /// Looks up keys of one cell. Those in one word of a bitmap share the way to their shard's slots.
+    #[inline(always)]
+    pub fn get_each<'i>(&'i self, keys: Piece<'_>, mut visit: impl FnMut(Option<&'i Set>)) {
+        if let Piece::Cells(keys) = keys {
+            return keys.iter().for_each(|&key| visit(self.get(&[key])));
+        }
+        for Patch { number, bits } in keys.patches().filter(|patch| patch.bits != 0) {
+            let Address { shard, tag } = Address::of(&[number * 64], self.is_sharded());
+            let (slots, sets) = (self.slots(&self.shards[shard]), &self.shards[shard].groups.sets[..]);
+            slots.find_each(
+                tag,
+                bits,
+                #[inline(always)]
+                |position| visit(sets.get(position)),
+            );
+        }
+    }
+
+    #[inline]
+    pub fn group(&self, id: GroupId) -> (&[Code], &Set) {
+        let (groups, position) = (&self.shards[id as usize % SHARDS].groups, id as usize / SHARDS);
+        (groups.key(position, self.width), &groups.sets[position])
+    }
+
+    pub fn parts(&self) -> impl ExactSizeIterator<Item = &Groups> {
+        self.shards.iter().map(|shard| &shard.groups)
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = (&[Code], &Set)> {
+        self.parts().flat_map(|groups| groups.iter(self.width))
+    }
+
+    /// About how many bytes it holds. A set that several keys share counts once.
+    pub fn bytes(&self) -> usize {
+        let own = |Shard { groups, slots, late_slots, .. }: &Shard| {
+            let slots = slots.bytes() + late_slots.get().map_or(0, Slots::bytes);
+            size_of::<Code>() * groups.keys.capacity() + size_of::<Set>() * groups.sets.capacity() + slots
+        };
+        let mut shared = hashbrown::HashSet::new();
+        let sets = self.iter().map(|group| group.1.unshared()).filter(|&set| shared.insert(std::ptr::from_ref(set)));
+        sets.map(Set::heap_size).chain(self.shards.iter().map(own)).sum()
+    }
+
+    pub fn ids(&self) -> impl Iterator<Item = GroupId> {
+        self.parts().enumerate().flat_map(|(shard, groups)| (0..groups.sets.len()).map(move |at| group_id(shard, at)))
+    }
+
+    #[inline]
+    pub(super) fn get_mut(&mut self, key: &[Code]) -> Option<&mut Set> {
+        let Address { shard, tag } = Address::of(key, self.is_sharded());
+        let shard = &mut self.shards[shard];
+        shard.find(key, tag).map(|position| &mut shard.groups.sets[position])
+    }
+
+    /// Asks the cache for the slot that a lookup of `key` reads.
+    #[inline(always)]
+    pub fn warm_slot(&self, key: &[Code]) {
+        let Address { shard, tag } = Address::of(key, self.is_sharded());
+        self.slots(&self.shards[shard]).prefetch(tag);
+    }
+
+    /// Whether `key` may be there, as far as the slots tell. If so, the cache is asked for its group.
+    #[inline(always)]
+    pub fn warm_key(&self, key: &[Code]) -> bool {
+        let Address { shard, tag } = Address::of(key, self.is_sharded());
+        let (slots, groups) = (self.slots(&self.shards[shard]), &self.shards[shard].groups);
+        let warm = |&position: &usize| {
+            (key.len() > 1).then(|| prefetch(&groups.keys[position * key.len()]));
+            prefetch(&groups.sets[position]);
+        };
+        slots.find(tag, |_| true).inspect(warm).is_some()
+    }
+
+    #[inline]
+    pub fn warm_group(&self, id: GroupId) {
+        let (key, set) = self.group(id);
+        prefetch(key.as_ptr());
+        prefetch(set);
+    }
+
+    /// The set of a key, which is empty if the key is new. The count of rows does not follow changes to it.
+    #[inline]
+    pub fn entry(&mut self, key: &[Code]) -> &mut Set {
+        let id = self.id_of(key) as usize;
+        &mut self.shards[id % SHARDS].groups.sets[id / SHARDS]
+    }
+
+    /// The id of a key's group, which is made, with an empty set, if the key is new.
+    #[inline]
+    pub fn id_of(&mut self, key: &[Code]) -> GroupId {
+        let Address { shard: number, tag } = Address::of(key, self.is_sharded());
+        let shard = &mut self.shards[number];
+        let position = shard.find(key, tag).unwrap_or_else(|| {
+            self.groups += 1;
+            shard.settled += 1;
+            shard.add(key, tag, Set::default())
+        });
+        group_id(number, position)
+    }
+
+    /// Moves every set to the end of `sets`, and gives where those of each shard start.
+    pub fn take_sets(&mut self, sets: &mut Vec<Set>) -> Vec<usize> {
+        let take = |shard: &mut Shard| {
+            sets.extend(shard.groups.sets.iter_mut().map(std::mem::take));
+            sets.len() - shard.groups.sets.len()
+        };
+        self.shards.iter_mut().map(take).collect()
+    }
+
+    /// Where [`Index::take_sets`], which gave `starts`, put the set of a group.
+    pub fn number_of(starts: &[usize], id: GroupId) -> usize {
+        starts[id as usize % SHARDS] + id as usize / SHARDS
+    }
+
+    /// Gives the groups new sets, in the order in which they were taken.
+    pub fn put_sets(&mut self, sets: &mut impl Iterator<Item = Set>) {
+        self.shards.iter_mut().flat_map(|shard| &mut shard.groups.sets).zip(sets).for_each(|(place, set)| *place = set);
+        self.rows = self.iter().map(|group| group.1.len()).sum();
+    }
+
+    /// Replaces the set of a key, which is empty if the key is new.
+    pub fn update(&mut self, key: &[Code], change: impl FnOnce(&Set) -> Set) {
+        let set = self.entry(key);
+        let changed = change(set);
+        let (gained, lost) = (changed.len(), std::mem::replace(set, changed).len());
+        self.rows = self.rows + gained - lost;
+    }
+
+    pub(super) fn make_searchable(&mut self) {
+        use rayon::prelude::*;
+        let (width, sharded) = (self.width, self.is_sharded());
+        let fill = |shard: &mut Shard| {
+            shard.slots = shard.late_slots.take().unwrap_or_else(|| shard.new_slots(width, sharded));
+            shard.settled = shard.groups.sets.len();
+        };
+        match std::mem::replace(&mut self.searchable, true) {
+            true => {}
+            false if self.groups < 4096 => self.shards.iter_mut().for_each(fill),
+            false => self.shards.par_iter_mut().for_each(fill),
+        }
+    }
+
+    /// Gives up the room that was kept for more rows. Unless it `keeps_slots`, they go too, until a lookup needs them.
+    pub(super) fn trim(&mut self, keeps_slots: bool, threads: Threads) {
+        use rayon::prelude::*;
+        if self.groups < crate::control::probe::random_estimate().map_or(1024, |_| 0) {
+            return;
+        }
+        crate::control::probe::reached("trimming");
+        self.searchable &= keeps_slots;
+        let trim = |Shard { groups, slots, .. }: &mut Shard| {
+            if keeps_slots {
+                slots.trim(groups.sets.len())
+            } else {
+                *slots = Slots::default()
+            }
+            // The allocator would keep a block that is over half full, so the contents move to new ones.
+            if groups.sets.capacity() > groups.sets.len() * 8 / 7 {
+                groups.keys = groups.keys.clone();
+                let mut sets = Vec::with_capacity(groups.sets.len());
+                sets.append(&mut groups.sets);
+                groups.sets = sets;
+            }
+        };
+        match threads {
+            Threads::All if self.is_large() => self.shards.par_iter_mut().for_each(trim),
+            _ => self.shards.iter_mut().for_each(trim),
+        }
+    }
+
+    /// Whether a pass over its sets is worth sharing among threads.
+    #[inline]
+    pub(super) fn is_large(&self) -> bool {
+        self.groups + self.rows / 8 > 20_000
+    }
+
+    /// Frees the sets of a large index on all threads, before it is dropped or filled anew.
+    #[inline]
+    pub(super) fn free_sets(&mut self) {
+        use rayon::prelude::*;
+        if self.is_large() {
+            self.shards.par_iter_mut().for_each(|shard| shard.groups.clear());
+        }
+    }
+
+    /// Cuts the index into shards. The ids of its groups change.
+    pub(super) fn shard(&mut self) {
+        let whole = std::mem::replace(&mut self.shards, vec![Shard::default(); SHARDS]).swap_remove(0).groups;
+        for (position, set) in whole.sets.into_iter().enumerate() {
+            let key = &whole.keys[position * self.width..][..self.width];
+            self.shards[Address::of(key, true).shard].groups.push(key, set);
+        }
+        self.searchable = false;
+        self.make_searchable();
+    }
+}

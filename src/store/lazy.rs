@@ -1,0 +1,62 @@
+//! Indexes that are built when a plan first reads them, by whichever thread gets there first.
+
+use std::sync::OnceLock;
+
+/// A few values by key. Readers take no lock, and a value never moves while it is shared.
+pub(super) struct Lazy<K, V>(OnceLock<Box<Entry<K, V>>>);
+
+struct Entry<K, V> {
+    key: K,
+    value: OnceLock<V>,
+    next: Lazy<K, V>,
+}
+
+impl<K, V> Default for Lazy<K, V> {
+    fn default() -> Self {
+        Lazy(OnceLock::new())
+    }
+}
+
+impl<K: PartialEq + Clone, V> Lazy<K, V> {
+    fn entries(&self) -> impl Iterator<Item = &Entry<K, V>> {
+        std::iter::successors(self.0.get(), |entry| entry.next.0.get()).map(|entry| &**entry)
+    }
+
+    #[inline]
+    pub fn get(&self, key: &K) -> Option<&V> {
+        self.entries().find(|entry| entry.key == *key)?.value.get()
+    }
+
+    /// Other threads that want the same key wait for `build`.
+    #[cold]
+    pub fn get_or_build(&self, key: &K, build: impl FnOnce() -> V) -> &V {
+        let mut link = self;
+        loop {
+            let new = || Box::new(Entry { key: key.clone(), value: OnceLock::new(), next: Lazy::default() });
+            let entry = link.0.get_or_init(new);
+            if entry.key == *key {
+                return entry.value.get_or_init(build);
+            }
+            link = &entry.next;
+        }
+    }
+
+    pub fn values(&self) -> impl Iterator<Item = &V> {
+        self.entries().filter_map(|entry| entry.value.get())
+    }
+
+    #[inline]
+    pub fn is_empty(&self) -> bool {
+        self.0.get().is_none()
+    }
+
+    /// Lets `update` change each value, and drops those for which it says false.
+    #[inline]
+    pub fn retain(&mut self, update: &mut impl FnMut(&K, &mut V) -> bool) {
+        let Some(entry) = self.0.get_mut() else { return };
+        entry.next.retain(update);
+        if !entry.value.get_mut().is_some_and(|value| update(&entry.key, value)) {
+            *self = std::mem::take(&mut entry.next);
+        }
+    }
+}

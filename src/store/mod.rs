@@ -1,0 +1,144 @@
+//! Ground relations, stored so that whole sets of cells move at a time.
+//!
+//! The rows `edge(1, 5)`, `edge(1, 6)` and `edge(2, 5)` can be kept in either of two indexes:
+//!
+//! ```text
+//! sets of the second column      sets of the first
+//!     1 → {5, 6}                     5 → {1, 2}
+//!     2 → {5}                        6 → {1}
+//! ```
+//!
+//! On the left of each arrow is a *key*, which is a row less one column. With the first index, the rule
+//! `two(X, Z) :- edge(X, Y), edge(Y, Z)` adds the whole set of each `Y` to that of `X`, and never looks at a `Z`. If the
+//! set is a bitmap, that moves 64 rows in one instruction.
+//!
+//! A [`Relation`] has an [`Index`] for each column that plans want as a [`Set`]. Threads put derived
+//! rows in [`Outbox`]es, and a merge, one thread to a shard, moves them in and tells which are new.
+
+mod algebra;
+mod arrangement;
+mod bits;
+mod buffers;
+mod fields;
+mod gather;
+mod index;
+mod layout;
+mod lazy;
+mod listing;
+mod merge;
+mod ordered;
+mod outbox;
+mod piece;
+mod relation;
+mod set;
+mod slots;
+mod statistics;
+#[cfg(test)]
+mod tests;
+mod threads;
+mod transpose;
+mod tuples;
+
+pub(crate) use arrangement::{Arrangement, Part, cells_of};
+pub(crate) use fields::Shape;
+pub(crate) use gather::Gatherer;
+pub(crate) use index::{GroupId, Groups, Index, Key};
+pub(crate) use layout::{Layout, Stored};
+pub(crate) use listing::Listing;
+pub(crate) use merge::{Merge, Scratch};
+pub(crate) use ordered::{Kind, Order, Value};
+pub(crate) use outbox::Outbox;
+pub(crate) use piece::Piece;
+pub(crate) use relation::Relation;
+pub(crate) use set::Set;
+pub(crate) use statistics::{Columns, Rows, pick};
+pub(crate) use threads::{Builders, Threads};
+pub(crate) use tuples::{Tuples, WIDEST};
+
+use crate::term::dictionary::Dictionary;
+use fields::Fields;
+use lazy::Lazy;
+use std::sync::Arc;
+
+/// A relation's place in the store of one stratum.
+pub(crate) type Slot = usize;
+
+/// A relation's rows: all of them, or the delta, which the last round added.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Version {
+    pub slot: Slot,
+    pub delta: bool,
+}
+
+impl Version {
+    pub fn all(slot: Slot) -> Version {
+        Version { slot, delta: false }
+    }
+
+    pub fn delta(slot: Slot) -> Version {
+        Version { slot, delta: true }
+    }
+}
+
+/// The relations that one stratum reads. The slots of its own come first, and then those of the finished ones.
+pub(crate) struct Store<'a> {
+    /// All the rows of each, and its delta.
+    pub own: Vec<[Relation; 2]>,
+    /// For each of its own, the last round that changed it.
+    pub changed: Vec<usize>,
+    finished: Vec<Arc<Relation>>,
+    fields: Lazy<(Shape, Part), Fields>,
+    pub dictionary: &'a Dictionary,
+    pub builders: &'a Builders,
+}
+
+impl<'a> Store<'a> {
+    pub fn new(
+        own: Vec<[Relation; 2]>,
+        finished: Vec<Arc<Relation>>,
+        dictionary: &'a Dictionary,
+        builders: &'a Builders,
+    ) -> Store<'a> {
+        Store { changed: vec![0; own.len()], own, finished, fields: Lazy::default(), dictionary, builders }
+    }
+
+    /// Whether the relation is one of the stratum's own.
+    #[inline]
+    pub fn grows(&self, slot: Slot) -> bool {
+        slot < self.own.len()
+    }
+
+    pub fn fields(&self, key: &(Shape, Part)) -> Option<&Index> {
+        self.fields.get(key).map(|fields| &fields.index)
+    }
+
+    /// The values of a shape by a part of their fields. The index is built if there is none.
+    #[inline]
+    pub fn ensure_fields(&self, key: &(Shape, Part)) -> &Index {
+        let build = |threads| {
+            let mut fields = Fields::new(key.1);
+            fields.catch_up(key, self.dictionary, threads);
+            fields
+        };
+        let built = || self.fields.get_or_build(key, || self.builders.build(key.0.candidates(self.dictionary), build));
+        &self.fields.get(key).unwrap_or_else(built).index
+    }
+
+    /// Enters the values that the last round made in the indexes by fields.
+    #[inline]
+    pub fn update_fields(&mut self) {
+        self.fields.retain(&mut |key, fields| (fields.catch_up(key, self.dictionary, Threads::All), true).1);
+    }
+}
+
+impl std::ops::Index<Version> for Store<'_> {
+    type Output = Relation;
+
+    #[inline]
+    fn index(&self, Version { slot, delta }: Version) -> &Relation {
+        match self.own.get(slot) {
+            Some(versions) => &versions[usize::from(delta)],
+            None => &self.finished[slot - self.own.len()],
+        }
+    }
+}
