@@ -10,7 +10,9 @@ fn chart(page: &str) -> String {
     assert!(!bars.is_empty());
     let (scale, height) = (400.0 / bars.iter().map(|bar| bar.1).fold(1.0, f64::max), 70 + 26 * bars.len());
     let mut lines = vec![
-        format!(r#"<svg xmlns="http://www.w3.org/2000/svg" width="640" height="{height}" font-family="sans-serif" font-size="14">"#),
+        format!(
+            r#"<svg xmlns="http://www.w3.org/2000/svg" width="640" height="{height}" font-family="sans-serif" font-size="14">"#
+        ),
         r#"<rect width="100%" height="100%" fill="white"/>"#.into(),
         r#"<text x="180" y="22" font-weight="bold">Times as fast as compiled Soufflé, on two cores</text>"#.into(),
     ];

@@ -78,7 +78,7 @@ fn ordinary_prolog_gives_prologs_answers() {
     }
     ask(program, "assertz(n(4))", &[]).assert_ends(1, &["the built-in assertz/1 is not supported", "<goal>:1:1"]);
     ask(program, "X is Y + 1", &["--strategy", "dfs"]).assert_ends(1, &["a variable where a value is needed"]);
-    Folder::with_program("p(X) :- member(X, [a]).").run(&[]).assert_ends(1, &["member/2", "emden query"]);
+    Folder::with_program("p(X) :- append(X, _, [a]).").run(&[]).assert_ends(1, &["append/3", "emden query"]);
 }
 
 #[test]

@@ -7,6 +7,7 @@ mod arrow;
 #[cfg(test)]
 mod laws;
 mod machine;
+mod monotone;
 mod order;
 mod rewrite;
 pub(crate) mod step;
@@ -19,7 +20,7 @@ pub use strategy::Strategy;
 
 use crate::io::load::Loader;
 use crate::program::strata::CallGraph;
-use crate::program::{Keep, ProcedureId, Program};
+use crate::program::{ProcedureId, Program};
 use crate::report::error::{Error, Result};
 use crate::term::Term;
 use machine::Machine;
@@ -33,7 +34,7 @@ pub(crate) struct Solver<'a> {
     alarm: &'a crate::control::limits::Alarm,
     /// The recursions that are computed whole, and have not been yet, the last first.
     whole: Vec<Vec<ProcedureId>>,
-    pub warnings: Vec<Error>,
+    warnings: Vec<Error>,
 }
 
 impl<'a> Solver<'a> {
@@ -53,27 +54,24 @@ impl<'a> Solver<'a> {
             .for_each(|p| p.inputs = loader.inputs(p).unwrap_or_default());
         let everything: Vec<ProcedureId> = (0..program.procedures.len()).collect();
         let all = CallGraph::new(&program, &everything);
-        let (treatments, pure) = strategy::treatments(&program, &all, roots, strategy);
+        let strategy::Treatments { each: treatments, pure, whole, as_written } =
+            strategy::treatments(&program, &all, roots, strategy);
         // An impure program can build any goal at run time, and Prolog minds an unknown one only when it is called.
         let graph = CallGraph::new(&program, if pure { roots } else { &everything });
         if pure && strategy != Strategy::DepthFirst {
             let tabled: Vec<ProcedureId> = graph.needed().filter(|&id| treatments[id] != Treatment::Search).collect();
-            CallGraph::new(&program, &tabled).check_stratified(&program).map_err(|problem| program.locate(problem))?;
+            CallGraph::new(&program, &tabled)
+                .check_stratified_by_keys(&program)
+                .map_err(|problem| program.locate(problem))?;
         }
         let wanted =
             |&id: &ProcedureId| (pure && strategy != Strategy::DepthFirst) || program.procedures[id].is_defined();
         let needed: Vec<ProcedureId> = graph.needed().filter(wanted).collect();
         let database = Loader { facts: false, ..*loader }.load(&needed, &[])?;
 
-        let is_whole = |&id: &ProcedureId| {
-            let procedure = &program.procedures[id];
-            procedure.keep != Keep::All
-                || procedure.is_selective()
-                || procedure.size_limit.is_some()
-                || procedure.counts_rounds()
-        };
-        let whole = graph.components.iter().rev().filter(|members| members.iter().any(is_whole)).cloned().collect();
+        let whole = graph.components.iter().rev().filter(|members| whole[members[0]]).cloned().collect();
         let mut machine = Machine::new(Units::new(program, treatments, all), loader.alarm, output);
+        machine.units.as_written = as_written;
         for id in needed {
             let source = &loader.program.procedures[id];
             for run in units::long_runs(&source.clauses) {
@@ -101,6 +99,12 @@ impl<'a> Solver<'a> {
         self.machine.budget = steps;
     }
 
+    /// What was doubtful in the inputs, and in the clauses that have run.
+    pub fn warnings(mut self) -> Vec<Error> {
+        self.warnings.append(&mut self.machine.units.warnings);
+        self.warnings
+    }
+
     pub fn forget_tables(&mut self) {
         self.machine.forget_tables();
     }
@@ -121,7 +125,7 @@ impl<'a> Solver<'a> {
     /// Starts a call. [`Solver::next`] gives the instances of `arguments` that solve it.
     pub fn start(&mut self, procedure: ProcedureId, arguments: &[Term]) -> Result<()> {
         self.compute_whole()?;
-        let unit = self.machine.units.of(false, procedure);
+        let unit = self.machine.units.of(None, procedure);
         self.machine.start(unit, arguments);
         Ok(())
     }
@@ -139,7 +143,7 @@ impl<'a> Solver<'a> {
         mut answer: impl FnMut(&mut Self, Vec<Term>) -> Result<bool>,
     ) -> Result<()> {
         self.compute_whole()?;
-        let mut state = Rewriting::new(self.machine.units.of(false, procedure), arguments);
+        let mut state = Rewriting::new(self.machine.units.of(None, procedure), arguments);
         while !state.is_finished() {
             self.alarm.check()?;
             show(&|| state.describe(&self.machine.units))?;
@@ -160,7 +164,7 @@ fn each_unit(
     let units =
         Units::new(program.clone(), vec![Treatment::Search; program.procedures.len()], CallGraph::new(program, &[]));
     let mut machine = Machine::new(units, &alarm, &mut output);
-    (0..program.procedures.len()).for_each(|id| _ = machine.units.of(false, id));
+    (0..program.procedures.len()).for_each(|id| _ = machine.units.of(None, id));
     for unit in 0.. {
         if unit == machine.units.units.len() {
             break;

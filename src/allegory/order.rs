@@ -5,6 +5,7 @@
 use crate::program::builtin::Builtin;
 use crate::program::rules::{Variables, variables_of};
 use crate::program::{Body, Clause, Computation, Goal, GoalKind, ProcedureId};
+use crate::report::error::Problem;
 use crate::term::function::{Comparison, Expression, Function};
 use crate::term::word::Operation;
 use crate::term::{Symbol, Term, deeper};
@@ -252,4 +253,23 @@ pub(super) fn ordered(
         Clause { parameters: clause.parameters.clone(), body, variables: ordering.names, span: clause.span }
     };
     alternatives(&clause.body.goals).into_iter().map(each).collect()
+}
+
+/// The warning for a negation that, from left to right, runs before a later call binds one of its variables.
+pub(super) fn early_negation(clause: &Clause) -> Option<Problem> {
+    let (goals, mut bound) = (&clause.body.goals, Variables::new());
+    goals.iter().enumerate().find_map(|(at, goal)| {
+        let mut later =
+            goals[at + 1..].iter().filter(|goal| matches!(goal.kind, GoalKind::Call(_))).flat_map(variables_in);
+        if !matches!(goal.kind, GoalKind::Not(_) | GoalKind::Differ(..)) {
+            bound.extend(variables_in(goal));
+            return None;
+        }
+        let name = clause.variable_name(later.find(|it| !bound.contains(it) && variables_in(goal).contains(it))?);
+        let problem =
+            goal.span.invalid(format!("this negation runs before {name} is bound, unless the caller binds it"));
+        Some(problem.help(format!(
+            "this goal runs as in Prolog, and the least model may have other rows; put the call that binds {name} first"
+        )))
+    })
 }

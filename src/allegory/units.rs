@@ -7,8 +7,8 @@ use crate::program::goals::{BodyReader, Spans};
 use crate::program::rules::variables_of;
 use crate::program::strata::CallGraph;
 use crate::program::{Body, Clause, Computation, Goal, GoalKind, ProcedureId, Program};
-use crate::report::error::{Problem, Span};
-use crate::syntax::LIBRARY;
+use crate::report::error::{Error, Problem, Span};
+use crate::syntax::library::{self, Home};
 use crate::term::fold::Fold;
 use crate::term::function::Expression;
 use crate::term::{Term, Variable, deeper};
@@ -38,10 +38,12 @@ pub(super) enum Callee {
         defers: bool,
     },
     Builtin(Builtin),
-    /// Starts a collection: a list, or with a fold, an aggregate over distinct solutions.
+    /// Starts a collection: a list, or with a fold, an aggregate.
     Open(Option<Fold>),
-    /// Adds a value, with the solution that it comes from.
+    /// Adds a value, with the solution that it comes from if each is to count once.
     Collect,
+    /// Gives the value that the table under way holds for its answer's other arguments, if it has one.
+    Held,
     /// Ends the collection, and gives its result.
     Close,
 }
@@ -63,7 +65,7 @@ pub(super) struct Straight {
 pub(super) enum Definition {
     /// Not worked out yet: a procedure's clauses, as written or ordered for the arguments that are ground.
     Source {
-        library: bool,
+        home: Home,
         procedure: ProcedureId,
         ground: Option<Vec<bool>>,
     },
@@ -99,11 +101,14 @@ pub(super) struct Units {
     pub program: Program,
     pub units: Vec<Unit>,
     pub treatments: Vec<Treatment>,
+    /// By procedure, whether it has a least model and is searched as Prolog would all the same.
+    pub as_written: Vec<bool>,
+    pub warnings: Vec<Error>,
     graph: CallGraph,
     /// By procedure, the tables that stand for its input files, or for the clauses from a position on.
     pub input_tables: HashMap<ProcedureId, usize>,
     pub fact_runs: HashMap<(ProcedureId, usize), usize>,
-    by_procedure: HashMap<(bool, ProcedureId), UnitId>,
+    by_procedure: HashMap<(Home, ProcedureId), UnitId>,
     by_mode: HashMap<(ProcedureId, Vec<bool>), UnitId>,
     generalised: HashMap<(ProcedureId, Vec<bool>), UnitId>,
 }
@@ -124,8 +129,21 @@ fn variables(count: usize) -> Vec<Term> {
 
 impl Units {
     pub fn new(program: Program, treatments: Vec<Treatment>, graph: CallGraph) -> Units {
-        let (units, input_tables, fact_runs, by_procedure, by_mode, generalised) = Default::default();
-        Units { program, units, treatments, graph, input_tables, fact_runs, by_procedure, by_mode, generalised }
+        let (units, input_tables, fact_runs, by_procedure, by_mode, generalised, as_written, warnings) =
+            Default::default();
+        Units {
+            program,
+            units,
+            treatments,
+            as_written,
+            warnings,
+            graph,
+            input_tables,
+            fact_runs,
+            by_procedure,
+            by_mode,
+            generalised,
+        }
     }
 
     pub fn add(&mut self, name: String, arity: usize, definition: Definition) -> UnitId {
@@ -141,28 +159,30 @@ impl Units {
     }
 
     /// The unit that a call of a procedure enters. The library has those that the program lacks.
-    pub fn of(&mut self, library: bool, procedure: ProcedureId) -> UnitId {
-        if let Some(&unit) = self.by_procedure.get(&(library, procedure)) {
+    pub fn of(&mut self, home: Home, procedure: ProcedureId) -> UnitId {
+        if let Some(&unit) = self.by_procedure.get(&(home, procedure)) {
             return unit;
         }
-        let source = &if library { &LIBRARY } else { &self.program }.procedures[procedure];
+        let source = &library::program(home, &self.program).procedures[procedure];
         let (name, arity) = (source.name.to_string(), source.arity);
         let has_rules = source.clauses.iter().any(|clause| !clause.is_fact());
         let definition = match self.treatments.get(procedure) {
-            _ if library => Definition::Source { library, procedure, ground: None },
-            _ if !source.is_defined() && !self.input_tables.contains_key(&procedure) => {
-                match LIBRARY.find(&name, arity) {
-                    Some(procedure) => return self.of(true, procedure),
+            _ if !source.is_defined() && (home.is_some() || !self.input_tables.contains_key(&procedure)) => {
+                match library::find(&name, arity) {
+                    Some((home, procedure)) => return self.of(home, procedure),
                     None => Definition::Undefined(procedure),
                 }
             }
-            Some(Treatment::Table | Treatment::Ordered(_)) if has_rules || source.tabled || arity == 0 => {
+            _ if home.is_some() => Definition::Source { home, procedure, ground: None },
+            Some(Treatment::Table | Treatment::Ordered(_))
+                if has_rules || !source.is_plain() || source.tabled || arity == 0 =>
+            {
                 Definition::Tabled(procedure)
             }
-            _ => Definition::Source { library, procedure, ground: None },
+            _ => Definition::Source { home, procedure, ground: None },
         };
         let unit = self.add(name, arity, definition);
-        self.by_procedure.insert((library, procedure), unit);
+        self.by_procedure.insert((home, procedure), unit);
         unit
     }
 
@@ -172,10 +192,31 @@ impl Units {
         let key = (procedure, if ordered { ground.to_vec() } else { Vec::new() });
         self.by_mode.get(&key).copied().unwrap_or_else(|| {
             let source = &self.program.procedures[procedure];
-            let definition = Definition::Source { library: false, procedure, ground: ordered.then(|| ground.to_vec()) };
-            let unit = self.add(source.name.to_string(), source.arity, definition);
+            let definition = Definition::Source { home: None, procedure, ground: ordered.then(|| ground.to_vec()) };
+            let (merge, mut unit) = (source.merge, self.add(source.name.to_string(), source.arity, definition));
+            merge.inspect(|&(column, join)| unit = self.joining(unit, column, join));
             *self.by_mode.entry(key).or_insert(unit)
         })
+    }
+
+    /// A unit with the answers of another, in which one column is joined with what the table holds by the procedure `join`.
+    fn joining(&mut self, unit: UnitId, column: usize, join: ProcedureId) -> UnitId {
+        let (name, arity, span) = (self.units[unit].name.clone(), self.units[unit].arity, Span::default());
+        let [new, joined, old, level] = [0, 1, 2, 3].map(Term::Variable);
+        let (mark, cut) = (step(Callee::Mark, [level.clone()], span), step(Callee::Cut, [level], span));
+        let join = step(Callee::Unit(self.of(None, join)), [old.clone(), new.clone(), joined.clone()], span);
+        let with_held = Straight {
+            parameters: vec![new.clone(), joined],
+            steps: vec![mark, step(Callee::Held, [old], span), cut, join],
+        };
+        let clauses = [with_held, Straight { parameters: vec![new.clone(), new], steps: Vec::new() }];
+        let merge = self.add(format!("{name}.join"), 2, Definition::Clauses(clauses.into()));
+        let derived = (0..arity).map(|at| Term::Variable(if at == column { arity } else { at }));
+        let steps = vec![
+            step(Callee::Unit(unit), derived, span),
+            step(Callee::Unit(merge), [arity, column].map(Term::Variable), span),
+        ];
+        self.add(name, arity, Definition::Clauses([Straight { parameters: variables(arity), steps }].into()))
     }
 
     /// The recursion that a procedure is in, if a more general call of it is as good as any other.
@@ -190,7 +231,7 @@ impl Units {
         self.generalised.get(&key).copied().unwrap_or_else(|| {
             let (arity, span) = (key.1.len(), Span::default());
             let passed = |at: usize| Term::Variable(if key.1[at] { arity + at } else { at });
-            let call = step(Callee::Unit(self.of(false, procedure)), (0..arity).map(passed), span);
+            let call = step(Callee::Unit(self.of(None, procedure)), (0..arity).map(passed), span);
             let equations = (0..arity).map(|at| step(Callee::Unify, [Term::Variable(at), passed(at)], span));
             let clause =
                 Straight { parameters: variables(arity), steps: [call].into_iter().chain(equations).collect() };
@@ -202,7 +243,7 @@ impl Units {
 
     /// The unit's definition, worked out.
     pub fn definition(&mut self, unit: UnitId) -> Result<Definition, Problem> {
-        let Definition::Source { library, procedure, ground } = self.units[unit].definition.clone() else {
+        let Definition::Source { home, procedure, ground } = self.units[unit].definition.clone() else {
             return Ok(self.units[unit].definition.clone());
         };
         let (name, arity) = (self.units[unit].name.clone(), self.units[unit].arity);
@@ -214,9 +255,9 @@ impl Units {
             }
         };
         let (mut clauses, mut tables, mut position) = (Vec::new(), Vec::new(), 0);
-        let runs = if library { Vec::new() } else { long_runs(&self.program.procedures[procedure].clauses) };
+        let runs = if home.is_some() { Vec::new() } else { long_runs(&self.program.procedures[procedure].clauses) };
         while let Some(clause) =
-            if library { &LIBRARY } else { &self.program }.procedures[procedure].clauses.get(position).cloned()
+            library::program(home, &self.program).procedures[procedure].clauses.get(position).cloned()
         {
             if let Some((run, &table)) =
                 runs.iter().find(|run| run.start == position).zip(self.fact_runs.get(&(procedure, position)))
@@ -225,6 +266,9 @@ impl Units {
                 tables.push(table);
                 position = run.end;
                 continue;
+            }
+            if home.is_none() && self.as_written.get(procedure) == Some(&true) {
+                self.warnings.extend(order::early_negation(&clause).map(|problem| self.program.locate(problem)));
             }
             let safety = if let Some(&Treatment::Ordered(safety)) = self.treatments.get(procedure) {
                 safety
@@ -237,11 +281,11 @@ impl Units {
                 .as_ref()
                 .map_or_else(|| vec![clause.clone()], |ground| order::ordered(&clause, ground, safety, &is_recursive))
             {
-                clauses.push(self.straighten(&name, &clause, library)?);
+                clauses.push(self.straighten(&name, &clause, home, ground.is_some())?);
             }
             position += 1;
         }
-        if let Some(&table) = self.input_tables.get(&procedure).filter(|_| !library) {
+        if let Some(&table) = self.input_tables.get(&procedure).filter(|_| home.is_none()) {
             clauses.push(of_table(self, table));
             tables.push(table);
         }
@@ -252,8 +296,14 @@ impl Units {
         Ok(self.units[unit].definition.clone())
     }
 
-    pub fn straighten(&mut self, name: &str, clause: &Clause, library: bool) -> Result<Straight, Problem> {
-        let mut straightener = Straightener { units: self, name, library, next: clause.variables.len() };
+    pub fn straighten(
+        &mut self,
+        name: &str,
+        clause: &Clause,
+        home: Home,
+        is_relational: bool,
+    ) -> Result<Straight, Problem> {
+        let mut straightener = Straightener { units: self, name, home, is_relational, next: clause.variables.len() };
         straightener.clause(&clause.parameters, |this, cut, steps| {
             this.body(&clause.body, &variables_of(&clause.parameters), cut, steps)
         })
@@ -263,7 +313,7 @@ impl Units {
     pub fn of_goal(&mut self, goal: &Term, count: usize, span: Span) -> Result<UnitId, Problem> {
         let body = BodyReader::new(&mut self.program).body(goal, &Spans::leaf(span))?;
         let clause = Clause { parameters: variables(count), body, variables: vec!["_".into(); count], span };
-        let clause = self.straighten("call", &clause, false)?;
+        let clause = self.straighten("call", &clause, None, false)?;
         Ok(self.add("call".into(), count, Definition::Clauses([clause].into())))
     }
 
@@ -279,6 +329,7 @@ impl Units {
             Callee::Mark => "mark".into(),
             Callee::Cut => "cut".into(),
             Callee::Collect => "collect".into(),
+            Callee::Held => "held".into(),
             Callee::Close => "close".into(),
         }
     }
@@ -287,7 +338,9 @@ impl Units {
 struct Straightener<'a> {
     units: &'a mut Units,
     name: &'a str,
-    library: bool,
+    home: Home,
+    /// Whether the clause is read as in a least model, where a solution counts once however it is proved.
+    is_relational: bool,
     /// The first variable that is not in use.
     next: Variable,
 }
@@ -370,13 +423,11 @@ impl Straightener<'_> {
         let mut deferred = None;
         for (at, goal) in body.goals.iter().enumerate() {
             // The library's places are not in the program's files.
-            let span = if self.library { Span::default() } else { goal.span };
+            let span = if self.home.is_some() { Span::default() } else { goal.span };
             let next = match &goal.kind {
-                GoalKind::Call(call) => step(
-                    Callee::Unit(self.units.of(self.library, call.procedure)),
-                    call.arguments.iter().cloned(),
-                    span,
-                ),
+                GoalKind::Call(call) => {
+                    step(Callee::Unit(self.units.of(self.home, call.procedure)), call.arguments.iter().cloned(), span)
+                }
                 GoalKind::Unify(a, b) => step(Callee::Unify, [a.clone(), b.clone()], span),
                 GoalKind::Differ(a, b) => step(Callee::Differ, [a.clone(), b.clone()], span),
                 GoalKind::Compute(computation) => computing(computation, deferred, span),
@@ -436,20 +487,28 @@ impl Straightener<'_> {
                         .into_iter()
                         .map(Term::Variable),
                 );
-                return self.collection(Some(*fold), (value, solution), body, result, &all, span);
+                let value = if self.is_relational { value.clone() } else { fold.as_prolog_has(value) };
+                return self.collection(
+                    Some(*fold),
+                    (&value, self.is_relational.then_some(solution)),
+                    body,
+                    result,
+                    &all,
+                    span,
+                );
             }
             GoalKind::Builtin(_, arguments) => {
                 let call = Body {
                     goals: vec![Goal { kind: GoalKind::Builtin(Builtin::Call, vec![arguments[1].clone()]), span }],
                 };
-                let body = if self.library {
+                let body = if self.home.is_some() {
                     call
                 } else {
                     BodyReader::new(&mut self.units.program).body(&arguments[1], &Spans::leaf(span))?
                 };
                 return self.collection(
                     None,
-                    (&Expression::Term(arguments[0].clone()), Term::Integer(0)),
+                    (&Expression::Term(arguments[0].clone()), None),
                     &body,
                     &arguments[2],
                     &all,
@@ -465,7 +524,7 @@ impl Straightener<'_> {
     fn collection(
         &mut self,
         fold: Option<Fold>,
-        (value, solution): (&Expression, Term),
+        (value, solution): (&Expression, Option<Term>),
         body: &Body,
         result: &Term,
         all: &Variables,
@@ -482,7 +541,10 @@ impl Straightener<'_> {
             if let Expression::Apply(..) = value {
                 steps.push(computing(&Computation::Is(computed.clone(), value.clone()), None, span));
             }
-            steps.extend([step(Callee::Collect, [computed, solution], span), step(Callee::Fail, [], span)]);
+            steps.extend([
+                step(Callee::Collect, [computed].into_iter().chain(solution), span),
+                step(Callee::Fail, [], span),
+            ]);
             Ok(())
         })?;
         let last =

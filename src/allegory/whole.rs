@@ -96,7 +96,7 @@ pub(super) fn compute(machine: &mut Machine<'_>, procedures: &[ProcedureId]) -> 
     for &procedure in procedures {
         let source = machine.units.program.procedures[procedure].clone();
         let (table, units) = (machine.add_facts(source.arity, std::iter::empty::<Vec<Term>>()), &mut machine.units);
-        let (called, free) = (units.of(false, procedure), vec![false; source.arity]);
+        let (called, free) = (units.of(None, procedure), vec![false; source.arity]);
         units.units[called].definition = Definition::Facts(table);
         let ordered = source.subsumptions.iter().flat_map(|clause| {
             super::order::ordered(
@@ -107,7 +107,7 @@ pub(super) fn compute(machine: &mut Machine<'_>, procedures: &[ProcedureId]) -> 
             )
         });
         let subsumptions: std::result::Result<Vec<_>, _> =
-            ordered.map(|clause| units.straighten(&source.name, &clause, false)).collect();
+            ordered.map(|clause| units.straighten(&source.name, &clause, None, true)).collect();
         let subsumptions = Definition::Clauses(subsumptions.map_err(|problem| units.program.locate(problem))?.into());
         let subsumptions = units.add(source.name.to_string(), source.arity, subsumptions);
         members.push(Member {

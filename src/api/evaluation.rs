@@ -9,7 +9,7 @@ use crate::control::limits::{Cancellation, Progress};
 use crate::dataflow::Cluster;
 use crate::job::{Engine, Job};
 use crate::program::Program;
-use crate::report::error::Result;
+use crate::report::error::{Error, Result};
 use crate::search::{Goal, Method, Solutions};
 use crate::term::Term;
 use crate::why::Explanation;
@@ -102,7 +102,7 @@ impl Evaluation<'_> {
 impl<'p> Evaluation<'p> {
     /// Computes the least model, as far as the outputs need it.
     pub fn model(&self) -> Result<Model<'p>> {
-        Model::new(&self.job)
+        Model::new(&self.job.bottom_up())
     }
 
     /// Reads a goal, such as `path(a, X), X \= b`. It is in Prolog's notation or, if the program is Soufflé's,
@@ -116,6 +116,17 @@ impl<'p> Evaluation<'p> {
     pub fn solve(&self, goal: &Goal, wanted: impl IntoIterator<Item = impl Into<Term>>, method: Method) -> Solutions {
         let (watch, wanted) = (self.job.limits.start(), wanted.into_iter().map(Into::into).collect());
         Solutions::new(self.job.program, &self.job.folder, watch, goal, wanted, method)
+    }
+
+    /// Whether the program is a Prolog script: it has `:- initialization(Goal)`, names no outputs, and has no least model.
+    pub fn is_script(&self) -> bool {
+        self.job.is_script()
+    }
+
+    /// Runs the goals of the program's directives, such as `:- initialization(main)`, in turn. What they write goes to
+    /// `output`. One that fails is an error, and so is [`halt`](crate::ErrorKind::Halted). The result is any warnings.
+    pub fn run_script(&self, output: &mut (dyn std::io::Write + Send)) -> Result<Vec<Error>> {
+        self.job.run_script(output)
     }
 
     /// A check of this evaluation's outputs by the top-down machine.
@@ -133,20 +144,20 @@ impl<'p> Evaluation<'p> {
     /// # Ok::<(), emden::Error>(())
     /// ```
     pub fn why(&self, fact: &str) -> Result<Explanation> {
-        crate::why::why(&self.job, fact)
+        crate::why::why(&self.job.bottom_up(), fact)
     }
 
     /// The plans that the rules would start with, in the terms of the table algebra. The inputs whose
     /// files are there are read, for their sizes.
     pub fn plan(&self) -> Result<String> {
-        self.job.plan()
+        self.job.bottom_up().plan()
     }
 
     /// Computes the least model on the [dataflow engine](crate::Engine::Dataflow), and keeps what it takes to
     /// update it. The limits of this evaluation hold for each commit.
     #[cfg(feature = "dataflow")]
     pub fn live(&self) -> Result<Live<'p>> {
-        Live::new(&self.job)
+        Live::new(&self.job.relational())
     }
 }
 

@@ -2,20 +2,24 @@
 
 use super::Model;
 use crate::control::limits::Alarm;
-use crate::dataflow::row::Row;
+use crate::dataflow::codes::Codebook;
 use crate::dataflow::watched::{Stamps, Watched};
-use crate::dataflow::{Update, Workers};
+use crate::dataflow::{Row, Update, Workers};
 use crate::io::export::Export;
+use crate::io::load::Database;
 use crate::io::results::Results;
 use crate::job::Job;
-use crate::job::dataflow::procedures_of;
+use crate::job::dataflow::{empty_dictionary, procedures_of, recode};
 use crate::program::ProcedureId;
 use crate::program::files::Output;
 use crate::report::error::{Error, ErrorKind, Result, Sources, Span};
 use crate::term::Term;
 use crate::term::convert::IntoRow;
+use crate::term::dictionary::Code;
+use crate::term::interner::Blocks;
 use hashbrown::{HashMap, HashSet};
 use std::fmt;
+use std::sync::Arc;
 
 /// A set of rows for each procedure.
 type Sets = Vec<HashSet<Row>>;
@@ -65,6 +69,9 @@ pub struct Live<'p> {
     job: Job<'p>,
     outputs: Vec<Output>,
     needed: Vec<ProcedureId>,
+    book: Arc<Codebook>,
+    /// Whether a rule uses `ord`.
+    numbers_values: bool,
     /// `None` after a limit has stopped it. The next commit starts another.
     workers: Option<Workers>,
     /// As of the last commit: the facts, those that were read, and the rows of the outputs.
@@ -88,26 +95,28 @@ impl<'p> Live<'p> {
         }
         job.limits.watch(|alarm| {
             let (outputs, loader) = (job.outputs()?, job.loader(alarm));
-            let (needed, sets) =
-                (job.admitted(&procedures_of(&outputs), &loader)?, vec![HashSet::new(); job.program.procedures.len()]);
+            let admitted = job.admitted(&procedures_of(&outputs), &loader)?;
+            let (needed, sets) = (admitted.needed.clone(), vec![HashSet::new(); job.program.procedures.len()]);
             let (stamps, doubts) = Stamps::first(&needed, &loader);
+            let (book, rows, mut warnings) = job.coded(&admitted, &loader)?;
+            warnings.extend(doubts);
             let mut live = Live {
                 job: job.clone(),
                 stale: procedures_of(&outputs),
                 outputs,
                 needed: needed.clone(),
+                book: Arc::new(book),
+                numbers_values: admitted.numbered.is_some(),
                 workers: None,
                 facts: sets.clone(),
                 filed: sets.clone(),
                 results: sets,
                 changes: Vec::new(),
                 watched: Watched::new(stamps.clone()),
-                warnings: Vec::new(),
+                warnings,
                 edits: HashMap::new(),
-                reading: None,
+                reading: Some(Reading { stamps, procedures: needed, rows: sets_of(rows) }),
             };
-            live.read(stamps, needed, alarm)?;
-            live.warnings.extend(doubts);
             live.apply(alarm).map(|()| live)
         })
     }
@@ -117,6 +126,10 @@ fn each(sets: &Sets) -> impl Iterator<Item = (ProcedureId, &Row)> {
     sets.iter().enumerate().flat_map(|(id, rows)| rows.iter().map(move |row| (id, row)))
 }
 
+fn sets_of(rows: Vec<Blocks>) -> Sets {
+    rows.into_iter().map(|rows| rows.rows().map(Row::new).collect()).collect()
+}
+
 fn update(sets: &mut Sets, updates: &[Update]) {
     for ((id, row), count) in updates {
         let _ = if *count > 0 { sets[*id].insert(row.clone()) } else { sets[*id].remove(row) };
@@ -124,6 +137,32 @@ fn update(sets: &mut Sets, updates: &[Update]) {
 }
 
 impl<'p> Live<'p> {
+    /// The code of a value in a new fact.
+    fn code(&self, term: &Term) -> Code {
+        let code = self.book.code(term);
+        self.numbers_values.then(|| self.book.number(code));
+        code
+    }
+
+    fn row(&self, terms: &[Term]) -> Row {
+        Row::new(&Vec::from_iter(terms.iter().map(|term| self.code(term))))
+    }
+
+    fn terms(&self, id: ProcedureId, row: &Row) -> Vec<Term> {
+        row.cells(self.job.program.procedures[id].arity).iter().map(|&code| self.book.term(code)).collect()
+    }
+
+    /// By procedure, the rows among these.
+    fn blocks<'r>(&self, rows: impl Iterator<Item = (ProcedureId, &'r Row)>) -> Vec<Blocks> {
+        let mut all = Vec::from_iter(self.job.program.procedures.iter().map(|it| Blocks::of_arity(it.arity)));
+        for (id, row) in rows {
+            let Blocks { width, blocks, .. } = &mut all[id];
+            blocks.resize(1, Vec::new());
+            blocks[0].extend(row.cells(*width));
+        }
+        all
+    }
+
     fn stage(&mut self, name: &str, row: Vec<Term>, wanted: bool) -> Result<&mut Self> {
         let (program, nowhere) = (self.job.program, Span::default());
         let id = program
@@ -131,7 +170,7 @@ impl<'p> Live<'p> {
             .ok_or_else(|| program.locate(program.unknown(name, Some(row.len()), nowhere)))?;
         program.procedures[id].refusal(nowhere).map_or(Ok(()), |problem| Err(program.locate(problem)))?;
         let id = program.procedures[id].intake.unwrap_or(id);
-        self.edits.insert((id, Row::of(&program.admit_ground_row(id, row)?)), wanted);
+        self.edits.insert((id, self.row(&program.admit_ground_row(id, row)?)), wanted);
         Ok(self)
     }
 
@@ -155,7 +194,7 @@ impl<'p> Live<'p> {
                 let read = crate::syntax::fact::read(self.job.program, fact, end - fact.len());
                 let (id, row) = read.map_err(|problem| sources.locate(problem))?;
                 let id = self.job.program.procedures[id].intake.unwrap_or(id);
-                edits.push(((id, Row::of(&row)), edit.starts_with('+')));
+                edits.push(((id, self.row(&row)), edit.starts_with('+')));
             } else if !edit.is_empty() && !edit.starts_with('%') {
                 return Err(sources.locate(
                     Span { start, end }
@@ -170,10 +209,12 @@ impl<'p> Live<'p> {
     }
 
     fn read(&mut self, stamps: Stamps, procedures: Vec<ProcedureId>, alarm: &Alarm) -> Result<()> {
-        let ((facts, warnings), mut rows) =
-            (self.job.rows(&procedures, &self.job.loader(alarm))?, vec![HashSet::new(); self.filed.len()]);
-        update(&mut rows, &facts);
-        (self.reading, self.warnings) = (Some(Reading { stamps, procedures, rows }), warnings);
+        let Database { dictionary, mut rows, warnings } =
+            self.job.pool()?.install(|| self.job.loader(alarm).load(&procedures, &[]))?;
+        recode(&mut rows, self.job.program, 0, |codes| {
+            codes.iter().map(|&code| self.code(&dictionary.decode(code))).collect()
+        });
+        (self.reading, self.warnings) = (Some(Reading { stamps, procedures, rows: sets_of(rows) }), warnings);
         Ok(())
     }
 
@@ -192,12 +233,12 @@ impl<'p> Live<'p> {
         })
     }
 
-    /// What was doubtful in the files that were last read.
+    /// What was doubtful in the files that were last read, or in the commit since: the removal of a row that is no fact.
     pub fn warnings(&self) -> &[Error] {
         &self.warnings
     }
 
-    /// The changes in the outputs that follow from some in the facts. After an error, the workers has the old facts.
+    /// The changes in the outputs that follow from some in the facts. After an error, the workers have the old facts.
     fn follow(&mut self, updates: &[Update], alarm: &Alarm) -> Result<Vec<Update>> {
         let (program, mut fed, mut forgotten) = (self.job.program, updates.to_vec(), Vec::new());
         let is_new = self.workers.is_none();
@@ -205,15 +246,24 @@ impl<'p> Live<'p> {
             Some(workers) => workers,
             None => {
                 fed.extend(each(&self.facts).map(|(id, row)| ((id, row.clone()), 1)));
+                differential_dataflow::consolidation::consolidate(&mut fed);
                 forgotten.extend(each(&self.results).map(|(id, row)| ((id, row.clone()), -1)));
-                Workers::start(program, &procedures_of(&self.outputs), self.job.workers(), None)?
+                let workers = Workers::start(
+                    program,
+                    &procedures_of(&self.outputs),
+                    self.book.clone(),
+                    self.job.workers(),
+                    None,
+                )?;
+                workers.compute(self.blocks(fed.iter().map(|((id, row), _)| (*id, row))), alarm)?;
+                workers
             }
         };
 
-        let mut changes = workers.commit(fed, false, alarm)?;
+        let mut changes = workers.commit(fed, alarm)?;
         if let Some(fault) = workers.fault(Default::default()) {
             let undoing = updates.iter().map(|(row, count)| (row.clone(), -count)).collect();
-            self.workers = (!is_new && workers.commit(undoing, false, alarm).is_ok()).then_some(workers);
+            self.workers = (!is_new && workers.commit(undoing, alarm).is_ok()).then_some(workers);
             return Err(fault);
         }
         if !forgotten.is_empty() {
@@ -226,6 +276,18 @@ impl<'p> Live<'p> {
 
     fn apply(&mut self, alarm: &Alarm) -> Result<()> {
         let (reading, mut edits) = (self.reading.take(), std::mem::take(&mut self.edits));
+        self.warnings.retain(|_| reading.is_some());
+        let is_fact =
+            |id: ProcedureId, row| self.facts[id].contains(row) || reading.iter().any(|it| it.rows[id].contains(row));
+        let vain =
+            edits.iter().filter(|((id, row), wanted)| !**wanted && self.needed.contains(id) && !is_fact(*id, row));
+        let mut vain = Vec::from_iter(vain.map(|((id, row), _)| self.change(*id, row, false)));
+        vain.sort_unstable();
+        self.warnings.extend(vain.iter().map(|change| {
+            let warning =
+                Error::new(ErrorKind::Data, format!("`{change}` changes nothing, since that row is not a fact"));
+            warning.help("a row that a rule gives goes when the facts that it follows from do")
+        }));
         for (id, new) in reading.iter().flat_map(|reading| reading.procedures.iter().map(|&id| (id, &reading.rows[id])))
         {
             for row in new.symmetric_difference(&self.filed[id]) {
@@ -257,22 +319,25 @@ impl<'p> Live<'p> {
         outcome
     }
 
+    fn change(&self, id: ProcedureId, row: &Row, added: bool) -> Change {
+        Change { relation: self.job.program.procedures[id].name.to_string(), added, row: self.terms(id, row) }
+    }
+
     /// What the last commit did to the outputs, in order. Before the first, it is every row.
     pub fn changes(&self) -> Vec<Change> {
-        let procedures = &self.job.program.procedures;
-        let change = |((id, row), count): &Update| Change {
-            relation: procedures[*id].name.to_string(),
-            added: *count > 0,
-            row: row.terms(),
-        };
-        let mut changes: Vec<Change> = self.changes.iter().map(change).collect();
+        let mut changes =
+            Vec::from_iter(self.changes.iter().map(|((id, row), count)| self.change(*id, row, *count > 0)));
         changes.sort_unstable();
         changes
     }
 
     fn model_of(&self, procedures: &[ProcedureId]) -> Result<Results<'p>> {
         let rows = procedures.iter().flat_map(|&id| self.results[id].iter().map(move |row| (id, row)));
-        self.job.model_with(self.outputs.clone(), procedures, rows)
+        let (mut rows, dictionary) = (self.blocks(rows), empty_dictionary());
+        recode(&mut rows, self.job.program, 0, |codes| {
+            codes.iter().map(|&code| dictionary.encode(&self.book.term(code))).collect()
+        });
+        self.job.model_with(self.outputs.clone(), procedures, (dictionary, rows))
     }
 
     /// A copy of the model as of the last commit.

@@ -85,10 +85,11 @@ impl<'a> Query<'a> {
         let (names, pool) = (&posed.names, job.pool()?);
         job.limits.watch(|alarm| {
             if let Some(engine) = bottom_up {
+                let job = Job { engine, ..job.clone() };
                 let Demanded { program, root, .. } =
-                    demanded(&posed.program, posed.procedure, None).map_err(|problem| posed.program.locate(problem))?;
-                let model = Job { engine, ..job.of(&program) }
-                    .model_of(vec![Output::plain(root, Default::default())], alarm)?;
+                    demanded(job.of(&posed.program).bottom_up().program, posed.procedure, None)
+                        .map_err(|problem| posed.program.locate(problem))?;
+                let model = job.of(&program).model_of(vec![Output::plain(root, Default::default())], alarm)?;
                 let mut rows = model.listing(root).into_rows().map(|row| row[..names.len()].to_vec());
                 let _ = rows.try_for_each(|values| each(&Answer::new(&posed, values), output));
                 return Ok(model.warnings.clone());
@@ -125,7 +126,7 @@ impl<'a> Query<'a> {
                 let Some(trace) = trace else {
                     solver.start(posed.procedure, &posed.free())?;
                     while solver.next()?.is_some_and(|values| deliver(&mut solver, values)) {}
-                    return Ok(solver.warnings);
+                    return Ok(solver.warnings());
                 };
                 // A goal of one call is traced as that call, as the paper does.
                 let clauses = &posed.program.procedures[posed.procedure].clauses;
@@ -152,7 +153,7 @@ impl<'a> Query<'a> {
                     );
                     Ok(deliver(solver, crate::term::canonical(clause.parameters.iter().map(|term| solved.apply(term)))))
                 })?;
-                Ok(solver.warnings)
+                Ok(solver.warnings())
             })
         })
     }

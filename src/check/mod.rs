@@ -95,21 +95,22 @@ impl<'a> Sides<'a> {
 impl Checker<'_> {
     /// Makes the comparison.
     pub fn run(&self) -> Result<Report> {
-        let (job, program) = (&self.job, self.job.program);
-        job.limits.watch(|alarm| {
-            let Some(goal) = &self.goal else {
-                let mut outputs = job.outputs()?;
+        self.job.limits.watch(|alarm| {
+            let posed = self.goal.as_deref().map(|goal| self.job.pose(goal)).transpose()?;
+            let written =
+                posed.as_ref().map_or_else(|| self.job.clone(), |posed| self.job.of(&posed.program)).relational();
+            let (program, layered) = (written.program, written.layered().program);
+            let Some(goal) = &posed else {
+                let mut outputs = self.job.outputs()?;
                 outputs.retain(|output| self.against.is_none() || !output.layout.standard);
-                return self.compare(&Subject { program, bottom_up: program, outputs, goal: None }, alarm);
+                return self.compare(&Subject { program, bottom_up: layered, outputs, goal: None }, alarm);
             };
-            let posed = job.pose(goal)?;
-            let demanded = crate::program::demand::demanded(&posed.program, posed.procedure, None);
-            let mut demanded = demanded.map_err(|problem| posed.program.locate(problem))?;
+            let demanded = crate::program::demand::demanded(layered, goal.procedure, None);
+            let mut demanded = demanded.map_err(|problem| program.locate(problem))?;
             // The machine is asked about the goal's own procedure, so the demanded one takes its number.
-            demanded.program.procedures.swap(demanded.root, posed.procedure);
-            let outputs = vec![Output::plain(posed.procedure, Default::default())];
-            let subject =
-                Subject { program: &posed.program, bottom_up: &demanded.program, outputs, goal: Some(&posed) };
+            demanded.program.procedures.swap(demanded.root, goal.procedure);
+            let outputs = vec![Output::plain(goal.procedure, Default::default())];
+            let subject = Subject { program, bottom_up: &demanded.program, outputs, goal: Some(goal) };
             Checker { against: None, ..self.clone() }.compare(&subject, alarm)
         })
     }
@@ -206,7 +207,8 @@ impl Checker<'_> {
                 let mut certificate = Certificate::new(subject.bottom_up, &model.dictionary, inputs, alarm);
                 let followed =
                     files.iter().flat_map(|files| certificate.follow(files, |it| self.is_arbitrary(it))).collect();
-                let program = if subject.goal.is_some() { subject.bottom_up } else { subject.program };
+                let unlayered = subject.goal.map(|_| crate::program::rollup::unlayered(subject.bottom_up));
+                let program = unlayered.as_ref().unwrap_or(subject.program);
                 let (claim, inputs) = certificate.claim(program, &all)?;
                 let confirmation = Confirmation { check: self, subject, claim: &claim, inputs: &inputs, followed };
                 let (mut confirmed, known) = (confirmation.findings(&roots, &sides), &found);

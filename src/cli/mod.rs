@@ -123,6 +123,10 @@ fn report(error: &Error) -> Status {
     if error.kind() == ErrorKind::OutputClosed {
         return Status::Done;
     }
+    if let Some(status) = error.status() {
+        let _ = std::io::stdout().flush();
+        std::process::exit(status.into());
+    }
     tell("error", error);
     match error.kind() {
         ErrorKind::Limit => Status::Limit,

@@ -8,7 +8,7 @@ use super::souffle::Flags;
 use clap::{Args, ValueEnum};
 use emden::{Cancellation, Engine, Evaluation, Export, Program};
 use std::ffi::OsString;
-use std::io::IsTerminal;
+use std::io::{IsTerminal, Write};
 use std::path::{Path, PathBuf};
 
 #[derive(Clone, Copy, ValueEnum)]
@@ -45,6 +45,9 @@ pub struct Run {
     /// Print each output's number of rows, and write no file
     #[arg(long)]
     count: bool,
+    /// Print the one output in this format, and write no file
+    #[arg(long, value_name = "NAME", value_parser = ["csv"], conflicts_with_all = ["count", "output_dir"])]
+    format: Option<String>,
     /// Write files that a spreadsheet opens with every text as text
     #[arg(long)]
     spreadsheet: bool,
@@ -165,13 +168,22 @@ impl Run {
         let evaluation = self.max_rounds.into_iter().fold(evaluation, Evaluation::max_rounds);
         let stop = Cancellation::new();
         let evaluation = evaluation.profiled(ranking.is_some() || profile_file.is_some()).cancelled_by(&stop);
-        let model = self.output.iter().fold(evaluation, Evaluation::output).model()?;
+        let evaluation = self.output.iter().fold(evaluation, Evaluation::output);
+        if evaluation.is_script() {
+            super::progress::clear();
+            let mut out = super::Streamed::new(std::io::stdout().is_terminal());
+            let (outcome, status) = (evaluation.run_script(&mut out), super::after_writing(out.flush()));
+            self.reading.warn(&outcome?);
+            return Ok(status);
+        }
+        let model = evaluation.model()?;
         super::progress::clear();
         super::interrupt::cancels(&stop);
         self.reading.warn(model.warnings());
         let export = Export::new().for_spreadsheets(self.spreadsheet).aligned(std::io::stdout().is_terminal());
         let export = match self.output_dir {
             _ if self.count => export.counted(),
+            _ if self.format.is_some() => export.printed_as_csv(),
             Some(folder) if folder == Path::new("-") => export.printed(),
             Some(folder) => export.to_folder(folder),
             None => export,

@@ -115,15 +115,11 @@ mod following {
                     }
                     Some(Err(RecvTimeoutError::Disconnected)) if self.exit_on_eof => return Ok(status),
                     Some(Err(RecvTimeoutError::Disconnected)) => (std::thread::sleep(INTERVAL), Ok(false)).1,
-                    Some(Err(RecvTimeoutError::Timeout)) | None => {
-                        let found = live
-                            .refresh()
-                            .inspect(|&found| self.reading.warn(if found { live.warnings() } else { &[] }));
-                        (looked = Instant::now(), found).1
-                    }
+                    Some(Err(RecvTimeoutError::Timeout)) | None => (live.refresh(), looked = Instant::now()).0,
                 };
                 match staged.and_then(|staged| staged.then(|| live.commit()).transpose()) {
                     Ok(Some(())) => {
+                        self.reading.warn(live.warnings());
                         failed = self.write(&mut live).err().map(|error| (status = report(&error), Instant::now()).1);
                         printed = Watch::print(&live);
                     }

@@ -1,9 +1,10 @@
 //! The progress and the faults of a commit under way.
 
-use super::row::Row;
+use super::codes::Codes;
 use crate::control::lock;
 use crate::program::ProcedureId;
 use crate::term::Term;
+use crate::term::dictionary::Code;
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 use std::time::Instant;
@@ -25,18 +26,22 @@ impl Activity {
         self.stopped.load(Relaxed)
     }
 
-    pub fn note_fault(&self, row: &Row) {
-        let (mut fault, terms) = (lock(&self.fault), row.terms());
-        *fault = Some(match fault.take() {
-            Some((least, since)) => (least.min(terms), since),
-            None => (terms, Instant::now()),
-        });
+    /// Takes note of some rows of a [graph's faults](super::graph::Graph::faults).
+    pub fn note_faults(&self, rows: &[Code], codes: &Codes) {
+        for row in rows.chunks_exact(3) {
+            let terms = vec![Term::Integer(row[0].into()), Term::Integer(row[1].into()), codes.term(row[2])];
+            let mut fault = lock(&self.fault);
+            *fault = Some(match fault.take() {
+                Some((least, since)) => (least.min(terms), since),
+                None => (terms, Instant::now()),
+            });
+        }
     }
 
     /// Says that some of a procedure's rows have changed in a round.
-    pub fn note(&self, procedure: ProcedureId, round: u32, rows: usize) {
+    pub fn note(&self, procedure: ProcedureId, round: usize, rows: usize) {
         self.procedure.store(procedure + 1, Relaxed);
-        self.round.store(round as usize, Relaxed);
+        self.round.store(round, Relaxed);
         self.rows.fetch_add(rows, Relaxed);
     }
 }

@@ -1,6 +1,6 @@
 //! Finding the other processes, and making sure that they do the same work.
 
-use super::wire::Peers;
+use super::wire::{self, LINES, Peers};
 use crate::control::limits::Alarm;
 use crate::report::error::{Error, ErrorKind, Place, Result};
 use std::io::{self, Read, Write};
@@ -8,7 +8,7 @@ use std::net::{TcpListener, TcpStream, ToSocketAddrs};
 use std::path::Path;
 use std::time::{Duration, Instant};
 
-const GREETING: &[u8] = b"emden cluster\n";
+const GREETING: &[u8] = b"emden cluster 2\n";
 const PAUSE: Duration = Duration::from_millis(20);
 /// How long one attempt to connect or to greet may take.
 const ATTEMPT: Duration = Duration::from_secs(2);
@@ -43,22 +43,22 @@ fn flaw(address: &str, earlier: &[String]) -> Option<String> {
     earlier.iter().any(|other| other == address).then(|| format!("two processes have the address {address}"))
 }
 
-fn send(mut socket: &TcpStream, process: usize, agreement: &Agreement) -> io::Result<()> {
+/// Who is at one end of a connection, which of the two processes' lines it is, and what that end works on.
+type Greeting = (usize, usize, Vec<String>);
+
+fn send(mut socket: &TcpStream, process: usize, line: usize, agreement: &Agreement) -> io::Result<()> {
     let texts: Vec<&str> = agreement.iter().map(|entry| &*entry.1).collect();
-    let message = serde_json::to_vec(&(process, texts))?;
-    socket.write_all(&[GREETING, &(message.len() as u64).to_be_bytes(), &message].concat())
+    socket.write_all(GREETING).and_then(|()| wire::send(socket, &serde_json::to_vec(&(process, line, texts))?))
 }
 
-fn receive(mut socket: &TcpStream, patience: Duration) -> io::Result<(usize, Vec<String>)> {
-    let (mut greeting, mut length, mut message) = ([0; GREETING.len()], [0; 8], Vec::new());
+fn receive(mut socket: &TcpStream, patience: Duration) -> io::Result<Greeting> {
+    let mut greeting = [0; GREETING.len()];
     socket.set_nonblocking(false).and_then(|()| socket.set_read_timeout(Some(patience)))?;
     socket.read_exact(&mut greeting)?;
     if greeting != GREETING {
-        return Err(io::Error::other("what answers there is not emden"));
+        return Err(io::Error::other("what answers there is not this version of emden"));
     }
-    socket.read_exact(&mut length)?;
-    socket.take(u64::from_be_bytes(length)).read_to_end(&mut message)?;
-    Ok(serde_json::from_slice(&message)?)
+    Ok(serde_json::from_slice(&wire::receive(socket)?)?)
 }
 
 fn tune(socket: &TcpStream) -> io::Result<()> {
@@ -113,15 +113,15 @@ impl Cluster {
 
     fn call(
         &self,
-        process: usize,
+        (process, line): (usize, usize),
         agreement: &Agreement,
         patience: Duration,
-    ) -> io::Result<(TcpStream, (usize, Vec<String>))> {
+    ) -> io::Result<(TcpStream, Greeting)> {
         let mut attempts =
             self.addresses[process].to_socket_addrs()?.map(|address| TcpStream::connect_timeout(&address, ATTEMPT));
         let first = attempts.next().unwrap_or(Err(io::ErrorKind::NotFound.into()));
         let socket = first.or_else(|cause| attempts.find(io::Result::is_ok).unwrap_or(Err(cause)))?;
-        send(&socket, self.process, agreement)?;
+        send(&socket, self.process, line, agreement)?;
         receive(&socket, patience).map(|reply| (socket, reply))
     }
 
@@ -132,12 +132,12 @@ impl Cluster {
         let failure = |message: String| Error::new(ErrorKind::Peer, message);
         let listener = TcpListener::bind(own).and_then(|listener| listener.set_nonblocking(true).map(|()| listener));
         let listener = listener.map_err(|cause| failure(format!("cannot listen at {own}: {cause}")))?;
-        let (mut sockets, mut difference) = (Vec::from_iter(self.addresses.iter().map(|_| None)), None);
-        let mut causes = vec![String::new(); sockets.len()];
+        let (mut sockets, mut difference) = (Vec::from_iter((0..self.addresses.len() * LINES).map(|_| None)), None);
+        let mut causes = vec![String::new(); self.addresses.len()];
         loop {
-            let absent: Vec<usize> =
-                (0..sockets.len()).filter(|&at| at != self.process && sockets[at].is_none()).collect();
-            let Some(&first) = absent.first() else { break };
+            let lines = (0..sockets.len()).filter(|&at| sockets[at].is_none()).map(|at| (at / LINES, at % LINES));
+            let absent: Vec<(usize, usize)> = lines.filter(|line| line.0 != self.process).collect();
+            let Some(&(first, _)) = absent.first() else { break };
             alarm.check()?;
             if start.elapsed() > self.wait {
                 let message = format!(
@@ -154,15 +154,16 @@ impl Cluster {
             while let Ok((socket, _)) = listener.accept() {
                 // Whatever else connects is ignored.
                 let greeting = receive(&socket, ATTEMPT)
-                    .and_then(|greeting| send(&socket, self.process, agreement).map(|()| greeting));
+                    .and_then(|greeting| send(&socket, self.process, greeting.1, agreement).map(|()| greeting));
                 met.extend(greeting.map(|greeting| (socket, greeting)));
             }
-            for &process in absent.iter().filter(|&&process| process < self.process) {
-                let outcome = self.call(process, agreement, self.wait.saturating_sub(start.elapsed()).max(ATTEMPT));
+            for &(process, line) in absent.iter().filter(|line| line.0 < self.process) {
+                let outcome =
+                    self.call((process, line), agreement, self.wait.saturating_sub(start.elapsed()).max(ATTEMPT));
                 met.extend(outcome.map_err(|cause| causes[process] = format!(": {cause}")));
             }
             met.is_empty().then(|| std::thread::sleep(PAUSE));
-            for (socket, (process, texts)) in met {
+            for (socket, (process, line, texts)) in met {
                 if let Some((what, _)) = agreement
                     .iter()
                     .enumerate()
@@ -175,11 +176,16 @@ impl Cluster {
                 }
                 tune(&socket)
                     .map_err(|cause| failure(format!("cannot use the connection to process {process}: {cause}")))?;
-                if let Some(place) = sockets.get_mut(process).filter(|_| process != self.process) {
+                if let Some(place) = sockets
+                    .chunks_mut(LINES)
+                    .nth(process)
+                    .and_then(|lines| lines.get_mut(line))
+                    .filter(|_| process != self.process)
+                {
                     *place = Some(socket);
                 }
             }
         }
-        difference.map_or_else(|| Ok(Peers::new(self.addresses.clone(), sockets)), Err)
+        difference.map_or_else(|| Ok(Peers::new(self.addresses.clone(), self.process, sockets)), Err)
     }
 }

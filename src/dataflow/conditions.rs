@@ -1,128 +1,175 @@
-//! Conditions as operators of a dataflow. A negation or an aggregate is decided once for each different
-//! value of the variables that it needs, and the verdicts are joined back to the rows.
+//! Conditions as operators of a graph. An aggregate, or a negation of more than a call, is decided once for each
+//! different value of the variables that it needs, and the verdicts are joined back to the rows.
 
-use super::row::{self, ABSENT, Row};
-use super::tables::{Lowering, Pairs, Table, flat_map, variables_in};
-use super::values::{FAULT, Scalar, UNNAMED, Values, fault_term};
+use super::codes::{ABSENT, Codes, MARK};
+use super::graph::{Cell, NodeId, Operator};
+use super::scalars::{FAULT, Scalar, UNNAMED, fault_term};
+use super::tables::{Lowering, Table, layout_of, variables_in};
+use crate::program::Computation;
 use crate::program::rules::{Condition, ConditionKind, Conjunction, Variables, output};
 use crate::report::error::Span;
+use crate::term::dictionary::Code;
 use crate::term::fold::{Accumulator, Fold};
-use crate::term::function::{Expression, Fault};
+use crate::term::function::{Comparison, Expression, Fault, Order};
 use crate::term::{Term, Variable, deeper};
 
+/// Stand for the cells of a solution's value, and of a verdict's result and fault.
+const VALUE: Variable = UNNAMED - 1;
+const FAILURE: Variable = UNNAMED - 2;
+
 /// The verdict on a key, as a cell for its result and one for its fault. There is none if the condition fails.
-/// Each of the `solutions` has a cell for its fault, and then one for its value. With no `fold`, it is a negation.
-fn verdict<'a>(fold: Option<Fold>, solutions: impl Iterator<Item = &'a Row>, span: Span) -> Option<Row> {
-    let (mut total, mut fault) = (Accumulator::new(fold.unwrap_or(Fold::Count)), None);
-    for mut cells in solutions.map(Row::cells) {
-        match (cells.next(), cells.next()) {
-            (None, _) => {}
-            (Some(ABSENT), None) => return None,
-            (Some(ABSENT), Some(value)) => {
-                fault = fault.or(total.add(row::term(value)).err().map(|fault| fault_term(&fault, span)))
-            }
-            (Some(cell), _) => fault = fault.or_else(|| Some(row::term(cell))),
+/// Each of the `solutions` is a cell for its fault, and then one for its value. With no `fold`, it is a negation.
+fn verdict(
+    fold: Option<Fold>,
+    solutions: impl Iterator<Item = [Code; 2]>,
+    span: Span,
+    codes: &Codes,
+) -> Option<[Code; 2]> {
+    let (mut total, mut faults) = (Accumulator::new(fold.unwrap_or(Fold::Count)), Vec::new());
+    for solution in solutions {
+        match solution {
+            [MARK, _] => {}
+            [ABSENT, _] if fold.is_none() => return None,
+            [ABSENT, value] => faults.extend(total.add(codes.term(value)).err().map(|fault| fault_term(&fault, span))),
+            [fault, _] => faults.push(codes.term(fault)),
         }
     }
-    let absent = Term::Variable(UNNAMED);
-    match fault.map_or_else(|| total.finish().map_err(|fault| fault_term(&fault, span)), Err) {
-        Ok(total) => Some(Row::of([&total?, &absent])),
-        Err(fault) => Some(Row::of([&absent, &fault])),
+    match faults.into_iter().min().map_or_else(|| total.finish().map_err(|fault| fault_term(&fault, span)), Err) {
+        Ok(total) => Some([codes.written(&total?), ABSENT]),
+        Err(fault) => Some([ABSENT, codes.written(&fault)]),
     }
 }
 
-impl<'s> Lowering<'s> {
-    /// The solutions of a body under each key, in the form that [`verdict`] reads. Those of an aggregate, which
-    /// has a `value`, end with what tells them apart.
-    fn solutions(&mut self, keys: &Table<'s>, body: &Conjunction, value: Option<&Expression>, span: Span) -> Pairs<'s> {
-        let own = Vec::from_iter(body.binds.iter().copied().filter(|_| value.is_some()));
-        let table = deeper(|| self.body(Some(keys.clone()), body, &keys.layout.iter().chain(&own).copied().collect()));
-        let (key, value, state) = (keys.layout.clone(), value.cloned(), self.state.clone());
-        table.map(move |mut values| {
-            let value = value.as_ref().filter(|_| !values.has(FAULT)).map(|value| values.evaluate(value, &state));
-            value
-                .iter()
-                .filter_map(|value| value.as_ref().err())
-                .for_each(|fault| values.fail(&fault_term(fault, span)));
-            let mut solution = values.row(&[FAULT]);
-            if let Some(Ok(value)) = value {
-                solution.push_term(&value);
-                for &variable in &own {
-                    solution.push_term(&Term::Integer(variable as i64));
-                    values.write(variable, &mut solution);
-                }
+impl Lowering<'_> {
+    /// The rows of a table that meet a condition, if that needs no terms, and so cannot fault.
+    pub fn test(&mut self, table: &Table, condition: &Condition) -> Option<NodeId> {
+        match &condition.kind {
+            ConditionKind::Compute(Computation::Compare(
+                Comparison::Terms(order @ (Order::Equal | Order::Unequal)),
+                a,
+                b,
+            )) => {
+                let cell = |side: &Expression| match side {
+                    &Expression::Term(Term::Variable(variable)) => Some(table.cell(variable)),
+                    Expression::Term(term) if term.is_ground() => Some(Cell::Constant(self.codes.settled(term))),
+                    _ => None,
+                };
+                let test = (cell(a)?, cell(b)?, *order == Order::Equal);
+                Some(self.graph.apply(Operator::Filter(vec![test]), &[table.node]))
             }
-            Some((values.row(&key), solution))
-        })
+            ConditionKind::Not(Conjunction { calls, conditions, .. }) if calls.len() == 1 && conditions.is_empty() => {
+                let negated = self.filter(&calls[0]);
+                let key = layout_of(negated.among(&condition.needs));
+                let index = self.index(&negated, &key, &Variables::new());
+                let rest = table.among(&table.variables()).into_iter().filter(|variable| !key.contains(variable));
+                let rows = self.project(table, key.iter().copied().chain(rest).collect());
+                let node = self.graph.apply(Operator::Exclude, &[rows.node, index.node]);
+                Some(self.project(&Table { node, ..rows }, table.layout.clone()).node)
+            }
+            _ => None,
+        }
     }
 
-    fn nested(&mut self, table: &Table<'s>, condition: &Condition, layout: Vec<Variable>) -> Table<'s> {
+    /// The solutions of a body under each key: its fault, its value, and what tells it from the others, as in `layout`.
+    fn solutions(&mut self, keys: &Table, body: &Conjunction, condition: &Condition, layout: Vec<Variable>) -> NodeId {
+        let value =
+            if let ConditionKind::Aggregate { value, .. } = &condition.kind { Some(value.clone()) } else { None };
+        let wanted = &keys.variables() | &body.binds.iter().copied().filter(|_| value.is_some()).collect();
+        let (table, span, mut reads) =
+            (deeper(|| self.body(Some(keys.clone()), body, &wanted)), condition.span, Variables::new());
+        value.iter().for_each(|value| value.each_variable(&mut |variable| _ = reads.insert(variable)));
+        let solutions = self.map(&table, (&reads, layout), move |mut values, layout, rows| {
+            match value.as_ref().filter(|_| !values.has(FAULT)).map(|value| values.evaluate(value)) {
+                Some(Ok(value)) => _ = values.bind(&Term::Variable(VALUE), &value),
+                Some(Err(fault)) => values.fail(&fault_term(&fault, span)),
+                None => {}
+            }
+            values.write(layout, rows);
+        });
+        solutions.node
+    }
+
+    /// The verdict on each row of `keys`.
+    fn verdicts(&mut self, keys: &Table, condition: &Condition) -> Table {
+        let fold = if let ConditionKind::Aggregate { fold, .. } = condition.kind { Some(fold) } else { None };
+        let own = condition.within().iter().filter(|_| fold.is_some()).flat_map(|body| &body.binds);
+        let own = &own.copied().collect() - &keys.variables();
+        let layout = Vec::from_iter(keys.layout.iter().copied().chain([FAULT, VALUE]).chain(own));
+        let (key, width, span, codes) = (keys.layout.len(), layout.len(), condition.span, self.codes.clone());
+        let mark = (0..width).map(|at| if at < key { Cell::Column(at) } else { Cell::Constant(MARK) });
+        let mut solutions = vec![self.graph.project(keys.node, mark.collect())];
+        solutions.extend(condition.within().iter().map(|body| self.solutions(keys, body, condition, layout.clone())));
+        let kernel = self.graph.kernel(vec![key, key + 1], move |group, rows| {
+            let solutions = group.chunks_exact(width).map(|row| [row[key], row[key + 1]]);
+            rows.extend(verdict(fold, solutions, span, &codes).into_iter().flatten());
+        });
+        let solutions = self.graph.apply(Operator::Union, &solutions);
+        let node = self.graph.add(Operator::Reduce { key, kernel }, &[solutions], key + 2);
+        Table { node, layout: [&keys.layout[..], &[VALUE, FAILURE]].concat(), ..*keys }
+    }
+
+    fn nested(&mut self, table: &Table, condition: &Condition, layout: Vec<Variable>) -> Table {
         let (needs, span) = (Vec::from_iter(condition.needs.iter().copied()), condition.span);
-        let (fold, value) = match &condition.kind {
-            ConditionKind::Aggregate { fold, value, .. } => (Some(*fold), Some(value)),
-            _ => (None, None),
-        };
-        let rest: Vec<Variable> = table.layout.iter().copied().filter(|variable| !needs.contains(variable)).collect();
-        let joined = [&needs[..], &rest, &[UNNAMED, UNNAMED]].concat();
-        let (key, missing, kept) = (needs.clone(), needs.clone(), layout.clone());
-        let ready = table.map(move |values| {
-            key.iter().all(|&variable| values.has(variable)).then(|| (values.row(&key), values.row(&rest)))
-        });
-        // A row lacks a value only after a fault, and goes on with that.
-        let unready = table.map(move |mut values| {
-            (!missing.iter().all(|&variable| values.has(variable)))
-                .then(|| (values.fail(&fault_term(&Fault::Unbound, span)), values.row(&kept)).1)
-        });
-
-        let keys = Table { rows: flat_map(ready.clone(), |(key, _)| [key]).distinct(), layout: needs };
-        let mut solutions = flat_map(keys.rows.clone(), |key| [(key, Row::default())]);
-        for body in condition.within() {
-            solutions = solutions.concat(self.solutions(&keys, body, value, span));
-        }
-        let verdicts = reduce(
-            solutions,
-            Box::new(move |solutions| verdict(fold, solutions.iter().map(|solution| solution.0), span)),
+        let is_there = needs.iter().map(|&variable| (table.cell(variable), Cell::Constant(ABSENT), false));
+        let may_lack = table.layout.contains(&FAULT);
+        let ready = self.graph.apply(Operator::Filter(is_there.filter(|_| may_lack).collect()), &[table.node]);
+        let ready = Table { node: ready, ..table.clone() };
+        let keys = self.project(&ready, layout_of(needs.clone())).node;
+        let keys = self.graph.apply(Operator::Distinct, &[keys]);
+        let keys = Table { node: keys, layout: layout_of(needs.clone()), repeats: false, rows: table.rows };
+        let verdicts = self.verdicts(&keys, condition);
+        let joined = table.among(&table.variables()).into_iter().chain([VALUE, FAILURE]).collect();
+        let (joined, result) = (self.join([&verdicts, &ready], joined), output(condition).cloned());
+        let reads = &variables_in([condition]) - &condition.needs;
+        let judged = self.map(
+            &joined,
+            (&(&reads | &[VALUE, FAILURE].into()), layout.clone()),
+            move |mut values, layout, rows| {
+                let holds = match values.cells[..] {
+                    [.., total, ABSENT] => {
+                        result.as_ref().is_none_or(|result| values.bind(result, &values.codes.term(total)))
+                    }
+                    _ => (values.fail(&values.instance(&Term::Variable(FAILURE))), true).1,
+                };
+                holds.then(|| values.write(layout, rows));
+            },
         );
-
-        let (result, kept) = (output(condition).cloned(), layout.clone());
-        let judge = move |mut values: Values<'_>| {
-            let holds = match values.cells[..] {
-                [.., total, ABSENT] => result.as_ref().is_none_or(|result| values.bind(result, &row::term(total))),
-                _ => (values.fail(&row::term(values.cells[values.cells.len() - 1])), true).1,
-            };
-            holds.then(|| values.row(&kept))
-        };
-        Table { rows: self.join(ready, verdicts.arrange_by_key(), joined, Box::new(judge)).concat(unready), layout }
+        // A row lacks a value only after a fault, and goes on with that.
+        let unready = may_lack.then(|| {
+            self.map(table, (&Variables::new(), layout), move |mut values, layout, rows| {
+                if !needs.iter().all(|&variable| values.has(variable)) {
+                    values.fail(&fault_term(&Fault::Unbound, span));
+                    values.write(layout, rows);
+                }
+            })
+        });
+        let all = Vec::from_iter([judged.node].into_iter().chain(unready.map(|table| table.node)));
+        Table { node: self.graph.apply(Operator::Union, &all), rows: table.rows, ..judged }
     }
 
     /// The rows of a table that meet some conditions, with the `wanted` variables and the fault.
-    pub fn conditions(&mut self, mut table: Table<'s>, mut conditions: &[Condition], wanted: &Variables) -> Table<'s> {
+    pub fn conditions(&mut self, mut table: Table, mut conditions: &[&Condition], wanted: &Variables) -> Table {
         while let Some(first) = conditions.first() {
-            let scalars: Vec<Scalar> = conditions.iter().map_while(Scalar::of).collect();
-            conditions = &conditions[scalars.len().max(1)..];
-            let layout: Vec<Variable> = (wanted | &variables_in(conditions)).into_iter().chain([FAULT]).collect();
-            if scalars.is_empty() {
-                table = self.nested(&table, first, layout);
-                continue;
-            }
-            let (state, activity, kept) = (self.state.clone(), self.activity.clone(), layout.clone());
-            let rows = table.map(move |values| {
-                let mut rows = smallvec::SmallVec::<[Row; 1]>::new();
-                Scalar::solve(&scalars, values, &state, &mut |solution| {
-                    rows.extend(solution.map(|values| values.row(&kept)));
-                    !activity.is_stopped()
-                });
-                if activity.is_stopped() { Default::default() } else { rows }
-            });
-            table = Table { rows, layout };
+            let scalars: Vec<Scalar> = conditions.iter().copied().map_while(Scalar::of).collect();
+            let (tried, later) = conditions.split_at(scalars.len().max(1));
+            let layout = Vec::from_iter((wanted | &variables_in(later.iter().copied())).into_iter().chain([FAULT]));
+            let repeats = table.repeats || !table.variables().iter().all(|variable| layout.contains(variable));
+            conditions = later;
+            table = if !scalars.is_empty() {
+                let activity = self.activity.clone();
+                self.map(&table, (&variables_in(tried.iter().copied()), layout), move |values, layout, rows| {
+                    Scalar::solve(&scalars, values, &mut |solution| {
+                        solution.inspect(|values| values.write(layout, rows));
+                        !activity.is_stopped()
+                    });
+                })
+            } else if let Some(node) = self.test(&table, first) {
+                Table { node, ..table }
+            } else {
+                self.nested(&table, first, layout)
+            };
+            table.repeats = repeats;
         }
         table
     }
-}
-
-type Choose = dyn Fn(&[(&Row, isize)]) -> Option<Row>;
-
-/// For each key, what `choose` makes of its different values.
-pub(super) fn reduce<'s>(pairs: Pairs<'s>, choose: Box<Choose>) -> Pairs<'s> {
-    pairs.reduce(move |_, values, chosen| chosen.extend(choose(values).map(|row| (row, 1))))
 }

@@ -1,22 +1,16 @@
-//! A program's strata as one dataflow. A round of a stratum is an iterate of van Emden's operator.
+//! A stratum as a graph. A round of it is an iterate of van Emden's operator.
 
-use super::activity::Activity;
-use super::conditions::reduce;
-use super::row::{self, Row};
-use super::tables::{Lowering, Rows, flat_map};
+use super::graph::{Cell, Graph, NodeId, Operator};
+use super::scalars::FAULT;
+use super::tables::{Lowering, layout_of};
+use crate::program::rules::{Rule, Variables, variables_of};
 use crate::program::strata::Stratum;
 use crate::program::{Keep, Procedure, ProcedureId, Program};
 use crate::report::error::Problem;
-use crate::term::function::{Counters, Function};
-use differential_dataflow::VecCollection;
-use differential_dataflow::operators::iterate::Variable;
-use hashbrown::HashMap;
-use std::rc::Rc;
-use std::sync::Arc;
-use timely::order::Product;
-
-/// Rows as they change from commit to commit.
-pub(super) type Relation<'s> = VecCollection<'s, u32, Row>;
+use crate::term::dictionary::{Code, narrow};
+use crate::term::function::{Function, Stateful};
+use crate::term::{Term, deeper};
+use std::collections::BTreeSet;
 
 /// Refuses what the dataflow cannot compute.
 pub(crate) fn check(program: &Program, stratum: &Stratum<'_>) -> Result<(), Problem> {
@@ -34,8 +28,10 @@ pub(crate) fn check(program: &Program, stratum: &Stratum<'_>) -> Result<(), Prob
         let what = match &procedure.keep {
             _ if !procedure.subsumptions.is_empty() => "subsumption",
             _ if procedure.size_limit.is_some() => "a limit on size",
-            _ if procedure.applies(|function| matches!(function, Function::Stateful(_))) => {
-                "autoinc, ord or recursive_iteration_cnt"
+            _ if procedure
+                .applies(|function| matches!(function, Function::Stateful(Stateful::Counter | Stateful::Round))) =>
+            {
+                "autoinc or recursive_iteration_cnt"
             }
             Keep::Join(_) => "a lattice",
             Keep::Choice(keys) if keys.len() > 1 => "a choice with several keys",
@@ -49,119 +45,141 @@ pub(crate) fn check(program: &Program, stratum: &Stratum<'_>) -> Result<(), Prob
     Ok(())
 }
 
-/// Of the rows that agree in the `key` columns, the one that `ranks` first. It is told which are `old`.
-fn select<'s, K: Ord>(
-    old: Option<Rows<'s>>,
-    new: Rows<'s>,
-    key: Vec<usize>,
-    ranks: impl Fn(bool, &Row) -> K + 'static,
-) -> Rows<'s> {
-    let marked = |rows: Rows<'s>, is_old: bool| {
-        let key = key.clone();
-        flat_map(rows, move |row| {
-            let (mark, key) = (
-                Row::of([&crate::term::Term::Integer(is_old.into())]),
-                row.cells().enumerate().filter(|cell| key.contains(&cell.0)),
-            );
-            [(key.map(|cell| cell.1).collect(), Row::from_iter([mark.bytes(), row.bytes()]))]
-        })
-    };
-    let choose = move |rows: &[(&Row, isize)]| {
-        let split =
-            |row: &Row| (row.cells().next().map(row::term) == Some(1.into()), Row::from_iter(row.cells().skip(1)));
-        rows.iter().map(|row| split(row.0)).min_by_key(|(is_old, row)| ranks(*is_old, row)).map(|chosen| chosen.1)
-    };
-    let candidates = old.into_iter().fold(marked(new, false), |rows, old| rows.concat(marked(old, true)));
-    flat_map(reduce(candidates, Box::new(choose)), |(_, row)| [row])
-}
-
-/// The relation after a round in which `derived` follows from it. `old` is the relation before, where rows
-/// may fail to follow again and must be kept all the same.
-fn keep<'s>(
-    lowering: &Lowering<'s>,
-    id: ProcedureId,
-    procedure: &Procedure,
-    derived: Rows<'s>,
-    old: Option<Rows<'s>>,
-) -> Rows<'s> {
-    match &procedure.keep {
-        Keep::All => old.into_iter().fold(derived, Rows::concat).distinct(),
-        &Keep::Best { column, greatest } => {
-            let key = (0..procedure.arity).filter(|&other| other != column).collect();
-            select(old, derived, key, move |_, row| {
-                let value = row.cells().nth(column).map(row::term);
-                if greatest { Err(std::cmp::Reverse(value)) } else { Ok(value) }
-            })
-        }
-        Keep::Join(_) => unreachable!("a stratum with a lattice has been refused"),
-        Keep::Choice(keys) => select(old, derived, keys.concat(), |is_old, row| (!is_old, row.terms())),
-        Keep::Equivalence => {
-            let pair = |row: &Row, columns: [usize; 2]| {
-                <(Row, Row)>::from(columns.map(|at| Row::from_iter(row.cells().nth(at))))
-            };
-            let links = flat_map(derived, move |row| [pair(&row, [0, 1]), pair(&row, [1, 0])]);
-            let members = flat_map(links.clone(), |(member, _)| [Row::from_iter([member.bytes(), member.bytes()])]);
-            let ends = flat_map(lowering.relations[&id].clone(), move |row| [pair(&row, [1, 0])]);
-            lowering
-                .join(ends, links.arrange_by_key(), vec![0, 1, 2], Box::new(|values| Some(values.row(&[1, 2]))))
-                .concat(members)
-                .distinct()
+/// The ground terms in the rules, which `ord` has numbers for. There is no list if no rule uses it.
+pub(crate) fn numbered_constants(program: &Program, strata: &[Stratum<'_>]) -> Option<Vec<Term>> {
+    fn add(term: &Term, constants: &mut BTreeSet<Term>) {
+        match term.functor() {
+            _ if term.is_ground() => _ = constants.insert(term.clone()),
+            found => deeper(|| found.iter().flat_map(|it| it.1).for_each(|argument| add(argument, constants))),
         }
     }
+    strata.iter().any(|stratum| stratum.numbers_values(program)).then(|| {
+        let mut constants = BTreeSet::new();
+        for rule in strata.iter().flat_map(|stratum| &stratum.rules) {
+            let conditions = Vec::from_iter(rule.body.conditions.iter().map(|it| program.condition_term(it)));
+            let terms =
+                rule.body.calls.iter().flat_map(|call| &call.arguments).chain(&rule.parameters).chain(&conditions);
+            terms.for_each(|term| add(term, &mut constants));
+        }
+        constants.into_iter().collect()
+    })
 }
 
-/// Replaces the facts of each procedure by its relation, and gives the faults.
-pub(super) fn build<'s>(
-    program: &Program,
-    strata: &[Stratum<'_>],
-    relations: &mut HashMap<ProcedureId, Relation<'s>>,
-    unit: &Relation<'s>,
-    activity: &Arc<Activity>,
-) -> Vec<Relation<'s>> {
-    let (outer, state, mut faults) = (unit.scope(), Rc::new(Counters::new(&program.functions)), Vec::new());
-    for (number, stratum) in strata.iter().enumerate() {
-        let members = || stratum.procedures.iter().map(|&id| (id, &program.procedures[id]));
-        let recursive = stratum.is_recursive() || members().any(|member| member.1.keep == Keep::Equivalence);
-        let selective = recursive && members().any(|member| member.1.is_selective());
-        outer.iterative::<u32, _, _>(|scope| {
-            let entered = |id: ProcedureId| (id, relations[&id].clone().enter(scope));
-            let mut derived: HashMap<_, _> = stratum.procedures.iter().copied().map(entered).collect();
-            let mut lowering = Lowering {
-                relations: stratum.callees().into_iter().filter(|&id| !stratum.has(id)).map(entered).collect(),
-                unit: unit.clone().enter(scope),
-                state: state.clone(),
-                activity: activity.clone(),
-                indexes: HashMap::new(),
-            };
-            let mut variables = Vec::from_iter(members().filter(|_| recursive).map(|(id, _)| {
-                let (variable, rows) = Variable::new(scope, Product::new(0, 1));
-                lowering.relations.insert(id, rows);
-                variable
-            }))
-            .into_iter();
-            let mut faulty = Vec::new();
-            for rule in &stratum.rules {
-                let (rows, more) = lowering.rule(rule, number);
-                derived.entry(rule.procedure).and_modify(|derived| *derived = derived.clone().concat(rows));
-                faulty.extend(more);
+impl Lowering<'_> {
+    /// Of the rows that agree in the `key` columns, the one that `ranks` first. It is told which are `old`, and is given
+    /// the terms of the `ranked` columns.
+    fn select<K: Ord>(
+        &mut self,
+        (old, new): (Option<NodeId>, NodeId),
+        (key, ranked): (Vec<usize>, Vec<usize>),
+        ranks: impl Fn(bool, Vec<Term>) -> K + 'static,
+    ) -> NodeId {
+        let (arity, codes) = (self.graph.nodes[new].width, self.codes.clone());
+        let key = Vec::from_iter(key.iter().copied().map(Cell::Column).chain(key.is_empty().then_some(Cell::NOTHING)));
+        let mut marked = |rows: NodeId, is_old: Code| {
+            let cells = key.iter().copied().chain([Cell::Constant(is_old)]).chain((0..arity).map(Cell::Column));
+            self.graph.project(rows, cells.collect())
+        };
+        let candidates = Vec::from_iter([marked(new, 0)].into_iter().chain(old.map(|old| marked(old, 1))));
+        let (key, candidates) = (key.len(), self.graph.apply(Operator::Union, &candidates));
+        let ranked = Vec::from_iter(ranked.into_iter().map(|column| key + 1 + column));
+        let kernel = self.graph.kernel(ranked.clone(), move |group, rows| {
+            let rank = |row: &&[Code]| ranks(row[key] == 1, ranked.iter().map(|&at| codes.term(row[at])).collect());
+            rows.extend(
+                group.chunks_exact(key + 1 + arity).min_by_key(rank).into_iter().flat_map(|row| &row[key + 1..]),
+            );
+        });
+        let chosen = self.graph.add(Operator::Reduce { key, kernel }, &[candidates], key + arity);
+        self.graph.project(chosen, (key..key + arity).map(Cell::Column).collect())
+    }
+
+    /// The relation after a round in which `derived` follows from it.
+    fn keep(&mut self, id: ProcedureId, procedure: &Procedure, mut derived: Vec<NodeId>) -> NodeId {
+        let before = self.graph.add(Operator::Recursive(id), &[], procedure.arity.max(1));
+        // Where rows are dropped, others may fail to follow again, and must be kept all the same.
+        let old = self.graph.drops_rows.then_some(before);
+        derived.extend(old.filter(|_| procedure.keep == Keep::All));
+        let derived = self.graph.apply(Operator::Union, &derived);
+        match &procedure.keep {
+            Keep::All => self.graph.apply(Operator::Distinct, &[derived]),
+            &Keep::Best { column, greatest } => {
+                let key = (0..procedure.arity).filter(|&other| other != column).collect();
+                let ranks = move |_, value| if greatest { Err(std::cmp::Reverse(value)) } else { Ok(value) };
+                self.select((old, derived), (key, vec![column]), ranks)
             }
-            // A fault stays though its row is dropped, and once it has passed `distinct` it is certain.
-            faults.extend(faulty.into_iter().reduce(Rows::concat).map(|faulty| {
-                let (variable, old) = selective.then(|| Variable::new(scope, Product::new(0, 1))).unzip();
-                let all = old.into_iter().fold(faulty, Rows::concat).distinct();
-                variable.into_iter().for_each(|variable| variable.set(all.clone()));
-                all.leave(outer)
-            }));
-            for (id, procedure) in members() {
-                let old = selective.then(|| lowering.relations[&id].clone());
-                let (activity, rows) = (activity.clone(), keep(&lowering, id, procedure, derived[&id].clone(), old));
-                let rows = rows.inspect_batch(move |_, batch| {
-                    batch.last().into_iter().for_each(|last| activity.note(id, last.1.inner, batch.len()))
-                });
-                variables.next().into_iter().for_each(|variable| variable.set(rows.clone()));
-                relations.insert(id, rows.leave(outer));
+            Keep::Join(_) => unreachable!("a stratum with a lattice has been refused"),
+            Keep::Choice(keys) => {
+                self.select((old, derived), (keys.concat(), (0..procedure.arity).collect()), |is_old, row| {
+                    (!is_old, row)
+                })
+            }
+            Keep::Equivalence => {
+                let mut pairs = |rows, columns: [usize; 2]| self.graph.project(rows, columns.map(Cell::Column).into());
+                let (links, ends) = ([pairs(derived, [0, 1]), pairs(derived, [1, 0])], pairs(before, [1, 0]));
+                let links = self.graph.apply(Operator::Union, &links);
+                let members = self.graph.project(links, vec![Cell::Column(0); 2]);
+                let indexes = [(ends, false), (links, true)]
+                    .map(|(rows, distinct)| self.graph.apply(Operator::Index { key: 1, distinct }, &[rows]));
+                let steps = self.graph.add(Operator::Join([1, 2].map(Cell::Column).into()), &indexes, 2);
+                let all = self.graph.apply(Operator::Union, &[steps, members]);
+                self.graph.apply(Operator::Distinct, &[all])
+            }
+        }
+    }
+
+    /// The rows that a rule gives, and its faults.
+    fn rule(&mut self, rule: &Rule<'_>, stratum: usize) -> (NodeId, Option<NodeId>) {
+        let mut table = self.body(None, &rule.body, &variables_of(&rule.parameters));
+        let faults = table.layout.contains(&FAULT).then(|| {
+            let absent = Cell::Constant(super::codes::ABSENT);
+            let [sound, faulty] = [true, false]
+                .map(|is| self.graph.apply(Operator::Filter(vec![(table.cell(FAULT), absent, is)]), &[table.node]));
+            let place = [stratum, rule.procedure].map(|number| Cell::Constant(narrow(number)));
+            table.node = sound;
+            self.graph.project(faulty, vec![place[0], place[1], table.cell(FAULT)])
+        });
+        let cell = |parameter: &Term| match parameter {
+            &Term::Variable(variable) => Some(table.cell(variable)),
+            _ => parameter.is_ground().then(|| Cell::Constant(self.codes.settled(parameter))),
+        };
+        if let Some(cells) = rule.parameters.iter().map(cell).collect() {
+            return (self.graph.project(table.node, cells), faults);
+        }
+        let parameters = rule.parameters.clone();
+        let reads: Variables = variables_of(parameters.iter().filter(|it| !matches!(it, Term::Variable(_))));
+        let rows = self.map(&table, (&reads, layout_of(0..parameters.len())), move |values, _, rows| {
+            for parameter in &parameters {
+                match parameter {
+                    &Term::Variable(variable) => values.write(&[variable], rows),
+                    _ => rows.push(values.codes.written(&values.instance(parameter))),
+                }
             }
         });
+        (rows.node, faults)
     }
-    faults
+
+    /// The graph of the stratum, which has this `number`.
+    pub fn graph(mut self, program: &Program, number: usize) -> Graph {
+        let stratum = self.stratum;
+        let members = || stratum.procedures.iter().map(|&id| (id, &program.procedures[id]));
+        self.graph.drops_rows = stratum.is_recursive() && members().any(|member| member.1.is_selective());
+        let (mut derived, mut faults) = (hashbrown::HashMap::<_, Vec<_>>::new(), Vec::new());
+        let empty = self.empty;
+        for rule in stratum.rules.iter().filter(|rule| !rule.body.calls.iter().any(|call| empty.contains(&call.procedure))) {
+            let (rows, more) = self.rule(rule, number);
+            derived.entry(rule.procedure).or_default().push(rows);
+            faults.extend(more);
+        }
+        for (id, procedure) in members() {
+            let mut rows = derived.remove(&id).unwrap_or_default();
+            rows.push(self.graph.add(Operator::Given(id), &[], procedure.arity.max(1)));
+            let result = self.keep(id, procedure, rows);
+            self.graph.results.push((id, result));
+        }
+        self.graph.faults = (!faults.is_empty()).then(|| {
+            let all = self.graph.apply(Operator::Union, &faults);
+            self.graph.apply(Operator::Distinct, &[all])
+        });
+        self.graph
+    }
 }

@@ -1,226 +1,295 @@
-//! Filter, product and project, as operators of a dataflow.
+//! Filter, product and project, as operators of a graph.
 
 use super::activity::Activity;
-use super::row::{self, Row};
-use super::values::{FAULT, Scalar, UNNAMED, Values};
-use crate::program::rules::{Condition, Conjunction, Rule, Variables, output, variables_of};
+use super::codes::Codes;
+use super::graph::{Cell, Graph, NodeId, Operator, Test};
+use super::order::{Part, Plan, Planner};
+use super::scalars::{Scalar, UNNAMED, Values};
+use super::statistics::Statistics;
+use crate::program::rules::{Condition, Conjunction, Variables, output, variables_of};
+use crate::program::strata::Stratum;
 use crate::program::{Call, ProcedureId};
-use crate::term::function::Counters;
-use crate::term::{Term, Variable, canonical};
-use differential_dataflow::VecCollection;
-use differential_dataflow::operators::arrange::{Arranged, TraceAgent};
-use differential_dataflow::trace::implementations::ValSpine;
-use hashbrown::HashMap;
-use smallvec::SmallVec;
+use crate::term::dictionary::Code;
+use crate::term::{Term, Variable, canonical, deeper};
+use hashbrown::{HashMap, HashSet};
 use std::rc::Rc;
 use std::sync::Arc;
-use timely::order::Product;
 
-/// A commit, and a round within it. Every stratum has this time, so that the operators are compiled once.
-pub(super) type Time = Product<u32, u32>;
-pub(super) type Rows<'s> = VecCollection<'s, Time, Row>;
-/// Keys and values.
-pub(super) type Pairs<'s> = VecCollection<'s, Time, (Row, Row)>;
-type Index<'s> = Arranged<'s, TraceAgent<ValSpine<Row, Row, Time, isize>>>;
-
-/// Rows whose columns are variables. A row may count more than once.
+/// Rows whose columns are variables.
 #[derive(Clone)]
-pub(super) struct Table<'s> {
-    pub rows: Rows<'s>,
+pub(super) struct Table {
+    pub node: NodeId,
     pub layout: Vec<Variable>,
+    /// Whether a row may be there more than once.
+    pub repeats: bool,
+    /// About how many rows it has.
+    pub rows: f64,
 }
 
-/// The rules of one stratum on their way into a scope.
-pub(super) struct Lowering<'s> {
-    pub relations: HashMap<ProcedureId, Rows<'s>>,
-    /// One row with no cells.
-    pub unit: Rows<'s>,
-    pub state: Rc<Counters>,
+/// The plans of a stratum's bodies, which outlast a graph.
+#[derive(Clone, Default)]
+pub(super) struct Plans {
+    by_body: HashMap<*const Conjunction, Rc<Plan>>,
+    /// By the latest estimates, what they cost, and what those would that they have replaced.
+    pub cost: f64,
+    pub former_cost: f64,
+}
+
+/// The rules of one stratum on their way into a graph.
+pub(super) struct Lowering<'a> {
+    pub graph: Graph,
+    pub stratum: &'a Stratum<'a>,
+    pub statistics: &'a HashMap<ProcedureId, Rc<Statistics>>,
+    pub plans: &'a mut Plans,
+    /// The procedures that will never have a row, so that the rules that call them are left out.
+    pub empty: &'a HashSet<ProcedureId>,
+    pub codes: Rc<Codes>,
     pub activity: Arc<Activity>,
-    /// By procedure, the shape of the call with its key and value, and the width of the key.
-    pub indexes: HashMap<(ProcedureId, Vec<Term>, usize), Index<'s>>,
+    /// The matches of compound terms, by their input and the shapes of their arguments.
+    pub matches: HashMap<(NodeId, Vec<Term>), NodeId>,
+}
+
+/// A body while its calls are joined.
+struct Joining<'b> {
+    body: &'b Conjunction,
+    /// The tables of its parts.
+    parts: Vec<Table>,
+    wanted: &'b Variables,
+    /// The conditions that remain to be tried.
+    waiting: Vec<&'b Condition>,
 }
 
 pub(super) fn variables_in<'a>(conditions: impl IntoIterator<Item = &'a Condition>) -> Variables {
     conditions.into_iter().flat_map(|condition| &condition.needs | &variables_of(output(condition))).collect()
 }
 
-/// The conditions that can be tried before the remaining calls, and the variables that then have values.
+/// The conditions that can be tried on some variables, and the variables that then have values.
 /// They only spare work: each is tried again in its place, where a fault counts.
-fn hints(body: &Conjunction, bound: &Variables) -> (Vec<Scalar>, Variables) {
+fn hints<'b>(conditions: &[&'b Condition], bound: &Variables) -> (Vec<&'b Condition>, Variables) {
     let (mut hints, mut known) = (Vec::new(), bound.clone());
-    for condition in &body.conditions {
-        if let Some(scalar) =
-            Scalar::of(condition).filter(|scalar| !scalar.is_range() && condition.needs.is_subset(&known))
-        {
-            hints.push(scalar);
+    for &condition in conditions {
+        if Scalar::of(condition).is_some_and(|scalar| !scalar.is_range()) && condition.needs.is_subset(&known) {
+            hints.push(condition);
             known.extend(variables_of(output(condition)));
         }
     }
     (hints, known)
 }
 
-/// The operator is compiled once for each pair of types, and not for each closure, which shortens the build.
-pub(super) fn flat_map<'s, D: Clone + 'static, I: IntoIterator<Item: Clone + 'static>>(
-    rows: VecCollection<'s, Time, D>,
-    make: impl Fn(D) -> I + 'static,
-) -> VecCollection<'s, Time, I::Item> {
-    let make: Box<dyn Fn(D) -> SmallVec<[I::Item; 1]>> = Box::new(move |row| make(row).into_iter().collect());
-    rows.flat_map(make)
+/// A layout for some variables. It has a column even if they are none.
+pub(super) fn layout_of(variables: impl IntoIterator<Item = Variable>) -> Vec<Variable> {
+    let mut layout = Vec::from_iter(variables);
+    layout.extend(layout.is_empty().then_some(UNNAMED));
+    layout
 }
 
-impl<'s> Table<'s> {
-    /// The table with `make`'s rows in place of each of its own.
-    pub fn map<I: IntoIterator<Item: Clone + 'static>>(
-        &self,
-        make: impl Fn(Values<'_>) -> I + 'static,
-    ) -> VecCollection<'s, Time, I::Item> {
-        let layout = self.layout.clone();
-        flat_map(self.rows.clone(), move |row| make(Values::new(&layout, [&row])))
+impl Table {
+    pub fn variables(&self) -> Variables {
+        self.layout.iter().copied().filter(|&variable| variable != UNNAMED).collect()
+    }
+
+    pub fn cell(&self, variable: Variable) -> Cell {
+        let column = self.layout.iter().position(|&other| other == variable && variable != UNNAMED);
+        column.map_or(Cell::NOTHING, Cell::Column)
+    }
+
+    /// Those of some variables that it has, in its own order, so that alike calls in two rules make the same node.
+    pub fn among(&self, variables: &Variables) -> Vec<Variable> {
+        self.layout.iter().copied().filter(|variable| variables.contains(variable)).collect()
     }
 }
 
-impl<'s> Lowering<'s> {
-    /// What `make` gives for each way in which a call's arguments match a row.
-    fn filter<D: Clone + 'static>(
-        &self,
-        call: &Call,
-        make: impl Fn(&Values<'_>) -> D + 'static,
-    ) -> VecCollection<'s, Time, D> {
-        let (mut layout, mut constants, mut patterns) = (Vec::new(), Vec::new(), Vec::new());
-        for (column, argument) in call.arguments.iter().enumerate() {
-            layout.push(match argument {
-                Term::Variable(variable) if !layout.contains(variable) => *variable,
-                _ if argument.is_ground() => (constants.push((column, Row::of([argument]))), UNNAMED).1,
-                _ => (patterns.push((column, argument.clone())), UNNAMED).1,
-            });
-        }
-        Table { rows: self.relations[&call.procedure].clone(), layout }.map(move |mut values| {
-            let matches = constants.iter().all(|(column, constant)| values.cells[*column] == constant.bytes())
-                && patterns.iter().all(|(column, pattern)| values.bind(pattern, &row::term(values.cells[*column])));
-            matches.then(|| make(&values))
-        })
-    }
-
-    fn index(&mut self, call: &Call, key: &[Variable], value: &[Variable]) -> Index<'s> {
-        let shape =
-            canonical(call.arguments.iter().cloned().chain(key.iter().chain(value).copied().map(Term::Variable)));
-        let name = (call.procedure, shape, key.len());
-        if !self.indexes.contains_key(&name) {
-            let (key, value) = (key.to_vec(), value.to_vec());
-            let index = self.filter(call, move |values| (values.row(&key), values.row(&value))).arrange_by_key();
-            self.indexes.insert(name.clone(), index);
-        }
-        self.indexes[&name].clone()
-    }
-
-    /// What `make` gives for each pair of rows with one key. The `layout` is of the key and the two values.
-    pub fn join(
-        &self,
-        left: Pairs<'s>,
-        right: Index<'s>,
-        layout: Vec<Variable>,
-        make: Box<dyn Fn(Values<'_>) -> Option<Row>>,
-    ) -> Rows<'s> {
-        let activity = self.activity.clone();
-        left.arrange_by_key().join_core(right, move |key: &Row, left: &Row, right: &Row| {
-            if activity.is_stopped() { None } else { make(Values::new(&layout, [key, left, right])) }
-        })
-    }
-
-    /// The product of a table and a call, on the variables that are `kept`. It is joined on the `known`
-    /// variables too, which the hints compute. A row for which they fault is joined without those.
-    fn product(
+impl Lowering<'_> {
+    /// The table of the rows that `write` appends for each row. It `reads` the terms of some variables only.
+    pub fn map(
         &mut self,
-        table: &Table<'s>,
-        call: &Call,
-        (hints, known): (Vec<Scalar>, Variables),
-        kept: &Variables,
-    ) -> Table<'s> {
-        let (bound, called) = (Variables::from_iter(table.layout.iter().copied()), variables_of(&call.arguments));
-        let layout = Vec::from_iter(&(&bound | &called) & kept);
-        let computes_key = &known & &called != &bound & &called;
-        let mut part = |given: &Variables, takes: fn(bool) -> bool| {
-            let key = given & &called;
-            let [key, left, right] =
-                [&key, &(&(&bound & kept) - &key), &(&(&called & kept) - &key)].map(|set| Vec::from_iter(set.clone()));
-            let (index, joined) = (self.index(call, &key, &right), [&key[..], &left, &right].concat());
-            let (hints, state, layout) = (hints.clone(), self.state.clone(), layout.clone());
-            let pairs = table.map(move |mut values| {
-                let outcome = hints
-                    .iter()
-                    .map(|hint| hint.test(&mut values, &state))
-                    .find(|outcome| !matches!(outcome, Ok(Ok(true))));
-                (!matches!(outcome, Some(Ok(_))) && takes(outcome.is_some()))
-                    .then(|| (values.row(&key), values.row(&left)))
-            });
-            self.join(pairs, index, joined, Box::new(move |values| Some(values.row(&layout))))
-        };
-        let rows = if computes_key {
-            part(&known, |faults| !faults).concat(part(&bound, |faults| faults))
-        } else {
-            part(&bound, |_| true)
-        };
-        Table { rows, layout }
+        table: &Table,
+        (reads, layout): (&Variables, Vec<Variable>),
+        write: impl Fn(Values<'_>, &[Variable], &mut Vec<Code>) + 'static,
+    ) -> Table {
+        let (given, made, codes) = (table.layout.clone(), layout.clone(), self.codes.clone());
+        let reads = (0..given.len()).filter(|&at| reads.contains(&given[at])).collect();
+        let kernel = self.graph.kernel(reads, move |row, rows| write(Values::new(&given, row, &codes), &made, rows));
+        Table { node: self.graph.add(Operator::Map(kernel), &[table.node], layout.len()), layout, ..*table }
     }
 
-    /// The solutions of a body, on the `wanted` variables, for each row of `given`.
-    pub fn body(&mut self, mut given: Option<Table<'s>>, body: &Conjunction, wanted: &Variables) -> Table<'s> {
-        let (mut calls, needed) = (Vec::from_iter(&body.calls), wanted | &variables_in(&body.conditions));
-        let mut repeats = false;
-        while !calls.is_empty() {
-            let bound: Variables = given.iter().flat_map(|table| table.layout.iter().copied()).collect();
-            let (hints, known) = hints(body, &bound);
-            // No sizes are known, and they change, so the next call is the one that is most closely tied.
-            let tie = |call: &Call| {
-                let variables = variables_of(&call.arguments);
-                let is_loose = !variables.is_empty() && variables.is_disjoint(&known);
-                (
-                    is_loose,
-                    !variables.is_subset(&known),
-                    !call.arguments.iter().any(Term::is_ground),
-                    usize::MAX - (&variables & &known).len(),
-                )
-            };
-            let call = calls.remove((0..calls.len()).min_by_key(|&at| tie(calls[at])).unwrap_or(0));
-            let (called, kept) =
-                (variables_of(&call.arguments), &needed | &variables_of(calls.iter().flat_map(|call| &call.arguments)));
-            repeats |= !(&bound | &called).is_subset(&kept);
-            given = Some(match given {
-                None => {
-                    let (layout, columns) = (Vec::from_iter(&called & &kept), Vec::from_iter(&called & &kept));
-                    Table { rows: self.filter(call, move |values| values.row(&columns)), layout }
-                }
-                Some(table) => {
-                    let table = self.product(&table, call, (hints, known), &kept);
-                    // Counts multiply along a body, and would overflow.
-                    let reduces = !calls.is_empty() && std::mem::take(&mut repeats);
-                    Table { rows: if reduces { table.rows.distinct() } else { table.rows }, ..table }
-                }
+    pub fn project(&mut self, table: &Table, layout: Vec<Variable>) -> Table {
+        let node = self.graph.project(table.node, layout.iter().map(|&variable| table.cell(variable)).collect());
+        let repeats = table.repeats || table.variables().iter().any(|variable| !layout.contains(variable));
+        Table { node, layout, repeats, rows: table.rows }
+    }
+
+    /// The tests that a call's constants and repeated variables make, the variable of each column, and its other terms.
+    fn shape(&self, call: &Call) -> (Vec<Test>, Vec<Variable>, Vec<(usize, Term)>) {
+        let (mut tests, mut layout, mut patterns) = (Vec::new(), Vec::new(), Vec::new());
+        for (column, argument) in call.arguments.iter().enumerate() {
+            let earlier = call.arguments[..column].iter().position(|other| other == argument).map(Cell::Column);
+            let same = earlier.or_else(|| argument.is_ground().then(|| Cell::Constant(self.codes.settled(argument))));
+            layout.push(match (same, argument) {
+                (Some(cell), _) => (tests.push((Cell::Column(column), cell, true)), UNNAMED).1,
+                (None, &Term::Variable(variable)) => variable,
+                (None, _) => (patterns.push((column, argument.clone())), UNNAMED).1,
             });
         }
-        let table = given.unwrap_or_else(|| Table { rows: self.unit.clone(), layout: Vec::new() });
-        self.conditions(table, &body.conditions, wanted)
+        (tests, layout_of(layout), patterns)
     }
 
-    /// The rows that a rule gives, and its faults, each after the numbers of its stratum and its procedure.
-    pub fn rule(&mut self, rule: &Rule<'_>, stratum: usize) -> (Rows<'s>, Option<Rows<'s>>) {
-        let (table, parameters) =
-            (self.body(None, &rule.body, &variables_of(&rule.parameters)), rule.parameters.clone());
-        let rows = table.map(move |values| {
-            (!values.has(FAULT)).then(|| {
-                let mut row = Row::default();
-                parameters.iter().for_each(|parameter| match parameter {
-                    Term::Variable(variable) => values.write(*variable, &mut row),
-                    _ => row.push_term(&values.instance(parameter)),
-                });
-                row
-            })
+    /// The ways in which a call's arguments match a row.
+    pub fn filter(&mut self, call: &Call) -> Table {
+        let ((tests, layout, patterns), id) = (self.shape(call), call.procedure);
+        let source = if self.stratum.has(id) { Operator::Recursive(id) } else { Operator::Given(id) };
+        let (rows, node) = (self.statistics[&id].passing(&tests), self.graph.add(source, &[], layout.len()));
+        let table = Table { node: self.graph.apply(Operator::Filter(tests), &[node]), layout, repeats: false, rows };
+        if patterns.is_empty() {
+            return table;
+        }
+        let mut all = Vec::new();
+        call.arguments
+            .iter()
+            .for_each(|it| it.each_variable(&mut |new| all.extend((!all.contains(&new)).then_some(new))));
+        let (given, made, codes) = (table.layout.clone(), all.clone(), self.codes.clone());
+        let reads = patterns.iter().map(|pattern| pattern.0).collect();
+        let node = *self.matches.entry((table.node, canonical(call.arguments.iter().cloned()))).or_insert_with(|| {
+            let kernel = self.graph.kernel(reads, move |row, rows| {
+                let mut values = Values::new(&given, row, &codes);
+                if patterns.iter().all(|(column, pattern)| values.bind(pattern, &codes.term(row[*column]))) {
+                    values.write(&made, rows);
+                }
+            });
+            self.graph.add(Operator::Map(kernel), &[table.node], all.len())
         });
-        let [stratum, procedure] = [stratum, rule.procedure].map(|number| Term::Integer(number as i64));
-        let fault = move |values: Values<'_>| {
-            values.has(FAULT).then(|| Row::of([&stratum, &procedure, &values.instance(&Term::Variable(FAULT))]))
+        Table { node, layout: all, ..table }
+    }
+
+    /// An index of a table on a key, with those of its other variables that are `kept`.
+    pub fn index(&mut self, table: &Table, key: &[Variable], kept: &Variables) -> Table {
+        let rest = table.among(kept).into_iter().filter(|variable| !key.contains(variable));
+        let rows = self.project(table, key.iter().copied().chain(rest).collect());
+        let node = self.graph.apply(Operator::Index { key: key.len(), distinct: rows.repeats }, &[rows.node]);
+        Table { node, repeats: false, ..rows }
+    }
+
+    /// The variables that an index of a table is to have. One of a whole relation of the recursion can serve many rules,
+    /// so that has them all, unless those that are `kept` have far fewer values.
+    fn indexed(&self, table: &Table, key: &[Variable], kept: &Variables) -> Variables {
+        let Operator::Recursive(id) = self.graph.nodes[table.node].operator else { return kept.clone() };
+        let is_used = |&at: &usize| kept.contains(&table.layout[at]) || key.contains(&table.layout[at]);
+        let (statistics, used) = (&self.statistics[&id], Vec::from_iter((0..table.layout.len()).filter(is_used)));
+        let is_whole = used.len() > key.len() && statistics.spread(used).distinct * 2.0 > statistics.rows;
+        if is_whole { table.variables() } else { kept.clone() }
+    }
+
+    /// The join of two tables on the variables that they share, with a column for each of `layout`.
+    pub fn join(&mut self, mut sides: [&Table; 2], layout: Vec<Variable>) -> Table {
+        // In a batch, the index that comes first is built first, and the other is not kept.
+        sides.sort_by(|a, b| a.rows.total_cmp(&b.rows));
+        let (key, kept) = (layout_of(sides[1].among(&sides[0].variables())), layout.iter().copied().collect());
+        let [left, right] = sides.map(|side| self.index(side, &key, &self.indexed(side, &key, &kept)));
+        let both = Table { layout: [&left.layout, &right.layout[key.len()..]].concat(), ..left };
+        let cells = layout.iter().map(|&variable| both.cell(variable)).collect();
+        let node = self.graph.add(Operator::Join(cells), &[left.node, right.node], layout.len());
+        Table { node, repeats: !both.variables().is_subset(&kept), layout, rows: sides[1].rows }
+    }
+
+    /// The rows of a table that pass some hints, or for which those fault, or both, as `takes` says of a fault.
+    fn hinted(&mut self, table: &Table, hints: &[&Condition], more: &Variables, takes: fn(bool) -> bool) -> Table {
+        let scalars: Vec<Scalar> = hints.iter().copied().filter_map(Scalar::of).collect();
+        let layout = layout_of(table.among(&table.variables()).into_iter().chain(more.iter().copied()));
+        self.map(table, (&variables_in(hints.iter().copied()), layout), move |mut values, layout, rows| {
+            let outcome =
+                scalars.iter().map(|it| it.test(&mut values)).find(|outcome| !matches!(outcome, Ok(Ok(true))));
+            if !matches!(outcome, Some(Ok(_))) && takes(outcome.is_some()) {
+                values.write(layout, rows);
+            }
+        })
+    }
+
+    /// The product of two tables, on the variables that are `kept`. It is joined on what the hints compute from one of
+    /// them too. A row for which they fault is joined without that.
+    fn product(&mut self, [a, b]: [&Table; 2], conditions: &[&Condition], kept: &Variables) -> Table {
+        let (small, large) = if a.rows <= b.rows { (a, b) } else { (b, a) };
+        let own = large.among(kept).into_iter().filter(|variable| !small.layout.contains(variable));
+        let layout = layout_of(small.among(kept).into_iter().chain(own));
+        let computing = [[small, large], [large, small]].into_iter().find_map(|[a, b]| {
+            let (hints, known) = hints(conditions, &a.variables());
+            Some((a, b, hints, &(&known - &a.variables()) & &b.variables())).filter(|found| !found.3.is_empty())
+        });
+        let Some((a, b, hints, key)) = computing else { return self.join([a, b], layout) };
+        let sides = [
+            self.hinted(a, &hints, &key, |faults| !faults),
+            self.hinted(a, &hints, &Variables::new(), |faults| faults),
+        ];
+        let [sound, faulty] = [(&sides[0], a.rows), (&sides[1], 0.0)]
+            .map(|(side, rows)| self.join([&Table { rows, ..side.clone() }, b], layout.clone()));
+        Table { node: self.graph.apply(Operator::Union, &[sound.node, faulty.node]), repeats: true, ..sound }
+    }
+
+    /// The table of a plan, less the rows that can be rejected by now.
+    fn planned(&mut self, plan: &Plan, joining: &mut Joining<'_>) -> Table {
+        let (mut table, mut tried) = (joining.parts[plan.parts[0]].clone(), Vec::new());
+        if let Some(sides) = &plan.sides {
+            let sides = sides.each_ref().map(|side| deeper(|| self.planned(side, joining)));
+            let others = joining.parts.iter().enumerate().filter(|part| !plan.parts.contains(&part.0));
+            let mut kept = joining.wanted | &variables_in(joining.waiting.iter().copied());
+            kept.extend(others.flat_map(|part| part.1.variables()));
+            tried.extend(sides.iter().flat_map(|side| hints(&joining.waiting, &side.variables()).0));
+            table = self.product(sides.each_ref(), &joining.waiting, &kept);
+        }
+        let bound = table.variables();
+        joining.waiting.retain(|condition| {
+            let is_ready = condition.needs.is_subset(&bound);
+            is_ready.then(|| self.test(&table, condition)).flatten().map(|rows| table.node = rows).is_none()
+        });
+        let (hints, mut known) = (hints(&joining.waiting, &bound).0, bound);
+        let rejects = |hint: &&Condition| {
+            let computed = variables_of(output(hint));
+            let is_test = output(hint).is_none_or(|it| !matches!(it, Term::Variable(_)) || computed.is_subset(&known));
+            known.extend(computed);
+            is_test && !tried.iter().any(|&other| std::ptr::eq(other, *hint))
         };
-        (rows, (!rule.body.conditions.is_empty()).then(|| table.map(fault)))
+        if plan.parts.len() < joining.parts.len() && hints.iter().any(rejects) {
+            table = self.hinted(&table, &hints, &Variables::new(), |_| true);
+        }
+        Table { rows: plan.rows, ..table }
+    }
+
+    /// The order of a body's joins. That of an earlier graph stays, unless another is far better.
+    fn plan(&mut self, joining: &Joining<'_>) -> Rc<Plan> {
+        let Joining { body, parts, wanted, .. } = joining;
+        let part = |(at, table): (usize, &Table)| {
+            let (mut columns, rows) = (Vec::new(), table.rows);
+            let Some(call) = body.calls.get(at) else {
+                let statistics = Rc::new(Statistics::new(rows, table.layout.len(), Vec::new()));
+                return Part { statistics, rows, columns: table.layout.iter().copied().zip(0..).collect() };
+            };
+            call.arguments.iter().zip(0..).for_each(|(term, at)| term.each_variable(&mut |it| columns.push((it, at))));
+            Part { statistics: self.statistics[&call.procedure].clone(), rows, columns }
+        };
+        let parts = Vec::from_iter(parts.iter().enumerate().map(part));
+        let scalars = body.conditions.iter().filter(|it| Scalar::of(it).is_some_and(|scalar| !scalar.is_range()));
+        let links = Vec::from_iter(scalars.map(|condition| (condition.needs.clone(), variables_of(output(condition)))));
+        let mut planner = Planner::new(&parts, &(*wanted | &variables_in(&body.conditions)), &links);
+        let (best, name) = (planner.best(), std::ptr::from_ref(*body));
+        let former = self.plans.by_body.get(&name).map_or_else(|| best.clone(), |former| planner.revised(former));
+        let plan = if best.cost * 1.2 < former.cost { best } else { former.clone() };
+        self.plans.cost += plan.cost;
+        self.plans.former_cost += former.cost;
+        self.plans.by_body.insert(name, plan.clone());
+        plan
+    }
+
+    /// The solutions of a body for each row of `given`. They have the `wanted` variables, and the fault if there may be one.
+    pub fn body(&mut self, given: Option<Table>, body: &Conjunction, wanted: &Variables) -> Table {
+        let mut parts = Vec::from_iter(body.calls.iter().map(|call| self.filter(call)).chain(given));
+        parts.extend(parts.is_empty().then(|| Table {
+            node: self.graph.add(Operator::Unit, &[], 1),
+            layout: layout_of([]),
+            repeats: false,
+            rows: 1.0,
+        }));
+        let mut joining = Joining { body, parts, wanted, waiting: body.conditions.iter().collect() };
+        let plan = self.plan(&joining);
+        let table = self.planned(&plan, &mut joining);
+        self.conditions(table, &joining.waiting, wanted)
     }
 }

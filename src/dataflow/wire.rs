@@ -1,11 +1,12 @@
-//! The connections that timely is handed. It panics when one breaks, so here a break looks to it like an
-//! orderly end, and the workers are told apart from that.
+//! The connections to the other processes. Timely panics when one of its own breaks, so here a break looks to it like
+//! an orderly end, and the workers are told apart from that.
 
+use crate::control::lock;
 use crate::report::error::{Error, ErrorKind, Result};
 use std::any::Any;
 use std::io::{self, Read, Write};
 use std::net::{Shutdown, TcpStream};
-use std::sync::{Arc, OnceLock};
+use std::sync::{Arc, Mutex, OnceLock};
 use std::time::{Duration, Instant};
 use timely::communication::allocator::ProcessBuilder;
 use timely::communication::allocator::zero_copy::initialize::initialize_networking_from_sockets;
@@ -20,11 +21,31 @@ const GRACE: Duration = Duration::from_secs(2);
 const CLOSE: MessageHeader =
     MessageHeader { channel: 0, source: 0, target_lower: 0, target_upper: 0, length: 0, seqno: 0 };
 
+/// How many connections two processes have: timely's, one for the requests of the earlier, and one for those of the later.
+pub(super) const LINES: usize = 3;
+
+pub(super) fn send(mut socket: &TcpStream, message: &[u8]) -> io::Result<()> {
+    socket.write_all(&[&(message.len() as u64).to_be_bytes(), message].concat())
+}
+
+pub(super) fn receive(mut socket: &TcpStream) -> io::Result<Vec<u8>> {
+    let (mut length, mut message) = ([0; 8], Vec::new());
+    socket.read_exact(&mut length)?;
+    let length = u64::from_be_bytes(length);
+    let is_whole = socket.take(length).read_to_end(&mut message)? as u64 == length;
+    is_whole.then_some(message).ok_or(io::ErrorKind::UnexpectedEof.into())
+}
+
 /// The other processes.
 pub(crate) struct Peers {
     addresses: Vec<String>,
-    /// By process, with none for this one.
+    own: usize,
+    /// By process and [line](LINES), with none for this one.
     sockets: Vec<Option<TcpStream>>,
+    /// By process, held from a request to its reply.
+    turns: Vec<Mutex<()>>,
+    /// Why the work cannot go on.
+    failure: OnceLock<Error>,
     /// The first to go, and when.
     gone: OnceLock<(usize, Instant)>,
 }
@@ -45,7 +66,7 @@ impl Wire {
     }
 
     fn socket(&self) -> io::Result<&TcpStream> {
-        self.peers.sockets[self.process].as_ref().ok_or(io::ErrorKind::NotConnected.into())
+        self.peers.line(self.process, 0)
     }
 
     fn receive(&mut self, buffer: &mut [u8]) -> io::Result<()> {
@@ -102,33 +123,84 @@ impl Stream for Wire {
 }
 
 impl Peers {
-    pub fn new(addresses: Vec<String>, sockets: Vec<Option<TcpStream>>) -> Peers {
-        Peers { addresses, sockets, gone: OnceLock::new() }
+    pub fn new(addresses: Vec<String>, own: usize, sockets: Vec<Option<TcpStream>>) -> Peers {
+        let turns = addresses.iter().map(|_| Mutex::default()).collect();
+        Peers { addresses, own, sockets, turns, failure: OnceLock::new(), gone: OnceLock::new() }
+    }
+
+    pub fn own(&self) -> usize {
+        self.own
+    }
+
+    pub fn count(&self) -> usize {
+        self.addresses.len()
+    }
+
+    fn line(&self, process: usize, line: usize) -> io::Result<&TcpStream> {
+        self.sockets[process * LINES + line].as_ref().ok_or(io::ErrorKind::NotConnected.into())
+    }
+
+    /// Answers the requests of each other process, on a thread of its own, until either hangs up.
+    pub fn serve(&self, answer: impl Fn(&[u8]) -> Vec<u8> + Clone + Send + 'static) {
+        for process in (0..self.count()).filter(|&process| process != self.own) {
+            let (socket, answer) = (self.line(process, 1 + usize::from(process > self.own)), answer.clone());
+            let started = socket.and_then(TcpStream::try_clone).and_then(|socket| {
+                let serve = move || while receive(&socket).and_then(|it| send(&socket, &answer(&it))).is_ok() {};
+                std::thread::Builder::new().spawn(serve)
+            });
+            started.err().into_iter().for_each(|cause| self.give_up(Error::threads(cause)));
+        }
+    }
+
+    /// The reply to a request. It is empty if the process is lost, and the work is then given up.
+    pub fn ask(&self, process: usize, request: &[u8]) -> Vec<u8> {
+        let (_turn, socket) = (lock(&self.turns[process]), self.line(process, 1 + usize::from(self.own > process)));
+        socket.and_then(|socket| send(socket, request).and_then(|()| receive(socket))).unwrap_or_else(|_| {
+            self.give_up(self.loss(self.gone.get().map_or(process, |gone| gone.0)));
+            Vec::new()
+        })
+    }
+
+    /// Ends the work. Nothing that this process makes from now on reaches another.
+    pub fn give_up(&self, error: Error) {
+        self.failure.get_or_init(|| error);
+        self.hang_up();
+    }
+
+    pub fn failure(&self) -> Option<Error> {
+        self.failure.get().cloned()
     }
 
     /// The workers' channels, and the threads that carry them to the peers.
     pub fn allocators(self: &Arc<Self>, threads: usize) -> Result<(Vec<AllocatorBuilder>, Box<dyn Any + Send>)> {
-        let wire = |(process, socket): (usize, &Option<_>)| socket.as_ref().map(|_| Wire::new(self, process));
-        let (wires, hooks): (Vec<_>, _) = (self.sockets.iter().enumerate().map(wire).collect(), Hooks::default());
-        let own = wires.iter().position(Option::is_none).unwrap_or(0);
+        let wire = |process: usize| (process != self.own).then(|| Wire::new(self, process));
+        let (wires, hooks, own) = ((0..self.count()).map(wire).collect(), Hooks::default(), self.own);
         let local = ProcessBuilder::new_typed_vector(threads, hooks.refill.clone(), hooks.spill.clone());
         let (builders, guard) =
             initialize_networking_from_sockets(local, wires, own, threads, hooks).map_err(Error::threads)?;
         Ok((builders.into_iter().map(AllocatorBuilder::Tcp).collect(), Box::new(guard)))
     }
 
+    fn loss(&self, process: usize) -> Error {
+        let message =
+            format!("process {process} at {} ended or was cut off before the work was done", self.addresses[process]);
+        Error::new(ErrorKind::Peer, message).help("its own messages may say why; this process has written no output")
+    }
+
     /// The error for a peer that has been gone for a while.
     pub fn missing(&self) -> Option<Error> {
-        let (process, _) = self.gone.get().filter(|gone| gone.1.elapsed() > GRACE)?;
-        let message =
-            format!("process {process} at {} ended or was cut off before the work was done", self.addresses[*process]);
-        Some(
-            Error::new(ErrorKind::Peer, message)
-                .help("its own messages may say why; this process has written no output"),
-        )
+        self.gone.get().filter(|gone| gone.1.elapsed() > GRACE).map(|gone| self.loss(gone.0))
     }
 
     pub fn hang_up(&self) {
         self.sockets.iter().flatten().for_each(|socket| _ = socket.shutdown(Shutdown::Both));
+    }
+}
+
+impl Drop for Peers {
+    /// The threads that answer requests end with this.
+    fn drop(&mut self) {
+        let lines = self.sockets.iter().enumerate().filter(|line| line.0 % LINES != 0);
+        lines.flat_map(|line| line.1).for_each(|socket| _ = socket.shutdown(Shutdown::Both));
     }
 }

@@ -1,116 +1,53 @@
 //! The threads that run a dataflow, and the orders that they take.
 
 use super::activity::Activity;
-use super::row::Row;
-use super::strata;
-use super::values::fault_in;
+use super::codes::{Codebook, Codes};
+use super::exchange::{Exchange, PAUSE};
+use super::row::Update;
+use super::scalars::fault_in;
 use super::wire::Peers;
+use super::worker::Worker;
 use crate::control::limits::{Alarm, Progress};
 use crate::control::lock;
-use crate::program::strata::{CallGraph, Stratum};
+use crate::program::strata::{CallGraph, strata};
 use crate::program::{ProcedureId, Program};
 use crate::report::error::{Error, ErrorKind, Result};
 use crate::term::Term;
-use differential_dataflow::AsCollection;
-use differential_dataflow::consolidation::consolidate;
-use differential_dataflow::input::{Input, InputSession};
-use hashbrown::HashMap;
-use std::cell::RefCell;
+use crate::term::dictionary::Code;
+use crate::term::interner::Blocks;
 use std::rc::Rc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::mpsc::{Receiver, RecvTimeoutError, Sender, channel};
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 use timely::communication::WorkerGuards;
-use timely::dataflow::ProbeHandle;
-use timely::dataflow::operators::vec::Broadcast;
-use timely::worker::Worker;
-
-/// A row of a procedure, and how many times it comes or goes.
-pub(crate) type Update = ((ProcedureId, Row), isize);
 
 /// How long a commit may go on after a fault. If it ends by then, it can be undone and the workers kept.
 const WINDING_UP: Duration = Duration::from_secs(1);
-const PAUSE: Duration = Duration::from_millis(10);
 
-enum Order {
-    /// Changes the facts. After the `last` commit, the operators free what they hold.
-    Commit { updates: Vec<Update>, last: bool },
-    /// Waits until every process has been told the same.
-    Meet,
-}
+type Order = Box<dyn FnOnce(&mut Worker<'_, '_>) + Send>;
 
 /// What the workers share.
 struct Shared {
     program: Program,
     outputs: Vec<ProcedureId>,
+    book: Arc<Codebook>,
     activity: Arc<Activity>,
     peers: Option<Arc<Peers>>,
 }
 
 impl Shared {
-    /// Does the work until `probe` is past a commit, or else to its end.
-    fn work(&self, worker: &mut Worker, probe: &ProbeHandle<u32>, commit: Option<u32>) -> Result<()> {
-        while commit.map_or(!probe.done(), |commit| probe.less_equal(&commit)) && !self.activity.is_stopped() {
-            // What a peer said before it went is read once more before it is missed.
-            let missing = self.peers.as_ref().and_then(|peers| peers.missing());
-            worker.step_or_park(Some(PAUSE));
-            if let Some(error) = missing.filter(|_| !(0..8).any(|_| (worker.step(), probe.done()).1)) {
-                return Err(error);
-            }
-        }
-        Ok(())
-    }
-
-    fn serve(&self, worker: &mut Worker, orders: &Receiver<Order>, replies: &Sender<Result<Vec<Update>>>) {
-        let graph = CallGraph::new(&self.program, &self.outputs);
-        let strata: Vec<Stratum<'_>> = crate::program::strata::strata(&self.program, &graph, false).unwrap_or_default();
-        let (probe, meeting, changes) =
-            (ProbeHandle::new(), ProbeHandle::new(), Rc::new(RefCell::new(Vec::<Update>::new())));
-        let (mut inputs, has_unit) =
-            (HashMap::<ProcedureId, InputSession<u32, Row, isize>>::new(), worker.index() == 0);
-        worker.dataflow::<u32, _, _>(|scope| {
-            let mut relations = HashMap::new();
-            for id in graph.needed() {
-                let (input, facts) = scope.new_collection();
-                inputs.insert(id, input);
-                relations.insert(id, facts);
-            }
-            let (_, unit) = scope.new_collection_from(has_unit.then(Row::default));
-            let faults = strata::build(&self.program, &strata, &mut relations, &unit, &self.activity);
-            if let Some(faults) = faults.into_iter().reduce(strata::Relation::concat) {
-                let activity = self.activity.clone();
-                let note =
-                    move |(row, _, count): &(Row, u32, isize)| _ = (*count > 0).then(|| activity.note_fault(row));
-                faults.inner.broadcast().as_collection().inspect(note).probe_with(&probe);
-            }
-            for (id, rows) in self.outputs.iter().map(|id| (*id, relations[id].clone())) {
-                let changes = changes.clone();
-                rows.inspect(move |(row, _, count)| changes.borrow_mut().push(((id, row.clone()), *count)))
-                    .probe_with(&probe);
-            }
-        });
-        let mut absence = Some(worker.dataflow::<u32, _, _>(|scope| {
-            let (input, rows) = scope.new_collection::<Row, isize>();
-            rows.probe_with(&meeting);
-            input
-        }));
-        for (order, commit) in orders.iter().zip(0..) {
-            let outcome = match order {
-                Order::Commit { updates, last } => {
-                    for ((id, row), count) in updates {
-                        inputs.get_mut(&id).into_iter().for_each(|input| input.update(row.clone(), count));
-                    }
-                    inputs.retain(|_, input| (input.advance_to(commit + 1), input.flush(), !last).2);
-                    self.work(worker, &probe, (!last).then_some(commit))
-                }
-                Order::Meet => (drop(absence.take()), self.work(worker, &meeting, None)).1,
-            };
-            let mut changes = changes.take();
-            (!self.activity.is_stopped()).then(|| consolidate(&mut changes));
-            let _ = replies.send(outcome.map(|()| changes));
-        }
-        worker.installed_dataflows().into_iter().for_each(|dataflow| worker.drop_dataflow(dataflow));
+    fn serve(&self, timely: &mut timely::worker::Worker, orders: &Receiver<Order>) {
+        let Shared { program, outputs, .. } = self;
+        let strata = &strata(program, &CallGraph::new(program, outputs), false).unwrap_or_default();
+        let exchange = Exchange::new(timely, self.activity.clone(), self.peers.clone());
+        let codes = Rc::new(Codes::new(self.book.clone(), &program.functions));
+        let (statistics, empty) = Default::default();
+        let mut worker =
+            Worker { program, strata, outputs, exchange, codes, statistics, empty, live: None };
+        orders.iter().for_each(|order| order(&mut worker));
+        drop(worker);
+        timely.installed_dataflows().into_iter().for_each(|dataflow| timely.drop_dataflow(dataflow));
     }
 }
 
@@ -118,7 +55,6 @@ impl Shared {
 pub(crate) struct Workers {
     job: Arc<Shared>,
     orders: Vec<Sender<Order>>,
-    replies: Mutex<Receiver<Result<Vec<Update>>>>,
     /// Dropped last, since that waits for the workers.
     _workers: Mutex<WorkerGuards<()>>,
 }
@@ -127,6 +63,7 @@ impl Workers {
     pub fn start(
         program: &Program,
         outputs: &[ProcedureId],
+        book: Arc<Codebook>,
         threads: usize,
         peers: Option<Arc<Peers>>,
     ) -> Result<Workers> {
@@ -138,25 +75,24 @@ impl Workers {
         rules.procedures.iter_mut().for_each(|procedure| {
             procedure.clauses = procedure.clauses.drain(..).filter(|clause| !clause.is_fact()).collect()
         });
-        let job = Arc::new(Shared { program: rules, outputs: outputs.to_vec(), activity: Arc::default(), peers });
-        let (reply, replies) = channel();
-        let (orders, desks): (Vec<_>, Vec<_>) = (0..threads)
-            .map(|_| channel())
-            .map(|(order, desk)| (order, Mutex::new(Some((desk, reply.clone())))))
-            .unzip();
+        let job = Arc::new(Shared { program: rules, outputs: outputs.to_vec(), book, activity: Arc::default(), peers });
+        let (orders, desks): (Vec<_>, Vec<_>) =
+            (0..threads).map(|_| channel()).map(|(order, desk)| (order, Mutex::new(Some(desk)))).unzip();
         let shared = job.clone();
-        let serve = move |worker: &mut Worker| {
+        let serve = move |worker: &mut timely::worker::Worker| {
             let desk = worker.index() % threads;
-            let Some((orders, replies)) = lock(&desks[desk]).take() else { return };
-            stacker::grow(32 << 20, || shared.serve(worker, &orders, &replies));
+            let Some(orders) = lock(&desks[desk]).take() else { return };
+            stacker::grow(32 << 20, || shared.serve(worker, &orders));
         };
         let workers = timely::execute::execute_from(builders, network, timely::WorkerConfig::default(), serve)
             .map_err(Error::threads)?;
-        Ok(Workers { job, orders, replies: replies.into(), _workers: workers.into() })
+        Ok(Workers { job, orders, _workers: workers.into() })
     }
 
     /// The fault that the last commit met, if it came this long ago.
     pub fn fault(&self, age: Duration) -> Option<Error> {
+        // What a worker has made of the silence of a lost process is no fault of the program.
+        self.job.peers.iter().all(|peers| peers.failure().is_none()).then_some(())?;
         let (program, fault) = (&self.job.program, lock(&self.job.activity.fault));
         let [_, Term::Integer(procedure), fault] = &fault.as_ref().filter(|fault| fault.1.elapsed() >= age)?.0[..]
         else {
@@ -189,41 +125,80 @@ impl Workers {
         })
     }
 
-    /// The workers' replies. After an error, they can do no more.
-    fn gather(&self, alarm: &Alarm) -> Result<Vec<Update>> {
-        let reply = || loop {
+    /// Has each worker do some work on its share, and gives their replies. After an error, they can do no more.
+    fn order<S: Send + 'static, R: Send + 'static>(
+        &self,
+        shares: Vec<S>,
+        work: fn(&mut Worker<'_, '_>, S) -> Result<R>,
+        alarm: &Alarm,
+    ) -> Result<Vec<R>> {
+        let (sender, replies) = channel();
+        for (orders, (share, reply)) in self.orders.iter().zip(shares.into_iter().zip(std::iter::repeat(sender))) {
+            let _ = orders.send(Box::new(move |worker| _ = reply.send(work(worker, share))));
+        }
+        let reply = |_| loop {
             self.fault(WINDING_UP).map_or_else(|| self.report(alarm), Err)?;
-            match lock(&self.replies).recv_timeout(PAUSE) {
+            match replies.recv_timeout(PAUSE) {
                 Ok(reply) => return reply,
                 Err(RecvTimeoutError::Timeout) => {}
                 Err(RecvTimeoutError::Disconnected) => return Err(Error::threads("the dataflow's workers have ended")),
             }
         };
-        let mut changes = Vec::new();
-        let gathered = self.orders.iter().try_for_each(|_| {
-            reply().map(|mut more| if changes.is_empty() { changes = more } else { changes.append(&mut more) })
-        });
-        if gathered.is_err() {
+        self.orders.iter().map(reply).collect::<Result<_>>().map_err(|error| {
+            let error = self.fault(Duration::ZERO).unwrap_or(error);
             self.job.activity.stopped.store(true, Relaxed);
             self.job.peers.iter().for_each(|peers| peers.hang_up());
-        }
-        gathered.map(|()| changes).map_err(|error| self.fault(Duration::ZERO).unwrap_or(error))
+            error
+        })
     }
 
-    /// Changes the facts, and gives the changes in the outputs, which mean nothing if there was a [fault](Workers::fault).
-    pub fn commit(&self, mut updates: Vec<Update>, last: bool, alarm: &Alarm) -> Result<Vec<Update>> {
-        lock(&self.job.activity.fault).take();
-        for (others, orders) in self.orders.iter().enumerate().rev() {
-            let share = updates.split_off(updates.len() - updates.len() / (others + 1));
-            updates.shrink_to_fit();
-            let _ = orders.send(Order::Commit { updates: share, last });
+    /// This process's share of each output, from that of each procedure's facts.
+    pub fn compute(&self, facts: Vec<Blocks>, alarm: &Alarm) -> Result<Vec<Blocks>> {
+        let mut shares = vec![vec![Vec::<Code>::new(); facts.len()]; self.orders.len()];
+        for (id, Blocks { width, blocks, .. }) in facts.into_iter().enumerate() {
+            for block in blocks {
+                let length = (block.len() / width).div_ceil(shares.len()).max(1) * width;
+                block.chunks(length).zip(&mut shares).for_each(|(rows, share)| share[id].extend_from_slice(rows));
+            }
         }
-        self.gather(alarm)
+        let shares = self.order(shares, |worker, facts| worker.compute(facts), alarm)?;
+        self.fault(Duration::ZERO).map_or(Ok(()), Err)?;
+        let mut rows = Vec::from_iter(self.job.program.procedures.iter().map(|it| Blocks::of_arity(it.arity)));
+        for share in shares {
+            share
+                .into_iter()
+                .zip(&mut rows)
+                .filter(|it| !it.0.is_empty())
+                .for_each(|(share, rows)| rows.blocks.push(share));
+        }
+        Ok(rows)
+    }
+
+    /// Changes the facts of a live model, which starts with none, and gives the changes in the outputs. Those mean nothing
+    /// if there was a [fault](Workers::fault). A model must have been [computed](Workers::compute) first.
+    pub fn commit(&self, mut updates: Vec<Update>, alarm: &Alarm) -> Result<Vec<Update>> {
+        lock(&self.job.activity.fault).take();
+        let share = |others: usize| updates.split_off(updates.len() - updates.len() / (others + 1));
+        let shares = (0..self.orders.len()).rev().map(share).collect();
+        drop(updates);
+        Ok(self.order(shares, |worker, updates| worker.commit(updates), alarm)?.into_iter().flatten().collect())
     }
 
     /// Waits until the other processes have come this far.
     pub fn meet(&self, alarm: &Alarm) -> Result<()> {
-        self.orders.iter().for_each(|orders| _ = orders.send(Order::Meet));
-        self.gather(alarm).map(drop)
+        self.order(vec![(); self.orders.len()], |worker, ()| worker.exchange.share(Default::default()), alarm).map(drop)
+    }
+
+    /// Does some work that asks other processes. They are hung up on if the alarm is raised meanwhile.
+    pub fn asking(&self, alarm: &Alarm, work: impl FnOnce() + Send) -> Result<()> {
+        let Some(peers) = &self.job.peers else { return (work(), Ok(())).1 };
+        let (done, ended) = channel::<()>();
+        std::thread::scope(|scope| {
+            scope.spawn(move || (work(), drop(done)));
+            while ended.recv_timeout(PAUSE) == Err(RecvTimeoutError::Timeout) {
+                alarm.check().err().into_iter().for_each(|error| peers.give_up(error));
+            }
+        });
+        peers.failure().map_or(Ok(()), Err)
     }
 }

@@ -6,6 +6,7 @@ mod carry;
 mod environment;
 mod execute;
 mod keep;
+mod levels;
 mod numbering;
 mod plan;
 mod query;
@@ -21,7 +22,7 @@ pub(crate) use rewrite::{Schema, unfold};
 use crate::control::lock;
 use crate::control::probe::{random_estimate, reached};
 use crate::program::strata::Stratum;
-use crate::program::{Keep, ProcedureId};
+use crate::program::{Keep, ProcedureId, RollUp};
 use crate::report::error::{Error, Result};
 use crate::run::context::{Context, Ending};
 use crate::store::{Builders, Relation, Store};
@@ -225,6 +226,11 @@ pub(crate) fn evaluate(
             }
         } else {
             shared.iterate_on_tables(stratum, &read, if on_tables { Rounds::Naive } else { Rounds::SemiNaive })?;
+        }
+        for &id in stratum.procedures.iter().filter(|&&id| program.procedures[id].roll_up == Some(RollUp::Level)) {
+            let needs = shared.take(id);
+            shared.stored[id] = Some(Arc::new(levels::levels(&needs, &program.procedures[id], context)?));
+            shared.in_terms[id] = false;
         }
         context.count_rows(stratum.procedures.iter().map(|&id| shared.len(id)).sum());
         shared.measure(stratum.procedures.iter().chain(&read).copied());

@@ -31,6 +31,8 @@ pub(super) struct Blocks<'a> {
     pub finished: bool,
     /// How many bytes are read at a time.
     pub size: usize,
+    /// How many lines at the end are left out.
+    footer: usize,
 }
 
 /// The length of the whole records at the start of `bytes`, or the position of a misplaced quote.
@@ -108,6 +110,7 @@ impl<'a> Blocks<'a> {
             quoted_after: None,
             finished: false,
             size: BLOCK,
+            footer: 0,
         };
         while !blocks.finished
             && blocks.pending.len() < MAX_RECORD
@@ -140,7 +143,25 @@ impl<'a> Blocks<'a> {
                 return Err(self.fault(self.pending.len(), message));
             }
         }
+        self.drop_last_lines(self.footer);
         Ok(())
+    }
+
+    /// Leaves out so many of the file's last lines that have anything in them.
+    pub fn drop_last_lines(&mut self, count: usize) {
+        self.footer = count;
+        if self.finished {
+            self.pending.truncate(self.before_footer());
+        }
+    }
+
+    /// How much of what is pending comes before the lines that may be the last.
+    fn before_footer(&self) -> usize {
+        let start_of_last = |end: usize| {
+            let filled = self.pending[..end].iter().rposition(|byte| !b" \t\r\n,;|\x1a".contains(byte))?;
+            memchr::memrchr(self.line_end, &self.pending[..filled]).map(|at| at + 1)
+        };
+        (0..self.footer).try_fold(self.pending.len(), |end, _| start_of_last(end)).unwrap_or(0)
     }
 
     /// A fault at a position in `pending`.
@@ -158,12 +179,13 @@ impl<'a> Blocks<'a> {
 
     pub fn next_block(&mut self) -> Result<Option<Block>> {
         loop {
+            let ready = if self.finished { &self.pending[..] } else { &self.pending[..self.before_footer()] };
             let length = match self.quoted_after {
-                Some(separator) => whole_records(&self.pending, separator, self.line_end, self.finished).map_err(|(at, cause)| {
+                Some(separator) => whole_records(ready, separator, self.line_end, self.finished).map_err(|(at, cause)| {
                     self.fault(at, cause).help("double a quote that is inside a quoted cell; if quotes are plain text in this file, say quotes(false)")
                 })?,
                 None if self.finished => self.pending.len(),
-                None => memchr::memrchr(self.line_end, &self.pending).map_or(0, |at| at + 1),
+                None => memchr::memrchr(self.line_end, ready).map_or(0, |at| at + 1),
             };
             if length > 0 {
                 return Ok(Some(self.take(length)));

@@ -8,10 +8,14 @@ use super::staged::{Staged, Stoppable};
 use super::target::{OutputFile, Target, by_target};
 use crate::io::results::{Results, Rows};
 use crate::program::files::{Column, ColumnType, Format, Input, Layout, Output};
+use crate::program::flow::Flow;
+use crate::program::strata::CallGraph;
 use crate::program::{Keep, Procedure, Program};
 use crate::report::error::{Error, ErrorKind, Result};
 use crate::store::Listing;
 use crate::term::Term;
+use crate::term::operators::Operators;
+use crate::term::write::{ARGUMENT, Style, letter_name};
 use rayon::prelude::*;
 use std::borrow::Cow;
 use std::fs::File;
@@ -31,6 +35,7 @@ enum Destination {
     Folder(PathBuf),
     Printed,
     Counted,
+    Csv,
 }
 
 impl Export {
@@ -49,6 +54,12 @@ impl Export {
     #[must_use]
     pub fn printed(self) -> Export {
         Export { destination: Some(Destination::Printed), ..self }
+    }
+
+    /// Prints the one output as CSV, and writes no file. It is an error if there are several.
+    #[must_use]
+    pub fn printed_as_csv(self) -> Export {
+        Export { destination: Some(Destination::Csv), ..self }
     }
 
     /// Prints each output's name and number of rows, and writes no file.
@@ -84,10 +95,10 @@ fn simplest_type(values: &[Term]) -> ColumnType {
     }
 }
 
-fn cell_text(value: &Term, kind: ColumnType) -> Cow<'_, str> {
+pub(super) fn cell_text(value: &Term, kind: ColumnType) -> Cow<'_, str> {
     match value {
         Term::Atom(text) | Term::String(text) if kind != ColumnType::Term => Cow::Borrowed(text),
-        _ => value.to_string().into(),
+        _ => Style { operators: Operators::stored(), ..Style::naming(&letter_name) }.text(value, ARGUMENT).into(),
     }
 }
 
@@ -145,9 +156,11 @@ pub(crate) fn reading_back(model: &Results<'_>, outputs: &[Output], folder: &Pat
     program.outputs = outputs.to_vec();
     for output in outputs {
         let (procedure, listing) = (&mut program.procedures[output.procedure], model.listing(output.procedure));
+        let is_parquet = output.layout.format == Format::Csv && super::is_parquet(&path(model, output, folder));
+        let typed = if is_parquet { model.typed_columns(output, &listing) } else { Vec::new() };
         let column = |(at, values): (usize, &Vec<Term>)| Column {
             name: output.columns.get(at).map_or_else(|| format!("{at}").into(), |column| column.name.clone()),
-            kind: column_type(output, at, values),
+            kind: if is_parquet { typed[at].1 } else { column_type(output, at, values) },
         };
         let header = Some(!output.columns.is_empty() && output.layout.header != Some(false));
         let layout = Layout {
@@ -276,6 +289,10 @@ impl Exporter<'_> {
         );
         match output.layout.format {
             Format::Json { objects } => super::json::write(rows, forms, &output.columns, objects, out),
+            Format::Csv if super::is_parquet(path) => {
+                let listing = self.model.listing(output.procedure);
+                super::parquet::write(&listing, &self.model.typed_columns(output, &listing), out)
+            }
             Format::Csv => self.csv(output, &self.model.listing(output.procedure), path, out),
             _ => self.lines(output, output.layout.header == Some(true), out),
         }
@@ -373,8 +390,35 @@ impl Exporter<'_> {
         }
     }
 
+    fn print_csv(&mut self, out: &mut (dyn Write + Send)) -> Result<()> {
+        let (model, name) = (self.model, |it: &Output| self.model.program.procedures[it.procedure].to_string());
+        let Some(output) =
+            model.outputs.first().filter(|first| model.outputs.iter().all(|it| it.procedure == first.procedure))
+        else {
+            let names = Vec::from_iter(model.outputs.iter().map(name)).join(", ");
+            let error =
+                Error::new(ErrorKind::Program, format!("CSV holds one relation, and the outputs are [{names}]"));
+            return Err(error.help("choose one with --output"));
+        };
+        let written = match output.layout.format {
+            Format::Csv => self.csv(output, &model.listing(output.procedure), Path::new("the output"), out),
+            _ => self.lines(
+                &Output {
+                    layout: Layout { separator: Some(",".into()), quotes: Some(true), ..Layout::default() },
+                    ..output.clone()
+                },
+                true,
+                out,
+            ),
+        };
+        written.and_then(|()| out.flush()).map_err(|cause| Error::file("write", "the output", &cause))
+    }
+
     fn deliver(&mut self, destination: &Destination, out: &mut (dyn Write + Send)) -> Result<()> {
         let (model, failed) = (self.model, |cause| Error::file("write", "the output", &cause));
+        if let Destination::Csv = destination {
+            return self.print_csv(out);
+        }
         let (mut files, mut printed) = (Vec::new(), Vec::<&Output>::new());
         for (at, output) in model.outputs.iter().enumerate() {
             let repeats = |earlier: &&Output| {
@@ -413,6 +457,40 @@ fn attribute_names(output: &Output) -> String {
 }
 
 impl Results<'_> {
+    /// The name of each column of an output, and the one type that holds its values: integer, float, date, atom or else term.
+    pub(crate) fn typed_columns(&self, output: &Output, listing: &Listing<'_>) -> Vec<(String, ColumnType)> {
+        let (program, procedure) = (self.program, &self.program.procedures[output.procedure]);
+        let graph = CallGraph::new(program, &[output.procedure]);
+        let flow = Flow::new(program, &graph, |id| !program.procedures[id].columns.is_empty());
+        let column = |(at, values): (usize, &Vec<Term>)| {
+            let (named, all) = (output.columns.get(at).or(procedure.columns.get(at)), |test: fn(&Term) -> bool| {
+                values.iter().all(test)
+            });
+            let sources =
+                flow.0[output.procedure][at].iter().flatten().map(|&(id, at)| program.procedures[id].columns[at].kind);
+            let declared = named
+                .map(|it| it.kind)
+                .filter(|&kind| kind != ColumnType::Any)
+                .or(sources.min_by_key(|&it| it != ColumnType::Date));
+            let is_exact = |it: &Term| {
+                matches!(it, Term::Float(_)) || matches!(it, Term::Integer(it) if it.unsigned_abs() <= 1 << 53)
+            };
+            let kind = match declared {
+                Some(kind @ (ColumnType::Date | ColumnType::Atom | ColumnType::String)) if values.is_empty() => kind,
+                Some(ColumnType::Float) if all(is_exact) => ColumnType::Float,
+                _ if all(|it| matches!(it, Term::Integer(_))) => ColumnType::Integer,
+                _ if all(is_exact) => ColumnType::Float,
+                Some(ColumnType::Atom) if all(|it| matches!(it, Term::Atom(_))) => ColumnType::Atom,
+                _ if all(|it| crate::term::date::days(it).is_some()) => ColumnType::Date,
+                _ if all(|it| matches!(it, Term::Atom(_))) => ColumnType::Atom,
+                _ if all(|it| matches!(it, Term::String(_))) => ColumnType::String,
+                _ => ColumnType::Term,
+            };
+            (named.map_or_else(|| format!("column{}", at + 1), |it| it.name.to_string()), kind)
+        };
+        listing.values.iter().take(procedure.arity).enumerate().map(column).collect()
+    }
+
     fn destination(&self, export: &Export) -> Destination {
         let usual = || self.program.conventions.outputs.clone().map_or(Destination::Printed, Destination::Folder);
         export.destination.clone().unwrap_or_else(usual)

@@ -14,7 +14,7 @@ use crate::term::interner::{Blocks, Interner};
 use rayon::prelude::*;
 use std::path::{Path, PathBuf};
 
-const ENDINGS: [&str; 6] = ["csv", "tsv", "facts", "csv.gz", "tsv.gz", "facts.gz"];
+const ENDINGS: [&str; 7] = ["csv", "tsv", "facts", "csv.gz", "tsv.gz", "facts.gz", "parquet"];
 
 /// The rows that an evaluation starts from.
 pub(crate) struct Database {
@@ -61,7 +61,11 @@ fn coded<'r>(rows: impl IntoIterator<Item = &'r Vec<Term>>, interner: &Interner)
 impl Loader<'_> {
     fn files_named(&self, stem: &str) -> Vec<PathBuf> {
         let path = |ending| self.folder.join(format!("{}.{ending}", file_stem(stem)));
-        ENDINGS.into_iter().map(path).filter(|path| path.exists()).collect()
+        let mut found: Vec<PathBuf> = ENDINGS.into_iter().map(path).filter(|path| path.exists()).collect();
+        let path_count = found.len();
+        // A table in text comes first if there are both.
+        found.pop_if(|last| super::is_parquet(last) && path_count > 1);
+        found
     }
 
     /// The file of an input, or `None` if that is missing and may be.
@@ -131,6 +135,7 @@ impl Loader<'_> {
         id: ProcedureId,
         input: &Input,
         interner: &Interner,
+        number: &mut i64,
         warnings: &mut Vec<Error>,
     ) -> Result<Vec<Vec<Code>>> {
         let procedure = &self.program.procedures[id];
@@ -156,6 +161,9 @@ impl Loader<'_> {
             let rows = super::sqlite::read(&path, table, forms, &procedure.columns)?;
             return Ok(vec![coded(self.share.of(&rows), interner)]);
         }
+        if input.layout.format == Format::Csv && super::is_parquet(&path) {
+            return super::parquet::read(&path, procedure, &input.layout, (interner, self.share), number);
+        }
         let source: Box<dyn std::io::Read + Send> = match input.layout.standard {
             true => Box::new(std::io::stdin()),
             false => Box::new(
@@ -175,7 +183,7 @@ impl Loader<'_> {
                     alarm: self.alarm,
                     share: self.share,
                 }
-                .read(source, warnings);
+                .read(source, number, warnings);
             }
         };
         Ok(vec![coded(self.share.of(&rows), interner)])
@@ -204,12 +212,24 @@ impl Loader<'_> {
         let facts = procedure.clauses.iter().filter(|clause| self.facts && clause.is_fact());
         let (mut blocks, mut warnings) =
             (vec![coded(self.share.of(facts).map(|fact| &fact.parameters), interner)], Vec::new());
+        let mut number = 0;
         for input in self.inputs(procedure)? {
-            blocks.extend(self.read(id, &input, interner, &mut warnings)?);
+            blocks.extend(self.read(id, &input, interner, &mut number, &mut warnings)?);
         }
         warnings.extend(self.unread(id));
         blocks.retain(|block| !block.is_empty());
         Ok((blocks, warnings))
+    }
+
+    /// Those of some procedures that are read from tables such as people make, with the names of those.
+    fn tables(&self, needed: &[ProcedureId]) -> hashbrown::HashMap<ProcedureId, String> {
+        let name = |&id: &ProcedureId| {
+            let procedure = &self.program.procedures[id];
+            let inputs = self.inputs(procedure).ok()?;
+            inputs.iter().all(|input| input.layout.format == Format::Csv).then_some(())?;
+            Some((id, self.sources(procedure).ok()?.join(" and "))).filter(|it| !it.1.is_empty())
+        };
+        needed.iter().filter_map(name).collect()
     }
 
     /// Loads the `needed` procedures. The values of the `leading` columns get the first codes.
@@ -224,6 +244,10 @@ impl Loader<'_> {
             rows[id].blocks = blocks;
             warnings.extend(more);
         }
-        Ok(Database { dictionary: interner.finish(&mut rows, leading), rows, warnings })
+        let (dictionary, tables) = (interner.finish(&mut rows, leading), self.tables(needed));
+        if !tables.is_empty() && self.share.count == 1 {
+            warnings.extend(super::traps::find(self.program, needed, &tables, (&rows, &dictionary)));
+        }
+        Ok(Database { dictionary, rows, warnings })
     }
 }

@@ -7,7 +7,7 @@ use super::shape::{self, Shape};
 use super::souffle::{Forms, split_record};
 use crate::control::limits::Alarm;
 use crate::program::Procedure;
-use crate::program::files::{ColumnType, Layout};
+use crate::program::files::{ColumnType, Layout, Missing};
 use crate::report::error::{Error, ErrorKind, Result};
 use crate::term::bytes::to_text;
 use crate::term::cells::Cells;
@@ -26,6 +26,8 @@ struct Parser<'a> {
     forms: Forms<'a>,
     shape: Shape,
     line_end: u8,
+    /// Whether a record with a missing value is left out.
+    skips: bool,
     /// Whether a record is the relation's columns in order, and each takes plain integers as they stand.
     takes_integers: bool,
     /// The largest such integer.
@@ -35,10 +37,16 @@ struct Parser<'a> {
 }
 
 impl Parser<'_> {
-    /// Adds the row of one record. A fault comes with the place of its cell.
+    /// Adds the row of one record, which it counts in `number`. A fault comes with the place of its cell.
     #[inline]
-    fn record<'t>(&self, record: &[&'t str], cells: &mut Cells<'t>) -> std::result::Result<(), (Misfit, usize)> {
-        let Shape { width, columns, decimal, skips_empty, trims, .. } = &self.shape;
+    fn record<'t>(
+        &self,
+        record: &[&'t str],
+        number: &mut i64,
+        cells: &mut Cells<'t>,
+    ) -> std::result::Result<(), (Misfit, usize)> {
+        let Shape { width, columns, styles, trims, .. } = &self.shape;
+        *number += 1;
         if record.len() < *width || record[*width..].iter().any(|cell| !cell.is_empty()) {
             let cause = format!(
                 "this row has {} cells, where {} has {width}",
@@ -56,12 +64,16 @@ impl Parser<'_> {
                 .then(|| cells.integer(0))
                 .ok_or_else(|| (Misfit { cause: cause(), help: None }, 0));
         }
-        if *skips_empty && columns.iter().any(|column| record[column.0].trim().is_empty()) {
+        if self.skips && columns.iter().any(|column| column.1.needs_value() && cell::is_missing(record[column.0])) {
             return Ok(());
         }
-        columns.iter().try_for_each(|&(place, kind)| {
+        columns.iter().zip(styles).try_for_each(|(&(place, kind), style)| {
+            if kind == ColumnType::Row {
+                cells.integer(*number);
+                return Ok(());
+            }
             let text = if *trims { record[place].trim() } else { record[place] };
-            cell::read(text, kind, *decimal, self.forms, cells).map_err(|misfit| (misfit, place))
+            cell::read(text, kind, style, self.forms, cells).map_err(|misfit| (misfit, place))
         })
     }
 
@@ -93,7 +105,7 @@ impl Parser<'_> {
     }
 
     /// Reads a block with no quotes in it, where a line is a record.
-    fn plain<'t>(&self, text: &'t str, cells: &mut Cells<'t>) -> std::result::Result<(), Fault> {
+    fn plain<'t>(&self, text: &'t str, number: &mut i64, cells: &mut Cells<'t>) -> std::result::Result<(), Fault> {
         let (separator, mut rest, mut record) = (self.shape.separator, text, Vec::new());
         while !rest.is_empty() {
             if let Some(length) = self.takes_integers.then(|| self.integers(rest.as_bytes(), cells)).flatten() {
@@ -109,7 +121,7 @@ impl Parser<'_> {
                 record.retain(|cell| !cell.is_empty());
             }
             let offset = |cell: &str| cell.as_ptr().addr() - text.as_ptr().addr();
-            self.record(&record, cells)
+            self.record(&record, number, cells)
                 .map_err(|(misfit, place)| (misfit, offset(record[place]), record[place].len()))?;
         }
         Ok(())
@@ -135,10 +147,10 @@ impl Parser<'_> {
                 return Err((Misfit { cause, help: None }, start, 1));
             }
             columns.is_empty().then(|| cells.integer(0));
-            for &(place, kind) in columns {
+            for (&(place, kind), style) in columns.iter().zip(&self.shape.styles) {
                 match &record[place] {
                     Cow::Borrowed(cell) => {
-                        cell::read(cell, kind, None, self.forms, cells)
+                        cell::read(cell, kind, style, self.forms, cells)
                             .map_err(|misfit| (misfit, cell.as_ptr().addr() - whole.as_ptr().addr(), cell.len()))?;
                     }
                     Cow::Owned(cell) => {
@@ -165,6 +177,7 @@ impl Parser<'_> {
         &self,
         text: &str,
         unquoted: &'t mut String,
+        number: &mut i64,
         cells: &mut Cells<'t>,
     ) -> std::result::Result<(), Fault> {
         let (mut reader, mut record) =
@@ -192,7 +205,7 @@ impl Parser<'_> {
         for (raw, places) in records {
             record.clear();
             record.extend(places.map(|place| &unquoted[ends[place]..ends[place + 1]]));
-            self.record(&record, cells).map_err(|(misfit, place)| {
+            self.record(&record, number, cells).map_err(|(misfit, place)| {
                 let line = text[raw.clone()].trim_start_matches(['\r', '\n']);
                 (misfit, raw.end - line.len() + line.find(record[place]).unwrap_or(0), record[place].len())
             })?;
@@ -213,11 +226,17 @@ pub(super) struct Reading<'a> {
 }
 
 impl Reading<'_> {
-    /// The rows, in provisional codes.
-    pub fn read(&self, source: impl std::io::Read + Send, warnings: &mut Vec<Error>) -> Result<Vec<Vec<Code>>> {
+    /// The rows, in provisional codes. A column of the type `row` counts on from `number`.
+    pub fn read(
+        &self,
+        source: impl std::io::Read + Send,
+        number: &mut i64,
+        warnings: &mut Vec<Error>,
+    ) -> Result<Vec<Vec<Code>>> {
         let encoding =
             self.layout.encoding.as_ref().and_then(|label| encoding_rs::Encoding::for_label(label.as_bytes()));
         let mut blocks = Blocks::open(self.name, source, encoding)?;
+        blocks.drop_last_lines(self.layout.footer.unwrap_or(0));
         let shape = shape::discover(&mut blocks, self.name, self.procedure, self.layout, warnings)?;
         let plain = |(at, column): (usize, &(usize, ColumnType))| {
             column.0 == at
@@ -242,10 +261,11 @@ impl Reading<'_> {
             shape,
             line_end: blocks.line_end,
             takes_integers,
+            skips: self.layout.missing == Missing::Skipped,
         };
 
         let (not_utf8, has_utf8, failed) = (OnceLock::new(), OnceLock::new(), OnceLock::new());
-        let parse = |Block { bytes, line }: Block| -> Result<Vec<Code>> {
+        let parse = |Block { bytes, line }: Block, number: &mut i64| -> Result<Vec<Code>> {
             let place = |bytes: &[u8], at, length| blocks::place(self.name, bytes, line, parser.line_end, at, length);
             let keeps_bytes = parser.shape.exact.is_some();
             if !keeps_bytes && !bytes.is_ascii() && bytes.utf8_chunks().any(|chunk| !chunk.valid().is_ascii()) {
@@ -260,9 +280,9 @@ impl Reading<'_> {
             let outcome = match &parser.shape.exact {
                 Some(separator) => parser.exact(&text, separator, &mut cells),
                 None if parser.shape.quotes && memchr::memchr(b'"', text.as_bytes()).is_some() => {
-                    parser.quoted(&text, &mut unquoted, &mut cells)
+                    parser.quoted(&text, &mut unquoted, number, &mut cells)
                 }
-                None => parser.plain(&text, &mut cells),
+                None => parser.plain(&text, number, &mut cells),
             };
             outcome.map_err(|(Misfit { cause, help }, at, length)| {
                 let error = Error::new(ErrorKind::Data, cause).at(place(text.as_bytes(), at, length));
@@ -281,12 +301,24 @@ impl Reading<'_> {
                 blocks.next_block().inspect_err(|_| *failed.get_or_init(|| ())).transpose()
             }
         });
-        let each = |(number, block): (usize, Result<Block>)| {
-            (number, block.and_then(parse).inspect_err(|_| *failed.get_or_init(|| ())))
+        let each = |at: usize, block: Result<Block>, number: &mut i64| {
+            (at, block.and_then(|block| parse(block, number)).inspect_err(|_| *failed.get_or_init(|| ())))
         };
-        let is_own =
-            |(number, block): &(usize, Result<Block>)| block.is_err() || number % self.share.count == self.share.index;
-        let mut parsed: Vec<_> = stream.enumerate().filter(is_own).par_bridge().map(each).collect();
+        let is_own = |at: usize, is_fault: bool| is_fault || at % self.share.count == self.share.index;
+        // A record's number is known only once those before it are read.
+        let mut parsed: Vec<_> = match parser.shape.columns.iter().any(|column| column.1 == ColumnType::Row) {
+            true => stream
+                .enumerate()
+                .map(|(at, block)| each(at, block, number))
+                .filter(|it| is_own(it.0, it.1.is_err()))
+                .collect(),
+            false => stream
+                .enumerate()
+                .filter(|it| is_own(it.0, it.1.is_err()))
+                .par_bridge()
+                .map(|(at, block)| each(at, block, &mut 0))
+                .collect(),
+        };
         parsed.sort_unstable_by_key(|block| block.0);
         let rows = parsed.into_iter().map(|block| block.1).collect::<Result<_>>()?;
 

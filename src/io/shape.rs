@@ -1,9 +1,10 @@
 //! Finding how a file is laid out, from its start: what to skip, the separator, the columns' places.
 
 use super::blocks::Blocks;
-use super::cell::{decimal_mark, plain_number};
+use super::cell::{Style, is_missing};
+use super::numbers::{Amount, Decimal};
 use crate::program::Procedure;
-use crate::program::files::{ColumnType, Format, Layout};
+use crate::program::files::{Column, ColumnType, Format, Layout};
 use crate::report::error::{Error, Result};
 
 /// How many records are looked at.
@@ -23,8 +24,7 @@ pub(super) struct Shape {
     pub width: usize,
     /// For each column of the relation, its place in a record and its type.
     pub columns: Vec<(usize, ColumnType)>,
-    pub decimal: Option<char>,
-    pub skips_empty: bool,
+    pub styles: Vec<Style>,
     pub trims: bool,
 }
 
@@ -68,7 +68,7 @@ impl Record {
 }
 
 /// A name without what people vary: letter case, padding, and spaces against underscores.
-fn normalised(name: &str) -> String {
+pub(super) fn normalised(name: &str) -> String {
     name.to_lowercase().chars().filter(|c| c.is_alphanumeric()).collect()
 }
 
@@ -84,6 +84,9 @@ fn places(header: &Record, name: &str) -> Vec<usize> {
 struct Search<'a, 'b> {
     blocks: &'a Blocks<'b>,
     procedure: &'a Procedure,
+    /// The procedure's columns that have cells, and how many cells a row has.
+    columns: Vec<&'a Column>,
+    arity: usize,
     quotes: bool,
     /// The separators to try, the likeliest first.
     separators: Vec<u8>,
@@ -98,14 +101,13 @@ impl Search<'_, '_> {
         for line in self.blocks.pending.split_inclusive(|&byte| byte == self.blocks.line_end) {
             let is_row = |&separator: &u8| {
                 let first = sample(self.blocks, self.start, separator, self.quotes, 1).pop();
-                let is_header = |record: &Record| {
-                    self.procedure.columns.iter().all(|column| !places(record, &column.name).is_empty())
-                };
+                let is_header =
+                    |record: &Record| self.columns.iter().all(|column| !places(record, &column.name).is_empty());
                 first.is_some_and(|record| {
                     if named {
                         is_header(&record)
                     } else {
-                        !line[1].is_ascii_whitespace() && line[1] != b'#' && record.fits(self.procedure.arity)
+                        !line[1].is_ascii_whitespace() && line[1] != b'#' && record.fits(self.arity)
                     }
                 })
             };
@@ -123,7 +125,7 @@ impl Search<'_, '_> {
 
     /// Finds the header, and gives the separator, the width and the columns' places.
     fn by_name(&mut self) -> Result<(u8, usize, Vec<usize>)> {
-        let (columns, mut best) = (&self.procedure.columns, None::<(usize, u8, Record)>);
+        let (columns, mut best) = (&self.columns, None::<(usize, u8, Record)>);
         for &separator in &self.separators {
             for record in sample(self.blocks, self.start, separator, self.quotes, TITLES) {
                 let found = columns.iter().filter(|column| !places(&record, &column.name).is_empty()).count();
@@ -135,7 +137,7 @@ impl Search<'_, '_> {
         let Some((_, separator, header)) = best else {
             return Ok((self.separators[0], columns.len(), (0..columns.len()).collect()));
         };
-        let place = |column: &crate::program::files::Column| match places(&header, &column.name)[..] {
+        let place = |column: &&Column| match places(&header, &column.name)[..] {
             [place] => Ok(place),
             [] => {
                 let error = self.blocks.fault(
@@ -161,13 +163,12 @@ impl Search<'_, '_> {
     fn by_width(&self) -> Result<u8> {
         let fitting = |separator: u8| {
             let records = sample(self.blocks, self.start, separator, self.quotes, 50);
-            records.iter().filter(|record| record.fits(self.procedure.arity.max(1))).count() * 100
-                / records.len().max(1)
+            records.iter().filter(|record| record.fits(self.arity.max(1))).count() * 100 / records.len().max(1)
         };
         let usual = self.separators[0];
         let best = self.separators.iter().copied().rev().max_by_key(|&separator| fitting(separator)).unwrap_or(usual);
         // Spaces occur in text, so they separate only where nothing else could.
-        if self.procedure.arity < 2 || fitting(best) < 50 || (best == b' ' && fitting(usual) > 0) {
+        if self.arity < 2 || fitting(best) < 50 || (best == b' ' && fitting(usual) > 0) {
             return Ok(usual);
         }
         for other in [b';', b'\t']
@@ -188,32 +189,67 @@ impl Search<'_, '_> {
         Ok(best)
     }
 
-    /// Speaks up about a first row that looks like a header, or whose cells are padded.
-    fn doubt(&self, records: &[Record], layout: &Layout, named: bool, warnings: &mut Vec<Error>) -> Result<()> {
-        let [first, rest @ ..] = records else { return Ok(()) };
-        let is_number = |record: &Record, at: usize| {
-            record.cells.get(at).is_some_and(|cell| plain_number(cell.trim()).is_some() || decimal_mark(cell).is_some())
+    /// Speaks up about first rows that look like titles or a header, or whose cells are padded.
+    fn doubt(
+        &self,
+        records: &[Record],
+        places: &[usize],
+        layout: &Layout,
+        named: bool,
+        warnings: &mut Vec<Error>,
+    ) -> Result<()> {
+        let [first, ..] = records else { return Ok(()) };
+        let cell = |record: &'_ Record, at: usize| record.cells.get(at).cloned().unwrap_or_default();
+        let is_number = |record: &Record, at: usize| Amount::new(&cell(record, at)).is_number();
+        // How many records stand above a column's numbers, if one of them has a word there.
+        let above = |&at: &usize| {
+            let (top, rest) = records.split_at(records.iter().take(5).position(|record| is_number(record, at))?);
+            let is_word = |record: &Record| {
+                cell(record, at).contains(char::is_alphabetic)
+                    && (top.len() == 1 && !named || !is_missing(&cell(record, at)))
+            };
+            let gaps = rest.iter().filter(|record| !is_number(record, at));
+            let is_plain = gaps.clone().all(|record| is_missing(&cell(record, at)))
+                && (top.len() == 1 && !named || rest.len() > top.len());
+            (is_plain && top.iter().any(is_word) && !(is_missing(&cell(first, at)) && gaps.count() > 0))
+                .then(|| (top.len(), rest.iter().all(|it| is_number(it, at))))
         };
-        let is_title = |&at: &usize| {
-            !rest.is_empty()
-                && first.cells[at].contains(char::is_alphabetic)
-                && !is_number(first, at)
-                && rest.iter().all(|row| is_number(row, at))
+        let is_untyped =
+            |at: &usize| self.columns.get(*at).is_none_or(|column| column.kind == ColumnType::Any) || !named;
+        let titles: Vec<(usize, bool)> =
+            (0..places.len()).filter(is_untyped).filter_map(|at| above(&places[at])).collect();
+        // A title leaves the cells beside it empty.
+        let is_title = |at: &usize| {
+            cell(first, *at).is_empty() && records.len() > 2 && records[1..].iter().all(|it| is_number(it, *at))
         };
-        let titles = (0..self.procedure.arity.min(first.cells.len())).filter(is_title).count();
-        if titles > 0 && !named && layout.header.is_none() {
-            let help = format!("say which with `:- input({}, [header(true)]).` or header(false)", self.procedure);
-            if titles == self.procedure.arity {
+        let has_title = !named
+            && places.len() > 1
+            && places[1..].iter().all(is_title)
+            && cell(first, 0).contains(char::is_alphabetic);
+        if (!titles.is_empty() || has_title) && layout.header != Some(false) {
+            let help = match (named, layout.header, titles.iter().all(|title| title.0 == 1)) {
+                (false, None, true) => {
+                    format!("say which with `:- input({}, [header(true)]).` or header(false)", self.procedure)
+                }
+                (false, ..) => "name the columns in an input directive, which finds the header below any titles".into(),
+                (true, ..) => {
+                    "take the second line of the header out of the file, or give the column the type `atom`".into()
+                }
+            };
+            if !named
+                && layout.header.is_none()
+                && titles.len() == self.arity
+                && titles.iter().all(|&title| title == (1, true))
+            {
                 return Err(self
                     .blocks
                     .fault(first.start, "this may be a header or a row: it has text above numbers")
                     .help(help));
             }
-            warnings.push(
-                self.blocks
-                    .fault(first.start, "this is read as a row, but may be a header: it has text above numbers")
-                    .help(help),
-            );
+            let warning = self
+                .blocks
+                .fault(first.start, "this is read as a row, but may be a header or a title: it has text above numbers");
+            warnings.push(warning.help(help));
         }
         let is_padded =
             |at: usize| records.iter().all(|record| record.cells.get(at).is_some_and(|cell| cell.starts_with(' ')));
@@ -224,6 +260,29 @@ impl Search<'_, '_> {
         }
         Ok(())
     }
+}
+
+/// How each column is written, by the options or else by the first records. The decimal mark is the whole file's.
+fn styles(columns: &[(usize, ColumnType)], records: &[Record], layout: &Layout, separator: u8) -> Vec<Style> {
+    let cells = |&(place, _): &(usize, ColumnType)| records.iter().filter_map(move |record| record.cells.get(place));
+    let is_numeric = |column: &&(usize, ColumnType)| column.1.needs_value() && column.1 != ColumnType::Date;
+    let shown = || columns.iter().filter(is_numeric).flat_map(cells).find_map(|cell| Amount::new(cell).decimal_mark());
+    let unknown = if separator == b';' { Decimal::Doubtful } else { Decimal::Unknown };
+    let decimal = layout.decimal.or_else(shown).map_or(unknown, Decimal::Mark);
+    let order = |column: &(usize, ColumnType)| {
+        cells(column).filter(|_| column.1 == ColumnType::Date).find_map(|it| super::dates::order(it))
+    };
+    let style = |column: &(usize, ColumnType)| {
+        let currency = cells(column).filter(|_| is_numeric(&column)).find_map(|cell| Amount::new(cell).currency);
+        let dates = layout.dates.or_else(|| order(column)).or_else(|| columns.iter().find_map(order));
+        Style {
+            decimal,
+            dates,
+            currency: currency.map(|it| String::from(it).into()).unwrap_or_default(),
+            ..Style::of(layout)
+        }
+    };
+    columns.iter().map(style).collect()
 }
 
 /// The shape of a file in which nothing is guessed.
@@ -246,9 +305,8 @@ fn exact(blocks: &mut Blocks<'_>, procedure: &Procedure, layout: &Layout, places
         exact: Some(whole),
         quotes,
         width,
+        styles: columns.iter().map(|_| Style::default()).collect(),
         columns,
-        decimal: None,
-        skips_empty: false,
         trims: false,
     }
 }
@@ -272,37 +330,27 @@ pub(super) fn discover(
     };
     let (quotes, named) =
         (layout.quotes.unwrap_or(true), !procedure.columns.is_empty() && layout.header != Some(false));
-    let mut search = Search { blocks, procedure, quotes, separators, start: 0 };
+    let columns: Vec<&Column> = procedure.columns.iter().filter(|column| column.kind != ColumnType::Row).collect();
+    let arity = procedure.arity - (procedure.columns.len() - columns.len());
+    let mut search = Search { blocks, procedure, columns, arity, quotes, separators, start: 0 };
     search.skip_preamble(named);
     let (separator, width, places) = match named {
         true => search.by_name()?,
-        false => (search.by_width()?, procedure.arity.max(1), (0..procedure.arity).collect()),
+        false => (search.by_width()?, arity.max(1), (0..arity).collect()),
     };
     if !named && layout.header == Some(true) {
         search.start =
             sample(blocks, search.start, separator, quotes, 1).first().map_or(search.start, |header| header.end);
     }
     let records = sample(blocks, search.start, separator, quotes, SAMPLE);
-    search.doubt(&records, layout, named, warnings)?;
+    search.doubt(&records, &places, layout, named, warnings)?;
     let kind = |column: usize| procedure.columns.get(column).map_or(ColumnType::Any, |column| column.kind);
-    let columns: Vec<(usize, ColumnType)> =
-        places.into_iter().enumerate().map(|(column, place)| (place, kind(column))).collect();
-    let numeric = columns
-        .iter()
-        .filter(|column| matches!(column.1, ColumnType::Float | ColumnType::Number | ColumnType::Integer));
-    let mut cells = numeric.flat_map(|column| records.iter().filter_map(|record| record.cells.get(column.0)));
-    let decimal = layout.decimal.or_else(|| cells.find_map(|cell| decimal_mark(cell)));
+    let mut places = places.into_iter();
+    let place = |kind| (if kind == ColumnType::Row { 0 } else { places.next().unwrap_or(0) }, kind);
+    let columns: Vec<(usize, ColumnType)> = (0..procedure.arity).map(kind).map(place).collect();
+    let styles = styles(&columns, &records, layout, separator);
     let start = search.start;
     blocks.take(start);
     blocks.quoted_after = quotes.then_some([separator; 2]);
-    Ok(Shape {
-        separator,
-        exact: None,
-        quotes,
-        width,
-        columns,
-        decimal,
-        skips_empty: layout.skip_empty,
-        trims: layout.trim,
-    })
+    Ok(Shape { separator, exact: None, quotes, width, styles, columns, trims: layout.trim })
 }

@@ -4,14 +4,17 @@ use super::Job;
 use crate::control::callback::Callback;
 use crate::control::limits::Alarm;
 use crate::control::lock;
-use crate::dataflow::row::Row;
-use crate::dataflow::{self, Agreement, Cluster, Update, Workers};
+use crate::dataflow::codes::{Codebook, small};
+use crate::dataflow::{self, Agreement, Cluster, Directory, Workers};
+use crate::fixpoint::Schema;
 use crate::io::load::{Database, Loader, Share};
 use crate::io::results::{Part, Results};
-use crate::program::ProcedureId;
 use crate::program::files::Output;
+use crate::program::{ProcedureId, Program};
 use crate::report::error::{Error, ErrorKind, Result};
 use crate::store::Relation;
+use crate::term::Term;
+use crate::term::dictionary::{Code, Dictionary, FIRST_ENTRY};
 use crate::term::interner::{Blocks, Interner};
 use std::collections::BTreeSet;
 use std::sync::{Arc, Mutex};
@@ -29,28 +32,68 @@ fn digest(path: &std::path::Path) -> Result<String> {
     read().map_err(|cause| Error::file("read", path.display(), &cause))
 }
 
+/// Replaces the codes in some rows by what `translate` makes of them. It is given each different code from `first` on
+/// once, in order of first occurrence, and some at a time.
+pub(crate) fn recode(
+    rows: &mut [Blocks],
+    program: &Program,
+    first: Code,
+    mut translate: impl FnMut(&[Code]) -> Vec<Code>,
+) {
+    let mut known = hashbrown::HashMap::<Code, Code>::new();
+    let relations = rows.iter_mut().zip(&program.procedures).filter(|relation| relation.1.arity > 0);
+    for cells in relations.flat_map(|relation| &mut relation.0.blocks).flat_map(|block| block.chunks_mut(1 << 16)) {
+        let new =
+            Vec::from_iter(cells.iter().copied().filter(|&code| code >= first && known.try_insert(code, 0).is_ok()));
+        known.extend(new.iter().copied().zip(translate(&new)));
+        cells.iter_mut().filter(|code| **code >= first).for_each(|code| *code = known[code]);
+    }
+}
+
+pub(crate) fn empty_dictionary() -> Dictionary {
+    Interner::new().finish(&mut [], &[])
+}
+
+/// What the outputs need.
+pub(crate) struct Admitted {
+    pub needed: Vec<ProcedureId>,
+    /// If a rule uses `ord`, the constants of the rules.
+    pub numbered: Option<Vec<Term>>,
+    /// The columns whose values get the first codes, so that `ord` gives what it does on the other engines.
+    leading: Vec<(ProcedureId, usize)>,
+}
+
 impl<'p> Job<'p> {
-    /// The procedures that the outputs need, if the dataflow can compute them all.
-    pub(crate) fn admitted(&self, outputs: &[ProcedureId], loader: &Loader<'_>) -> Result<Vec<ProcedureId>> {
+    /// Fails unless the dataflow can compute all that the outputs need.
+    pub(crate) fn admitted(&self, outputs: &[ProcedureId], loader: &Loader<'_>) -> Result<Admitted> {
         if self.max_rounds.is_some() || self.profiled {
             return Err(Error::new(ErrorKind::Program, "the dataflow engine has no limit on rounds and no profile")
                 .help("the fixpoint engine has both"));
         }
-        let (strata, needed) = self.strata(outputs, loader)?;
+        let (mut strata, needed) = self.strata(outputs, loader)?;
         strata
             .iter()
             .try_for_each(|stratum| dataflow::check(self.program, stratum))
             .map_err(|problem| self.program.locate(problem))?;
-        Ok(needed)
+        let (numbered, mut leading) = (dataflow::numbered_constants(self.program, &strata), Vec::new());
+        if numbered.is_some() && self.cluster.is_none() {
+            crate::fixpoint::unfold(self.program, &mut strata, outputs, false);
+            leading = Schema::new(self.program, &strata, true).leading_columns(&strata);
+        }
+        Ok(Admitted { needed, numbered, leading })
     }
 
-    /// The rows of some procedures' facts and files, and the warnings about those.
-    pub(crate) fn rows(&self, procedures: &[ProcedureId], loader: &Loader<'_>) -> Result<(Vec<Update>, Vec<Error>)> {
-        let Database { dictionary, rows, warnings } = self.pool()?.install(|| loader.load(procedures, &[]))?;
-        let of = |&id: &ProcedureId| {
-            Row::loaded(&rows[id], self.program.procedures[id].arity, &dictionary).map(move |row| ((id, row), 1))
-        };
-        Ok((procedures.iter().flat_map(of).collect(), warnings))
+    /// The codes of a single process, the facts in those, and the warnings about the files.
+    pub(crate) fn coded(
+        &self,
+        admitted: &Admitted,
+        loader: &Loader<'_>,
+    ) -> Result<(Codebook, Vec<Blocks>, Vec<Error>)> {
+        let Database { dictionary, rows, warnings } =
+            self.pool()?.install(|| loader.load(&admitted.needed, &admitted.leading))?;
+        let book = Codebook::whole(dictionary);
+        admitted.numbered.iter().flatten().for_each(|term| book.number(book.code(term)));
+        Ok((book, rows, warnings))
     }
 
     pub(crate) fn workers(&self) -> usize {
@@ -58,25 +101,15 @@ impl<'p> Job<'p> {
     }
 
     /// The model in which the `filled` outputs have these rows.
-    pub(crate) fn model_with<R: std::borrow::Borrow<Row>>(
+    pub(crate) fn model_with(
         &self,
         outputs: Vec<Output>,
         filled: &[ProcedureId],
-        rows: impl Iterator<Item = (ProcedureId, R)>,
+        (dictionary, rows): (Dictionary, Vec<Blocks>),
     ) -> Result<Results<'p>> {
-        let (procedures, dictionary, pool) =
-            (&self.program.procedures, Interner::new().finish(&mut [], &[]), self.pool()?);
-        let mut cells = vec![Vec::new(); procedures.len()];
-        for (id, row) in rows {
-            cells[id].extend(row.borrow().cells().map(|cell| dictionary.encode(&dataflow::row::term(cell))));
-            cells[id].extend((procedures[id].arity == 0).then_some(0));
-        }
-        let relation = |(id, cells): (ProcedureId, Vec<_>)| {
-            let mut rows = Blocks::of_arity(procedures[id].arity);
-            rows.blocks.extend((!cells.is_empty()).then_some(cells));
-            filled.contains(&id).then(|| Relation::new(rows).finished())
-        };
-        let relations = pool.install(|| cells.into_iter().enumerate().map(relation).collect());
+        let relation = |(id, rows): (ProcedureId, Blocks)| filled.contains(&id).then(|| Relation::new(rows).finished());
+        let pool = self.pool()?;
+        let relations = pool.install(|| rows.into_iter().enumerate().map(relation).collect());
         Ok(self.results(outputs, dictionary, relations, pool))
     }
 
@@ -104,24 +137,50 @@ impl<'p> Job<'p> {
         ])
     }
 
-    pub(crate) fn dataflow_model(&self, outputs: Vec<Output>, alarm: &Alarm) -> Result<Results<'p>> {
-        let share = self
-            .cluster
-            .as_ref()
-            .map_or(Share::WHOLE, |cluster| Share { index: cluster.process, count: cluster.addresses.len() });
+    /// This process's part of the model.
+    fn part(&self, cluster: &Cluster, outputs: Vec<Output>, alarm: &Alarm) -> Result<Results<'p>> {
+        let share = Share { index: cluster.process, count: cluster.addresses.len() };
         let (wanted, loader) = (procedures_of(&outputs), Loader { share, ..self.loader(alarm) });
-        let needed = self.admitted(&wanted, &loader)?;
-        let connect = |cluster: &Cluster| {
-            cluster.connect(&self.agreement(cluster, &wanted, &needed, &loader)?, alarm).map(Arc::new)
-        };
-        let peers = self.cluster.as_ref().map(connect).transpose()?;
-        let (facts, warnings) = self.rows(&needed, &loader)?;
-        let workers = Workers::start(self.program, &wanted, self.workers(), peers)?;
-        let rows = workers.commit(facts, true, alarm)?;
-        workers.fault(Default::default()).map_or(Ok(()), Err)?;
-        let (workers, limits) = (Mutex::new(self.cluster.as_ref().map(|_| workers)), self.limits.clone());
+        let Admitted { needed, numbered, .. } = self.admitted(&wanted, &loader)?;
+        let peers = Arc::new(cluster.connect(&self.agreement(cluster, &wanted, &needed, &loader)?, alarm)?);
+        let directory = Arc::new(Directory::new(peers.clone()));
+        let Database { dictionary, mut rows, warnings } = self.pool()?.install(|| loader.load(&needed, &[]))?;
+        let book = Arc::new(Codebook::Spread(directory.clone()));
+        let workers = Workers::start(self.program, &wanted, book, self.workers(), Some(peers))?;
+        // The codes are the numbers of `ord`. They are the same in each run if the processes enter their values in turn.
+        let (earlier, later) = if numbered.is_some() { (share.index, share.count - share.index) } else { (0, 1) };
+        (0..earlier).try_for_each(|_| workers.meet(alarm))?;
+        workers.asking(alarm, || {
+            directory.codes(&Vec::from_iter(numbered.into_iter().flatten().filter(|term| small(term).is_none())));
+            let terms = |codes: &[Code]| Vec::from_iter(codes.iter().map(|&code| dictionary.decode(code)));
+            recode(&mut rows, self.program, FIRST_ENTRY, |codes| directory.codes(&terms(codes)));
+        })?;
+        drop(dictionary);
+        (0..later).try_for_each(|_| workers.meet(alarm))?;
+        workers.asking(alarm, || directory.seal()).and_then(|()| workers.meet(alarm))?;
+
+        let (mut rows, dictionary) = (workers.compute(rows, alarm)?, empty_dictionary());
+        let own = |codes: &[Code]| directory.terms(codes).iter().map(|term| dictionary.encode(term)).collect();
+        workers
+            .asking(alarm, || recode(&mut rows, self.program, FIRST_ENTRY, own))
+            .and_then(|()| workers.meet(alarm))?;
+        let model = self.model_with(outputs, &wanted, (dictionary, rows))?;
+        let (workers, limits) = (Mutex::new(Some(workers)), self.limits.clone());
         let meet = move || lock(&workers).take().map_or(Ok(()), |workers| limits.watch(|alarm| workers.meet(alarm)));
-        let part = self.cluster.as_ref().map(|_| Part { share, meet: Callback::new(Arc::new(meet)) });
-        Ok(Results { warnings, part, ..self.model_with(outputs, &wanted, rows.into_iter().map(|(row, _)| row))? })
+        Ok(Results { warnings, part: Some(Part { share, meet: Callback::new(Arc::new(meet)) }), ..model })
+    }
+
+    pub(crate) fn dataflow_model(&self, outputs: Vec<Output>, alarm: &Alarm) -> Result<Results<'p>> {
+        if let Some(cluster) = &self.cluster {
+            return self.part(cluster, outputs, alarm);
+        }
+        let (wanted, loader) = (procedures_of(&outputs), self.loader(alarm));
+        let (book, facts, warnings) = self.coded(&self.admitted(&wanted, &loader)?, &loader)?;
+        let book = Arc::new(book);
+        let rows = Workers::start(self.program, &wanted, book.clone(), self.workers(), None)?.compute(facts, alarm)?;
+        let Some(Codebook::Whole(dictionary, _)) = Arc::into_inner(book) else {
+            unreachable!("the workers have ended")
+        };
+        Ok(Results { warnings, ..self.model_with(outputs, &wanted, (*dictionary, rows))? })
     }
 }

@@ -3,14 +3,15 @@
 #[cfg(feature = "dataflow")]
 pub(crate) mod dataflow;
 
+use crate::allegory::{Solver, Strategy};
 use crate::control::limits::{Alarm, Limits};
 use crate::fixpoint::{self, Schema};
 use crate::io::load::{Database, Loader, Share};
 use crate::io::results::Results;
 use crate::program::files::{Format, Output};
 use crate::program::strata::{CallGraph, Stratum, strata};
-use crate::program::{ProcedureId, Program};
-use crate::report::error::{Error, Result, Span};
+use crate::program::{Clause, ProcedureId, Program};
+use crate::report::error::{Error, ErrorKind, Result, Span};
 use crate::run::context::{Context, Ending};
 use crate::run::profile::Profile;
 use crate::store::Relation;
@@ -90,6 +91,30 @@ impl<'p> Job<'p> {
         Results { program, outputs, dictionary, relations, stopped_after, warnings, pool, cancellation, part }
     }
 
+    /// The same job, for the program with the meanings that Prolog's everyday goals have in a least model.
+    pub fn relational(&self) -> Job<'p> {
+        let (alarm, program) = (Alarm::default(), self.program);
+        let has_file =
+            |id: ProcedureId| program.procedures.get(id).is_some_and(|it| self.loader(&alarm).inputs(it).is_ok());
+        self.rewritten(crate::syntax::relational(program, &has_file))
+    }
+
+    /// The same job, for the program with its roll-ups in levels. The dataflow engine has none.
+    pub fn layered(&self) -> Job<'p> {
+        self.rewritten(
+            (self.engine != Engine::Dataflow).then(|| crate::program::rollup::layered(self.program)).flatten(),
+        )
+    }
+
+    /// The job as a bottom-up engine takes it.
+    pub fn bottom_up(&self) -> Job<'p> {
+        self.relational().layered()
+    }
+
+    fn rewritten(&self, program: Option<Program>) -> Job<'p> {
+        Job { program: program.map_or(self.program, |program| self.program.rewritten.keep(program)), ..self.clone() }
+    }
+
     /// The same settings for a program derived from this one. No limit on rounds applies to it.
     pub fn of<'q>(&self, program: &'q Program) -> Job<'q> {
         Job {
@@ -156,6 +181,44 @@ impl<'p> Job<'p> {
         Posed::new(self.program, goal, &are_symbols)
     }
 
+    /// Whether the program is one to run for its `initialization` goals: it has some, and no least model to give.
+    pub fn is_script(&self) -> bool {
+        let has_model = || {
+            let (job, alarm) = (self.bottom_up(), Alarm::default());
+            let wanted: Vec<ProcedureId> = job.program.outputs().iter().map(|output| output.procedure).collect();
+            !wanted.is_empty() && job.strata(&wanted, &job.loader(&alarm)).is_ok()
+        };
+        !self.program.script.is_empty() && self.program.outputs.is_empty() && self.outputs.is_empty() && !has_model()
+    }
+
+    /// Runs the goals of the program's directives in turn, each to its first solution.
+    pub fn run_script(&self, output: &mut (dyn std::io::Write + Send)) -> Result<Vec<Error>> {
+        let mut program = self.program.clone();
+        let add = |(at, goal): (usize, &Clause)| {
+            let id = program.mention(&format!("$initialization {at}"), 0, goal.span);
+            program.procedures[id].clauses.push(goal.clone());
+            id
+        };
+        let goals: Vec<ProcedureId> = self.program.script.iter().enumerate().map(add).collect();
+        self.limits.watch(|alarm| {
+            self.pool()?.install(|| {
+                let mut solver = Solver::new(
+                    &Loader { program: &program, ..self.loader(alarm) },
+                    &goals,
+                    Strategy::Automatic,
+                    output,
+                )?;
+                for &goal in &goals {
+                    let failed = || {
+                        program.locate(program.procedures[goal].span.problem(ErrorKind::Evaluation, "this goal failed"))
+                    };
+                    solver.start(goal, &[]).and_then(|()| solver.next())?.ok_or_else(failed)?;
+                }
+                Ok(solver.warnings())
+            })
+        })
+    }
+
     pub fn pool(&self) -> Result<rayon::ThreadPool> {
         // Plans and bodies are walked recursively, to a depth that the readers bound.
         let builder = rayon::ThreadPoolBuilder::new().num_threads(self.threads).stack_size(32 << 20);
@@ -174,9 +237,15 @@ impl<'p> Job<'p> {
         let strata =
             strata(self.program, &graph, self.max_rounds.is_some()).map_err(|problem| self.program.locate(problem))?;
         for procedure in graph.needed().map(|id| &self.program.procedures[id]) {
+            if procedure.merge.is_some() {
+                let problem = procedure
+                    .span
+                    .invalid(format!("{procedure} is tabled with a lattice, whose join is a Prolog procedure"));
+                return Err(self.program.locate(problem.help("`emden query` runs such procedures")));
+            }
             if !loader.lenient
                 && loader.inputs(procedure).is_err()
-                && crate::syntax::LIBRARY.find(&procedure.name, procedure.arity).is_some()
+                && crate::syntax::library::find(&procedure.name, procedure.arity).is_some()
             {
                 let problem = procedure
                     .span
@@ -200,7 +269,7 @@ impl<'p> Job<'p> {
 
     #[cfg(not(feature = "dataflow"))]
     fn dataflow_model(&self, _: Vec<Output>, _: &Alarm) -> Result<Results<'p>> {
-        let error = Error::new(crate::report::error::ErrorKind::Program, "this build has no dataflow engine");
+        let error = Error::new(ErrorKind::Program, "this build has no dataflow engine");
         Err(error.help("build it with the cargo feature `dataflow`: `cargo install --path . --features dataflow`"))
     }
 
@@ -226,6 +295,12 @@ impl<'p> Job<'p> {
             let (loading, mut context) =
                 (start.elapsed(), Context::new(self.program, &dictionary, alarm, self.max_rounds));
             context.tally = self.profiled.then(Default::default);
+            let unrun = self
+                .program
+                .script
+                .first()
+                .map(|goal| goal.span.invalid("a goal in a directive is not run, since the program has outputs"));
+            warnings.extend(unrun.map(|problem| self.program.locate(problem.help("give it to `emden query`"))));
             let seen = look(&rows);
             let result = fixpoint::evaluate(&context, &strata, &schema, rows, &wanted, self.engine == Engine::Tables)?;
             warnings.extend(context.warnings());

@@ -44,6 +44,7 @@ impl Program {
 
     /// The procedure that is to get more rows or clauses.
     fn extended(&mut self, name: &str, arity: usize) -> Result<ProcedureId> {
+        self.rewritten = Default::default();
         let known = self.find(name, arity);
         if known.is_none() && self.procedures.iter().any(|other| *other.name == *name && !other.columns.is_empty()) {
             return Err(self.locate(self.unknown(name, Some(arity), Span::default())));

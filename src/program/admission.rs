@@ -3,7 +3,7 @@
 use super::files::{Column, ColumnType, NIL_RECORD, RECORD, Structure, branch_name};
 use super::{ProcedureId, Program};
 use crate::report::error::{Error, ErrorKind, Result};
-use crate::term::{Term, deeper};
+use crate::term::{Term, date, deeper};
 
 fn fields(values: Vec<&Term>, columns: &[Column], structures: &[Structure]) -> Option<Vec<Term>> {
     let pairs = (values.len() == columns.len()).then(|| values.into_iter().zip(columns))?;
@@ -16,9 +16,12 @@ pub(crate) fn admitted(value: &Term, kind: ColumnType, structures: &[Structure])
     match (kind, value) {
         (ColumnType::Any | ColumnType::Term, _)
         | (_, Term::Variable(_))
-        | (ColumnType::Integer | ColumnType::Number, Term::Integer(_))
+        | (ColumnType::Integer | ColumnType::Number | ColumnType::Row, Term::Integer(_))
         | (ColumnType::Float | ColumnType::Number, Term::Float(_)) => Some(value.clone()),
         (ColumnType::Atom, Term::Atom(text) | Term::String(text)) => Some(Term::Atom(text.clone())),
+        (ColumnType::Date, Term::Atom(text) | Term::String(text)) => {
+            Some(Term::Atom(text.clone())).filter(|it| date::days(it).is_some())
+        }
         (ColumnType::String, Term::Atom(text) | Term::String(text)) => Some(Term::String(text.clone())),
         (ColumnType::Float, &Term::Integer(integer)) => Some(Term::Float(integer as f64)),
         (ColumnType::Word(word), &Term::Float(float)) => word.is_float().then(|| Term::Float(word.round(float))),

@@ -4,7 +4,7 @@ use super::ProcedureId;
 use super::builtin::Builtin;
 use crate::report::error::Span;
 use crate::term::fold::Fold;
-use crate::term::function::{Comparison, Expression, Function};
+use crate::term::function::{Comparison, Expression, Function, Order};
 use crate::term::range::RangeKind;
 use crate::term::{Symbol, Term, Variable, deeper};
 
@@ -120,6 +120,19 @@ impl Goal {
             GoalKind::Or(bodies) => bodies.iter_mut().collect(),
             GoalKind::If { condition, then, otherwise } => vec![condition, then, otherwise],
             _ => Vec::new(),
+        }
+    }
+
+    /// The two terms that it says are equal, or are not.
+    pub fn sides(&self) -> Option<[&Term; 2]> {
+        match &self.kind {
+            GoalKind::Unify(a, b) | GoalKind::Differ(a, b) => Some([a, b]),
+            GoalKind::Compute(Computation::Compare(
+                Comparison::Terms(Order::Equal | Order::Unequal),
+                Expression::Term(a),
+                Expression::Term(b),
+            )) => Some([a, b]),
+            _ => None,
         }
     }
 

@@ -67,6 +67,10 @@ pub(crate) enum ColumnType {
     Float,
     /// An integer or a float.
     Number,
+    /// A date, as the atom of its ISO 8601 text.
+    Date,
+    /// No cell: the record's number in its file, from 1.
+    Row,
     /// Any ground term, in Prolog's syntax.
     Term,
     Word(Word),
@@ -75,15 +79,22 @@ pub(crate) enum ColumnType {
 }
 
 impl ColumnType {
-    pub const NAMES: [(&str, ColumnType); 7] = [
+    pub const NAMES: [(&str, ColumnType); 9] = [
         ("any", ColumnType::Any),
         ("atom", ColumnType::Atom),
         ("string", ColumnType::String),
         ("integer", ColumnType::Integer),
         ("float", ColumnType::Float),
         ("number", ColumnType::Number),
+        ("date", ColumnType::Date),
+        ("row", ColumnType::Row),
         ("term", ColumnType::Term),
     ];
+
+    /// Whether a cell of it can be [`Missing`].
+    pub fn needs_value(self) -> bool {
+        matches!(self, ColumnType::Integer | ColumnType::Float | ColumnType::Number | ColumnType::Date)
+    }
 
     pub fn name(self) -> &'static str {
         match self {
@@ -117,6 +128,23 @@ pub(crate) enum Format {
 
 pub(crate) type Supplier = dyn Fn() -> crate::report::error::Result<Vec<Vec<Term>>> + Send + Sync;
 
+/// Which of a date's first two numbers is the day.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum DateOrder {
+    DayFirst,
+    MonthFirst,
+}
+
+/// What becomes of a cell that should hold a number or a date, and is empty or says `NULL` or the like.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub(crate) enum Missing {
+    #[default]
+    Refused,
+    /// Its row is left out.
+    Skipped,
+    Filled(Term),
+}
+
 /// How a file of rows is laid out. What is `None` follows from the file's name or content.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) struct Layout {
@@ -135,8 +163,10 @@ pub(crate) struct Layout {
     pub encoding: Option<String>,
     /// The mark between a number's whole part and its fraction.
     pub decimal: Option<char>,
-    /// Whether a row with an empty cell is left out.
-    pub skip_empty: bool,
+    pub dates: Option<DateOrder>,
+    pub missing: Missing,
+    /// How many records at the end are no rows.
+    pub footer: Option<usize>,
     /// Whether the spaces around a cell are dropped.
     pub trim: bool,
 }

@@ -156,7 +156,7 @@ impl<'a, S: Scope> BodyReader<'a, S> {
         Ok(match (name, arguments) {
             ("fail" | "false", []) => GoalKind::Or(Vec::new()),
             ("!", []) => GoalKind::Cut,
-            ("\\+" | "not", [goal]) => GoalKind::Not(self.body(goal, spans.at(0))?),
+            ("\\+" | "not" | "tnot", [goal]) => GoalKind::Not(self.body(goal, spans.at(0))?),
             (";", [_, _]) => self.disjunction(term, spans)?,
             ("->", [condition, then]) => GoalKind::If {
                 condition: self.body(condition, spans.at(0))?,
@@ -173,6 +173,12 @@ impl<'a, S: Scope> BodyReader<'a, S> {
                     expression => expression,
                 };
                 GoalKind::Compute(Computation::Is(result.clone(), expression))
+            }
+            ("aggregate_all", [template, ..])
+                if arguments.len() == 3
+                    && matches!(template.functor(), Some(("bag" | "set" | "count", [_]) | ("max" | "min", [_, _]))) =>
+            {
+                call(self.scope.procedure("$aggregate_all", 3, spans.span)?)
             }
             ("aggregate_all", [template, goal, result]) => {
                 let (fold, value) = self.template(template, spans.at(0))?;
@@ -220,7 +226,28 @@ impl<'a, S: Scope> BodyReader<'a, S> {
 
     /// Reads an expression. Where it need not be `numeric`, what is no function stands for itself.
     fn expression(&mut self, term: &Term, spans: &Spans, numeric: bool) -> Result<Expression, Problem> {
-        let Some((name, arguments)) = term.functor().filter(|(_, arguments)| numeric || !arguments.is_empty()) else {
+        // A term such as `year(2024)` has always stood for itself there.
+        let is_late = |function| match function {
+            Function::Arithmetic(function) => function >= Arithmetic::Year,
+            other => matches!(other, Function::Everyday(_)),
+        };
+        match term.functor() {
+            Some((name, all))
+                if !numeric
+                    && !self.scope.has_function(name, all.len())
+                    && Function::named(name, all.len()).is_some_and(is_late) =>
+            {
+                Ok(Expression::Term(term.clone()))
+            }
+            _ => self.operand(term, spans, numeric),
+        }
+    }
+
+    fn operand(&mut self, term: &Term, spans: &Spans, numeric: bool) -> Result<Expression, Problem> {
+        let is_read = |(_, arguments): &(&str, &[Term])| {
+            (numeric || !arguments.is_empty()) && crate::term::date::days(term).is_none()
+        };
+        let Some((name, arguments)) = term.functor().filter(is_read) else {
             return Ok(Expression::Term(term.clone()));
         };
         if self.scope.has_function(name, arguments.len()) {
@@ -230,9 +257,12 @@ impl<'a, S: Scope> BodyReader<'a, S> {
             });
         }
         match Function::named(name, arguments.len()) {
+            None if numeric && term.elements().is_some_and(|all| all.len() == 1) => {
+                self.operand(&arguments[0], spans, true)
+            }
             Some(function) => self.nested(spans.span, |this| {
                 let numeric = matches!(function, Function::Arithmetic(_) | Function::Word(..));
-                let read = arguments.iter().enumerate().map(|(at, term)| this.expression(term, spans.at(at), numeric));
+                let read = arguments.iter().enumerate().map(|(at, term)| this.operand(term, spans.at(at), numeric));
                 Ok(Expression::Apply(function, read.collect::<Result<_, _>>()?))
             }),
             None if numeric => Err(spans.span.invalid(format!("{name}/{} is not a function", arguments.len()))),

@@ -7,12 +7,24 @@ use crate::term::{Symbol, Term, deeper};
 /// If argument `at` of the built-in or library procedure `name/arity` is a goal, how many more arguments it is called with.
 pub(crate) fn goal_argument(name: &str, arity: usize, at: usize) -> Option<usize> {
     match (name, arity, at) {
-        ("," | ";" | "->" | "forall", 2, _) | ("\\+" | "not" | "once" | "ignore", 1, _) => Some(0),
-        ("findall" | "aggregate_all", 3, 1) => Some(0),
-        ("call" | "maplist", _, 0) => Some(arity - 1),
+        ("," | ";" | "->" | "forall", 2, _) | ("\\+" | "not" | "tnot" | "once" | "ignore" | "assertion", 1, _) => {
+            Some(0)
+        }
+        ("findall" | "aggregate_all" | "$aggregate_all" | "aggregate" | "bagof" | "setof", 3, 1)
+        | ("findall", 4, 1) => Some(0),
+        ("catch", 3, 0 | 2) | ("^", 2, 1) | (">>", 2.., 1) => Some(0),
+        ("call" | "maplist" | "convlist" | "map_assoc", _, 0) | ("foldl", 4.., 0) => Some(arity - 1),
+        ("include" | "exclude", 3, 0) | ("partition", 4, 0) => Some(1),
+        ("partition", 5, 0) | ("map_list_to_pairs", 3, 0) => Some(2),
+        ("predsort", 3, 0) => Some(3),
         ("phrase", 2 | 3, 0) => Some(2),
         _ => None,
     }
+}
+
+/// Whether argument `at` of `name/arity` is part of a goal's structure, so that it is read with the goal.
+pub(crate) fn is_control(name: &str, arity: usize, at: usize) -> bool {
+    matches!((name, arity, at), ("," | ";" | "->", 2, _) | ("\\+" | "not" | "tnot", 1, _) | ("aggregate_all", 3, 0 | 1))
 }
 
 /// Whether a call of `name/arity` has a meaning in a program that does not define it and has no library.
@@ -20,7 +32,7 @@ pub(crate) fn is_built_in(name: &str, arity: usize) -> bool {
     is_reserved(name, arity)
         || Builtin::named(name, arity).is_some()
         || super::goals::range_kind(name, arity).is_some()
-        || matches!((name, arity), ("not", 1) | ("aggregate_all", 3))
+        || matches!((name, arity), ("not" | "tnot", 1) | ("aggregate_all", 3))
 }
 
 /// Gives the procedures that goals call other names.

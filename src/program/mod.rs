@@ -6,17 +6,19 @@ pub(crate) mod builtin;
 mod clause;
 pub(crate) mod demand;
 pub(crate) mod files;
+pub(crate) mod flow;
 pub(crate) mod goals;
 pub(crate) mod graph;
 pub(crate) mod link;
 pub(crate) mod meta;
 mod picture;
 mod procedure;
+pub(crate) mod rollup;
 pub(crate) mod rules;
 pub(crate) mod strata;
 
 pub(crate) use clause::{Body, Call, Clause, Computation, Goal, GoalKind};
-pub(crate) use procedure::{Keep, Privacy, Procedure};
+pub(crate) use procedure::{Keep, Privacy, Procedure, RollUp};
 
 use crate::report::error::{Error, Problem, Sources, Span};
 use crate::term::Symbol;
@@ -47,6 +49,26 @@ pub struct Program {
     pub(crate) declarations: Option<crate::control::callback::Callback<dyn std::any::Any + Send + Sync>>,
     pub(crate) sources: Sources,
     pub(crate) warnings: Vec<Error>,
+    /// The goals of its `initialization` directives.
+    pub(crate) script: Vec<Clause>,
+    pub(crate) rewritten: Rewritten,
+}
+
+/// The copies of a program that evaluations have rewritten. They live as long as it does, since models refer to them.
+#[derive(Default)]
+pub(crate) struct Rewritten(std::panic::AssertUnwindSafe<boxcar::Vec<Program>>);
+
+impl Clone for Rewritten {
+    fn clone(&self) -> Rewritten {
+        Rewritten::default()
+    }
+}
+
+impl Rewritten {
+    pub fn keep(&self, program: Program) -> &Program {
+        let is_same = |other: &&Program| other.procedures == program.procedures;
+        self.0.iter().map(|entry| entry.1).find(is_same).unwrap_or_else(|| &self.0[self.0.push(program)])
+    }
 }
 
 impl Program {
@@ -58,6 +80,8 @@ impl Program {
             functions: Functions::default(),
             conventions,
             operators: Operators::standard().clone(),
+            script: Vec::new(),
+            rewritten: Rewritten::default(),
             declarations: None,
             sources: Sources::default(),
             warnings: Vec::new(),
@@ -86,6 +110,8 @@ impl Program {
                 keep: Keep::All,
                 subsumptions: Vec::new(),
                 size_limit: None,
+                merge: None,
+                roll_up: None,
                 intake: None,
                 private: None,
                 span,
@@ -154,10 +180,8 @@ impl Program {
         if let Some(other) = defined().find(|procedure| *procedure.name == *name) {
             return span.invalid(format!("wrong arity: there is no {wanted}")).help(format!("there is {other}"));
         }
-        if builtin::is_unsupported(name) {
-            return span
-                .invalid(format!("the built-in {wanted} is not supported"))
-                .help("a program may define it itself");
+        if let Some(reason) = builtin::left_out(name) {
+            return span.invalid(format!("the built-in {wanted} is not supported")).help(reason);
         }
         let problem = span.invalid(format!("unknown procedure {wanted}"));
         let nearest = crate::report::error::nearest(name, defined().map(|procedure| &*procedure.name));

@@ -28,12 +28,29 @@ pub(crate) struct Procedure {
     pub subsumptions: Vec<Clause>,
     /// The recursion stops once the relation has this many rows.
     pub size_limit: Option<usize>,
+    /// The column that a query's table joins, and the procedure that joins two values.
+    pub merge: Option<(usize, ProcedureId)>,
+    pub roll_up: Option<RollUp>,
     /// The procedure that takes this one's files and added clauses, if another does.
     pub intake: Option<ProcedureId>,
     /// For a procedure of a module, unless the program imports it.
     pub private: Option<Privacy>,
     /// Where it is first mentioned.
     pub span: Span,
+}
+
+/// A procedure's part in a [roll-up](super::rollup).
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum RollUp {
+    /// The keys for which a member may have rows.
+    Keys,
+    /// It is in the recursion, with this clock.
+    Member {
+        clock: ProcedureId,
+    },
+    Clock,
+    /// Its clauses give each key with what that needs, and its rows are each key with its level.
+    Level,
 }
 
 /// Why the program cannot call a procedure.
@@ -158,12 +175,12 @@ impl Procedure {
 
     /// Whether it has every row that its clauses give, and no other, however the work is cut into rounds.
     pub fn is_plain(&self) -> bool {
-        self.keep == Keep::All && !self.depends_on_rounds()
+        self.keep == Keep::All && self.merge.is_none() && !self.depends_on_rounds()
     }
 
     /// Whether its rows depend on how the work is cut into rounds.
     pub fn depends_on_rounds(&self) -> bool {
-        self.is_selective() || self.size_limit.is_some() || self.is_stateful()
+        self.is_selective() || self.size_limit.is_some() || self.roll_up.is_some() || self.is_stateful()
     }
 }
 

@@ -1,7 +1,7 @@
 //! The order of evaluation: which procedures are needed, and which are computed together.
 
 use super::rules::{Rule, rules};
-use super::{GoalKind, ProcedureId, Program};
+use super::{GoalKind, ProcedureId, Program, RollUp};
 use crate::report::error::{Problem, Span};
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 
@@ -36,7 +36,13 @@ impl CallGraph {
             }
             calls
         };
-        let calls: Vec<Vec<Dependency>> = program.procedures.iter().map(calls_of).collect();
+        let mut calls: Vec<Vec<Dependency>> = program.procedures.iter().map(calls_of).collect();
+        // A roll-up's clock ticks in the rounds of its members.
+        for (callee, procedure) in program.procedures.iter().enumerate() {
+            if let Some(RollUp::Member { clock }) = procedure.roll_up {
+                calls[clock].push(Dependency { callee, closed: false, span: procedure.span });
+            }
+        }
         let mut components = Vec::new();
         let successor = |caller: usize, at: usize| calls[caller].get(at).map(|call| call.callee);
         crate::program::graph::components(calls.len(), roots.iter().copied(), successor, |members| {
@@ -66,16 +72,26 @@ impl CallGraph {
 
     /// Refuses a negation or an aggregate of a procedure that depends on the result.
     pub fn check_stratified(&self, program: &Program) -> Result<(), Problem> {
+        self.check_stratified_but(program, |id| program.procedures[id].roll_up.is_some())
+    }
+
+    /// As [`CallGraph::check_stratified`], for an engine that can take roll-ups as they are written.
+    pub fn check_stratified_by_keys(&self, program: &Program) -> Result<(), Problem> {
+        let members = |id: ProcedureId| &self.components[self.component_of[id].unwrap_or_default()];
+        self.check_stratified_but(program, |id| super::rollup::is_roll_up(program, members(id)))
+    }
+
+    fn check_stratified_but(&self, program: &Program, is_excused: impl Fn(ProcedureId) -> bool) -> Result<(), Problem> {
         for caller in self.needed() {
             let circular =
                 |call: &&Dependency| call.closed && self.component_of[call.callee] == self.component_of[caller];
-            if let Some(call) = self.calls[caller].iter().find(circular) {
+            if let Some(call) = self.calls[caller].iter().find(circular).filter(|_| !is_excused(caller)) {
                 let cycle = std::iter::once(caller).chain(self.path(call.callee, caller));
                 let cycle: Vec<String> = cycle.map(|procedure| program.procedures[procedure].to_string()).collect();
                 return Err(call
                     .span
                     .invalid(format!("negation or aggregation through recursion: {}", cycle.join(" -> ")))
-                    .help("a procedure must be complete before it is negated or aggregated"));
+                    .help("a procedure must be complete before it is negated or aggregated, unless other calls say for which values"));
             }
         }
         Ok(())

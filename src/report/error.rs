@@ -28,6 +28,8 @@ pub enum ErrorKind {
     Cancelled,
     /// Another process of a cluster is missing, or has other work.
     Peer,
+    /// The program called `halt`. [`Error::status`] has its argument.
+    Halted,
 }
 
 /// A position in a file, with the line that it is on.
@@ -84,11 +86,12 @@ struct Details {
     message: String,
     place: Option<Place>,
     help: Option<String>,
+    status: Option<u8>,
 }
 
 impl Error {
     pub(crate) fn new(kind: ErrorKind, message: impl Into<String>) -> Error {
-        Error(Box::new(Details { kind, message: message.into(), place: None, help: None }))
+        Error(Box::new(Details { kind, message: message.into(), place: None, help: None, status: None }))
     }
 
     /// A failure to `verb` the file `name`.
@@ -96,6 +99,17 @@ impl Error {
         let closed = cause.kind() == std::io::ErrorKind::BrokenPipe;
         let kind = if closed { ErrorKind::OutputClosed } else { ErrorKind::File };
         Error::new(kind, format!("cannot {verb} {name}: {cause}"))
+    }
+
+    pub(crate) fn halted(status: u8) -> Error {
+        let mut error = Error::new(ErrorKind::Halted, format!("the program called halt({status})"));
+        error.0.status = Some(status);
+        error
+    }
+
+    /// The exit status that the program asked for, if it [halted](ErrorKind::Halted).
+    pub fn status(&self) -> Option<u8> {
+        self.0.status
     }
 
     pub(crate) fn threads(cause: impl fmt::Display) -> Error {

@@ -5,7 +5,7 @@ use super::state::State;
 use super::stream::Stream;
 use crate::program::builtin::Builtin;
 use crate::program::meta::qualified;
-use crate::syntax::conversions::{converted, define_operator, elements, written};
+use crate::syntax::conversions::{column_after, converted, define_operator, elements, text_operation, written};
 use crate::term::Term;
 use crate::term::function::Fault;
 
@@ -101,6 +101,7 @@ pub(super) fn perform(builtin: Builtin, arguments: &[Term], mut state: State) ->
         (Ground, _) => Some(whole(0).is_ground()),
         (Write | Writeq | Nl, first) => {
             let text = written(builtin, first.map(|_| whole(0)), &run.program.borrow().operators);
+            run.column.set(column_after(run.column.get(), &text));
             run.output.borrow_mut().push_str(&text);
             Some(true)
         }
@@ -118,6 +119,11 @@ pub(super) fn perform(builtin: Builtin, arguments: &[Term], mut state: State) ->
             Some((0, Term::atom(["<", "=", ">"][(whole(1).cmp(&whole(2)) as i8 + 1).unsigned_abs() as usize])))
         }
         (_, Sort | Msort | Keysort) => Some((1, sorted(builtin, &whole(0))?)),
+        (_, Text) => Some((1, text_operation(&whole(0), &run.program.borrow().operators)?)),
+        (_, Column) => Some((0, Term::Integer(run.column.get() as i64))),
+        (_, Guard) => {
+            return Err(Fault::Foreign("catch/3 needs the machine, and the algebra of goals has none".into()));
+        }
         (_, Qualify) => Some((3, qualified(&whole(0), &whole(1), &whole(2)))),
         // Only the machine writes these, into clauses of its own.
         (_, Defer | Raise) => return Ok(state.only_if(true)),

@@ -55,13 +55,15 @@ impl Site {
         })
     }
 
-    /// The fold of `value` over the distinct members of a list, each of which has the values of the `variables`.
+    /// The fold of `value` over the members of a list, each of which has the values of the `variables`.
     pub fn fold(self, fold: Fold, value: &Expression, variables: &Variables, list_and_result: [Term; 2]) -> Goal {
         let (value, variables) = (value.clone(), Vec::from_iter(variables.iter().copied()));
         self.primitive(list_and_result.into(), move |arguments, state| {
             let (mut total, mut seen) = (Accumulator::new(fold), hashbrown::HashSet::new());
+            // Where the search is Prolog's, every solution counts.
+            let value = if state.run.logical { value.clone() } else { fold.as_prolog_has(&value) };
             for solution in state.walk(&arguments[0]).elements().unwrap_or_default() {
-                if seen.insert(canonical([solution.clone()])) {
+                if !state.run.logical || seen.insert(canonical([solution.clone()])) {
                     let values = solution.functor().unwrap_or_default().1;
                     total.add(value.evaluate(&|term| instance(term, &variables, values), &state.run.counters)?)?;
                 }

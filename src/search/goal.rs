@@ -58,7 +58,7 @@ pub(super) enum Kind {
 pub(super) enum Callee {
     Value(Procedure),
     Source {
-        library: bool,
+        home: crate::syntax::library::Home,
         procedure: ProcedureId,
     },
     /// The goal that the first argument is, with the others added to it.

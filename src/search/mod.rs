@@ -148,7 +148,7 @@ impl Searcher {
 }
 
 fn entered(procedure: ProcedureId) -> Goal {
-    Goal::new(Kind::Call(Callee::Source { library: false, procedure }, None))
+    Goal::new(Kind::Call(Callee::Source { home: None, procedure }, None))
 }
 
 fn values(state: &State, arity: usize) -> Vec<Term> {

@@ -39,7 +39,7 @@ impl Site {
 #[derive(Clone, PartialEq, Eq, Hash)]
 enum Key {
     Value(usize),
-    Source(bool, ProcedureId),
+    Source(Option<usize>, ProcedureId),
     Shape(Term),
 }
 
@@ -57,6 +57,7 @@ pub(super) struct Run {
     deepest: Cell<usize>,
     /// What `write/1` has written since it was last taken.
     pub output: RefCell<String>,
+    pub column: Cell<usize>,
     pub warnings: RefCell<Vec<Error>>,
     goals: RefCell<HashMap<Key, Goal>>,
     compiled: RefCell<HashMap<(TypeId, Key), Box<dyn Any>>>,
@@ -77,6 +78,7 @@ impl Run {
             last_step,
             deepest: usize::MAX.into(),
             output,
+            column: Cell::new(0),
             warnings,
             goals,
             compiled,
@@ -135,8 +137,8 @@ impl Run {
     pub fn procedure<A: Algebra>(&self, callee: &Callee, state: &State, arguments: &mut Rc<[Term]>) -> Result<A> {
         match callee {
             Callee::Value(procedure) => self.compiled(Key::Value(procedure.address()), || procedure.clauses()),
-            &Callee::Source { library, procedure } => {
-                self.compiled(Key::Source(library, procedure), || translate::procedure(self, library, procedure))
+            &Callee::Source { home, procedure } => {
+                self.compiled(Key::Source(home, procedure), || translate::procedure(self, home, procedure))
             }
             Callee::Argument(site) => {
                 let mut leaves = Vec::new();

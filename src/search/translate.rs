@@ -9,7 +9,7 @@ use crate::program::builtin::Builtin;
 use crate::program::goals::{BodyReader, Spans};
 use crate::program::{self, Body, Clause, GoalKind, ProcedureId, Program};
 use crate::report::error::{Result, Span};
-use crate::syntax::LIBRARY;
+use crate::syntax::library::{self, Home};
 use crate::term::{Symbol, Term, deeper};
 
 /// A run of at least this many ground facts is looked up by an index.
@@ -17,7 +17,7 @@ const MANY_FACTS: usize = 8;
 
 struct Translation<'a> {
     program: &'a Program,
-    library: bool,
+    home: Home,
     owner: Option<Symbol>,
     /// Whether the body under way has a cut of its own.
     cuts: bool,
@@ -40,10 +40,11 @@ impl Translation<'_> {
     }
 
     fn goal(&mut self, goal: &program::Goal) -> Goal {
-        let site = Site { span: if self.library { Span::default() } else { goal.span }, owner: self.owner.clone() };
+        let site =
+            Site { span: if self.home.is_some() { Span::default() } else { goal.span }, owner: self.owner.clone() };
         match &goal.kind {
             GoalKind::Call(call) => {
-                let callee = Callee::Source { library: self.library, procedure: call.procedure };
+                let callee = Callee::Source { home: self.home, procedure: call.procedure };
                 let entered = Goal::new(Kind::Call(callee, Some(call.arguments.clone())));
                 Goal::new(Kind::Step(Some(self.program.call_term(call)), entered))
             }
@@ -74,21 +75,20 @@ impl Translation<'_> {
 }
 
 /// The goal that holds of a call's arguments when the procedure does.
-pub(super) fn procedure(run: &Run, library: bool, id: ProcedureId) -> Result<Goal> {
+pub(super) fn procedure(run: &Run, home: Home, id: ProcedureId) -> Result<Goal> {
     let own = run.program.borrow();
-    let program = if library { &*LIBRARY } else { &*own };
+    let program = library::program(home, &own);
     let (source, loader) = (&program.procedures[id], run.loader(program));
-    let inputs = match (loader.inputs(source), LIBRARY.find(&source.name, source.arity)) {
-        (Err(_), Some(procedure)) => {
-            return Ok(Goal::new(Kind::Call(Callee::Source { library: true, procedure }, None)));
-        }
-        (inputs, _) => inputs?,
-    };
+    let is_lacking = !source.is_defined() && (home.is_some() || loader.inputs(source).is_err());
+    if let Some((home, procedure)) = is_lacking.then(|| library::find(&source.name, source.arity)).flatten() {
+        return Ok(Goal::new(Kind::Call(Callee::Source { home, procedure }, None)));
+    }
+    let inputs = loader.inputs(source)?;
     if !source.is_plain() {
         let problem = source.span.invalid(format!("{source} has to be computed whole, which a search does not do"));
         return Err(program.locate(problem.help("the machine and the fixpoint can, with their usual strategy")));
     }
-    let owner = (!library && !source.name.starts_with('$')).then(|| source.to_string().into());
+    let owner = (home.is_none() && !source.name.starts_with('$')).then(|| source.to_string().into());
     let mut loaded = None;
     if !inputs.is_empty() {
         let (database, mut seen) = (loader.load(&[id], &[])?, hashbrown::HashSet::new());
@@ -99,7 +99,7 @@ pub(super) fn procedure(run: &Run, library: bool, id: ProcedureId) -> Result<Goa
         ));
         run.warnings.borrow_mut().extend(database.warnings.iter().cloned());
     }
-    Ok(Translation { program, library, owner, cuts: false }.opaque(false, |this| {
+    Ok(Translation { program, home, owner, cuts: false }.opaque(false, |this| {
         let mut alternatives = Vec::new();
         for clauses in source.clauses.chunk_by(|a, b| a.is_fact() && b.is_fact()) {
             if clauses.len() >= MANY_FACTS {
@@ -123,11 +123,13 @@ pub(super) fn shape(state: &State, goal: &Term, extra: &[Term], leaves: &mut Vec
     let Some((name, own)) = goal.functor() else {
         return if goal.is_ground() { goal.clone() } else { leaf(goal, leaves) };
     };
-    let goals = match (name, own.len() + extra.len()) {
-        ("," | ";" | "->", 2) | ("\\+" | "not", 1) | ("aggregate_all", 3) => 2,
-        _ => 0,
+    let part = |(at, part)| {
+        if crate::program::meta::is_control(name, own.len() + extra.len(), at) {
+            shape(state, part, &[], leaves)
+        } else {
+            leaf(part, leaves)
+        }
     };
-    let part = |(at, part)| if at < goals { shape(state, part, &[], leaves) } else { leaf(part, leaves) };
     deeper(|| Term::compound(name, own.iter().chain(extra).enumerate().map(part)))
 }
 
@@ -137,7 +139,7 @@ pub(super) fn shaped(run: &Run, shape: &Term, leaves: usize, site: &Site) -> Res
     let body =
         BodyReader::new(program).body(shape, &Spans::leaf(site.span)).map_err(|problem| program.locate(problem))?;
     let parameters: Vec<Term> = (0..leaves).map(Term::Variable).collect();
-    Ok(Translation { program, library: false, owner: None, cuts: false }
+    Ok(Translation { program, home: None, owner: None, cuts: false }
         .opaque(false, |this| this.clause(&parameters, &body)))
 }
 
@@ -145,6 +147,9 @@ impl Site {
     pub fn builtin(self, builtin: Builtin, arguments: Vec<Term>) -> Goal {
         match (builtin, &arguments[..]) {
             (Builtin::Call, _) => Goal::new(Kind::Call(Callee::Argument(self), Some(arguments))),
+            (Builtin::Throw | Builtin::Halt, _) => {
+                Goal::primitive(arguments, move |arguments, state| Err(builtin.ending(&state.resolved(&arguments[0]))))
+            }
             (Builtin::Findall, [template, goal, list]) => {
                 Goal::new(Kind::Gather(template.clone(), self.builtin(Builtin::Call, vec![goal.clone()]), list.clone()))
             }

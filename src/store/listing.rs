@@ -205,6 +205,17 @@ impl<'a> Listing<'a> {
         }
     }
 
+    /// By column, the ranks in the rows of a part.
+    #[cfg(feature = "parquet")]
+    pub fn columns(&self, part: Range<usize>) -> Vec<Vec<Rank>> {
+        let mut columns = vec![Vec::new(); self.values.len()];
+        self.each_group(part, |key, cells| {
+            key.iter().zip(&mut columns).for_each(|(&rank, column)| column.resize(column.len() + cells.len(), rank));
+            columns[key.len()].extend_from_slice(cells);
+        });
+        columns
+    }
+
     /// The rows, as terms.
     pub fn into_rows(self) -> impl Iterator<Item = Vec<Term>> {
         self.parts(256).into_iter().flat_map(move |part| {

@@ -3,13 +3,17 @@
 mod bundle;
 pub(crate) mod conversions;
 pub(crate) mod fact;
+mod format;
+pub(crate) mod library;
 mod printer;
 pub(crate) mod procedural;
 pub(crate) mod prolog;
+mod relational;
 mod souffle;
 mod typed;
 
 pub(crate) use printer::Printer;
+pub(crate) use relational::relational;
 pub(crate) use typed::{Posed, with_clauses};
 
 use crate::control::callback::Callback;
@@ -22,11 +26,6 @@ use crate::term::convert::FromRow;
 use crate::term::function::{Foreign, Functions};
 use prolog::modules::Modules;
 use std::path::{Path, PathBuf};
-use std::sync::LazyLock;
-
-/// The procedures that a query may call unless its program defines them.
-pub(crate) static LIBRARY: LazyLock<Program> =
-    LazyLock::new(|| Reader::new().parse(include_str!("library.pl")).expect("the library is a program"));
 
 /// A notation for programs.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -1,12 +1,12 @@
 //! Prolog's arithmetic on 64-bit integers and floats. A result that does not fit is a fault.
 
 use super::function::Fault;
-use super::{Term, deeper};
+use super::{Term, date, deeper};
 use std::cmp::Ordering;
 
 macro_rules! functions {
     ($($function:ident $name:literal $arity:literal,)*) => {
-        #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+        #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Hash)]
         pub(crate) enum Arithmetic { $($function),* }
 
         impl Arithmetic {
@@ -33,6 +33,11 @@ functions! {
     Floor "floor" 1, Ceiling "ceiling" 1, Sqrt "sqrt" 1, Exp "exp" 1, Log "log" 1, Log2 "log2" 1,
     Sin "sin" 1, Cos "cos" 1, Tan "tan" 1, Asin "asin" 1, Acos "acos" 1, Atan "atan" 1, Atan2 "atan2" 2,
     Pi "pi" 0, E "e" 0, Infinity "inf" 0,
+    // From here on, a term of the same form stands for itself where a number is not needed.
+    Year "year" 1, Month "month" 1, Day "day" 1,
+    Lcm "lcm" 2, PopCount "popcount" 1, Trunc "trunc" 1, Pow "pow" 2, LogTo "log" 2, AtanOf "atan" 2, CopySign "copysign" 2,
+    IntegerPart "float_integer_part" 1, FractionalPart "float_fractional_part" 1, Sinh "sinh" 1, Cosh "cosh" 1, Tanh "tanh" 1,
+    Epsilon "epsilon" 0, MaxInteger "max_integer" 0, MinInteger "min_integer" 0,
 }
 
 /// The number that a term denotes. A variable may hold a whole expression, as in Prolog.
@@ -56,6 +61,9 @@ pub(super) fn compare_mixed(integer: i64, float: f64) -> Option<Ordering> {
 
 /// The order of two terms' values, or `None` if one is not a number.
 pub(crate) fn compare(left: &Term, right: &Term) -> Result<Option<Ordering>, Fault> {
+    if matches!((left, right), (Term::Atom(_), Term::Atom(_))) && date::days(left).and(date::days(right)).is_some() {
+        return Ok(Some(left.cmp(right)));
+    }
     Ok(match (number(left)?, number(right)?) {
         (Term::Integer(a), Term::Integer(b)) => Some(a.cmp(&b)),
         (Term::Integer(a), Term::Float(b)) => compare_mixed(a, b),
@@ -64,7 +72,7 @@ pub(crate) fn compare(left: &Term, right: &Term) -> Result<Option<Ordering>, Fau
     })
 }
 
-pub(super) fn as_float(number: &Term) -> f64 {
+pub(crate) fn as_float(number: &Term) -> f64 {
     match *number {
         Term::Integer(integer) => integer as f64,
         Term::Float(float) => float,
@@ -109,7 +117,16 @@ impl Arithmetic {
         let remainder = || (b != 0).then(|| a.wrapping_rem(b));
         let rounds_down = |remainder: i64| remainder != 0 && (remainder < 0) != (b < 0);
         match self {
-            Value | Integer | Round | Truncate | Floor | Ceiling => Some(a),
+            Value | Integer | Round | Truncate | Trunc | Floor | Ceiling => Some(a),
+            Pow => Power.on_integers(a, b),
+            PopCount => (a >= 0).then(|| a.count_ones().into()),
+            Lcm => {
+                if a == 0 || b == 0 {
+                    Some(0)
+                } else {
+                    (a / Gcd.on_integers(a, b)?).checked_mul(b)?.checked_abs()
+                }
+            }
             Multiply => a.checked_mul(b),
             Negate => a.checked_neg(),
             Quotient => a.checked_div(b),
@@ -142,6 +159,14 @@ impl Arithmetic {
 
     pub fn apply(self, arguments: &[Term]) -> Result<Term, Fault> {
         use Arithmetic::*;
+        match (self, date::apply(self, arguments)) {
+            (_, Some(result)) => return result,
+            (Pow, _) => return Power.apply(arguments),
+            (MaxInteger | MinInteger, _) => {
+                return Ok(Term::Integer(if self == MaxInteger { i64::MAX } else { i64::MIN }));
+            }
+            _ => {}
+        }
         let operand = |index: usize| arguments.get(index).map_or(Ok(Term::Integer(0)), number);
         let (left, right) = (operand(0)?, operand(1)?);
         if let (&Term::Integer(a), &Term::Integer(b)) = (&left, &right) {
@@ -162,13 +187,14 @@ impl Arithmetic {
         }
         let (a, b) = (as_float(&left), as_float(&right));
         let result = match self {
-            Quotient | FloorDivide | Modulo | Remainder | Gcd | ShiftLeft | ShiftRight | And | Or | Xor | Not | Msb => {
+            Quotient | FloorDivide | Modulo | Remainder | Gcd | ShiftLeft | ShiftRight | And | Or | Xor | Not | Msb
+            | Lcm | PopCount => {
                 return Err(Fault::Expected("an integer", if matches!(left, Term::Float(_)) { left } else { right }));
             }
             Min => return Ok(left.min(right)),
             Max => return Ok(left.max(right)),
             Integer | Round => return whole(a.round()),
-            Truncate => return whole(a.trunc()),
+            Truncate | Trunc => return whole(a.trunc()),
             Floor => return whole(a.floor()),
             Ceiling => return whole(a.ceil()),
             Infinity => return Ok(Term::Float(f64::INFINITY)),
@@ -194,7 +220,16 @@ impl Arithmetic {
             Asin => a.asin(),
             Acos => a.acos(),
             Atan => a.atan(),
-            Atan2 => a.atan2(b),
+            Atan2 | AtanOf => a.atan2(b),
+            LogTo => b.ln() / a.ln(),
+            CopySign => a.copysign(b),
+            IntegerPart => a.trunc(),
+            FractionalPart => a.fract(),
+            Sinh => a.sinh(),
+            Cosh => a.cosh(),
+            Tanh => a.tanh(),
+            Epsilon => f64::EPSILON,
+            Year | Month | Day | Pow | MaxInteger | MinInteger => unreachable!("these are applied above"),
             Pi => std::f64::consts::PI,
             E => std::f64::consts::E,
         };

@@ -1,7 +1,8 @@
 //! Aggregation. The result never depends on the order in which the values arrive.
 
 use super::arithmetic::{as_float, number};
-use super::function::{Fault, Functions, apply_foreign};
+use super::everyday::Everyday;
+use super::function::{Expression, Fault, Function, Functions, apply_foreign};
 use super::word::Word;
 use super::{Symbol, Term};
 
@@ -31,6 +32,14 @@ impl Fold {
             (None, "min") => Some(Fold::Min),
             (None, "max") => Some(Fold::Max),
             _ => None,
+        }
+    }
+
+    /// The value as Prolog's `aggregate_all/3` has it, which evaluates what it compares if that is arithmetic.
+    pub fn as_prolog_has(self, value: &Expression) -> Expression {
+        match self {
+            Fold::Min | Fold::Max => Expression::Apply(Function::Everyday(Everyday::Evaluated), vec![value.clone()]),
+            _ => value.clone(),
         }
     }
 

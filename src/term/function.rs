@@ -1,6 +1,7 @@
 //! Scalar functions and comparisons, as every engine computes them.
 
 use super::arithmetic::{self, Arithmetic};
+use super::everyday::Everyday;
 use super::text::{TextFunction, check_pattern};
 use super::word::{Operation, Word};
 use super::{Symbol, Term, Variable, deeper, fold};
@@ -43,6 +44,7 @@ pub(crate) enum Function {
     /// Arithmetic on machine words, which wraps.
     Word(Operation, Word),
     Text(TextFunction),
+    Everyday(Everyday),
     Stateful(Stateful),
     /// The atom that has this [ordinal](Stateful::Ordinal).
     AtomOfOrdinal,
@@ -136,8 +138,11 @@ impl Function {
             let mut by_name = hashbrown::HashMap::<_, Vec<_>>::new();
             let words = Word::ALL.iter().flat_map(|&word| Operation::all().map(move |op| Function::Word(op, word)));
             let stateful = [Stateful::Ordinal, Stateful::Counter, Stateful::Round].map(Function::Stateful);
+            let everyday = Everyday::ALL.iter().copied().map(Function::Everyday);
             let others = [Function::AtomOfOrdinal, Function::Pattern, Function::Depth];
-            for function in words.chain(TextFunction::all().map(Function::Text)).chain(stateful).chain(others) {
+            for function in
+                words.chain(TextFunction::all().map(Function::Text)).chain(everyday).chain(stateful).chain(others)
+            {
                 by_name.entry(function.signature().0).or_default().push(function);
             }
             by_name
@@ -153,6 +158,7 @@ impl Function {
             Function::Arithmetic(function) => (function.signature().0.into(), function.signature().1),
             Function::Word(operation, word) => operation.signature(word),
             Function::Text(function) => function.signature(),
+            Function::Everyday(function) => (function.signature().0.into(), function.signature().1),
             Function::AtomOfOrdinal => ("atom_of_ord".into(), 1),
             Function::Pattern => ("checked_pattern".into(), 1),
             Function::Depth => ("term_depth".into(), 1),
@@ -186,6 +192,7 @@ impl Function {
             Function::Arithmetic(function) => function.apply(arguments),
             Function::Word(operation, word) => operation.apply(word, arguments),
             Function::Text(function) => function.apply(arguments),
+            Function::Everyday(function) => function.apply(arguments),
             Function::AtomOfOrdinal => {
                 let atom =
                     state.with_ordinal(Word::integer(&arguments[0])?).filter(|term| matches!(term, Term::Atom(_)));

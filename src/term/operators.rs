@@ -18,12 +18,13 @@ pub(crate) struct Operator {
     pub right: u16,
 }
 
-#[derive(Clone)]
+#[derive(Clone, Default)]
 pub(crate) struct Operators {
     by_name: HashMap<Box<str>, [Option<Operator>; 3]>,
 }
 
-const STANDARD: [(u16, &str, &str); 15] = [
+/// The table by which terms are written in exported files, and read from them. It never changes.
+const STORED: [(u16, &str, &str); 15] = [
     (1200, "xfx", ":- -->"),
     (1200, "fx", ":- ?-"),
     (1150, "fx", "dynamic discontiguous initialization multifile table"),
@@ -41,17 +42,32 @@ const STANDARD: [(u16, &str, &str); 15] = [
     (100, "xfy", "."),
 ];
 
+/// Where the table of programs differs from it, to be SWI-Prolog's. That has three more prefix operators, `public`,
+/// `volatile` and `$`, which would make `public-private` another term.
+const CHANGES: [(u16, &str, &str); 6] = [
+    (1200, "xfx", "=>"),
+    (1150, "fx", "meta_predicate module_transparent thread_initialization thread_local"),
+    (800, "xfx", ":="),
+    (700, "xfx", "as =@= \\=@= >:< :<"),
+    (600, "xfy", ":"),
+    (400, "yfx", "xor rdiv"),
+];
+
 impl Operators {
+    fn with(mut self, table: &[(u16, &str, &str)]) -> Operators {
+        for &(priority, shape, names) in table {
+            names.split(' ').for_each(|name| _ = self.define(priority, shape, name));
+        }
+        self
+    }
+
     pub fn standard() -> &'static Operators {
-        static TABLE: LazyLock<Operators> = LazyLock::new(|| {
-            let mut table = Operators { by_name: HashMap::new() };
-            for (priority, shape, names) in STANDARD {
-                for name in names.split(' ') {
-                    table.define(priority, shape, name);
-                }
-            }
-            table
-        });
+        static TABLE: LazyLock<Operators> = LazyLock::new(|| Operators::default().with(&STORED).with(&CHANGES));
+        &TABLE
+    }
+
+    pub fn stored() -> &'static Operators {
+        static TABLE: LazyLock<Operators> = LazyLock::new(|| Operators::default().with(&STORED));
         &TABLE
     }
 

@@ -157,6 +157,9 @@ fn explain(
         });
         finals.extend(last.map(|record| (id, Recorded::new(record))));
     }
+    for rule in strata.iter_mut().flat_map(|stratum| &mut stratum.rules) {
+        rule.body.calls.retain(|call| !crate::program::rollup::is_wait(program, call));
+    }
     let replay = replay::Replay {
         meaning: Meaning { context: &context, interpretation: &interpretation },
         records: records.into_iter().map(|record| record.map(Recorded::new)).collect(),

@@ -163,8 +163,9 @@ impl<'a> Prover<'a> {
             };
             let calls = || rule.body.calls.iter().enumerate();
             let own: Vec<usize> = calls().filter(|call| stratum.has(call.1.procedure)).map(|call| call.0).collect();
-            // One of the premises came in the round before, or the row would have come sooner.
-            for newest in own.iter().map(Some).chain(own.is_empty().then_some(None)) {
+            // One of the premises came in the round before, or the row would have come sooner, unless it waited for its level.
+            let waits = own.is_empty() || self.program.procedures[procedure].roll_up.is_some();
+            for newest in own.iter().map(Some).filter(|_| !waits).chain(waits.then_some(None)) {
                 let rounds =
                     |at| own.contains(&at).then(|| if newest == Some(&at) { round - 1..round } else { 0..round });
                 let conditions = rule.body.conditions.iter().map(Step::Condition);

@@ -1,17 +1,17 @@
 //! The built-in procedures.
 
 use super::code::Primitive;
-use super::heap::{Cell, Tag};
+use super::heap::{Cell, EMPTY_LIST, ORDERS, PAIR, Tag};
 use super::{Alternative, FAIL, Machine};
 use crate::allegory::units::{Callee, UnitId};
 use crate::program::Computation;
 use crate::program::builtin::Builtin;
-use crate::program::meta::qualified;
+use crate::program::meta::{is_control, qualified};
 use crate::report::error::{Error, Result, Span};
-use crate::syntax::conversions::{converted, define_operator, written};
+use crate::syntax::conversions::{column_after, converted, define_operator, text_operation, written};
 use crate::term::fold::Accumulator;
 use crate::term::function::{Comparison, Expression, Fault};
-use crate::term::{CONS, NIL, Term, deeper};
+use crate::term::{Term, deeper};
 use smallvec::SmallVec;
 
 type Outcome = std::result::Result<bool, Fault>;
@@ -29,19 +29,18 @@ impl Machine<'_> {
     }
 
     fn list(&mut self, elements: &[Cell]) -> Cell {
-        let (cons, nil) = (self.heap.header(&CONS.into(), 2), self.heap.build(&Term::atom(NIL), &mut Vec::new()));
-        elements.iter().rev().fold(nil, |tail, &head| self.heap.structure(cons, &[head, tail]))
+        elements.iter().rev().fold(EMPTY_LIST, |tail, &head| self.heap.structure(PAIR, &[head, tail]))
     }
 
     fn elements(&mut self, list: Cell) -> std::result::Result<Vec<Cell>, Fault> {
-        let (cons, mut elements, mut rest) = (self.heap.header(&CONS.into(), 2), Vec::new(), list);
-        while let Some((_, &[head, tail])) = self.heap.parts(rest).filter(|parts| parts.0 == cons) {
+        let (mut elements, mut rest) = (Vec::new(), list);
+        while let Some((_, &[head, tail])) = self.heap.parts(rest).filter(|parts| parts.0 == PAIR) {
             elements.push(head);
             rest = tail;
         }
-        match self.heap.read(rest) {
-            Term::Variable(_) => Err(Fault::Unbound),
-            end if end.functor() == Some((NIL, &[])) => Ok(elements),
+        match self.heap.follow(rest) {
+            EMPTY_LIST => Ok(elements),
+            end if end.is(Tag::Pointer) => Err(Fault::Unbound),
             _ => Err(Fault::Expected("a list", self.heap.read(list))),
         }
     }
@@ -101,12 +100,20 @@ impl Machine<'_> {
                     arguments.first().map(|&cell| self.heap.read(cell)),
                     &self.units.program.operators,
                 );
+                self.column = column_after(self.column, &text);
                 return self
                     .output
                     .write_all(text.as_bytes())
                     .map(|()| true)
                     .map_err(|cause| Error::file("write", "the output", &cause));
             }
+            (Callee::Builtin(builtin @ (Builtin::Throw | Builtin::Halt)), &[ball]) if !ball.is(Tag::Pointer) => {
+                let ball = self.heap.read(ball);
+                let error = builtin.ending(&ball);
+                self.ball.set(Some(ball));
+                return Err(error);
+            }
+            (Callee::Held, &[value]) => Ok(self.held().is_some_and(|held| self.gives(value, &held))),
             (Callee::Builtin(builtin), _) => self.builtin(*builtin, arguments),
             (Callee::Differ, &[a, b]) => {
                 let (boundary, trail) = (std::mem::replace(&mut self.heap.boundary, usize::MAX), self.heap.trail.len());
@@ -139,8 +146,17 @@ impl Machine<'_> {
             let result = self.heap.variable();
             self.set(place, result);
         }
-        let arguments: SmallVec<[Cell; 8]> = primitive.arguments.iter().map(|&operand| self.operand(operand)).collect();
-        self.perform_primitive(&primitive.callee, &arguments, primitive.span, primitive.unit)
+        let (mut few, many);
+        let cells = primitive.arguments.iter().map(|&operand| self.operand(operand));
+        let arguments = if cells.len() <= 4 {
+            few = [Cell::default(); 4];
+            few.iter_mut().zip(cells).for_each(|(place, cell)| *place = cell);
+            &few[..primitive.arguments.len()]
+        } else {
+            many = Vec::from_iter(cells);
+            &many
+        };
+        self.perform_primitive(&primitive.callee, arguments, primitive.span, primitive.unit)
     }
 
     /// Enters a primitive that may leave a choice, or call a goal.
@@ -189,16 +205,14 @@ impl Machine<'_> {
             other => return other,
         };
         let arity = arguments.len() + extra.len();
-        let is_goal = |at: usize| {
-            matches!(
-                (&*name, arity, at),
-                ("," | ";" | "->", 2, _) | ("\\+" | "not", 1, _) | ("aggregate_all", 3, 0 | 1)
-            )
-        };
         let parts = arguments.iter().chain(extra).enumerate();
         let parts: Vec<Term> = deeper(|| {
             parts
-                .map(|(at, &cell)| if is_goal(at) { self.shape(cell, &[], leaves) } else { leaf(cell, leaves) })
+                .map(
+                    |(at, &cell)| {
+                        if is_control(&name, arity, at) { self.shape(cell, &[], leaves) } else { leaf(cell, leaves) }
+                    },
+                )
                 .collect()
         });
         Term::compound(name, parts)
@@ -206,6 +220,14 @@ impl Machine<'_> {
 
     /// The unit that runs `call(Goal, Extra…)`, with its registers loaded.
     fn goal(&mut self, arguments: &[Cell], span: Span, unit: UnitId) -> Result<UnitId> {
+        let (name, own) =
+            self.heap.parts(arguments[0]).map_or((arguments[0], &[][..]), |(header, own)| (header.name(), own));
+        let key = (name, own.len() + arguments.len() - 1);
+        if let Some(&known) = self.callees.get(&key) {
+            let all: SmallVec<[Cell; 8]> = own.iter().chain(&arguments[1..]).copied().collect();
+            self.load(&all);
+            return Ok(known);
+        }
         let mut leaves = Vec::new();
         let shape = self.shape(arguments[0], &arguments[1..], &mut leaves);
         if let Term::Variable(_) = shape {
@@ -215,8 +237,14 @@ impl Machine<'_> {
         if let Some(&known) = self.goals.get(&shape) {
             return Ok(known);
         }
-        let made =
-            self.units.of_goal(&shape, leaves.len(), span).map_err(|problem| self.units.program.locate(problem))?;
+        let made = self.units.of_goal(&shape, leaves.len(), span).map_err(|problem| {
+            let culprit = Term::compound("type_error", [Term::atom("callable"), self.heap.read(arguments[0])]);
+            self.ball.set(Some(super::exceptions::error_term(culprit)));
+            self.units.program.locate(problem)
+        })?;
+        if shape.functor().is_some_and(|(name, own)| !(0..own.len()).any(|at| is_control(name, own.len(), at))) {
+            self.callees.insert(key, made);
+        }
         Ok(*self.goals.entry(shape).or_insert(made))
     }
 
@@ -233,7 +261,7 @@ impl Machine<'_> {
             (Callee::Collect, Some(Collection::Fold { total, seen })) => {
                 let mut solution = Vec::new();
                 self.heap.freeze(&arguments[1..], &mut solution, &mut Vec::new());
-                if seen.insert(solution) {
+                if arguments.len() == 1 || seen.insert(solution) {
                     total.add(self.heap.read(arguments[0]))?;
                 }
             }
@@ -261,28 +289,17 @@ impl Machine<'_> {
     fn builtin(&mut self, builtin: Builtin, arguments: &[Cell]) -> Outcome {
         use Builtin::*;
         let first = arguments[0];
-        let (is_variable, is_compound) = (first.is(Tag::Pointer), self.heap.parts(first).is_some());
-        let leaf = || (!is_compound).then(|| self.heap.read(first));
+        if let Some(holds) = self.has_type(first, builtin) {
+            return Ok(holds);
+        }
         Ok(match builtin {
-            Var => is_variable,
-            Nonvar => !is_variable,
-            Compound => is_compound,
-            Atomic => !is_variable && !is_compound,
-            Atom => matches!(leaf(), Some(Term::Atom(_))),
-            Callable => matches!(leaf(), Some(Term::Atom(_)) | None),
-            String => matches!(leaf(), Some(Term::String(_))),
-            Integer => matches!(leaf(), Some(Term::Integer(_))),
-            Float => matches!(leaf(), Some(Term::Float(_))),
-            Number => matches!(leaf(), Some(Term::Integer(_) | Term::Float(_))),
             Ground => self.heap.is_ground(first),
             IsList => self.elements(first).is_ok(),
             Functor | Arg | Univ | CopyTerm => self.inspect(builtin, arguments)?,
-            Compare => self.gives(
-                first,
-                &Term::atom(
-                    ["<", "=", ">"][(self.heap.compare(arguments[1], arguments[2]) as i8 + 1).unsigned_abs() as usize],
-                ),
-            ),
+            Compare => {
+                let order = self.heap.compare(arguments[1], arguments[2]);
+                self.heap.unify(first, ORDERS[usize::from(order.is_ge()) + usize::from(order.is_gt())])
+            }
             Sort | Msort | Keysort => {
                 let mut elements = self.elements(first)?;
                 let key = |cell: Cell| {
@@ -299,6 +316,14 @@ impl Machine<'_> {
                 elements.dedup_by(|a, b| builtin == Sort && self.heap.compare(*a, *b).is_eq());
                 let list = self.list(&elements);
                 self.heap.unify(arguments[1], list)
+            }
+            Throw | Halt => return Err(Fault::Unbound),
+            Guard => (self.guard(), true).1,
+            Unguard => (self.unguard(first), true).1,
+            Column => self.heap.unify(first, Cell::new(Tag::Integer, self.column)),
+            Text => {
+                let result = text_operation(&self.heap.read(first), &self.units.program.operators)?;
+                self.gives(arguments[1], &result)
             }
             Op => {
                 define_operator(&mut self.units.program.operators, [0, 1, 2].map(|at| self.heap.read(arguments[at])))?;
@@ -361,9 +386,8 @@ impl Machine<'_> {
         };
         let name = self.heap.follow(*parts.first().ok_or_else(|| expected(self, "a name", arguments[1]))?);
         let made = match self.heap.read(name) {
-            Term::Atom(name) if parts.len() > 1 => {
-                let header = self.heap.header(&name, parts.len() - 1);
-                self.heap.structure(header, &parts[1..])
+            Term::Atom(_) if parts.len() > 1 => {
+                self.heap.structure(Cell::header(name.value(), parts.len() - 1), &parts[1..])
             }
             Term::Variable(_) | Term::Compound(_) => return Err(expected(self, "a name", name)),
             _ if parts.len() == 1 => name,

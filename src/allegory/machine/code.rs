@@ -2,9 +2,9 @@
 //! with a clause is cut into tests of one register each.
 
 use super::heap::{Cell, Heap, Tag};
+use super::shortcuts::Shortcut;
 use crate::allegory::units::{Callee, UnitId, Units};
 use crate::report::error::Span;
-use crate::term::function::{Function, Order};
 
 /// A register, or a slot of the frame that keeps what a clause needs across a call.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -27,7 +27,7 @@ pub(super) enum Argument {
 #[repr(u8)]
 pub(super) enum Instruction {
     /// At the start of a clause: a test, by its number, that the arguments must pass for the clause to be
-    /// worth a choice. If the clause would cut at once, the rest of it is at `committed`.
+    /// worth a choice. If the clause would cut once it has passed them all, the rest of it is at `committed`.
     Guard {
         test: usize,
         committed: Option<std::num::NonZeroUsize>,
@@ -68,19 +68,6 @@ pub(super) enum Instruction {
     Answer,
     /// The query has a solution.
     Halt,
-}
-
-pub(super) enum Formula {
-    Operand(Operand),
-    Apply(Function, Box<[Formula]>),
-}
-
-/// What a primitive can do on small integers without leaving the registers.
-#[repr(u8)]
-pub(super) enum Shortcut {
-    None,
-    Evaluate(Formula),
-    Compare(Order, Formula, Formula),
 }
 
 #[derive(Clone, Copy)]

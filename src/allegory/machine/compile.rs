@@ -1,13 +1,13 @@
 //! From the tabulation of a clause to instructions.
 
 use super::Code;
-use super::code::{Argument, Formula, Instruction, Operand, Place, Primitive, Shortcut};
-use super::heap::{Cell, Heap};
+use super::code::{Argument, Instruction, Operand, Place, Primitive};
+use super::heap::Heap;
+use super::shortcuts::Shortcut;
 use crate::allegory::units::{Callee, Definition, Step, Straight, UnitId, Units};
 use crate::program::Computation;
 use crate::program::builtin::Builtin;
 use crate::term::dictionary::narrow;
-use crate::term::function::{Comparison, Expression, Order};
 use crate::term::unify::variable_bound;
 use crate::term::{Term, Variable, deeper};
 use std::collections::VecDeque;
@@ -45,17 +45,7 @@ fn is_bulky(term: &Term) -> bool {
 fn leaves(step: &Step) -> bool {
     match &step.callee {
         Callee::Compute { computation, .. } => matches!(**computation, Computation::Range { .. }),
-        callee => matches!(callee, Callee::Unit(_) | Callee::Builtin(Builtin::Call | Builtin::Arg)),
-    }
-}
-
-fn formula(expression: &Expression, operands: &[Operand]) -> Formula {
-    match *expression {
-        Expression::Term(Term::Variable(at)) => Formula::Operand(operands[at]),
-        Expression::Term(_) => unreachable!("a computation's terms are its arguments"),
-        Expression::Apply(function, ref parts) => {
-            deeper(|| Formula::Apply(function, parts.iter().map(|part| formula(part, operands)).collect()))
-        }
+        callee => matches!(callee, Callee::Unit(_) | Callee::Builtin(Builtin::Call | Builtin::Arg | Builtin::Guard)),
     }
 }
 
@@ -199,14 +189,7 @@ impl Compiler<'_> {
             self.heap.immediate(argument).map_or_else(|| Operand::Place(self.put(argument)), Operand::Constant)
         };
         let arguments: Vec<Operand> = step.arguments.iter().map(operand).collect();
-        let formula = |expression| formula(expression, &arguments);
-        let shortcut = match computation {
-            Some(Computation::Is(_, expression)) => Shortcut::Evaluate(formula(expression)),
-            Some(Computation::Compare(Comparison::Numbers(order) | Comparison::Terms(order), a, b)) => {
-                Shortcut::Compare(*order, formula(a), formula(b))
-            }
-            _ => Shortcut::None,
-        };
+        let shortcut = Shortcut::of(&step.callee, &arguments);
         self.out.push(Instruction::Primitive(self.code.primitives.len()));
         self.code.primitives.push(
             Primitive {
@@ -245,58 +228,26 @@ impl Compiler<'_> {
     }
 }
 
-/// A test on the argument registers that a clause cannot succeed without, and the clause's steps after
-/// its cut if passing the test is enough to get there.
-fn guard<'c>(clause: &'c Straight, heap: &mut Heap) -> Option<(Shortcut, Option<&'c [Step]>)> {
-    let register = |at: usize| Operand::Place(Place::X(narrow(at)));
-    let marks = usize::from(matches!(clause.steps.first()?.callee, Callee::Mark));
-    let is_new_variable = |at: usize| {
-        matches!(clause.parameters[at], Term::Variable(_)) && !clause.parameters[..at].contains(&clause.parameters[at])
-    };
-    // The steps after a cut at `position`, if nothing in the head can fail but the parameter that is `tested`.
-    let after_cut = |position: usize, tested: Option<usize>| {
-        let (mark, (cut, rest)) = (&clause.steps[0], clause.steps.get(position..)?.split_first()?);
-        let commits = marks == 1 && matches!(cut.callee, Callee::Cut) && cut.arguments == mark.arguments;
-        (commits
-            && (0..clause.parameters.len()).all(|at| Some(at) == tested || is_new_variable(at))
-            && rest.iter().all(|step| !step.arguments.contains(&mark.arguments[0])))
-        .then_some(rest)
-    };
-    let Some(Step { callee: Callee::Compute { computation, .. }, arguments, .. }) = clause.steps.get(marks) else {
-        let at = clause.parameters.iter().rposition(|parameter| matches!(parameter, Term::Integer(_)))?;
-        let [a, b] = [register(at), Operand::Constant(heap.immediate(&clause.parameters[at])?)].map(Formula::Operand);
-        // Indexing has tested the first argument already.
-        let rest = after_cut(1, Some(at));
-        return (at > 0 || rest.is_some()).then_some((Shortcut::Compare(Order::Equal, a, b), rest));
-    };
-    let Computation::Compare(comparison, a, b) = &**computation else { return None };
-    let mut operand = |term: &Term| {
-        heap.immediate(term)
-            .map(Operand::Constant)
-            .or_else(|| clause.parameters.iter().position(|other| other == term).map(register))
-    };
-    let operands: Vec<Operand> = arguments.iter().map(&mut operand).collect::<Option<_>>()?;
-    Some((Shortcut::Compare(comparison.order(), formula(a, &operands), formula(b, &operands)), after_cut(2, None)))
-}
-
-/// Appends the instructions of a clause of `unit`, and gives the address of the first. A clause that is
-/// the `last` leaves no choice, so it needs no guard.
+/// Appends the instructions of a clause of `unit`, and gives the address of the first. The `only` clause of a unit
+/// leaves no choice, so it needs no guards.
 pub(super) fn compile(
     clause: &Straight,
     unit: UnitId,
-    last: bool,
+    only: bool,
     units: &mut Units,
     code: &mut Code,
     heap: &mut Heap,
 ) -> usize {
-    let Some((test, rest)) = guard(clause, heap).filter(|_| !last) else {
-        return unguarded(clause, unit, units, code, heap);
-    };
+    let (tests, rest) = if only { Default::default() } else { super::guards::of(clause, heap) };
     let rest = rest.map(|steps| Straight { parameters: clause.parameters.clone(), steps: steps.to_vec() });
-    let committed = rest.and_then(|rest| unguarded(&rest, unit, units, code, heap).try_into().ok());
-    code.instructions.push(Instruction::Guard { test: code.guards.len(), committed });
-    code.guards.push(test);
-    unguarded(clause, unit, units, code, heap) - 1
+    let (committed, count) =
+        (rest.and_then(|rest| unguarded(&rest, unit, units, code, heap).try_into().ok()), tests.len());
+    for (at, test) in tests.into_iter().enumerate() {
+        code.instructions
+            .push(Instruction::Guard { test: code.guards.len(), committed: committed.filter(|_| at + 1 == count) });
+        code.guards.push(test);
+    }
+    unguarded(clause, unit, units, code, heap) - count
 }
 
 fn unguarded(clause: &Straight, unit: UnitId, units: &mut Units, code: &mut Code, heap: &mut Heap) -> usize {
@@ -365,12 +316,4 @@ fn unguarded(clause: &Straight, unit: UnitId, units: &mut Units, code: &mut Code
     );
     code.registers = code.registers.max(registers);
     address
-}
-
-/// What a clause's first parameter is at its top, unless it is a variable.
-pub(super) fn first_key(clause: &Straight, heap: &mut Heap) -> Option<Cell> {
-    match clause.parameters.first()? {
-        Term::Compound(compound) => Some(heap.header(compound.symbol(), compound.arguments().len())),
-        other => heap.immediate(other),
-    }
 }

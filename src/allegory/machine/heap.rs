@@ -1,7 +1,7 @@
 //! The domain of the machine's tabulation: cells, in which a projection is a pointer (§8 of the paper).
 #![expect(clippy::cast_possible_truncation, reason = "fields are packed into words, and unpacked")]
 
-use crate::term::{Symbol, Term, deeper};
+use crate::term::{CONS, NIL, Symbol, Term, deeper};
 use hashbrown::HashMap;
 use std::cmp::Ordering;
 
@@ -28,6 +28,12 @@ const GROUND: u64 = 8;
 /// A float or an integer too large for a cell is a structure of two halves, under a name of its own.
 const FLOAT: Cell = Cell::header(0, 2);
 const LARGE: Cell = Cell::header(1, 2);
+/// The atoms that follow those two names, and their cells.
+const KNOWN: [&str; 5] = [CONS, NIL, "<", "=", ">"];
+pub(super) const PAIR: Cell = Cell::header(2, 2);
+pub(super) const EMPTY_LIST: Cell = Cell::new(Tag::Constant, 3);
+pub(super) const ORDERS: [Cell; 3] =
+    [Cell::new(Tag::Constant, 4), Cell::new(Tag::Constant, 5), Cell::new(Tag::Constant, 6)];
 
 impl Cell {
     #[inline]
@@ -100,7 +106,9 @@ pub(super) struct Heap {
 impl Heap {
     pub fn new() -> Heap {
         let (cells, trail, numbers, pending, path) = Default::default();
-        Heap { cells, trail, boundary: 0, constants: vec![Term::Integer(0); 2], numbers, pending, path }
+        let mut heap = Heap { cells, trail, boundary: 0, constants: vec![Term::Integer(0); 2], numbers, pending, path };
+        KNOWN.into_iter().for_each(|name| _ = heap.number_of(&Term::atom(name)));
+        heap
     }
 
     /// The cell for a term that needs no room of its own.
@@ -160,6 +168,7 @@ impl Heap {
     }
 
     /// The functor and arguments of a compound term.
+    #[inline]
     pub fn parts(&self, cell: Cell) -> Option<(Cell, &[Cell])> {
         let cell = self.follow(cell);
         let header = cell
@@ -317,6 +326,8 @@ impl Heap {
         let (a, b) = (self.follow(a), self.follow(b));
         match (self.parts(a), self.parts(b)) {
             _ if a == b => Ordering::Equal,
+            _ if a.is(Tag::Integer) && b.is(Tag::Integer) => a.integer().cmp(&b.integer()),
+            _ if a.is(Tag::Constant) && b.is(Tag::Constant) => self.constant(a).cmp(self.constant(b)),
             (Some((f, left)), Some((g, right))) => {
                 (f.arity(), self.constant(f.name())).cmp(&(g.arity(), self.constant(g.name()))).then_with(|| {
                     deeper(|| {

@@ -3,14 +3,18 @@
 //! The union of §6 is a stack of choices, and the brackets of calls in progress are a stack of frames.
 //! Both are vectors, so memory alone bounds the depth of a recursion.
 
+mod answers;
 mod builtins;
 mod code;
 mod collect;
 mod compile;
+mod exceptions;
 mod facts;
+mod guards;
 mod heap;
 mod peephole;
 mod run;
+mod shortcuts;
 mod tabling;
 
 use super::translate::Translation;
@@ -41,12 +45,22 @@ const FRAME: usize = 3;
 struct Code {
     instructions: Vec<Instruction>,
     primitives: Vec<Rc<Primitive>>,
-    guards: Vec<code::Shortcut>,
+    guards: Vec<shortcuts::Shortcut>,
     ground: Vec<(Term, Vec<Cell>)>,
     live: Vec<Vec<usize>>,
     /// Lists of the addresses of clauses to try, each ended by 0.
     alternatives: Vec<usize>,
     registers: usize,
+}
+
+impl Code {
+    #[inline(always)]
+    fn past_guards(&self, mut address: usize) -> usize {
+        while let Instruction::Guard { .. } = self.instructions[address] {
+            address += 1;
+        }
+        address
+    }
 }
 
 /// The clauses that a first argument may match, as positions in [`Code::alternatives`].
@@ -83,6 +97,10 @@ enum Alternative {
         next: usize,
     },
     Consumer(usize),
+    /// Of `catch/3`, with the number of collections under way.
+    Guard {
+        collections: usize,
+    },
 }
 
 struct Choice {
@@ -122,9 +140,14 @@ pub(super) struct Machine<'a> {
     facts: Vec<facts::Facts>,
     tables: tabling::Tables,
     collections: Vec<builtins::Collection>,
-    /// The units made for goals that were built at run time, by their shapes.
+    /// The units made for goals that were built at run time: by their shapes, and plain calls by their names and arities.
     goals: HashMap<Term, UnitId>,
+    callees: HashMap<(Cell, usize), UnitId>,
     deferred: Vec<Error>,
+    /// What `catch/3` gets for the last error.
+    ball: std::cell::Cell<Option<Term>>,
+    /// Where the output is in its line.
+    column: usize,
     counters: Counters,
     /// Where the next solution is looked for.
     resume: Option<UnitId>,
@@ -159,7 +182,10 @@ impl<'a> Machine<'a> {
             tables,
             collections,
             goals,
+            callees: HashMap::new(),
             deferred,
+            ball: None.into(),
+            column: 0,
             counters,
             resume: None,
         }
@@ -213,9 +239,14 @@ impl<'a> Machine<'a> {
     }
 
     pub fn next(&mut self) -> Result<Option<Vec<Term>>> {
-        let address = self.resume.take().map_or(Ok(FAIL), |unit| self.enter(unit))?;
+        let mut outcome =
+            self.resume.take().map_or(Ok(FAIL), |unit| self.enter(unit)).and_then(|address| self.run(address));
+        while let Err(error) = outcome {
+            let address = self.recover(error)?;
+            outcome = self.run(address);
+        }
         let read = |this: &Self| crate::term::canonical(this.slots(0).iter().map(|&cell| this.heap.read(cell)));
-        Ok(self.run(address)?.then(|| read(self)))
+        Ok(outcome?.then(|| read(self)))
     }
 
     /// Puts values in the first registers.
@@ -243,12 +274,18 @@ impl<'a> Machine<'a> {
     }
 
     fn fault(&self, fault: &Fault, span: Span, unit: UnitId) -> Error {
+        self.ball.set(Some(exceptions::ball_of(fault)));
         let name = self.units.units[unit].name.split('.').next().unwrap_or_default();
         let owner =
             self.units.units.iter().find(|unit| unit.name == name).filter(|_| !name.starts_with('$') && name != "call");
         let message =
             owner.map_or(fault.to_string(), |owner| format!("{fault}, in a clause of {name}/{}", owner.arity));
-        self.units.program.locate(span.problem(ErrorKind::Evaluation, message))
+        let error = self.units.program.locate(span.problem(ErrorKind::Evaluation, message));
+        if matches!(fault, Fault::Overflow) {
+            error.help("numbers have 64 bits, and there are no big integers")
+        } else {
+            error
+        }
     }
 
     #[cold]
@@ -260,21 +297,28 @@ impl<'a> Machine<'a> {
             Definition::Primitive(callee, span, owner) => Entry::Primitive(Rc::new((callee, span, owner))),
             Definition::Undefined(procedure) | Definition::Source { procedure, .. } => {
                 let (program, missing) = (&self.units.program, &self.units.program.procedures[procedure]);
+                let which = exceptions::indicator(&missing.name, missing.arity);
+                self.ball.set(Some(exceptions::error_term(Term::compound(
+                    "existence_error",
+                    [Term::atom("procedure"), which],
+                ))));
                 return Err(program.locate(program.unknown(&missing.name, Some(missing.arity), missing.span)));
             }
             Definition::Clauses(clauses) => {
                 let mut keyed = Vec::new();
-                for (at, clause) in clauses.iter().filter_map(|clause| Translation::new(clause).tabulated()).enumerate()
-                {
+                for clause in clauses.iter().filter_map(|clause| Translation::new(clause).tabulated()) {
                     let address = compile::compile(
                         &clause,
                         unit,
-                        at + 1 == clauses.len(),
+                        clauses.len() == 1,
                         &mut self.units,
                         &mut self.code,
                         &mut self.heap,
                     );
-                    keyed.push((compile::first_key(&clause, &mut self.heap), address));
+                    keyed.push((
+                        clause.parameters.first().and_then(|first| guards::key(first, &mut self.heap)),
+                        address,
+                    ));
                 }
                 if crate::control::probe::planted("the machine loses a clause") {
                     keyed.truncate(1);
@@ -298,7 +342,12 @@ impl<'a> Machine<'a> {
         }
         let mut list = |addresses: Vec<usize>| {
             let start = self.code.alternatives.len();
-            self.code.alternatives.extend(addresses.into_iter().chain([0]));
+            match addresses[..] {
+                [] => self.code.alternatives.push(FAIL),
+                [only] => self.code.alternatives.push(self.code.past_guards(only)),
+                _ => self.code.alternatives.extend(addresses),
+            }
+            self.code.alternatives.push(0);
             start
         };
         let (all, otherwise) = (list(keyed.iter().map(|clause| clause.1).collect()), list(unkeyed));
@@ -315,7 +364,7 @@ impl<'a> Machine<'a> {
             return Ok("    a table of facts, indexed on demand\n".into());
         };
         let addresses = |list: usize| {
-            self.code.alternatives[list..].iter().copied().take_while(|&address| address != 0).collect::<Vec<_>>()
+            self.code.alternatives[list..].iter().copied().take_while(|&address| address > FAIL).collect::<Vec<_>>()
         };
         let (all, mut text) = (addresses(switch.all), String::new());
         let mut keys: Vec<(Vec<usize>, Cell)> =

@@ -1,7 +1,8 @@
 //! The loop that runs instructions, enters units and backtracks.
 
-use super::code::{Argument, Formula, Instruction, Operand, Place, Shortcut};
+use super::code::{Argument, Instruction, Operand, Place};
 use super::heap::{Cell, Tag};
+use super::shortcuts::Shortcut;
 use super::{Alternative, Choice, Entry, FAIL, FRAME, Machine};
 use crate::allegory::units::UnitId;
 use crate::report::error::{Error, ErrorKind, Result};
@@ -122,7 +123,7 @@ impl Machine<'_> {
         self.tick(Some(unit))?;
         let Some(Entry::Clauses(switch)) = self.entries.get(unit) else { return self.enter_other(unit) };
         let first = if switch.arity == 0 { Cell::default() } else { self.heap.follow(self.registers[0]) };
-        let mut list = if first.is(Tag::Pointer) {
+        let list = if first.is(Tag::Pointer) {
             switch.all
         } else {
             let key = if first.is(Tag::Structure) { self.heap.cells[first.value()].functor() } else { first };
@@ -130,20 +131,52 @@ impl Machine<'_> {
             found.or_else(|| switch.many.get(&key).copied()).unwrap_or(switch.otherwise)
         };
         self.entry_level = self.choices.len();
-        let mut address = self.code.alternatives[list];
+        let address = self.code.alternatives[list];
+        if self.code.alternatives[list + 1] == 0 { Ok(address) } else { Ok(self.choose(list, switch.arity)) }
+    }
+
+    /// What the guards of the clause at `address` say: nothing if it must fail, and else where to go on, and whether
+    /// it has passed its cut.
+    #[inline(always)]
+    fn guarded(&self, mut address: usize) -> Option<(usize, bool)> {
+        let mut is_sure = true;
         while let Instruction::Guard { test, committed } = self.code.instructions[address] {
-            match (self.compare(&self.code.guards[test]), committed) {
-                (Some(false), _) => (list, address) = (list + 1, self.code.alternatives[list + 1]),
-                (Some(true), Some(rest)) => return Ok(rest.get()),
-                _ => address += 1,
+            let test = &self.code.guards[test];
+            match (self.decide(test), committed) {
+                (Some(false), _) => return None,
+                (Some(true), Some(rest)) if is_sure => return Some((rest.get(), true)),
+                (Some(true), _) => {}
+                // It may be an error, which a later test must not hide.
+                (None, _) if matches!(test, Shortcut::Compare(..)) => {
+                    return Some((self.code.past_guards(address), false));
+                }
+                (None, _) => is_sure = false,
+            }
+            address += 1;
+        }
+        Some((address, false))
+    }
+
+    /// The first place in a list of clauses, from `list` on, of one that may succeed, with what its guards say.
+    #[inline(always)]
+    fn viable(&self, mut list: usize) -> Option<(usize, (usize, bool))> {
+        loop {
+            let address = Some(self.code.alternatives[list]).filter(|&address| address != 0)?;
+            match self.guarded(address) {
+                Some(found) => return Some((list, found)),
+                None => list += 1,
             }
         }
-        if address == 0 {
-            return Ok(FAIL);
-        } else if self.code.alternatives[list + 1] != 0 {
-            self.push_choice(Alternative::Clauses(list + 1), switch.arity);
+    }
+
+    /// Takes the first clause of a list that may succeed, and opens a choice if a later one may too.
+    #[inline(never)]
+    fn choose(&mut self, list: usize, arity: usize) -> usize {
+        let Some((list, (address, committed))) = self.viable(list) else { return FAIL };
+        if !committed && let Some((next, _)) = self.viable(list + 1) {
+            self.push_choice(Alternative::Clauses(next), arity);
         }
-        Ok(address)
+        address
     }
 
     #[inline(never)]
@@ -151,9 +184,25 @@ impl Machine<'_> {
         match self.entries.get(unit) {
             Some(&Entry::Facts(table)) => Ok(self.call_facts(table)),
             Some(&Entry::Tabled(procedure)) => self.call_tabled(procedure),
-            Some(Entry::Primitive(primitive)) => self.call_primitive(&primitive.clone(), self.units.units[unit].arity),
+            Some(Entry::Primitive(primitive)) => match self.numbered_argument(&primitive.0) {
+                Some(argument) => {
+                    Ok(if self.heap.unify(self.registers[2], argument) { self.continuation } else { FAIL })
+                }
+                None => self.call_primitive(&primitive.clone(), self.units.units[unit].arity),
+            },
             _ => self.compile(unit).and_then(|()| self.enter(unit)),
         }
+    }
+
+    /// Puts the machine back as it was at a choice.
+    #[inline(always)]
+    pub(super) fn restore(&mut self, level: usize) {
+        let choice = &self.choices[level];
+        self.heap.undo(choice.trail);
+        self.heap.cells.truncate(choice.heap);
+        (self.frame, self.continuation, self.entry_level) = (choice.frame, choice.continuation, level);
+        let saved = &self.saved[choice.saved..];
+        self.registers.iter_mut().zip(saved).for_each(|(register, &cell)| *register = cell);
     }
 
     /// Returns to the latest choice, and gives the address to go on at. 0 says that none is left.
@@ -161,22 +210,20 @@ impl Machine<'_> {
     fn backtrack(&mut self) -> Result<usize> {
         self.tick(None)?;
         let level = self.choices.len() - 1;
-        let choice = &mut self.choices[level];
-        self.heap.undo(choice.trail);
-        self.heap.cells.truncate(choice.heap);
-        (self.frame, self.continuation, self.entry_level) = (choice.frame, choice.continuation, level);
-        let saved = &self.saved[choice.saved..];
-        self.registers.iter_mut().zip(saved).for_each(|(register, &cell)| *register = cell);
-        match choice.alternative {
-            Alternative::Clauses(ref mut next) => {
-                *next += 1;
-                let (address, after) = (self.code.alternatives[*next - 1], self.code.alternatives[*next]);
-                if after == 0 {
-                    self.pop_choice();
+        self.restore(level);
+        match self.choices[level].alternative {
+            Alternative::Clauses(list) => {
+                match self.viable(list + 1) {
+                    Some((next, _)) => self.choices[level].alternative = Alternative::Clauses(next),
+                    None => self.pop_choice(),
                 }
-                Ok(address)
+                Ok(self.code.past_guards(self.code.alternatives[list]))
             }
             Alternative::Bottom => Ok(0),
+            Alternative::Guard { .. } => {
+                self.pop_choice();
+                Ok(FAIL)
+            }
             Alternative::Rows(cursor) => Ok(self.retry_facts(cursor)),
             Alternative::Values(..) | Alternative::Arguments(_) => Ok(self.retry_primitive()),
             Alternative::Generator(table) => self.schedule(table),
@@ -186,7 +233,7 @@ impl Machine<'_> {
     }
 
     #[inline(always)]
-    fn test_constant(&mut self, constant: Cell, cell: Cell) -> bool {
+    pub(super) fn test_constant(&mut self, constant: Cell, cell: Cell) -> bool {
         let cell = self.heap.follow(cell);
         if cell.is(Tag::Pointer) {
             self.heap.bind(cell, constant);
@@ -258,56 +305,6 @@ impl Machine<'_> {
             Operand::Place(place) => self.heap.follow(self.get(place)),
             Operand::Constant(cell) => cell,
         }
-    }
-
-    #[inline(always)]
-    fn small(&self, operand: Operand) -> Option<i64> {
-        Some(self.operand(operand)).filter(|cell| cell.is(Tag::Integer)).map(Cell::integer)
-    }
-
-    /// The value of a formula, if it and all its parts are small integers.
-    #[inline(always)]
-    fn integer(&self, formula: &Formula) -> Option<i64> {
-        match formula {
-            Formula::Operand(operand) => self.small(*operand),
-            Formula::Apply(function, arguments) => match &arguments[..] {
-                [Formula::Operand(a), Formula::Operand(b)] => function.on_integers(self.small(*a)?, self.small(*b)?),
-                _ => self.applied(*function, arguments),
-            },
-        }
-    }
-
-    /// The outcome of a comparison of small integers.
-    #[inline(always)]
-    fn compare(&self, test: &Shortcut) -> Option<bool> {
-        let Shortcut::Compare(order, a, b) = test else { return None };
-        Some(order.accepts(self.integer(a)?.cmp(&self.integer(b)?)))
-    }
-
-    #[inline(never)]
-    fn applied(&self, function: crate::term::function::Function, arguments: &[Formula]) -> Option<i64> {
-        match arguments {
-            [a, b] => function.on_integers(self.integer(a)?, self.integer(b)?),
-            [a] => function.on_integers(self.integer(a)?, 0),
-            _ => None,
-        }
-    }
-
-    #[inline(always)]
-    fn primitive(&mut self, number: usize) -> Result<bool> {
-        let primitive = &self.code.primitives[number];
-        if let Some(holds) = self.compare(&primitive.shortcut) {
-            return Ok(holds);
-        } else if let Shortcut::Evaluate(formula) = &primitive.shortcut
-            && let Some(result) = self.integer(formula).and_then(Cell::small)
-        {
-            let Some(place) = primitive.fresh_result else {
-                return Ok(self.test_constant(result, self.operand(primitive.arguments[0])));
-            };
-            self.set(place, result);
-            return Ok(true);
-        }
-        self.run_primitive(&primitive.clone())
     }
 
     /// Runs from `address` until there is a solution, or none is left.
@@ -384,7 +381,6 @@ impl Machine<'_> {
                 self.continuation = next;
                 return self.enter(unit);
             }
-            Instruction::Guard { .. } => return Ok(next),
             Instruction::Execute(unit) => return self.enter(unit),
             Instruction::Proceed => return Ok(self.continuation),
             Instruction::Allocate(slots) => {

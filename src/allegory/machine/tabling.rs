@@ -5,70 +5,24 @@
 //! whenever that table has new answers. The oldest of some tables that depend on each other completes
 //! them all, and only then do answers go to its caller. So a negated goal is complete when it is used.
 
+use super::answers::{Answers, Moded, Preference};
 use super::heap::{Cell, Tag};
 use super::{ANSWER, Alternative, FAIL, FRAME, HALT, Machine};
-use crate::program::ProcedureId;
+use crate::program::{Keep, ProcedureId, rollup};
 use crate::report::error::{ErrorKind, Result};
-use crate::term::hash_of;
-use hashbrown::hash_map::Entry;
-use hashbrown::{HashMap, HashSet, HashTable};
+use crate::term::Term;
+use hashbrown::HashMap;
 use smallvec::SmallVec;
 
 /// How many times an argument of a recursive call may be larger than ever, before it is withheld.
 const GROWTHS: usize = 6;
-
-/// The frozen values of a call's variables, for each answer.
-#[derive(Default)]
-struct Answers {
-    cells: Vec<Cell>,
-    ends: Vec<usize>,
-    known: HashTable<usize>,
-    /// The answers of one cell, and those of two by their first. Answers that follow each other tend to
-    /// share their first cell, and so a small set that stays in cache.
-    singles: HashSet<Cell>,
-    pairs: HashMap<Cell, (Cell, HashSet<Cell>)>,
-}
-
-impl Answers {
-    #[inline]
-    fn get<'a>(cells: &'a [Cell], ends: &[usize], answer: usize) -> &'a [Cell] {
-        &cells[answer.checked_sub(1).map_or(0, |before| ends[before])..ends[answer]]
-    }
-
-    #[inline]
-    fn insert(&mut self, answer: &[Cell]) -> bool {
-        let Answers { cells, ends, known, singles, pairs } = self;
-        let new = match *answer {
-            [only] => singles.insert(only),
-            [first, second] => match pairs.entry(first) {
-                Entry::Occupied(entry) => {
-                    let (earliest, others) = entry.into_mut();
-                    *earliest != second && others.insert(second)
-                }
-                Entry::Vacant(entry) => {
-                    entry.insert((second, HashSet::new()));
-                    true
-                }
-            },
-            _ => {
-                let is_it = |&other: &usize| Answers::get(cells, ends, other) == answer;
-                let entry = known.entry(hash_of(answer), is_it, |&other| hash_of(Answers::get(cells, ends, other)));
-                *entry.or_insert(ends.len()).get() == ends.len()
-            }
-        };
-        if new {
-            answer.iter().for_each(|&cell| cells.push(cell));
-            ends.push(cells.len());
-        }
-        new
-    }
-}
 
 struct Table {
     procedure: ProcedureId,
     /// How many variables the call has.
     width: usize,
     answers: Answers,
+    moded: Option<Box<Moded>>,
     /// Its place among the unfinished tables, until it is complete.
     position: Option<usize>,
     consumers: Vec<usize>,
@@ -89,6 +43,8 @@ struct Consumer {
 struct Active {
     /// The recursion that it is in, if that one's calls may be generalised.
     recursion: Option<usize>,
+    /// Its table's place among the unfinished ones.
+    position: usize,
     /// The lowest position of a table that its work has depended on.
     depends: usize,
     /// The sizes of the queue, the consumers and the collections at its start, and how far it has served the queue.
@@ -150,6 +106,16 @@ impl Tables {
             .filter(|growing| growing.contains(&true))
     }
 
+    /// Forgets the tables of the last few generators, which an exception has ended, and all that those began.
+    pub fn interrupt(&mut self, generators: usize) {
+        let Some(first) = self.active.drain(self.active.len() - generators..).next() else { return };
+        self.by_call.retain(|_, table| self.tables[*table].position.is_none_or(|position| position < first.position));
+        self.unfinished.truncate(first.position);
+        self.unfinished.iter().for_each(|&table| self.tables[table].consumers.retain(|&it| it < first.consumers));
+        self.consumers.truncate(first.consumers);
+        self.queue.retain(|&consumer| consumer < first.consumers);
+    }
+
     /// Forgets the tables that a query left unfinished.
     pub fn abandon(&mut self) {
         if !self.unfinished.is_empty() {
@@ -172,6 +138,23 @@ impl Machine<'_> {
             return self.consume(table);
         }
         self.alarm.check()?;
+        let mode = match &self.units.program.procedures[procedure] {
+            &crate::program::Procedure { keep: Keep::Best { column, greatest }, .. } => {
+                Some((column, if greatest { Preference::Greatest } else { Preference::Least }))
+            }
+            other => other.merge.map(|(column, _)| (column, Preference::Latest)),
+        };
+        let mut moded = None;
+        if let Some((column, preference)) = mode {
+            // The best value is found first, and only then compared with what the call has in its place.
+            let (own, cell) = (tables.frozen[column], self.heap.follow(self.registers[column]));
+            let is_free = own.is(Tag::Pointer) && tables.frozen.iter().filter(|&&other| other == own).count() == 1;
+            let Some(variable) = tables.variables.iter().position(|&it| it == cell).filter(|_| is_free) else {
+                let unit = self.units.generalised(procedure, (0..arity).map(|at| at == column).collect());
+                return self.enter(unit);
+            };
+            moded = Some(Moded::new(variable, preference).into());
+        }
         let recursion = self.units.generalisable(procedure);
         if let Some(growing) = recursion.and_then(|recursion| tables.growing(recursion, procedure, arity)) {
             let unit = self.units.generalised(procedure, growing);
@@ -184,6 +167,7 @@ impl Machine<'_> {
             procedure,
             width: variables.len(),
             answers: Answers::default(),
+            moded,
             position: Some(position),
             consumers: Vec::new(),
         });
@@ -191,6 +175,7 @@ impl Machine<'_> {
         let (queue, consumers) = (tables.queue.len(), tables.consumers.len());
         tables.active.push(Active {
             recursion,
+            position,
             depends: position,
             queue,
             consumers,
@@ -214,13 +199,27 @@ impl Machine<'_> {
     pub(super) fn add_answer(&mut self) {
         let Tables { tables, consumers, queue, frozen, variables, .. } = &mut self.tables;
         let table = &mut tables[self.stack[self.frame + FRAME].value()];
+        let values = &self.stack[self.frame + FRAME + 1..][..table.width];
+        if table.moded.as_mut().is_some_and(|moded| !moded.admits(values, &mut self.heap)) {
+            return;
+        }
         frozen.clear();
-        self.heap.freeze(&self.stack[self.frame + FRAME + 1..][..table.width], frozen, variables);
-        if table.answers.insert(frozen) {
+        self.heap.freeze(values, frozen, variables);
+        if if table.moded.is_some() { (table.answers.push(frozen), true).1 } else { table.answers.insert(frozen) } {
             queue.extend(
                 table.consumers.iter().filter(|&&consumer| !std::mem::replace(&mut consumers[consumer].queued, true)),
             );
         }
+    }
+
+    /// What the table whose clause is running holds for the arguments that are not moded.
+    pub(super) fn held(&mut self) -> Option<Term> {
+        let (mut frame, mut continuation) = (self.frame, self.continuation);
+        while continuation != ANSWER {
+            (frame, continuation) = (self.field(frame, 0), self.field(frame, 1));
+        }
+        let table = &self.tables.tables[self.stack[frame + FRAME].value()];
+        table.moded.as_ref()?.held(&self.stack[frame + FRAME + 1..][..table.width], &mut self.heap)
     }
 
     /// Gives a call, whose variables are in the registers, the answers of its table: now if it is complete, and else later.
@@ -241,7 +240,13 @@ impl Machine<'_> {
         let Some(active) =
             self.tables.active.last_mut().filter(|active| !cuts_later && active.collections == self.collections.len())
         else {
-            let procedure = &self.units.program.procedures[procedure];
+            let (cycle, procedure) = (self.unfinished_calls(position), &self.units.program.procedures[procedure]);
+            if cycle.len() > 2 || cycle[0].functor().is_some_and(|call| call.1.iter().any(|it| *it != Term::atom("_")))
+            {
+                let problem = procedure.span.problem(ErrorKind::Data, rollup::cycle_text(cycle));
+                let help = format!("a cut, a negation or a collection needs {procedure} while its table is unfinished");
+                return Err(self.units.program.locate(problem.help(help)));
+            }
             let message = format!("a cut, a negation or a collection needs {procedure} while its table is unfinished");
             return Err(self.units.program.locate(procedure.span.problem(ErrorKind::Program, message)));
         };
@@ -254,11 +259,29 @@ impl Machine<'_> {
         Ok(FAIL)
     }
 
+    /// The calls of the unfinished tables from a position on, and then the first again.
+    fn unfinished_calls(&mut self, first: usize) -> Vec<Term> {
+        let mut calls = std::collections::BTreeMap::new();
+        for (frozen, table) in self.tables.by_call.iter().map(|(frozen, &table)| (frozen, &self.tables.tables[table])) {
+            let Some(position) = table.position.filter(|&position| position >= first) else { continue };
+            let (procedure, base) = (&self.units.program.procedures[table.procedure], self.heap.thaw(frozen));
+            let argument = |cell: &Cell| self.heap.read(cell.moved(base)).substitute(&mut |_| Term::atom("_"));
+            calls.insert(
+                position,
+                Term::compound(procedure.name.clone(), frozen[..procedure.arity].iter().map(argument)),
+            );
+        }
+        calls.values().chain(calls.values().next()).cloned().collect()
+    }
+
     /// Binds the call's variables to an answer.
     #[inline]
     fn take_answer(&mut self, table: usize, answer: usize) -> usize {
-        let Table { answers, width, .. } = &self.tables.tables[table];
-        let frozen = Answers::get(&answers.cells, &answers.ends, answer);
+        let Table { answers, width, moded, .. } = &self.tables.tables[table];
+        if moded.as_ref().is_some_and(|moded| moded.beaten[answer]) {
+            return FAIL;
+        }
+        let frozen = answers.get(answer);
         let base = frozen.iter().any(|cell| cell.has_address()).then(|| self.heap.thaw(frozen));
         for (at, &variable) in self.registers[..*width].iter().enumerate() {
             self.heap.bind(variable, base.map_or(frozen[at], |base| frozen[at].moved(base)));
@@ -267,7 +290,7 @@ impl Machine<'_> {
     }
 
     pub(super) fn retry_answers(&mut self, table: usize, next: usize) -> usize {
-        let count = self.tables.tables[table].answers.ends.len();
+        let count = self.tables.tables[table].answers.len();
         match self.choices.last_mut().filter(|_| next + 1 < count) {
             Some(choice) => choice.alternative = Alternative::Answers { table, next: next + 1 },
             None => self.pop_choice(),
@@ -277,7 +300,7 @@ impl Machine<'_> {
 
     pub(super) fn retry_consumer(&mut self, consumer: usize) -> usize {
         let Consumer { table, ref mut next, ref mut queued, .. } = self.tables.consumers[consumer];
-        if *next == self.tables.tables[table].answers.ends.len() {
+        if *next == self.tables.tables[table].answers.len() {
             *queued = false;
             self.pop_choice();
             return FAIL;
@@ -317,7 +340,7 @@ impl Machine<'_> {
         while let Some(&consumer) = queue.get(active[depth].served).filter(|_| leads) {
             active[depth].served += 1;
             let Consumer { table, next, ref mut queued, .. } = consumers[consumer];
-            *queued = next < tables[table].answers.ends.len();
+            *queued = next < tables[table].answers.len();
             if *queued {
                 return Ok(self.wake(consumer));
             }
@@ -326,8 +349,11 @@ impl Machine<'_> {
         if leads {
             for finished in unfinished.drain(position..) {
                 let finished = &mut tables[finished];
-                let Answers { known, singles, pairs, .. } = &mut finished.answers;
-                (finished.position, finished.consumers, *known, *singles, *pairs) = Default::default();
+                if let Some(moded) = finished.moded.take() {
+                    finished.answers = moded.finish(&finished.answers, finished.width, &mut self.heap);
+                }
+                finished.answers.close();
+                (finished.position, finished.consumers) = Default::default();
             }
             queue.truncate(own.queue);
             consumers.truncate(own.consumers);

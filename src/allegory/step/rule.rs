@@ -176,8 +176,11 @@ impl<'c> Reading<'c, '_> {
     }
 
     fn within(&mut self, body: &Body, given: &Variables, wanted: Option<&Variables>) -> Vec<usize> {
-        let ways = alternatives(&body.goals).into_iter();
-        ways.filter_map(|way| deeper(|| self.conjunction(&way, given, given, wanted))).collect()
+        // A roll-up negates or aggregates its own stratum, and must find that whole.
+        let (stratum, ways) = (std::mem::take(&mut self.stratum), alternatives(&body.goals).into_iter());
+        let bodies = ways.filter_map(|way| deeper(|| self.conjunction(&way, given, given, wanted))).collect();
+        self.stratum = stratum;
+        bodies
     }
 
     /// Adds the goals that say what `goal` says, or tells that it cannot hold.

@@ -2,7 +2,7 @@
 
 use super::Builder;
 use super::reader::{Read, TermReader};
-use crate::program::files::{Column, ColumnType, Input, Layout, Output};
+use crate::program::files::{Column, ColumnType, DateOrder, Input, Layout, Missing, Output};
 use crate::program::goals::{Spans, operands};
 use crate::program::{Keep, Procedure, ProcedureId, Program};
 use crate::report::error::{Problem, Span, nearest};
@@ -37,6 +37,13 @@ pub(super) fn text_of(term: &Term) -> Option<&Symbol> {
     }
 }
 
+fn is_of_constraints(library: &Term) -> bool {
+    let name = |name: &Term| {
+        text_of(name).is_some_and(|name| name.starts_with("clp") || ["chr", "dif", "when"].contains(&&**name))
+    };
+    matches!(library.functor(), Some(("library", [inner])) if name(inner) || matches!(inner.functor(), Some(("/", [first, _])) if name(first)))
+}
+
 fn count_of(term: &Term) -> Option<usize> {
     match term {
         Term::Integer(count) => usize::try_from(*count).ok(),
@@ -61,6 +68,15 @@ fn layout(options: &Term, span: Span) -> Result<Layout, Problem> {
     let mut layout = Layout::default();
     for option in options.elements().ok_or_else(|| span.invalid("the options must be a list"))? {
         let setting = match option.functor() {
+            Some(("empty", [value])) if value.is_ground() => {
+                layout.missing =
+                    if *value == Term::atom("skip") { Missing::Skipped } else { Missing::Filled(value.clone()) };
+                continue;
+            }
+            Some(("footer", [count])) if count_of(count).is_some() => {
+                layout.footer = count_of(count);
+                continue;
+            }
             Some((name, [value])) => text_of(value).map(|value| (name, &**value)),
             _ => None,
         };
@@ -72,7 +88,8 @@ fn layout(options: &Term, span: Span) -> Result<Layout, Problem> {
             Some(("header", flag @ ("true" | "false"))) => layout.header = Some(flag == "true"),
             Some(("quotes", flag @ ("true" | "false"))) => layout.quotes = Some(flag == "true"),
             Some(("trim", flag @ ("true" | "false"))) => layout.trim = flag == "true",
-            Some(("empty", "skip")) => layout.skip_empty = true,
+            Some(("dates", "dmy")) => layout.dates = Some(DateOrder::DayFirst),
+            Some(("dates", "mdy")) => layout.dates = Some(DateOrder::MonthFirst),
             Some(("decimal", mark @ ("." | ","))) => layout.decimal = mark.chars().next(),
             Some(("encoding", label)) if encoding_rs::Encoding::for_label(label.as_bytes()).is_some() => {
                 layout.encoding = Some(label.into());
@@ -80,7 +97,7 @@ fn layout(options: &Term, span: Span) -> Result<Layout, Problem> {
             _ => {
                 return Err(span.invalid(format!("`{option}` is not an option")).help(
                     "options are like file('a.csv'), separator(';'), header(true), quotes(false), trim(true), \
-                     empty(skip), decimal(',') and encoding('windows-1252')",
+                     empty(skip), empty(0), footer(1), dates(dmy), decimal(',') and encoding('windows-1252')",
                 ));
             }
         }
@@ -115,6 +132,13 @@ impl Builder<'_> {
         }
     }
 
+    fn is_callable(&self, name: &str, arity: usize) -> bool {
+        let is_own = self.program.find(name, arity).is_some_and(|id| self.program.procedures[id].is_defined());
+        is_own
+            || crate::program::meta::is_built_in(name, arity) && name != "op"
+            || crate::syntax::library::find(name, arity).is_some()
+    }
+
     fn keep(&mut self, id: ProcedureId, keep: Keep, span: Span) -> Result<(), Problem> {
         let procedure = &mut self.program.procedures[id];
         if procedure.keep != Keep::All && procedure.keep != keep {
@@ -126,6 +150,22 @@ impl Builder<'_> {
 
     fn table(&mut self, term: &Term, span: Span) -> Result<(), Problem> {
         let id = match term.functor() {
+            // With no clauses that change, and the same answers either way, these say nothing.
+            Some(("as", [tables, options])) => {
+                let is_known = |it: &(&Term, _)| {
+                    text_of(it.0).is_some_and(|it| {
+                        ["incremental", "subsumptive", "variant", "shared", "private"].contains(&&**it)
+                    })
+                };
+                if !members(options, &Spans::default()).iter().all(is_known) {
+                    return Err(span
+                        .invalid(format!("a table cannot be `{options}`"))
+                        .help("it may be incremental or subsumptive"));
+                }
+                return members(tables, &Spans::default())
+                    .into_iter()
+                    .try_for_each(|(table, _)| self.table(table, span));
+            }
             Some((name, modes @ [_, ..])) if !matches!(name, "/" | "//") => {
                 let id = self.define(name, modes.len(), span)?;
                 for (column, mode) in modes.iter().enumerate() {
@@ -134,9 +174,16 @@ impl Builder<'_> {
                         (_, Some((best @ ("min" | "max"), []))) => {
                             self.keep(id, Keep::Best { column, greatest: best == "max" }, span)?;
                         }
+                        (_, Some(("lattice", [join]))) if self.program.procedures[id].is_plain() => {
+                            let name =
+                                text_of(join).map_or_else(|| indication(join, span).map(|it| it.0), |name| Ok(name))?;
+                            self.program.procedures[id].merge = Some((column, self.program.mention(name, 3, span)));
+                        }
                         _ => {
                             let problem = span.invalid(format!("the table mode `{mode}` is not supported"));
-                            return Err(problem.help("one argument may be min or max, and the rest are _"));
+                            return Err(
+                                problem.help("one argument may be min, max or lattice(join/3), and the rest are _")
+                            );
                         }
                     }
                 }
@@ -234,12 +281,25 @@ impl Builder<'_> {
                 self.clause((row, span), Some(body), variables, true)?;
             }
             // These say nothing about what the program means.
-            ("discontiguous" | "multifile" | "mode" | "style_check", _) => {}
+            ("discontiguous" | "multifile" | "mode" | "style_check" | "meta_predicate", _) => {}
+            ("set_prolog_flag", [flag, Term::Atom(value)]) if *flag == Term::atom("double_quotes") => {
+                reader.double_quotes = value.clone()
+            }
+            ("set_prolog_flag", [Term::Atom(flag), _]) if ["verbose", "optimise", "stack_limit"].contains(&&**flag) => {
+            }
+            ("use_module" | "ensure_loaded", [library, ..]) if is_of_constraints(library) => {
+                return Err(span
+                    .invalid(format!("{library} is not supported"))
+                    .help("there are no constraints or coroutines"));
+            }
             ("use_module" | "ensure_loaded", [library, ..]) if matches!(library.functor(), Some(("library", _))) => {}
             ("module", [name, exports]) => self.module(name, exports, spans, reader)?,
             ("use_module", arguments @ ([_] | [_, _] | [_, _, _])) => self.use_module(arguments, spans, reader)?,
-            ("initialization", _) => {
-                self.program.warn(span.invalid("a goal in a directive is not run").help("give it to `emden query`"));
+            ("ensure_loaded" | "consult" | "include", [files]) => self.consult(members(files, spans), reader)?,
+            (crate::term::CONS, [_, _]) if term.elements().is_some() => self.consult(members(term, spans), reader)?,
+            ("initialization", [goal] | [goal, _]) => self.goals.push((goal.clone(), variables, span)),
+            (name, arguments) if self.is_callable(name, arguments.len()) => {
+                self.goals.push((term.clone(), variables, span))
             }
             (name, arguments) => {
                 let problem = span.invalid(format!("unknown directive {name}/{}", arguments.len()));
@@ -276,12 +336,15 @@ fn file_directive(direction: &str, procedure: &Procedure, columns: &[Column], la
         ("header", layout.header.map(|flag| flag.to_string())),
         ("quotes", layout.quotes.filter(|_| direction == "input").map(|flag| flag.to_string())),
         ("trim", layout.trim.then(|| "true".into())),
-        ("empty", layout.skip_empty.then(|| "skip".into())),
+        ("empty", (layout.missing == Missing::Skipped).then(|| "skip".into())),
+        ("dates", layout.dates.map(|order| if order == DateOrder::DayFirst { "dmy" } else { "mdy" }.into())),
         ("decimal", layout.decimal.map(String::from)),
         ("encoding", layout.encoding.clone()),
     ];
-    let options: Vec<Term> =
-        settings.into_iter().filter_map(|(name, value)| Some(Term::compound(name, [Term::atom(value?)]))).collect();
+    let filling = if let Missing::Filled(value) = &layout.missing { Some(value.clone()) } else { None };
+    let settings = settings.into_iter().map(|(name, value)| (name, value.map(Term::atom)));
+    let settings = settings.chain([("empty", filling), ("footer", layout.footer.map(count_term))]);
+    let options: Vec<Term> = settings.filter_map(|(name, value)| Some(Term::compound(name, [value?]))).collect();
     Term::compound(direction, std::iter::once(relation).chain((!options.is_empty()).then(|| Term::list(options))))
 }
 

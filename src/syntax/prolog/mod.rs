@@ -23,6 +23,8 @@ pub(super) struct Builder<'p> {
     modules: &'p mut Modules,
     interface: Interface,
     unread: Vec<Unread>,
+    /// The goals of directives, with the names of their variables.
+    goals: Vec<(Term, Vec<Symbol>, Span)>,
     /// How many procedures the program had before this text.
     earlier: usize,
 }
@@ -43,6 +45,7 @@ impl<'p> Builder<'p> {
             modules,
             interface: Interface::default(),
             unread: Vec::new(),
+            goals: Vec::new(),
         }
     }
 
@@ -110,6 +113,17 @@ impl<'p> Builder<'p> {
         }
     }
 
+    fn sentences(&mut self, reader: &mut TermReader<'_>) -> Result<(), Problem> {
+        while !reader.at_end() {
+            let read = reader.term(1200)?;
+            if !reader.eat_full_stop()? {
+                return Err(reader.expected("an operator or a full stop"));
+            }
+            self.sentence(read, reader)?;
+        }
+        Ok(())
+    }
+
     /// Reads the bodies.
     pub fn finish(self, operators: Operators) -> Result<Interface, Problem> {
         let program = self.program;
@@ -117,6 +131,10 @@ impl<'p> Builder<'p> {
             let body = program.read_body(&body.term, &body.spans)?;
             let defined = &mut program.procedures[procedure];
             (if subsumption { &mut defined.subsumptions } else { &mut defined.clauses })[clause].body = body;
+        }
+        for (goal, variables, span) in self.goals {
+            let body = program.read_body(&goal, &Spans::leaf(span))?;
+            program.script.push(Clause { parameters: Vec::new(), body, variables, span });
         }
         program.operators = operators;
         self.interface.check_exports(program)?;
@@ -134,13 +152,7 @@ pub(super) fn read(
     let operators = program.operators.clone();
     let mut reader = TermReader::about(program, text, base, &operators)?;
     let mut builder = Builder::new(program, modules);
-    while !reader.at_end() {
-        let read = reader.term(1200)?;
-        if !reader.eat_full_stop()? {
-            return Err(reader.expected("an operator or a full stop"));
-        }
-        builder.sentence(read, &mut reader)?;
-    }
+    builder.sentences(&mut reader)?;
     builder.finish(reader.operators.into_owned())
 }
 

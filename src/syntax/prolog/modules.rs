@@ -30,6 +30,8 @@ pub(crate) struct Modules {
     /// The files that are being read, each imported by the one before.
     open: Vec<PathBuf>,
     read: hashbrown::HashMap<PathBuf, Rc<Module>>,
+    /// The plain files that have been read.
+    consulted: Vec<PathBuf>,
 }
 
 fn identity(path: &Path) -> PathBuf {
@@ -73,19 +75,24 @@ impl Interface {
 impl Modules {
     /// For the program in the file `main`.
     pub fn new(main: &Path) -> Modules {
-        Modules { open: vec![main.into()], read: Default::default() }
+        Modules { open: vec![main.into()], read: Default::default(), consulted: vec![identity(main)] }
+    }
+
+    /// The file that `name` stands for, beside the one that is being read.
+    fn find(&self, name: &str, what: &str, span: Span) -> Result<PathBuf, Problem> {
+        let folder = self.open.last().and_then(|file| file.parent()).unwrap_or(Path::new(""));
+        let candidates = ["", ".pl", ".dl"].map(|ending| folder.join(format!("{name}{ending}")));
+        candidates.iter().find(|path| path.is_file()).cloned().ok_or_else(|| {
+            span.problem(
+                crate::report::error::ErrorKind::File,
+                format!("there is no {what} {}, with .pl, .dl or no ending", candidates[0].display()),
+            )
+        })
     }
 
     /// The module in the file `name`. Its text and its warnings are added to those of `importer`.
     fn load(&mut self, name: &str, importer: &mut Program, span: Span) -> Result<Rc<Module>, Problem> {
-        let folder = self.open.last().and_then(|file| file.parent()).unwrap_or(Path::new(""));
-        let candidates = ["", ".pl", ".dl"].map(|ending| folder.join(format!("{name}{ending}")));
-        let path = candidates.iter().find(|path| path.is_file()).ok_or_else(|| {
-            span.problem(
-                crate::report::error::ErrorKind::File,
-                format!("there is no module {}, with .pl, .dl or no ending", candidates[0].display()),
-            )
-        })?;
+        let path = &self.find(name, "module", span)?;
         let key = identity(path);
         if let Some(module) = self.read.get(&key) {
             return Ok(module.clone());
@@ -262,6 +269,34 @@ impl Builder<'_> {
         };
         let arguments = module.parameters.iter().map(argument).collect();
         self.interface.imports.push(Import { module: module.clone(), names, arguments, span: spans.span });
+        Ok(())
+    }
+}
+
+impl Builder<'_> {
+    /// Reads each of some files once, as if its text stood here. One that is a module is imported.
+    pub(super) fn consult(&mut self, files: Vec<(&Term, &Spans)>, reader: &mut TermReader<'_>) -> Result<(), Problem> {
+        for (file, spans) in files.into_iter().filter(|file| !matches!(file.0.functor(), Some(("library", _)))) {
+            let name = file.to_string().replace(['\'', '"', ' '], "");
+            let (name, span) = (text_of(file).map_or(&*name, |name| name), spans.span);
+            let path = self.modules.find(name, "file", span)?;
+            let text = crate::syntax::read_text(&path).map_err(|error| Problem { span, error })?;
+            if text
+                .lines()
+                .any(|line| line.strip_prefix(":-").is_some_and(|rest| rest.trim_start().starts_with("module(")))
+            {
+                self.use_module(std::slice::from_ref(file), spans, reader)?;
+            } else if !self.modules.consulted.contains(&identity(&path)) {
+                let (base, operators) =
+                    (self.program.sources.add(&path.to_string_lossy(), text.as_str().into()), reader.operators.clone());
+                self.modules.consulted.push(identity(&path));
+                self.modules.open.push(path);
+                let mut inner = TermReader::new(&text, base, &operators)?;
+                deeper(|| self.sentences(&mut inner))?;
+                self.modules.open.pop();
+                *reader.operators.to_mut() = inner.operators.into_owned();
+            }
+        }
         Ok(())
     }
 }

@@ -38,6 +38,8 @@ pub(crate) struct TermReader<'a> {
     /// Whether the text is about a program of Soufflé's, whose symbols are in double quotes and whose relations'
     /// names may start with a capital.
     souffle: bool,
+    /// What text in double quotes is read as: `codes`, `chars`, `atom` or else a string.
+    pub double_quotes: Symbol,
 }
 
 impl<'a> TermReader<'a> {
@@ -54,6 +56,7 @@ impl<'a> TermReader<'a> {
             variables: Vec::new(),
             depth: 0,
             souffle: false,
+            double_quotes: "string".into(),
         })
     }
 
@@ -238,7 +241,8 @@ impl<'a> TermReader<'a> {
             Kind::Variable(name) if self.souffle && self.token.attached && self.token.kind == Kind::Mark('(') => {
                 Kind::Quoted(name.into())
             }
-            Kind::String(text) if self.souffle => Kind::Quoted(text),
+            Kind::String(text) if self.souffle || &*self.double_quotes == "atom" => Kind::Quoted(text),
+            Kind::String(text) if &*self.double_quotes == "codes" => Kind::Codes(text),
             kind => kind,
         };
         let term = match kind {
@@ -251,11 +255,7 @@ impl<'a> TermReader<'a> {
             },
             Kind::Name(name) | Kind::Quoted(name) if self.token.attached && self.token.kind == Kind::Mark('(') => {
                 self.advance()?;
-                // `as` is an operator in a list of imports, and an ordinary name elsewhere.
-                let outside = (name == "use_module").then(|| self.operators.clone());
-                outside.iter().for_each(|_| _ = self.operators.to_mut().define(700, "xfx", "as"));
                 let arguments = self.sequence(')')?;
-                outside.into_iter().for_each(|operators| self.operators = operators);
                 return Ok((self.compound(&name, span, arguments), 0));
             }
             Kind::Name(name) => match self.operators.get(&name, Position::Prefix) {
@@ -269,6 +269,9 @@ impl<'a> TermReader<'a> {
             Kind::Variable(name) => self.variable(name, span),
             Kind::Integer(value) => Term::Integer(value.try_into().map_err(|_| too_large(span))?),
             Kind::Float(value) => Term::Float(value),
+            Kind::String(text) if &*self.double_quotes == "chars" => {
+                Term::list(text.chars().map(|c| Term::atom(c.to_string())))
+            }
             Kind::String(text) => Term::String(self.symbol(&text)),
             Kind::Codes(text) => Term::list(text.chars().map(|c| Term::Integer(u32::from(c).into()))),
             Kind::Mark('[') => self.list()?,

@@ -1,4 +1,4 @@
-% Procedures that a query may call unless its program defines them.
+% What most programs use. It is kept short, since it is read whenever any of it is called.
 
 append([], Back, Back).
 append([X|Front], Back, [X|Both]) :- append(Front, Back, Both).
@@ -11,7 +11,7 @@ member(X, [First|Rest]) :- '$member'(Rest, X, First).
 memberchk(X, List) :- member(X, List), !.
 
 length(List, N) :- integer(N), !, N >= 0, '$of_length'(N, List).
-length(List, N) :- ( var(N) -> '$count'(List, 0, N) ; _ is N /\ 0, fail ).
+length(List, N) :- ( var(N) -> '$count'(List, 0, N) ; must_be(integer, N) ).
 '$of_length'(0, List) :- !, List = [].
 '$of_length'(N, [_|Rest]) :- M is N - 1, '$of_length'(M, Rest).
 '$count'([], N, N).
@@ -39,40 +39,50 @@ nth1(N, List, X) :- '$nth'(List, 1, N, X).
 last([X], X).
 last([_, Next|Rest], X) :- last([Next|Rest], X).
 
-numlist(Low, High, List) :- findall(N, between(Low, High, N), List).
+numlist(Low, High, List) :- _ is Low /\ High, High >= Low - 1, ( Low =< High -> '$numbers'(Low, High, List) ; List = [] ).
+'$numbers'(High, High, List) :- !, List = [High].
+'$numbers'(Low, High, [Low|Rest]) :- Next is Low + 1, '$numbers'(Next, High, Rest).
 
 sum_list(List, Sum) :- '$sum'(List, 0, Sum).
 '$sum'([], Sum, Sum).
 '$sum'([X|Rest], Before, Sum) :- After is Before + X, '$sum'(Rest, After, Sum).
 
-maplist(_, []).
-maplist(Goal, [X|Xs]) :- call(Goal, X), maplist(Goal, Xs).
-maplist(_, [], []).
-maplist(Goal, [X|Xs], [Y|Ys]) :- call(Goal, X, Y), maplist(Goal, Xs, Ys).
-maplist(_, [], [], []).
-maplist(Goal, [X|Xs], [Y|Ys], [Z|Zs]) :- call(Goal, X, Y, Z), maplist(Goal, Xs, Ys, Zs).
+% The list comes first, so that indexing leaves no choice.
+maplist(Goal, Xs) :- '$map'(Xs, Goal).
+maplist(Goal, Xs, Ys) :- '$map'(Xs, Ys, Goal).
+maplist(Goal, Xs, Ys, Zs) :- '$map'(Xs, Ys, Zs, Goal).
+maplist(Goal, Ws, Xs, Ys, Zs) :- '$map'(Ws, Xs, Ys, Zs, Goal).
+'$map'([], _).
+'$map'([X|Xs], Goal) :- call(Goal, X), '$map'(Xs, Goal).
+'$map'([], [], _).
+'$map'([X|Xs], [Y|Ys], Goal) :- call(Goal, X, Y), '$map'(Xs, Ys, Goal).
+'$map'([], [], [], _).
+'$map'([X|Xs], [Y|Ys], [Z|Zs], Goal) :- call(Goal, X, Y, Z), '$map'(Xs, Ys, Zs, Goal).
+'$map'([], [], [], [], _).
+'$map'([W|Ws], [X|Xs], [Y|Ys], [Z|Zs], Goal) :- call(Goal, W, X, Y, Z), '$map'(Ws, Xs, Ys, Zs, Goal).
 
 once(Goal) :- call(Goal), !.
 ignore(Goal) :- ( call(Goal) -> true ; true ).
 forall(Condition, Goal) :- \+ (call(Condition), \+ call(Goal)).
 unify_with_occurs_check(X, X).
 
-phrase(Body, List) :- phrase(Body, List, []).
+phrase(Body, List) :- ( var(List) -> true ; List = [_|_] -> true ; must_be(list, List) ), phrase(Body, List, []).
 phrase(Body, _, _) :- var(Body), !, call(Body).
 phrase((A, B), List, Rest) :- !, phrase(A, List, Middle), phrase(B, Middle, Rest).
 phrase((If -> Then ; Else), List, Rest) :- !,
     ( phrase(If, List, Middle) -> phrase(Then, Middle, Rest) ; phrase(Else, List, Rest) ).
 phrase((A ; B), List, Rest) :- !, ( phrase(A, List, Rest) ; phrase(B, List, Rest) ).
 phrase(\+ A, List, Rest) :- !, \+ phrase(A, List, _), List = Rest.
+phrase(!, List, Rest) :- !, List = Rest.
 phrase({Goal}, List, Rest) :- !, call(Goal), List = Rest.
 phrase(Words, List, Rest) :- is_list(Words), !, append(Words, Rest, List).
 phrase(Text, List, Rest) :- string(Text), !, atom_codes(Text, Codes), append(Codes, Rest, List).
 phrase(Nonterminal, List, Rest) :- call(Nonterminal, List, Rest).
 
-atom_concat(A, B, Both) :- nonvar(A), nonvar(B), !,
-    atom_codes(A, Front), atom_codes(B, Back), append(Front, Back, Codes), atom_codes(Both, Codes).
-atom_concat(A, B, Both) :- atom_codes(Both, Codes), append(Front, Back, Codes), atom_codes(A, Front), atom_codes(B, Back).
-
-succ(A, B) :- ( integer(A) -> B is A + 1 ; B > 0, A is B - 1 ).
+succ(A, B) :-
+    (   integer(A) -> ( A >= 0 -> B is A + 1 ; must_be(nonneg, A) )
+    ;   nonvar(A) -> must_be(integer, A)
+    ;   must_be(nonneg, B), B > 0, A is B - 1
+    ).
 print(Term) :- writeq(Term).
 writeln(Term) :- write(Term), nl.

@@ -1,10 +1,11 @@
 //! The values of a rule's variables in one row of a table, and the conditions that consult no relation.
 
-use super::row::{self, ABSENT, Row};
+use super::codes::{ABSENT, Codes};
 use crate::program::Computation;
 use crate::program::rules::{Condition, ConditionKind};
 use crate::report::error::Span;
-use crate::term::function::{Counters, Expression, Fault};
+use crate::term::dictionary::Code;
+use crate::term::function::{Expression, Fault};
 use crate::term::{Term, Variable, deeper};
 use smallvec::SmallVec;
 
@@ -32,22 +33,21 @@ pub(super) fn fault_in(term: &Term) -> (Fault, Span) {
 #[derive(Clone)]
 pub(super) struct Values<'a> {
     layout: &'a [Variable],
-    pub cells: SmallVec<[&'a [u8]; 8]>,
+    pub cells: &'a [Code],
+    pub codes: &'a Codes,
     /// The values that are not in the cells.
-    computed: Vec<(Variable, Term)>,
+    computed: SmallVec<[(Variable, Term); 2]>,
 }
 
 impl<'a> Values<'a> {
-    /// The cells of `rows`, end to end, as those of the variables in `layout`.
+    /// The cells of a row as those of the variables in `layout`.
     #[inline]
-    pub fn new<const N: usize>(layout: &'a [Variable], rows: [&'a Row; N]) -> Values<'a> {
-        let mut cells = SmallVec::new();
-        rows.into_iter().for_each(|row| row.cells().for_each(|cell| cells.push(cell)));
-        Values { layout, cells, computed: Vec::new() }
+    pub fn new(layout: &'a [Variable], cells: &'a [Code], codes: &'a Codes) -> Values<'a> {
+        Values { layout, cells, codes, computed: SmallVec::new() }
     }
 
     #[inline]
-    fn cell(&self, variable: Variable) -> Option<&'a [u8]> {
+    fn cell(&self, variable: Variable) -> Option<Code> {
         self.layout.iter().position(|&other| other == variable).map(|at| self.cells[at]).filter(|&cell| cell != ABSENT)
     }
 
@@ -63,25 +63,18 @@ impl<'a> Values<'a> {
     pub fn instance(&self, term: &Term) -> Term {
         term.substitute(&mut |variable| {
             self.cell(variable)
-                .map(row::term)
+                .map(|code| self.codes.term(code))
                 .or_else(|| self.computed(variable).cloned())
                 .unwrap_or(Term::Variable(variable))
         })
     }
 
+    /// Appends the cells of some variables.
     #[inline]
-    pub fn write(&self, variable: Variable, row: &mut Row) {
-        match (self.cell(variable), self.computed(variable)) {
-            (None, Some(term)) => row.push_term(term),
-            (cell, _) => row.push_cell(cell.unwrap_or(ABSENT)),
-        }
-    }
-
-    #[inline]
-    pub fn row(&self, variables: &[Variable]) -> Row {
-        let mut row = Row::default();
-        variables.iter().for_each(|&variable| self.write(variable, &mut row));
-        row
+    pub fn write(&self, variables: &[Variable], rows: &mut Vec<Code>) {
+        let computed = |variable| self.computed(variable).map_or(ABSENT, |term| self.codes.written(term));
+        let cell = |variable| self.cell(variable).unwrap_or_else(|| computed(variable));
+        rows.extend(variables.iter().map(|&variable| if variable == UNNAMED { 0 } else { cell(variable) }));
     }
 
     /// Unifies a pattern with a ground term.
@@ -102,8 +95,8 @@ impl<'a> Values<'a> {
         self.bind(&Term::Variable(FAULT), fault);
     }
 
-    pub fn evaluate(&self, expression: &Expression, state: &Counters) -> Result<Term, Fault> {
-        expression.evaluate(&|term| self.instance(term), state)
+    pub fn evaluate(&self, expression: &Expression) -> Result<Term, Fault> {
+        self.codes.evaluate(expression, &|term| self.instance(term))
     }
 }
 
@@ -133,19 +126,17 @@ impl Scalar {
     }
 
     /// Whether it holds, or else the members that are to be tried.
-    pub fn test(&self, values: &mut Values<'_>, state: &Counters) -> Result<Result<bool, Members>, Fault> {
+    pub fn test(&self, values: &mut Values<'_>) -> Result<Result<bool, Members>, Fault> {
         if !self.needs.iter().all(|&variable| values.has(variable)) {
             return Err(Fault::Unbound);
         }
         Ok(match &self.computation {
             Computation::Is(result, expression) => {
-                Ok(values.evaluate(expression, state).map(|value| values.bind(result, &value))?)
+                Ok(values.evaluate(expression).map(|value| values.bind(result, &value))?)
             }
-            Computation::Compare(how, left, right) => {
-                Ok(how.holds(&values.evaluate(left, state)?, &values.evaluate(right, state)?)?)
-            }
+            Computation::Compare(how, left, right) => Ok(how.holds(&values.evaluate(left)?, &values.evaluate(right)?)?),
             Computation::Range { kind, bounds, value } => {
-                let bounds = bounds.iter().map(|bound| values.evaluate(bound, state)).collect::<Result<Vec<_>, _>>()?;
+                let bounds = bounds.iter().map(|bound| values.evaluate(bound)).collect::<Result<Vec<_>, _>>()?;
                 let (range, member) = (kind.values(&bounds)?, values.instance(value));
                 if member.is_ground() { Ok(range.contains(&member)) } else { Err((member, range)) }
             }
@@ -156,18 +147,17 @@ impl Scalar {
     pub fn solve(
         scalars: &[Scalar],
         mut values: Values<'_>,
-        state: &Counters,
         emit: &mut dyn FnMut(Option<&Values<'_>>) -> bool,
     ) -> bool {
         for (at, scalar) in scalars.iter().enumerate() {
-            match scalar.test(&mut values, state) {
+            match scalar.test(&mut values) {
                 Ok(Ok(true)) => {}
                 Ok(Ok(false)) => return emit(None),
                 Ok(Err((member, mut range))) => {
                     return range.all(|value| {
                         let mut values = values.clone();
                         if values.bind(&member, &value) {
-                            Scalar::solve(&scalars[at + 1..], values, state, emit)
+                            Scalar::solve(&scalars[at + 1..], values, emit)
                         } else {
                             emit(None)
                         }
