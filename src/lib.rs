@@ -49,16 +49,23 @@
 //! ```
 //!
 //! The library never prints or exits. The default features are `cli`, which only the command needs, and
-//! `sqlite`. The feature `dataflow` adds the engine that keeps a model up to date.
+//! `sqlite`. The feature `dataflow` adds the engine that keeps a model up to date, `parquet` that file format, and
+//! `python` the extension module.
 
 #[cfg(doctest)]
 #[doc = include_str!("../docs/library.md")]
 struct Manual;
 
+// The wheel has the command too, which knows the library by its name.
+#[cfg(feature = "python")]
+extern crate self as emden;
+
 // docs/architecture.md has the order of these layers, and tests/layers.rs holds it.
 mod allegory;
 mod api;
 mod check;
+#[cfg(feature = "python")]
+mod cli;
 mod control;
 #[cfg(feature = "dataflow")]
 mod dataflow;
@@ -67,6 +74,8 @@ mod functors;
 mod io;
 mod job;
 mod program;
+#[cfg(feature = "python")]
+mod python;
 mod report;
 mod run;
 pub mod search;

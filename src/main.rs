@@ -17,5 +17,5 @@ fn return_memory_soon() {
 
 fn main() -> std::process::ExitCode {
     return_memory_soon();
-    cli::main()
+    cli::main(cli::Process { arguments: std::env::args_os().collect(), file: None, launcher: None }).into()
 }

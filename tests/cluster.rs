@@ -62,6 +62,21 @@ fn symbols_and_records_mean_the_same_in_every_process() {
 }
 
 #[test]
+fn computed_values_extremes_and_ord_work_across_processes() {
+    let program = ":- table far(_, min). :- output(far/2), output(best/2), output(apart/2).
+        link(A, B, W) :- between(1, 400, N), between(1, 2, K), A = t(N), M is (N * K * 7 + K) mod 400, B = t(M), W is K * 0.5.
+        far(t(1), 0). far(B, D) :- far(A, C), link(A, B, W), D is C + W.
+        best(A, W) :- far(A, _), aggregate_all(max(V - 100000000), (far(B, D), link(A, B, _), V is integer(D)), W).
+        apart(X, Y) :- word(X), word(Y), ord(X) =\\= ord(Y).";
+    let words: String = (0..30).map(|number| format!("word(w{number}). ")).collect();
+    assert_parts_make_the_whole(
+        Folder::with_program(&format!("{program} {words}")),
+        &["-j", "2"],
+        &["far", "best", "apart"],
+    );
+}
+
+#[test]
 fn when_one_is_killed_the_others_end_and_write_nothing() {
     let folder = with_hosts(Folder::with_program("n(0). n(Y) :- n(X), Y is X + 1."));
     let [first, second, third] =

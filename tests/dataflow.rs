@@ -130,3 +130,40 @@ fn a_file_whose_commit_failed_counts_once_the_cause_is_gone() {
     assert!(live.refresh().unwrap() && live.commit().is_ok());
     assert_eq!(live.model().unwrap().rows::<[u8; 1]>("r").unwrap(), [[5], [10]]);
 }
+
+#[test]
+fn ord_numbers_the_inputs_and_the_program_and_nothing_else() {
+    let declared = r#".decl e(x: symbol) .decl first(x: symbol) .output first .decl n(x: symbol, n: number) .output n
+        e("pear"). e("apple"). e("fig")."#;
+    let text = format!("{declared} first(x) :- e(x), ord(x) = min ord(y) : e(y). n(x, ord(x)) :- e(x).");
+    let program = Program::parse(&text).unwrap();
+    assert_eq!(printed(&program.evaluation().engine(Engine::Dataflow)), printed(&program.evaluation()));
+    let mut live = program.evaluation().live().unwrap();
+    live.insert("e", ["kiwi"]).unwrap().commit().unwrap();
+    let numbers: Vec<(String, i64)> = live.model().unwrap().rows("n").unwrap();
+    assert_eq!(BTreeSet::from_iter(numbers.iter().map(|row| row.1)).len(), 4);
+
+    let program = Program::parse(&format!(r#"{declared} n(x, ord(cat(x, "s"))) :- e(x), ord("plum") >= 0."#)).unwrap();
+    let error = program.evaluation().engine(Engine::Dataflow).model().unwrap_err();
+    assert!(error.message().contains("a rule has computed apples"), "{error}");
+}
+
+#[test]
+fn a_recursion_that_outgrows_its_first_plans_keeps_its_rows() {
+    let text = ":- output(holds/2), output(field/3), output(busy/2).
+        n(X) :- between(0, 299, X).
+        assign(X, Y) :- n(X), Y is (X * 7 + 1) mod 300. assign(X, Y) :- n(X), X mod 3 =:= 0, Y is (X * 11) mod 300.
+        store(X, F, Y) :- n(X), X mod 9 =:= 0, F is X mod 4, Y is (X * 13) mod 300.
+        holds(X, X) :- n(X), X mod 5 =:= 0.
+        holds(Y, H) :- holds(X, H), assign(X, Y), \\+ store(Y, 0, _).
+        field(B, F, H) :- holds(X, B), holds(Y, H), store(X, F, Y).
+        holds(Z, H) :- field(B, F, H), holds(X, B), assign(Y, Z), store(X, F, Y).
+        busy(X, N) :- holds(X, H), aggregate_all(count, assign(_, H), N), N > 1.
+        holds(X, N) :- busy(X, N).";
+    let program = Program::parse(text).unwrap();
+    let expected = printed(&program.evaluation()).unwrap();
+    assert!(expected.lines().count() > 10_000);
+    for threads in [1, 2, 3] {
+        assert!(printed(&program.evaluation().engine(Engine::Dataflow).threads(threads)).unwrap() == expected);
+    }
+}

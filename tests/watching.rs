@@ -70,11 +70,21 @@ fn what_the_engine_cannot_run_is_refused_before_any_file_is_read() {
         ("p(X, _) :- e(X).", "rows with variables"),
         (":- choice(p/2, [[1], [2]]). p(X, X) :- e(X).", "a choice with several keys"),
         (":- subsumed(p(A), (p(B), B < A)). p(X) :- e(X).", "subsumption"),
-        ("p(N) :- e(X), N is ord(X).", "ord"),
+        ("p(N) :- e(_), N is autoinc.", "autoinc"),
     ] {
         let folder = Folder::with_program(&format!(":- input(e/1). {clauses}"));
         folder.run(&["--engine", "dataflow"]).assert_ends(1, &["the dataflow engine cannot run", words]);
     }
+}
+
+#[test]
+#[cfg(feature = "dataflow")]
+fn the_removal_of_a_row_that_is_no_fact_is_told() {
+    let folder = Folder::with_program(CLOSURE).and("edge.csv", "1,2\n");
+    let outcome =
+        folder.typed(&["watch", "p.pl", "-D", "out", "--exit-on-eof"], "-edge(7, 7).\n-path(1, 2).\n\n-edge(1, 2).");
+    outcome.assert_ends(0, &["`-edge(7, 7).` changes nothing", "`-path(1, 2).` changes nothing"]);
+    assert_eq!((&*outcome.out, outcome.err.matches("warning").count()), ("\n-path(1, 2).\n\n", 2));
 }
 
 #[test]

@@ -1,7 +1,8 @@
 //! Runs emden beside Ascent, as whole processes on two threads, and checks that they agree.
 //!
 //! `cargo bench --bench workloads -- NAME…` runs the workloads whose names contain one of the words.
-//! The options `--peers`, `--rewritings` and `--scaling` each choose one table.
+//! The options `--peers`, `--rewritings` and `--scaling` each choose one table. With the feature `dataflow`, the first
+//! has that engine too.
 //! If `EMDEN_WORKLOADS` names a folder of real data sets, they replace the generated inputs.
 //! If `EMDEN_BASELINE` names another build of emden, the two take turns, and only that table is printed.
 
@@ -60,6 +61,9 @@ const WORKLOADS: [Workload; 13] = [
     workload("records", "records", None, inputs::routes),
     workload("chain", "chain", None, inputs::chain),
 ];
+
+/// The workloads that the dataflow engine is measured on.
+const ON_DATAFLOW: [&str; 3] = ["closure, roads", "borrow", "reach"];
 
 fn scratch(name: &str) -> PathBuf {
     let folder = Path::new(env!("CARGO_TARGET_TMPDIR")).join(name.replace(", ", "-"));
@@ -183,8 +187,17 @@ impl Workload {
         assert!(sizes.is_empty() || counts(&theirs.printed) == sizes, "{} has the wrong sizes", self.name);
         let data = self.real.filter(|_| !sizes.is_empty()).map_or("generated", |real| real.0);
         let rows: usize = counts(&theirs.printed).iter().sum();
+        let dataflow = cfg!(feature = "dataflow").then(|| {
+            if !ON_DATAFLOW.contains(&self.name) {
+                return " - | - |".into();
+            }
+            let other = measure(self.emden(&program, &facts, 2).args(["--engine", "dataflow"]));
+            assert_eq!(other.printed, ours.printed, "the dataflow disagrees on {}", self.name);
+            format!(" {:.2} | {:.0} |", other.seconds, other.megabytes)
+        });
+        let dataflow = dataflow.unwrap_or_default();
         println!(
-            "| {} | {data} | {rows} | {:.3} | {:.0} |{}{souffle}",
+            "| {} | {data} | {rows} | {:.3} | {:.0} |{}{souffle}{dataflow}",
             self.name,
             ours.seconds,
             ours.megabytes,
@@ -220,8 +233,10 @@ fn main() {
     if peers {
         let (souffle, columns) =
             if is_on_path("souffle") { (" Soufflé s | Soufflé MB | times faster |", 11) } else { ("", 8) };
+        let (dataflow, columns) =
+            if cfg!(feature = "dataflow") { (" dataflow s | dataflow MB |", columns + 2) } else { ("", columns) };
         println!(
-            "| workload | data | rows | emden s | emden MB | Ascent s | Ascent MB | times faster |{souffle}\n|{}",
+            "| workload | data | rows | emden s | emden MB | Ascent s | Ascent MB | times faster |{souffle}{dataflow}\n|{}",
             " --- |".repeat(columns)
         );
         let ratios: Vec<f64> =

@@ -12,7 +12,7 @@ use std::io::Write;
 /// The outputs of a program's least model.
 pub struct Model<'p> {
     pub(crate) results: Results<'p>,
-    pub(super) profile: Option<Profile>,
+    pub(crate) profile: Option<Profile>,
 }
 
 impl<'p> Model<'p> {

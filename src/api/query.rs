@@ -10,6 +10,7 @@ use crate::program::files::Output;
 use crate::report::error::{Error, Result};
 use crate::search::{Method, SearchTree, Searcher};
 use crate::syntax::Posed;
+use crate::term::Term;
 use crate::term::convert::FromRow;
 use std::io::Write;
 use std::ops::ControlFlow;
@@ -18,7 +19,7 @@ use std::ops::ControlFlow;
 #[must_use]
 pub struct Query<'a> {
     job: Job<'a>,
-    posed: Posed,
+    pub(crate) posed: Posed,
     strategy: Strategy,
     bottom_up: Option<Engine>,
     search: Option<Method>,
@@ -29,6 +30,11 @@ impl<'a> Query<'a> {
     pub(super) fn new(job: Job<'a>, goal: &str) -> Result<Query<'a>> {
         let (posed, strategy) = (job.pose(goal)?, Strategy::Automatic);
         Ok(Query { job, posed, strategy, bottom_up: None, search: None, trace: None })
+    }
+
+    /// Gives one of the goal's variables a value, which thus need not be written into the goal's text.
+    pub fn with(mut self, variable: &str, value: impl Into<Term>) -> Result<Self> {
+        self.posed.bind(variable, &value.into()).map(|()| self)
     }
 
     /// Has the machine search in this way.

@@ -1,6 +1,6 @@
 //! The executables that `-o` writes.
 //!
-//! One is a copy of this command with a payload after it, which the system ignores when it starts the file:
+//! One is a copy of this command, or a script that starts it, with a payload after it, which the system ignores when it starts the file:
 //! the command line that made it and the program's bundle, as JSON; the length of that; and a mark.
 
 use super::run::Run;
@@ -42,7 +42,10 @@ pub fn write(path: &Path, bundle: &str) -> io::Result<()> {
     let arguments = arguments.map_err(|_| io::Error::other("an argument is not UTF-8"))?;
     let payload = serde_json::to_vec(&(arguments, bundle))?;
     let fill = |mut file: &File| {
-        io::copy(&mut own_file()?, &mut file)?;
+        match &super::process().launcher {
+            Some(script) => file.write_all(script.as_bytes())?,
+            None => _ = io::copy(&mut own_file()?, &mut file)?,
+        }
         file.write_all(&[&payload[..], &(payload.len() as u64).to_le_bytes(), MARK].concat())
     };
     if path.metadata().is_ok_and(|existing| !existing.is_file()) {
@@ -59,7 +62,8 @@ pub fn write(path: &Path, bundle: &str) -> io::Result<()> {
 
 /// The payload of the running file, if it has one.
 pub fn payload() -> Option<io::Result<Vec<u8>>> {
-    let (mut file, mut trailer) = (own_file().ok()?, [0; 8 + MARK.len()]);
+    let (mut file, mut trailer) =
+        (super::process().file.as_ref().map_or_else(own_file, File::open).ok()?, [0; 8 + MARK.len()]);
     let end = file.seek(SeekFrom::End(-(trailer.len() as i64))).ok()?;
     file.read_exact(&mut trailer).ok()?;
     let (&length, _) = trailer.split_first_chunk().filter(|(_, mark)| mark == MARK)?;
@@ -81,5 +85,5 @@ pub fn execute(payload: io::Result<Vec<u8>>) -> emden::Result<Status> {
         super::tell("error", "the program in this executable is damaged; write it again with -o");
         return Ok(Status::Fault);
     };
-    run.execute_bundled(&bundle, Overrides::parse())
+    run.execute_bundled(&bundle, Overrides::parse_from(&super::process().arguments))
 }

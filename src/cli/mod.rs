@@ -20,7 +20,7 @@ use clap::{CommandFactory, Parser, Subcommand};
 use emden::{Error, ErrorKind};
 use std::ffi::OsString;
 use std::io::{BufRead, Write};
-use std::process::ExitCode;
+use std::sync::OnceLock;
 use streamed::Streamed;
 
 const EXAMPLES: &str = "\
@@ -61,6 +61,21 @@ enum Command {
         /// The shell
         shell: clap_complete::Shell,
     },
+}
+
+/// How the command was started.
+pub struct Process {
+    pub arguments: Vec<OsString>,
+    /// The file that may have a program at its end, if that is not the one that runs.
+    pub file: Option<std::path::PathBuf>,
+    /// A script that starts the command, if the file that runs is an interpreter.
+    pub launcher: Option<String>,
+}
+
+static PROCESS: OnceLock<Process> = OnceLock::new();
+
+fn process() -> &'static Process {
+    PROCESS.get().expect("the command has been started")
 }
 
 /// How a command ended, as the exit status says it.
@@ -137,7 +152,7 @@ fn report(error: &Error) -> Status {
 
 /// The arguments, with `run` put first where they start with an option of it or a program.
 fn arguments() -> Vec<OsString> {
-    let mut arguments: Vec<OsString> = std::env::args_os().collect();
+    let mut arguments: Vec<OsString> = process().arguments.clone();
     let implies_run = |first: &OsString| {
         let word = first.to_string_lossy();
         let is_own =
@@ -170,7 +185,9 @@ fn execute() -> emden::Result<Status> {
     }
 }
 
-pub fn main() -> ExitCode {
+/// Runs the command, and gives its exit status.
+pub fn main(process: Process) -> u8 {
+    PROCESS.get_or_init(|| process);
     let outcome = executable::payload().map_or_else(execute, executable::execute);
-    ExitCode::from(outcome.unwrap_or_else(|error| report(&error)) as u8)
+    outcome.unwrap_or_else(|error| report(&error)) as u8
 }

@@ -29,6 +29,11 @@ impl Cancellation {
         self.0.load(Ordering::Relaxed)
     }
 
+    /// Lets later work run, once all that this has cancelled has ended.
+    pub fn reset(&self) {
+        self.0.store(false, Ordering::Relaxed);
+    }
+
     pub(crate) fn check(&self) -> Result<()> {
         match self.is_cancelled() {
             true => Err(Error::new(ErrorKind::Cancelled, "the work was cancelled")),

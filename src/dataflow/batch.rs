@@ -102,7 +102,7 @@ impl<'a> Batch<'a> {
                     graph.results.iter().position(|it| it.0 == procedure).inspect(|&at| feedback[at] = Some(id));
                 }
                 (Operator::Index { distinct: true, .. }, _) => stations[id].sieve = Some(Sieve::new(node.width)),
-(Operator::Distinct | Operator::Reduce { .. }, &[input]) => {
+                (Operator::Distinct | Operator::Reduce { .. }, &[input]) => {
                     stations[id].seen = Some(Set::new(graph.nodes[input].width));
                 }
                 (Operator::Join(_), &[left, right]) => {

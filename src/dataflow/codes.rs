@@ -139,7 +139,8 @@ impl Codes {
         let mut rows = Vec::new();
         let Codebook::Spread(directory) = &*self.book else { return (write(&mut rows), rows).1 };
         if self.terms.borrow().len() > REMEMBERED {
-            (self.terms.take(), self.codes.take());
+            self.terms.take();
+            self.codes.take();
         }
         let is_unknown =
             |code: &Code| (FIRST_ENTRY..FIRST_UNSETTLED).contains(code) && !self.terms.borrow().contains_key(code);

@@ -31,6 +31,7 @@ type Rows<'s> = VecCollection<'s, Time, Row>;
 type Index<'s> = Arranged<'s, TraceAgent<ValSpine<Row, Row, Time, isize>>>;
 /// Rows as they change from commit to commit.
 type Relation<'s> = VecCollection<'s, u32, Row>;
+type Make = dyn Fn(&[Code]) -> Row;
 type Cells = SmallVec<[Code; 8]>;
 
 /// The operator is compiled once for each pair of types, and not for each closure, which shortens the build.
@@ -82,7 +83,7 @@ struct Rendering<'a, 's> {
 
 impl<'s> Rendering<'_, 's> {
     /// What `make` gives for the cells of a left row and those of a right one after its key.
-    fn join(&self, sides: [Index<'s>; 2], widths: [usize; 3], make: Box<dyn Fn(&[Code]) -> Row>) -> Rows<'s> {
+    fn join(&self, sides: [Index<'s>; 2], widths: [usize; 3], make: Box<Make>) -> Rows<'s> {
         let ([left, right], activity) = (sides, self.activity.clone());
         left.join_core(right, move |key: &Row, left: &Row, right: &Row| {
             let cells = [key, left, right].into_iter().zip(widths).flat_map(|(row, width)| row.cells(width));

@@ -39,7 +39,7 @@ struct Share {
     loaded: Option<usize>,
 }
 
-fn spelling<'a>(pages: &'a [Vec<u8>], (page, place): (u32, u32)) -> &'a [u8] {
+fn spelling(pages: &[Vec<u8>], (page, place): (u32, u32)) -> &[u8] {
     let mut rest = &pages[page as usize][place as usize..];
     let length = take_number(&mut rest);
     &rest[..length]

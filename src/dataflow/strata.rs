@@ -48,10 +48,8 @@ pub(crate) fn check(program: &Program, stratum: &Stratum<'_>) -> Result<(), Prob
 /// The ground terms in the rules, which `ord` has numbers for. There is no list if no rule uses it.
 pub(crate) fn numbered_constants(program: &Program, strata: &[Stratum<'_>]) -> Option<Vec<Term>> {
     fn add(term: &Term, constants: &mut BTreeSet<Term>) {
-        match term.functor() {
-            _ if term.is_ground() => _ = constants.insert(term.clone()),
-            found => deeper(|| found.iter().flat_map(|it| it.1).for_each(|argument| add(argument, constants))),
-        }
+        constants.extend(term.is_ground().then(|| term.clone()));
+        deeper(|| term.functor().iter().flat_map(|it| it.1).for_each(|argument| add(argument, constants)));
     }
     strata.iter().any(|stratum| stratum.numbers_values(program)).then(|| {
         let mut constants = BTreeSet::new();
@@ -165,7 +163,9 @@ impl Lowering<'_> {
         self.graph.drops_rows = stratum.is_recursive() && members().any(|member| member.1.is_selective());
         let (mut derived, mut faults) = (hashbrown::HashMap::<_, Vec<_>>::new(), Vec::new());
         let empty = self.empty;
-        for rule in stratum.rules.iter().filter(|rule| !rule.body.calls.iter().any(|call| empty.contains(&call.procedure))) {
+        for rule in
+            stratum.rules.iter().filter(|rule| !rule.body.calls.iter().any(|call| empty.contains(&call.procedure)))
+        {
             let (rows, more) = self.rule(rule, number);
             derived.entry(rule.procedure).or_default().push(rows);
             faults.extend(more);

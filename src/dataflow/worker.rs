@@ -43,7 +43,8 @@ impl Worker<'_, '_> {
         let (stratum, statistics) = (&self.strata[number], &self.statistics);
         let (codes, activity, (graph, matches)) =
             (self.codes.clone(), self.exchange.activity.clone(), Default::default());
-        Lowering { graph, stratum, statistics, plans, empty: &self.empty, codes, activity, matches }.graph(self.program, number)
+        Lowering { graph, stratum, statistics, plans, empty: &self.empty, codes, activity, matches }
+            .graph(self.program, number)
     }
 
     /// Takes the statistics of some procedures from all workers' shares of their rows. Those of fewer than the `least`
@@ -85,7 +86,11 @@ impl Worker<'_, '_> {
         let (stratum, codes) = (&self.strata[number], self.codes.clone());
         let place = (self.exchange.worker.index(), self.exchange.worker.peers());
         if stratum.is_recursive() {
-            self.measure(&stratum.procedures, &Vec::from_iter(stratum.procedures.iter().map(|&id| rows[id].clone())), 0)?;
+            self.measure(
+                &stratum.procedures,
+                &Vec::from_iter(stratum.procedures.iter().map(|&id| rows[id].clone())),
+                0,
+            )?;
             let may_fire = |rule: &&Rule<'_>, empty: &HashSet<_>| {
                 empty.contains(&rule.procedure) && !rule.body.calls.iter().any(|call| empty.contains(&call.procedure))
             };
@@ -114,7 +119,9 @@ impl Worker<'_, '_> {
                 let mut revised = plans.clone();
                 let better = self.graph(number, &mut revised);
                 // To start over costs the effort so far.
- if revised.former_cost - revised.cost > (batch.total_effort as f64).max(revised.cost / 2.0) && !batch.is_faulty {
+                if revised.former_cost - revised.cost > (batch.total_effort as f64).max(revised.cost / 2.0)
+                    && !batch.is_faulty
+                {
                     break (plans = revised, better).1;
                 }
             };

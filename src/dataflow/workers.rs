@@ -43,8 +43,7 @@ impl Shared {
         let exchange = Exchange::new(timely, self.activity.clone(), self.peers.clone());
         let codes = Rc::new(Codes::new(self.book.clone(), &program.functions));
         let (statistics, empty) = Default::default();
-        let mut worker =
-            Worker { program, strata, outputs, exchange, codes, statistics, empty, live: None };
+        let mut worker = Worker { program, strata, outputs, exchange, codes, statistics, empty, live: None };
         orders.iter().for_each(|order| order(&mut worker));
         drop(worker);
         timely.installed_dataflows().into_iter().for_each(|dataflow| timely.drop_dataflow(dataflow));

@@ -95,7 +95,7 @@ fn simplest_type(values: &[Term]) -> ColumnType {
     }
 }
 
-pub(super) fn cell_text(value: &Term, kind: ColumnType) -> Cow<'_, str> {
+pub(crate) fn cell_text(value: &Term, kind: ColumnType) -> Cow<'_, str> {
     match value {
         Term::Atom(text) | Term::String(text) if kind != ColumnType::Term => Cow::Borrowed(text),
         _ => Style { operators: Operators::stored(), ..Style::naming(&letter_name) }.text(value, ARGUMENT).into(),

@@ -7,8 +7,7 @@ use crate::control::limits::Alarm;
 use crate::program::files::{Format, Input};
 use crate::program::{Clause, Procedure, ProcedureId, Program};
 use crate::report::error::{Error, ErrorKind, Result};
-use crate::term::Term;
-use crate::term::cells::Cells;
+use crate::term::cells::coded;
 use crate::term::dictionary::{Code, Dictionary};
 use crate::term::interner::{Blocks, Interner};
 use rayon::prelude::*;
@@ -48,14 +47,6 @@ impl Share {
     pub fn of<T>(self, items: impl IntoIterator<Item = T>) -> impl Iterator<Item = T> {
         items.into_iter().skip(self.index).step_by(self.count)
     }
-}
-
-fn coded<'r>(rows: impl IntoIterator<Item = &'r Vec<Term>>, interner: &Interner) -> Vec<Code> {
-    let mut cells = Cells::with_capacity(0);
-    for row in rows {
-        row.iter().cloned().chain(row.is_empty().then_some(Term::Integer(0))).for_each(|term| cells.term(term));
-    }
-    cells.finish(interner)
 }
 
 impl Loader<'_> {
@@ -140,8 +131,10 @@ impl Loader<'_> {
     ) -> Result<Vec<Vec<Code>>> {
         let procedure = &self.program.procedures[id];
         if let Format::Supplied(rows) = &input.layout.format {
-            let rows = rows()?.into_iter().map(|row| self.program.admit_ground_row(id, row));
-            return Ok(vec![coded(self.share.of(&rows.collect::<Result<Vec<_>>>()?), interner)]);
+            let own =
+                |block: Vec<Code>| self.share.of(block.chunks(procedure.arity.max(1))).flatten().copied().collect();
+            let blocks = rows(self.program, id, interner)?;
+            return Ok(if self.share.count == 1 { blocks } else { blocks.into_iter().map(own).collect() });
         }
         let path = if input.layout.standard {
             Some("<standard input>".into()).filter(|_| !self.lenient)

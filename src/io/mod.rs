@@ -13,6 +13,7 @@ mod numbers;
 mod parquet;
 mod read;
 mod render;
+mod repeats;
 pub(crate) mod results;
 mod scan;
 mod shape;

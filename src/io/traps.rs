@@ -224,7 +224,7 @@ impl Traps<'_> {
 
     /// An input whose records are counted or added up.
     fn merged(&mut self, id: ProcedureId, span: Span) {
-        let (procedure, mut rows) = (&self.program.procedures[id], Vec::from_iter(self.rows[id].rows()));
+        let (procedure, mut rows) = (&self.program.procedures[id], super::repeats::suspects(&self.rows[id]));
         rows.par_sort_unstable();
         let repeats = || rows.windows(2).filter(|pair| pair[0] == pair[1]);
         let Some(example) = repeats().next().filter(|_| procedure.arity > 0) else { return };

@@ -1,11 +1,13 @@
 //! Adding to a program from Rust: facts, rules and relations.
 
-use super::files::{Format, Input, Layout};
+use super::files::{Format, Input, Layout, Supplier};
 use super::goals::{Spans, chain};
 use super::{Body, Clause, ProcedureId, Program};
 use crate::control::callback::Callback;
 use crate::report::error::{Error, ErrorKind, Result, Span};
+use crate::term::cells::coded;
 use crate::term::convert::IntoRow;
+use crate::term::interner::Interner;
 use crate::term::unify::variable_bound;
 use crate::term::write::letter_name;
 use crate::term::{Symbol, Term, canonical};
@@ -43,7 +45,7 @@ impl Program {
     }
 
     /// The procedure that is to get more rows or clauses.
-    fn extended(&mut self, name: &str, arity: usize) -> Result<ProcedureId> {
+    pub(crate) fn extended(&mut self, name: &str, arity: usize) -> Result<ProcedureId> {
         self.rewritten = Default::default();
         let known = self.find(name, arity);
         if known.is_none() && self.procedures.iter().any(|other| *other.name == *name && !other.columns.is_empty()) {
@@ -111,10 +113,21 @@ impl Program {
         arity: usize,
         rows: impl Fn() -> I + Send + Sync + 'static,
     ) -> Result<&mut Program> {
+        let supplier = move |program: &Program, id, interner: &Interner| {
+            let rows = rows().into_iter().map(|row| program.admit_ground_row(id, row.into_row()?));
+            Ok(vec![coded(&rows.collect::<Result<Vec<_>>>()?, interner)])
+        };
         let id = self.extended(name, arity)?;
-        let format =
-            Format::Supplied(Callback::new(Arc::new(move || rows().into_iter().map(IntoRow::into_row).collect())));
-        self.procedures[id].inputs.push(Input { layout: Layout { format, ..Layout::default() }, ..Input::default() });
+        self.procedures[id].inputs.push(Input::supplied(Arc::new(supplier)));
         Ok(self)
+    }
+}
+
+impl Input {
+    pub fn supplied(supplier: Arc<Supplier>) -> Input {
+        Input {
+            layout: Layout { format: Format::Supplied(Callback::new(supplier)), ..Layout::default() },
+            ..Input::default()
+        }
     }
 }

@@ -1,8 +1,10 @@
 //! What a program says about the files that its relations come from and go to.
 
-use super::ProcedureId;
+use super::{ProcedureId, Program};
 use crate::control::callback::Callback;
-use crate::report::error::Span;
+use crate::report::error::{Result, Span};
+use crate::term::dictionary::Code;
+use crate::term::interner::Interner;
 use crate::term::word::Word;
 use crate::term::{Symbol, Term};
 use std::path::PathBuf;
@@ -126,7 +128,8 @@ pub(crate) enum Format {
     Size,
 }
 
-pub(crate) type Supplier = dyn Fn() -> crate::report::error::Result<Vec<Vec<Term>>> + Send + Sync;
+/// Gives blocks of a procedure's rows, which fit its types, in provisional codes.
+pub(crate) type Supplier = dyn Fn(&Program, ProcedureId, &Interner) -> Result<Vec<Vec<Code>>> + Send + Sync;
 
 /// Which of a date's first two numbers is the day.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

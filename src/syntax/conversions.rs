@@ -118,7 +118,7 @@ fn classes(c: char, show: impl Fn(char) -> Term) -> Vec<Term> {
         (only(Box::new(c.to_lowercase())), only(Box::new(c.to_uppercase())), !c.is_whitespace() && !c.is_control());
     let plain = [
         ("alnum", c.is_alphanumeric()),
-        ("alpha", c.is_alphanumeric() || c == '_'),
+        ("alpha", c.is_alphabetic()),
         ("csym", c.is_alphanumeric() || c == '_'),
         ("csymf", c.is_alphabetic() || c == '_'),
         ("ascii", c.is_ascii()),

@@ -9,7 +9,7 @@ use crate::term::Term;
 /// The procedure and the row of a ground fact, whose `text` starts at offset `base` of some sources.
 pub(crate) fn read(program: &Program, text: &str, base: usize) -> Result<(ProcedureId, Vec<Term>), Problem> {
     as_prolog(program, text, base).or_else(|problem| {
-        let mut scratch = program.declarations.is_some().then(|| program.clone()).unwrap_or_default();
+        let mut scratch = if program.declarations.is_some() { program.clone() } else { Program::new() };
         let base = scratch.sources.add("<fact>", text.into());
         let typed = Typed::parse(&mut scratch, text, base, true).and_then(Result::ok);
         typed

@@ -99,7 +99,7 @@ pub struct Reader {
     legacy: bool,
     wide: bool,
     missing_is_empty: bool,
-    functions: Functions,
+    pub(crate) functions: Functions,
     /// The folders and the names of the functor libraries, if any may be loaded.
     libraries: Option<(Vec<PathBuf>, Vec<String>)>,
     pragmas: Vec<(String, String)>,

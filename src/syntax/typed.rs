@@ -6,8 +6,8 @@ use super::prolog::reader::TermReader;
 use super::souffle::later::{Style, Typed};
 use super::{prolog, with_plain_line_ends};
 use crate::program::link::link;
-use crate::program::{ProcedureId, Program};
-use crate::report::error::{ErrorKind, Problem, Result};
+use crate::program::{Goal, GoalKind, ProcedureId, Program};
+use crate::report::error::{Error, ErrorKind, Problem, Result};
 use crate::term::{Symbol, Term};
 
 type Read<T> = std::result::Result<T, Problem>;
@@ -23,7 +23,7 @@ fn in_either<T>(
 ) -> Result<(Program, T)> {
     let mut first = program.clone();
     let base = first.sources.add(name, text.into());
-    let mut second = first.declarations.is_some().then(|| first.clone()).unwrap_or_default();
+    let mut second = if first.declarations.is_some() { first.clone() } else { Program::new() };
     let (prolog, typed) = (as_prolog(&mut first, base), Typed::parse(&mut second, text, base, is_goal));
     let is_unread = matches!(&prolog, Err(problem) if problem.error.kind() == ErrorKind::Syntax);
     let is_souffle = |typed: &Read<Typed>| match typed.as_ref().map(Typed::style) {
@@ -66,6 +66,20 @@ impl Posed {
         let (program, (procedure, names)) =
             in_either(program, ("<goal>", text, true), are_symbols, as_prolog, Typed::pose)?;
         Ok(Posed { program, procedure, names, text: text.trim().into() })
+    }
+
+    /// Has the goal start by giving a variable a ground value.
+    pub fn bind(&mut self, name: &str, value: &Term) -> Result<()> {
+        let at = self.names.iter().position(|known| **known == *name);
+        let at = at.ok_or_else(|| Error::new(ErrorKind::Program, format!("the goal has no variable {name}")))?;
+        if !value.is_ground() {
+            return Err(Error::new(ErrorKind::Data, format!("the value for {name} has a variable")));
+        }
+        for clause in &mut self.program.procedures[self.procedure].clauses {
+            let kind = GoalKind::Unify(clause.parameters[at].clone(), value.clone());
+            clause.body.goals.insert(0, Goal { kind, span: clause.span });
+        }
+        Ok(())
     }
 
     pub fn free(&self) -> Vec<Term> {

@@ -286,6 +286,15 @@ impl<'a> Cells<'a> {
     }
 }
 
+/// The provisional codes of some rows.
+pub(crate) fn coded<'r>(rows: impl IntoIterator<Item = &'r Vec<Term>>, interner: &Interner) -> Vec<Code> {
+    let mut cells = Cells::with_capacity(0);
+    for row in rows {
+        row.iter().cloned().chain(row.is_empty().then_some(Term::Integer(0))).for_each(|term| cells.term(term));
+    }
+    cells.finish(interner)
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

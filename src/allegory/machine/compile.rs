@@ -228,17 +228,17 @@ impl Compiler<'_> {
     }
 }
 
-/// Appends the instructions of a clause of `unit`, and gives the address of the first. The `only` clause of a unit
-/// leaves no choice, so it needs no guards.
+/// Appends the instructions of a clause of `unit`, and gives the address of the first. It has no guards if
+/// it `is_indexed`, so that its first argument tells it from all others.
 pub(super) fn compile(
     clause: &Straight,
     unit: UnitId,
-    only: bool,
+    is_indexed: bool,
     units: &mut Units,
     code: &mut Code,
     heap: &mut Heap,
 ) -> usize {
-    let (tests, rest) = if only { Default::default() } else { super::guards::of(clause, heap) };
+    let (tests, rest) = if is_indexed { Default::default() } else { super::guards::of(clause, heap) };
     let rest = rest.map(|steps| Straight { parameters: clause.parameters.clone(), steps: steps.to_vec() });
     let (committed, count) =
         (rest.and_then(|rest| unguarded(&rest, unit, units, code, heap).try_into().ok()), tests.len());

@@ -18,7 +18,7 @@ mod shortcuts;
 mod tabling;
 
 use super::translate::Translation;
-use super::units::{Callee, Definition, UnitId, Units};
+use super::units::{Callee, Definition, Straight, UnitId, Units};
 use crate::control::limits::Alarm;
 use crate::program::ProcedureId;
 use crate::report::error::{Error, ErrorKind, Result, Span};
@@ -305,21 +305,15 @@ impl<'a> Machine<'a> {
                 return Err(program.locate(program.unknown(&missing.name, Some(missing.arity), missing.span)));
             }
             Definition::Clauses(clauses) => {
-                let mut keyed = Vec::new();
-                for clause in clauses.iter().filter_map(|clause| Translation::new(clause).tabulated()) {
-                    let address = compile::compile(
-                        &clause,
-                        unit,
-                        clauses.len() == 1,
-                        &mut self.units,
-                        &mut self.code,
-                        &mut self.heap,
-                    );
-                    keyed.push((
-                        clause.parameters.first().and_then(|first| guards::key(first, &mut self.heap)),
-                        address,
-                    ));
-                }
+                let clauses = Vec::from_iter(clauses.iter().filter_map(|clause| Translation::new(clause).tabulated()));
+                let first =
+                    |clause: &Straight| clause.parameters.first().and_then(|it| guards::key(it, &mut self.heap));
+                let keys = Vec::from_iter(clauses.iter().map(first));
+                let is_indexed =
+                    keys.len() == 1 || keys.iter().flatten().collect::<hashbrown::HashSet<_>>().len() == keys.len();
+                let compile =
+                    |it| compile::compile(it, unit, is_indexed, &mut self.units, &mut self.code, &mut self.heap);
+                let mut keyed = Vec::from_iter(keys.into_iter().zip(clauses.iter().map(compile)));
                 if crate::control::probe::planted("the machine loses a clause") {
                     keyed.truncate(1);
                 }
