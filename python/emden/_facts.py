@@ -10,6 +10,8 @@ from ._model import Relation
 
 #: A folder of files, or by relation either a frame or some rows.
 Facts: TypeAlias = Mapping[str, Any] | str | os.PathLike[str] | None
+#: The types of Polars that its Arrow stream has in a form of its own.
+NOT_ARROW = ("Object", "Null", "Int128", "UInt128")
 
 
 def is_a(value: object, module: str, name: str) -> bool:
@@ -39,6 +41,8 @@ def content(name: str, given: Any) -> tuple[list[str], Any]:
         given = given.to_frame()
     if is_a(given, "pandas", "DataFrame"):
         return from_pandas(given)
+    if is_a(given, "polars", "DataFrame") and any(str(kind) in NOT_ARROW for kind in given.dtypes):
+        return given.columns, given.iter_rows()
     if isinstance(given, Relation):
         return given._rows_for_input()
     if hasattr(given, "__arrow_c_stream__"):

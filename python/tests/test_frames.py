@@ -70,6 +70,15 @@ def test_terms_go_both_ways():
     for found in [row[0] for row in out], list(out.to_pandas()["column1"]), out.to_polars()["column1"].to_list():
         assert sorted(map(repr, found)) == sorted(map(repr, values))
     assert String in [type(row[0]) for row in out]
+    for frame in out.to_pandas(), out.to_polars():
+        assert list(emden.Program("out(X) :- given(X).").run({"given": frame})["out"]) == list(out)
+
+
+def test_the_types_of_polars_that_arrow_lacks_are_read_by_rows():
+    wide = polars.DataFrame({"a": polars.Series([1], dtype=polars.Int128), "b": [2]})
+    assert list(CLOSURE.run({"edge": wide})["path"]) == [(1, 2)]
+    with pytest.raises(emden.DataError, match="edge, column a, row 0: it is null"):
+        CLOSURE.run({"edge": polars.DataFrame({"a": [None], "b": [2]})})
 
 
 def test_columns_are_found_by_name_and_records_can_be_numbered():
