@@ -61,7 +61,7 @@ impl Lowering<'_> {
                 let negated = self.filter(&calls[0]);
                 let key = layout_of(negated.among(&condition.needs));
                 let index = self.index(&negated, &key, &Variables::new());
-                let rest = table.among(&table.variables()).into_iter().filter(|variable| !key.contains(variable));
+                let rest = table.named().filter(|variable| !key.contains(variable));
                 let rows = self.project(table, key.iter().copied().chain(rest).collect());
                 let node = self.graph.apply(Operator::Exclude, &[rows.node, index.node]);
                 Some(self.project(&Table { node, ..rows }, table.layout.clone()).node)
@@ -118,7 +118,7 @@ impl Lowering<'_> {
         let keys = self.graph.apply(Operator::Distinct, &[keys]);
         let keys = Table { node: keys, layout: layout_of(needs.clone()), repeats: false, rows: table.rows };
         let verdicts = self.verdicts(&keys, condition);
-        let joined = table.among(&table.variables()).into_iter().chain([VALUE, FAILURE]).collect();
+        let joined = table.named().chain([VALUE, FAILURE]).collect();
         let (joined, result) = (self.join([&verdicts, &ready], joined), output(condition).cloned());
         let reads = &variables_in([condition]) - &condition.needs;
         let judged = self.map(

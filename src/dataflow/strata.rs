@@ -2,7 +2,7 @@
 
 use super::graph::{Cell, Graph, NodeId, Operator};
 use super::scalars::FAULT;
-use super::tables::{Lowering, layout_of};
+use super::tables::{Lowering, is_idle, layout_of};
 use crate::program::rules::{Rule, Variables, variables_of};
 use crate::program::strata::Stratum;
 use crate::program::{Keep, Procedure, ProcedureId, Program};
@@ -163,9 +163,7 @@ impl Lowering<'_> {
         self.graph.drops_rows = stratum.is_recursive() && members().any(|member| member.1.is_selective());
         let (mut derived, mut faults) = (hashbrown::HashMap::<_, Vec<_>>::new(), Vec::new());
         let empty = self.empty;
-        for rule in
-            stratum.rules.iter().filter(|rule| !rule.body.calls.iter().any(|call| empty.contains(&call.procedure)))
-        {
+        for rule in stratum.rules.iter().filter(|rule| !is_idle(rule, empty)) {
             let (rows, more) = self.rule(rule, number);
             derived.entry(rule.procedure).or_default().push(rows);
             faults.extend(more);

@@ -6,7 +6,7 @@ use super::graph::{Cell, Graph, NodeId, Operator, Test};
 use super::order::{Part, Plan, Planner};
 use super::scalars::{Scalar, UNNAMED, Values};
 use super::statistics::Statistics;
-use crate::program::rules::{Condition, Conjunction, Variables, output, variables_of};
+use crate::program::rules::{Condition, Conjunction, Rule, Variables, output, variables_of};
 use crate::program::strata::Stratum;
 use crate::program::{Call, ProcedureId};
 use crate::term::dictionary::Code;
@@ -63,12 +63,22 @@ pub(super) fn variables_in<'a>(conditions: impl IntoIterator<Item = &'a Conditio
     conditions.into_iter().flat_map(|condition| &condition.needs | &variables_of(output(condition))).collect()
 }
 
+/// Whether a condition consults no relation, and has at most one solution.
+fn is_hint(condition: &Condition) -> bool {
+    Scalar::of(condition).is_some_and(|scalar| !scalar.is_range())
+}
+
+/// Whether a rule calls one of the `empty` procedures, and so gives nothing.
+pub(super) fn is_idle(rule: &Rule<'_>, empty: &HashSet<ProcedureId>) -> bool {
+    rule.body.calls.iter().any(|call| empty.contains(&call.procedure))
+}
+
 /// The conditions that can be tried on some variables, and the variables that then have values.
 /// They only spare work: each is tried again in its place, where a fault counts.
 fn hints<'b>(conditions: &[&'b Condition], bound: &Variables) -> (Vec<&'b Condition>, Variables) {
     let (mut hints, mut known) = (Vec::new(), bound.clone());
     for &condition in conditions {
-        if Scalar::of(condition).is_some_and(|scalar| !scalar.is_range()) && condition.needs.is_subset(&known) {
+        if is_hint(condition) && condition.needs.is_subset(&known) {
             hints.push(condition);
             known.extend(variables_of(output(condition)));
         }
@@ -84,8 +94,13 @@ pub(super) fn layout_of(variables: impl IntoIterator<Item = Variable>) -> Vec<Va
 }
 
 impl Table {
+    /// Its variables, in the order of their columns.
+    pub fn named(&self) -> impl Iterator<Item = Variable> {
+        self.layout.iter().copied().filter(|&variable| variable != UNNAMED)
+    }
+
     pub fn variables(&self) -> Variables {
-        self.layout.iter().copied().filter(|&variable| variable != UNNAMED).collect()
+        self.named().collect()
     }
 
     pub fn cell(&self, variable: Variable) -> Cell {
@@ -194,7 +209,7 @@ impl Lowering<'_> {
     /// The rows of a table that pass some hints, or for which those fault, or both, as `takes` says of a fault.
     fn hinted(&mut self, table: &Table, hints: &[&Condition], more: &Variables, takes: fn(bool) -> bool) -> Table {
         let scalars: Vec<Scalar> = hints.iter().copied().filter_map(Scalar::of).collect();
-        let layout = layout_of(table.among(&table.variables()).into_iter().chain(more.iter().copied()));
+        let layout = layout_of(table.named().chain(more.iter().copied()));
         self.map(table, (&variables_in(hints.iter().copied()), layout), move |mut values, layout, rows| {
             let outcome =
                 scalars.iter().map(|it| it.test(&mut values)).find(|outcome| !matches!(outcome, Ok(Ok(true))));
@@ -266,7 +281,7 @@ impl Lowering<'_> {
             Part { statistics: self.statistics[&call.procedure].clone(), rows, columns }
         };
         let parts = Vec::from_iter(parts.iter().enumerate().map(part));
-        let scalars = body.conditions.iter().filter(|it| Scalar::of(it).is_some_and(|scalar| !scalar.is_range()));
+        let scalars = body.conditions.iter().filter(|it| is_hint(it));
         let links = Vec::from_iter(scalars.map(|condition| (condition.needs.clone(), variables_of(output(condition)))));
         let mut planner = Planner::new(&parts, &(*wanted | &variables_in(&body.conditions)), &links);
         let (best, name) = (planner.best(), std::ptr::from_ref(*body));

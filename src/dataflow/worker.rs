@@ -7,7 +7,7 @@ use super::exchange::Exchange;
 use super::graph::Graph;
 use super::row::{Row, Update};
 use super::statistics::{Statistics, sample};
-use super::tables::{Lowering, Plans};
+use super::tables::{Lowering, Plans, is_idle};
 use crate::program::rules::Rule;
 use crate::program::strata::Stratum;
 use crate::program::{ProcedureId, Program};
@@ -49,7 +49,12 @@ impl Worker<'_, '_> {
 
     /// Takes the statistics of some procedures from all workers' shares of their rows. Those of fewer than the `least`
     /// rows are guessed to have as many.
-    fn measure(&mut self, procedures: &[ProcedureId], shares: &[Vec<Code>], least: usize) -> Result<()> {
+    fn measure<'r>(
+        &mut self,
+        procedures: &[ProcedureId],
+        shares: impl IntoIterator<Item = &'r Vec<Code>>,
+        least: usize,
+    ) -> Result<()> {
         let own = procedures
             .iter()
             .zip(shares)
@@ -86,14 +91,9 @@ impl Worker<'_, '_> {
         let (stratum, codes) = (&self.strata[number], self.codes.clone());
         let place = (self.exchange.worker.index(), self.exchange.worker.peers());
         if stratum.is_recursive() {
-            self.measure(
-                &stratum.procedures,
-                &Vec::from_iter(stratum.procedures.iter().map(|&id| rows[id].clone())),
-                0,
-            )?;
-            let may_fire = |rule: &&Rule<'_>, empty: &HashSet<_>| {
-                empty.contains(&rule.procedure) && !rule.body.calls.iter().any(|call| empty.contains(&call.procedure))
-            };
+            self.measure(&stratum.procedures, stratum.procedures.iter().map(|&id| &rows[id]), 0)?;
+            let may_fire =
+                |rule: &&Rule<'_>, empty: &HashSet<_>| empty.contains(&rule.procedure) && !is_idle(rule, empty);
             while let Some(rule) = stratum.rules.iter().find(|rule| may_fire(rule, &self.empty)) {
                 self.empty.remove(&rule.procedure);
             }
@@ -146,8 +146,9 @@ impl Worker<'_, '_> {
             }
             self.measure(&stratum.procedures, &found, 0)?;
             stratum.procedures.iter().zip(found).for_each(|(&id, found)| rows[id] = found);
-            stratum.finished_callees().into_iter().for_each(|id| readers[id] -= 1);
-            let touched = stratum.finished_callees().into_iter().chain(stratum.procedures.iter().copied());
+            let read = stratum.finished_callees();
+            read.iter().for_each(|&id| readers[id] -= 1);
+            let touched = read.into_iter().chain(stratum.procedures.iter().copied());
             touched.for_each(|id| if readers[id] == 0 { rows[id] = Vec::new() } else { rows[id].shrink_to_fit() });
         }
         Ok(rows)

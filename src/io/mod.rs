@@ -16,7 +16,7 @@ mod render;
 mod repeats;
 pub(crate) mod results;
 mod scan;
-mod shape;
+pub(crate) mod shape;
 mod souffle;
 #[cfg(feature = "sqlite")]
 mod sqlite;

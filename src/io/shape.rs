@@ -68,7 +68,7 @@ impl Record {
 }
 
 /// A name without what people vary: letter case, padding, and spaces against underscores.
-pub(super) fn normalised(name: &str) -> String {
+pub(crate) fn normalised(name: &str) -> String {
     name.to_lowercase().chars().filter(|c| c.is_alphanumeric()).collect()
 }
 

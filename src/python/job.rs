@@ -9,6 +9,7 @@ use super::work::{Raised, exception, interruptible, misfit, texts};
 use crate::api::Evaluation;
 use crate::control::callback::Callback;
 use crate::control::limits::Cancellation;
+use crate::io::shape::normalised;
 use crate::job::Engine;
 use crate::program::files::{ColumnType, Input};
 use crate::program::flow::Flow;
@@ -149,14 +150,12 @@ fn width(procedure: &Procedure) -> usize {
 /// For each of a procedure's columns, its place among some that may have `names`.
 fn places(procedure: &Procedure, count: usize, names: &[String]) -> Result<Vec<Option<usize>>> {
     let is_given = |at: &usize| procedure.columns.get(*at).is_none_or(|column| column.kind != ColumnType::Row);
-    let plain =
-        |name: &str| String::from_iter(name.chars().filter(|c| c.is_alphanumeric()).flat_map(char::to_lowercase));
     let named = |at: usize| {
         let wanted = &procedure.columns.get(at)?.name;
         names
             .iter()
             .position(|name| **name == **wanted)
-            .or_else(|| names.iter().position(|name| plain(name) == plain(wanted)))
+            .or_else(|| names.iter().position(|name| normalised(name) == normalised(wanted)))
     };
     let given = Vec::from_iter((0..procedure.arity).filter(is_given));
     let by_name = !names.is_empty() && given.iter().all(|&at| named(at).is_some());
