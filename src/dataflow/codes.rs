@@ -3,7 +3,7 @@
 use super::directory::Directory;
 use crate::control::lock;
 use crate::term::Term;
-use crate::term::dictionary::{Code, Dictionary, FIRST_ENTRY, narrow};
+use crate::term::dictionary::{Code, Dictionary, FIRST_ENTRY, FIRST_LARGE, narrow};
 use crate::term::function::{Expression, Fault, Functions, State, Stateful};
 use crate::term::ordinals::Ordinals;
 use hashbrown::{HashMap, HashSet};
@@ -35,7 +35,7 @@ pub(crate) enum Codebook {
 
 pub(crate) fn small(term: &Term) -> Option<Code> {
     let Term::Integer(value) = term else { return None };
-    Code::try_from(*value).ok().filter(|&code| code < FIRST_ENTRY)
+    Code::try_from(*value).ok().filter(|&code| code < FIRST_LARGE)
 }
 
 impl Codebook {

@@ -193,10 +193,10 @@ fn rows_of(
     frame: &mut Frame,
 ) -> Result<Option<Index>> {
     let mailbox = Mailbox::default();
-    let mut sink = Emit::new(Outbox::new(rule.key.len()), &mailbox, rule, None);
-    let (_, halt) = Run::new(environment, rule, Faults::Heeded(&[]), budget, None).start(&plan.steps, frame, &mut sink);
+    let mut outboxes = vec![Outbox::new(rule.key.len())];
+    let sink = Emit::new(&mut outboxes[0], &mailbox, rule, None);
+    let (_, halt) = Run::new(environment, rule, Faults::Heeded(&[]), budget, None).start(&plan.steps, frame, sink);
     environment.check(rule.rule)?;
-    let mut outboxes = vec![sink.into_outbox()];
     outboxes.extend(mailbox.into_inner().unwrap_or_default());
     Ok(halt.is_none().then(|| distinct(&mut outboxes, rule.key.len(), &mut Scratch::default())))
 }
@@ -253,7 +253,7 @@ impl<'p> Carrier<'p> {
         crate::control::probe::reached(if passing.is_some() { "carrying with a test" } else { "carrying" });
 
         let own = &mut environment.store.own;
-        let mut indexes: Vec<Index> = own.iter_mut().map(|[all, _]| all.take_primary()).collect();
+        let mut indexes: Vec<Index> = own.iter_mut().map(|[all, _]| all.take_sets()).collect();
         let given = passing.map(|passing| std::mem::replace(&mut indexes[0], passing));
         let mut ends: Vec<[(usize, GroupId); 2]> = Vec::new();
         for (&Links { from, to, width, .. }, found) in self.links.iter().zip(found) {
@@ -273,10 +273,7 @@ impl<'p> Carrier<'p> {
             spread.add_new(&stayed);
             indexes[0].rows += stayed.len();
         }
-        own.iter_mut()
-            .zip(indexes)
-            .zip(self.columns)
-            .for_each(|(([all, _], index), &column)| all.replace_rows(index, column));
+        own.iter_mut().zip(indexes).for_each(|([all, _], index)| all.replace_rows(index));
         Ok(true)
     }
 }

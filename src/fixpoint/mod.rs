@@ -7,6 +7,7 @@ mod environment;
 mod execute;
 mod keep;
 mod levels;
+mod liveness;
 mod numbering;
 mod plan;
 mod query;
@@ -17,7 +18,7 @@ mod step;
 mod variant;
 
 pub(crate) use plan::show::show_plan;
-pub(crate) use rewrite::{Schema, unfold};
+pub(crate) use rewrite::{Schema, share_equals, unfold};
 
 use crate::control::lock;
 use crate::control::probe::{random_estimate, reached};
@@ -255,6 +256,10 @@ pub(crate) fn evaluate(
         run,
     )?;
     let mut relations = lock(&relations);
-    let result = |id: ProcedureId| (relations.readers[id] > 0).then(|| relations.take(id).finished());
+    let result = |id: ProcedureId| {
+        let mut relation = (relations.readers[id] > 0).then(|| relations.take(id))?;
+        relation.drop_indexes();
+        Some(relation)
+    };
     Ok(((0..count).map(result).collect(), relations.ending))
 }

@@ -14,7 +14,7 @@ use crate::program::strata::Stratum;
 use crate::program::{Keep, ProcedureId};
 use crate::report::error::{ErrorKind, Result};
 use crate::run::context::Ending;
-use crate::store::{Index, Outbox, Relation, Scratch, Slot, Threads, Version};
+use crate::store::{Outbox, Relation, Scratch, Slot, Version};
 use rayon::prelude::*;
 use std::sync::PoisonError;
 use std::time::Instant;
@@ -84,7 +84,8 @@ impl<'a, 'q> Rounds<'a, 'q> {
                 continue;
             };
             let width = variant.rule.key.len();
-            let mut outboxes = vec![variant.run(environment, &mut self.frame, Outbox::new(width), &mailbox)?];
+            let mut outboxes = vec![Outbox::new(width)];
+            variant.run(environment, &mut self.frame, &mut outboxes[0], &mailbox)?;
             outboxes.extend(mailbox.into_inner().unwrap_or_default());
             environment.numbering.add(numbered, distinct(&mut outboxes, width, &mut self.scratch), environment.context);
         }
@@ -120,9 +121,10 @@ impl<'a, 'q> Rounds<'a, 'q> {
         due.sort_unstable();
         if due.len() > 1 && work > 3.0 * TASK && environment.threads > 1 {
             let run = |variant: &mut Variant<'_>| {
-                let Member { mailbox, width, .. } = &members[variant.target];
-                let outbox = lock(mailbox).pop().unwrap_or_else(|| Outbox::new(*width));
-                let outbox = environment.with_frame(|frame| variant.run(environment, frame, outbox, mailbox))?;
+                let Member { mailbox, admission, .. } = &members[variant.target];
+                let new_outbox = || admission.outbox(&environment.store[Version::all(variant.target)]);
+                let mut outbox = lock(mailbox).pop().unwrap_or_else(new_outbox);
+                environment.with_frame(|frame| variant.run(environment, frame, &mut outbox, mailbox))?;
                 lock(mailbox).push(outbox);
                 Ok(())
             };
@@ -132,8 +134,9 @@ impl<'a, 'q> Rounds<'a, 'q> {
         } else {
             for &at in due.iter() {
                 let member = &mut members[variants[at].target];
-                let outbox = member.outboxes().pop().unwrap_or_else(|| Outbox::new(member.width));
-                let outbox = variants[at].run(environment, frame, outbox, &member.mailbox)?;
+                let relation = &environment.store[Version::all(variants[at].target)];
+                let mut outbox = member.outboxes().pop().unwrap_or_else(|| member.admission.outbox(relation));
+                variants[at].run(environment, frame, &mut outbox, &member.mailbox)?;
                 member.outboxes().push(outbox);
             }
         }
@@ -240,15 +243,18 @@ impl<'a, 'q> Rounds<'a, 'q> {
     /// Sets up a procedure's relations, with its facts in the mailbox.
     fn enrol(&mut self, procedure: ProcedureId, facts: Relation, column: usize) {
         let (admission, width) = (Admission::new(procedure, self.environment.context), facts.width() - 1);
+        let drops_rows = self.stratum.subsumptions.iter().any(|rule| rule.procedure == procedure);
         let empty = || {
-            let mut relation = Relation::of_index(Index::new(width), column);
-            relation.grows = true;
+            let mut relation = match admission.only_adds() && !drops_rows {
+                true => Relation::growing(width + 1, column),
+                false => Relation::growing_in_sets(width + 1, column),
+            };
             relation.layout.clone_from(&facts.layout);
             relation
         };
         self.environment.store.own.push([empty(), empty()]);
         self.environment.store.changed.push(0);
-        let mailbox = Mailbox::new(facts.take_loose(column, Threads::All));
+        let mailbox = Mailbox::new(facts.into_outboxes(column));
         self.members.push(Member { procedure, column, width, admission, mailbox, readers: Vec::new(), listed: false });
         self.list(self.members.len() - 1);
     }
@@ -272,8 +278,8 @@ impl<'a, 'q> Rounds<'a, 'q> {
         }
     }
 
-    /// Runs the rounds, and gives the members' primary indexes if they are not the ones in the store.
-    fn iterate(&mut self, phases: &[Vec<usize>; 2], carrier: Option<Carrier<'_>>) -> Result<Option<Vec<Index>>> {
+    /// Runs the rounds, and gives the members' rows if they are not the ones in the store.
+    fn iterate(&mut self, phases: &[Vec<usize>; 2], carrier: Option<Carrier<'_>>) -> Result<Option<Vec<Relation>>> {
         let (stratum, context) = (self.stratum, self.environment.context);
         let (recursive, subsumes) = (stratum.is_recursive(), !stratum.subsumptions.is_empty());
         let limited = stratum.procedures.iter().any(|&id| context.program.procedures[id].size_limit.is_some());
@@ -281,9 +287,9 @@ impl<'a, 'q> Rounds<'a, 'q> {
             let round = self.environment.round;
             self.run_due()?;
             // The round after the last one allowed is made on a copy, to learn whether it would add anything.
-            let copy = |[all, _]: &[Relation; 2]| all.primary().map(|(_, index)| index.clone());
+            let copy = |[all, _]: &[Relation; 2]| all.copy();
             let before: Option<Vec<_>> =
-                context.is_past_last_round(round).then(|| self.environment.store.own.iter().filter_map(copy).collect());
+                context.is_past_last_round(round).then(|| self.environment.store.own.iter().map(copy).collect());
             self.merge(recursive || subsumes || before.is_some() || context.history.is_some())?;
             let records_first = subsumes && context.history.as_ref().is_some_and(|history| lock(history).with_subsumed);
             records_first.then(|| self.record());
@@ -375,9 +381,7 @@ pub(super) fn compute<'a>(
     let mut earlier = earlier.into_iter().flatten();
     let finish = |(member, [mut all, delta]): (&Member<'_>, [Relation; 2])| {
         delta.free();
-        if let Some(index) = earlier.next() {
-            all.replace_rows(index, member.column);
-        }
+        all = earlier.next().unwrap_or(all);
         all = if member.is_equivalence() { pairs_of_classes(all) } else { all };
         all.settle();
         all

@@ -4,8 +4,9 @@
 //! it. Further calls intersect that set, negations subtract from it, and at the end it is either run
 //! through or handed on whole.
 
-use crate::fixpoint::query::{Formula, Guard, Register, Test};
-use crate::store::{Order, Part, Shape, Slot, Store, Version};
+use crate::fixpoint::liveness::Live;
+use crate::fixpoint::query::{Formula, Guard, Register};
+use crate::store::{Columns, INDEXABLE, Order, Part, Shape, Slot, Store, Version, cells_of};
 use crate::term::dictionary::Code;
 use crate::term::function::Comparison;
 use smallvec::SmallVec;
@@ -64,8 +65,29 @@ pub(crate) struct Scan {
     /// The other cells of the key.
     pub pattern: Pattern,
     pub hold: Hold,
-    /// How many of the steps after it take its groups a batch at a time.
-    pub batched: usize,
+}
+
+/// The rows of a flat relation that agree with the registers that have values.
+#[derive(Clone)]
+pub(crate) struct Lookup {
+    pub version: Version,
+    /// The columns of the index that finds them, and their registers. With none, every row is read.
+    pub part: Columns,
+    pub key: Registers,
+    /// The other columns.
+    pub pattern: Pattern,
+}
+
+impl Lookup {
+    /// The columns whose registers have values, each with its register.
+    pub fn given(&self) -> impl Iterator<Item = (usize, Register)> {
+        cells_of(self.part).zip(self.key.iter().copied()).chain(self.pattern.checks.iter().copied())
+    }
+
+    /// Those of them that an index can be by.
+    pub fn indexable(&self) -> Columns {
+        self.given().filter(|given| given.0 < INDEXABLE).map(|given| 1 << given.0).sum()
+    }
 }
 
 /// A comparison of a formula that rises or falls with one register, and one that does not read that.
@@ -115,10 +137,12 @@ pub(crate) struct Memo {
 #[derive(Clone)]
 pub(crate) enum Action<'q> {
     Scan(Scan),
-    /// Runs through all the rows of a relation, which need no index for that. They may repeat.
-    Rows {
-        version: Version,
-        pattern: Pattern,
+    /// Runs through some rows of a flat relation.
+    Rows(Lookup),
+    /// Tests whether a flat relation has a row.
+    HasRow {
+        lookup: Lookup,
+        wanted: bool,
     },
     /// Holds the set of one key.
     Probe {
@@ -162,7 +186,7 @@ pub(crate) enum Action<'q> {
     Each(Register),
     /// Tests that a register's value is in the set held for it.
     Within(Register),
-    /// Tests whether a row is in a relation.
+    /// Tests whether a row is in an arrangement.
     Member {
         source: Source,
         key: Registers,
@@ -206,14 +230,13 @@ pub(crate) struct Step<'q> {
     pub number: usize,
     /// Whether it or a step after it may fault. A test for existence then goes on after its first solution.
     pub may_fault: bool,
-    /// For [`Action::Each`], how many levels into the register's values the later steps on terms read, up to 2.
-    pub term_depth: u8,
+    pub live: Live,
 }
 
 impl<'q> Step<'q> {
     /// A step about which nothing is estimated.
     pub fn new(action: Action<'q>) -> Step<'q> {
-        Step { action, weight: 1.0, rows: 1.0, number: 0, may_fault: false, term_depth: 0 }
+        Step { action, weight: 1.0, rows: 1.0, number: 0, may_fault: false, live: Live::default() }
     }
 }
 
@@ -222,16 +245,29 @@ impl<'q> Step<'q> {
 pub(crate) enum Need {
     /// An arrangement, with its directory for the part unless that is 0.
     Arrangement(Source, Part),
+    /// The index of a flat relation by some columns.
+    Rows(Version, Columns),
     Ordered(Version, Order),
     Fields((Shape, Part)),
 }
 
 impl Need {
+    /// The relation that it is an index of.
+    pub fn version(&self) -> Option<Version> {
+        match *self {
+            Need::Arrangement(Source { version, .. }, _) | Need::Rows(version, _) | Need::Ordered(version, _) => {
+                Some(version)
+            }
+            Need::Fields(_) => None,
+        }
+    }
+
     pub fn is_met(&self, store: &Store<'_>) -> bool {
         match *self {
             Need::Arrangement(Source { version, column }, part) => {
                 store[version].arrangement(column).is_some_and(|found| part == 0 || found.directory(part).is_some())
             }
+            Need::Rows(version, columns) => store[version].flat().is_some_and(|flat| flat.index(columns).is_some()),
             Need::Ordered(version, order) => store[version].ordered(order).is_some(),
             Need::Fields(ref of) => store.fields(of).is_some(),
         }
@@ -244,6 +280,7 @@ impl Need {
             Need::Arrangement(Source { version, column }, part) => {
                 store[version].arrangement(column).into_iter().for_each(|arrangement| arrangement.touch(part))
             }
+            Need::Rows(version, columns) => store[version].flat().into_iter().for_each(|flat| flat.touch(columns)),
             Need::Ordered(version, order) => store[version].touch_ordered(order),
             Need::Fields(_) => {}
         }
@@ -273,9 +310,16 @@ impl<'q> Action<'q> {
 
     /// The relation that it reads itself.
     pub fn version(&self) -> Option<Version> {
-        match (self, self.need()) {
-            (Action::Rows { version, .. }, _) => Some(*version),
-            (_, Some(Need::Arrangement(Source { version, .. }, _) | Need::Ordered(version, _))) => Some(version),
+        match self {
+            Action::Rows(lookup) | Action::HasRow { lookup, .. } => Some(lookup.version),
+            _ => self.need()?.version(),
+        }
+    }
+
+    /// The cells of a key or a row that it binds and checks.
+    pub fn pattern(&self) -> Option<&Pattern> {
+        match self {
+            Action::Scan(Scan { pattern, .. }) | Action::Rows(Lookup { pattern, .. }) => Some(pattern),
             _ => None,
         }
     }
@@ -301,6 +345,9 @@ impl<'q> Action<'q> {
             Action::Probe { source, .. } | Action::Exclude { source, .. } | Action::Member { source, .. } => {
                 Some(Need::Arrangement(*source, 0))
             }
+            Action::Rows(lookup) | Action::HasRow { lookup, .. } => {
+                (lookup.part != 0).then_some(Need::Rows(lookup.version, lookup.part))
+            }
             Action::Fields { of, .. } => Some(Need::Fields(of.clone())),
             Action::Seek(seek) => Some(Need::Ordered(seek.version, seek.order)),
             _ => None,
@@ -315,21 +362,14 @@ impl<'q> Action<'q> {
         }
     }
 
-    /// Whether it builds a compound term or takes one apart, which is a lookup in the dictionary.
-    #[inline]
-    pub fn is_on_terms(&self) -> bool {
-        let (Action::Apply { guard, .. } | Action::Invert { guard, .. }) = self else { return false };
-        matches!(guard.test, Test::Shape { shape: Shape::Term(..), .. })
-    }
-
     pub fn is_loop(&self) -> bool {
-        matches!(self, Action::Scan(_) | Action::Rows { .. } | Action::Each(_) | Action::Seek(_))
+        matches!(self, Action::Scan(_) | Action::Rows(_) | Action::Each(_) | Action::Seek(_))
     }
 
     /// The registers that it gives values to.
     pub fn writes(&self) -> Registers {
         match self {
-            Action::Scan(Scan { pattern, .. }) | Action::Rows { pattern, .. } => {
+            Action::Scan(Scan { pattern, .. }) | Action::Rows(Lookup { pattern, .. }) => {
                 pattern.binds.iter().map(|bind| bind.1).collect()
             }
             Action::Each(register) => [*register].into_iter().collect(),
@@ -346,7 +386,8 @@ impl<'q> Action<'q> {
     pub fn name(&self) -> &'static str {
         match self {
             Action::Scan(_) => "scan",
-            Action::Rows { .. } => "rows",
+            Action::Rows(_) => "rows",
+            Action::HasRow { .. } => "has row",
             Action::Probe { .. } => "probe",
             Action::Fields { .. } => "fields",
             Action::Seek(_) => "seek",

@@ -56,6 +56,8 @@ struct Chosen<'q> {
     delta: f64,
     missing: f64,
     account: Account,
+    /// How often the relations that it reads had changed their forms by then.
+    reforms: usize,
     /// The rows in the relations whose second arrangements it keeps growing.
     followed: usize,
     /// All its work, and the rows at each step.
@@ -155,8 +157,22 @@ impl<'q> Variant<'q> {
 
     /// The work to build the indexes that a plan lacks, other than those of the delta.
     fn missing(&self, plan: &Plan<'_>, environment: &Environment<'_>) -> f64 {
-        let lasts = |need: &&Need| !matches!(need, Need::Arrangement(Source { version, .. }, _) | Need::Ordered(version, _) if version.delta);
+        let lasts = |need: &&Need| need.version().is_none_or(|version| !version.delta);
         plan.needs.iter().filter(lasts).map(|need| self.estimates(environment).building(need)).sum()
+    }
+
+    /// A number that grows whenever one of the relations that it reads, or that relation's delta, changes its form.
+    #[inline]
+    fn reforms(&self, store: &Store<'_>) -> usize {
+        self.changing.iter().map(|version| store[Version::all(version.slot)].reforms).sum()
+    }
+
+    /// Gives up the plans that were made for other forms of the relations.
+    #[inline]
+    fn drop_outdated_plans(&mut self, environment: &Environment<'_>) {
+        if self.current.as_ref().is_some_and(|current| current.reforms != self.reforms(&environment.store)) {
+            [self.current.take(), self.proven.take()].into_iter().for_each(|chosen| self.retire(chosen, environment));
+        }
     }
 
     /// Keeps the plan's indexes from being dropped, and tells whether it may go on.
@@ -179,7 +195,7 @@ impl<'q> Variant<'q> {
                         continue;
                     }
                 }
-                Need::Ordered(version, _) if store.grows(version.slot) && !version.delta => {}
+                Need::Rows(version, _) | Need::Ordered(version, _) if store.grows(version.slot) && !version.delta => {}
                 _ => continue,
             }
             need.touch(store);
@@ -215,7 +231,8 @@ impl<'q> Variant<'q> {
         let plan = Plan::new(self.rule, &request, self.estimates(environment), &environment.memos, trial);
         let (delta, missing) = (size * usual_delta, self.missing(&plan, environment));
         let observed = Observed { counts: Mutex::new(vec![0; plan.length]), ..Observed::default() };
-        Chosen { plan, delta, missing, account: Account::default(), followed: usize::MAX, work: 0.0, observed }
+        let reforms = self.reforms(&environment.store);
+        Chosen { plan, delta, missing, reforms, account: Account::default(), followed: usize::MAX, work: 0.0, observed }
     }
 
     /// Takes up a plan. It is on trial against the current one, unless that has `halted`.
@@ -271,20 +288,21 @@ impl<'q> Variant<'q> {
         [self.current.take(), self.proven.take()].into_iter().for_each(|chosen| self.retire(chosen, environment));
     }
 
-    /// Runs it for this round. The rows go to `outbox`, which is given back, and to others in `mailbox`.
+    /// Runs it for this round. The rows go to `outbox`, and to others in `mailbox`.
     #[inline]
     pub fn run(
         &mut self,
         environment: &Environment<'_>,
         frame: &mut Frame,
-        mut outbox: Outbox,
+        outbox: &mut Outbox,
         mailbox: &Mailbox,
-    ) -> Result<Outbox> {
+    ) -> Result<()> {
         let (store, rule) = (&environment.store, self.rule);
-        let known = store[Version::all(self.target)].primary().map(|(_, index)| index);
-        let known = known.filter(|index| matches!(self.role, Role::Adds { stored: true, .. }) && index.rows > 0);
+        let known = Some((&store[Version::all(self.target)], self.target));
+        let known = known.filter(|known| matches!(self.role, Role::Adds { stored: true, .. }) && known.0.len() > 0);
         let (delta, mut wasted) = (self.delta_size(store), 0.0);
         self.usual_delta += (delta - self.usual_delta) * if self.current.is_some() { 0.15 } else { 1.0 };
+        self.drop_outdated_plans(environment);
         if !self.renews(environment) {
             self.replan(environment, frame, false);
         }
@@ -314,9 +332,9 @@ impl<'q> Variant<'q> {
                 if matches!(self.role, Role::Feeds(_)) { Faults::Ignored } else { Faults::Heeded(&self.delayed) };
             let counts = environment.context.tally.is_some().then_some(&current.observed.counts);
             let run = Run::new(environment, rule, faults, if has_choice { budget } else { f64::INFINITY }, counts);
-            let mut sink = Emit::new(outbox, mailbox, rule, known);
-            let (work, halt) = run.reviewed_by(&review).start(&current.plan.steps, frame, &mut sink);
-            (outbox, account.work) = (sink.into_outbox(), before + work);
+            let sink = Emit::new(outbox, mailbox, rule, known);
+            let (work, halt) = run.reviewed_by(&review).start(&current.plan.steps, frame, sink);
+            account.work = before + work;
             (self.total, self.pace) = (self.total + work, work / delta);
             if let Some(Chosen { account: own, work: total, observed, .. }) = &mut self.current {
                 (*own, *total) = (account, *total + work);
@@ -329,7 +347,7 @@ impl<'q> Variant<'q> {
                 if on_trial.is_some_and(|limit| account.work > limit && work > expected / 2.0) {
                     self.revert(environment);
                 }
-                return Ok(outbox);
+                return Ok(());
             };
             match (halt, better.into_inner().unwrap_or_default()) {
                 (Halt::Fault(error), _) => return Err(error),

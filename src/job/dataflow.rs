@@ -107,7 +107,7 @@ impl<'p> Job<'p> {
         filled: &[ProcedureId],
         (dictionary, rows): (Dictionary, Vec<Blocks>),
     ) -> Result<Results<'p>> {
-        let relation = |(id, rows): (ProcedureId, Blocks)| filled.contains(&id).then(|| Relation::new(rows).finished());
+        let relation = |(id, rows): (ProcedureId, Blocks)| filled.contains(&id).then(|| Relation::new(rows));
         let pool = self.pool()?;
         let relations = pool.install(|| rows.into_iter().enumerate().map(relation).collect());
         Ok(self.results(outputs, dictionary, relations, pool))

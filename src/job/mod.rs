@@ -261,6 +261,7 @@ impl<'p> Job<'p> {
         let ((mut strata, needed), is_fast) = (self.strata(wanted, loader)?, self.engine != Engine::Tables);
         if is_fast && self.max_rounds.is_none() {
             fixpoint::unfold(self.program, &mut strata, wanted, false);
+            fixpoint::share_equals(self.program, &mut strata, wanted);
         }
         let schema = Schema::new(self.program, &strata, is_fast);
         let database = loader.load(&needed, &schema.leading_columns(&strata))?;

@@ -63,7 +63,7 @@ pub(crate) struct Privacy {
 }
 
 /// Which of the rows derived for a procedure it keeps.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum Keep {
     All,
     /// Of the rows that differ only in `column`, the one that is least there, or greatest.

@@ -12,6 +12,9 @@ use std::ops::Range;
 /// How many sets are found before any is read.
 const BATCH: usize = 64;
 
+/// How many words the bitmap may have to cover: 8 MB, for 67 million codes.
+const WIDEST: usize = 1 << 20;
+
 /// Between uses every word is zero. Each bit set lies in `dense` or has its code in `cells`, so that
 /// taking the result costs what was put in, however large the bitmap.
 #[derive(Default)]
@@ -23,31 +26,48 @@ pub(crate) struct Gatherer {
     cells: Vec<Code>,
     count: usize,
     dense: Range<usize>,
+    /// The codes that the bitmap could not take. They may repeat.
+    far: Vec<Code>,
 }
 
 impl Gatherer {
+    /// Makes the bitmap cover some words, and tells whether it could.
     #[inline]
-    fn cover(&mut self, span: &Range<usize>) {
-        if span.start < self.first || span.end > self.first + self.words.len() {
-            self.grow(span);
-        }
+    fn cover(&mut self, span: &Range<usize>) -> bool {
+        (span.start >= self.first && span.end <= self.first + self.words.len()) || self.grow(span)
     }
 
     #[cold]
-    fn grow(&mut self, span: &Range<usize>) {
-        let idle = self.count == 0 && self.dense.is_empty();
-        let own = if idle && span.start.abs_diff(self.first) > 1 << 18 || self.words.is_empty() {
-            self.words.clear();
-            span.clone()
-        } else {
-            self.first..self.first + self.words.len()
-        };
+    fn grow(&mut self, span: &Range<usize>) -> bool {
+        let is_idle = self.count == 0 && self.dense.is_empty();
+        let reach = (self.first + self.words.len()).max(span.end) - self.first.min(span.start);
+        if is_idle && (self.words.is_empty() || reach > WIDEST / 4) {
+            self.first = span.start.saturating_sub(self.words.len().saturating_sub(span.len()) / 2);
+        }
+        let own = self.first..self.first + self.words.len();
+        let both = own.start.min(span.start)..own.end.max(span.end);
+        if both == own || both.len() > WIDEST {
+            return both == own;
+        }
         let spare = own.len() + 64;
         let start = if span.start < own.start { span.start.saturating_sub(spare) } else { own.start };
         let end = if span.end > own.end { span.end + spare } else { own.end };
         let mut words = vec![0; end - start];
         words[own.start - start..][..self.words.len()].copy_from_slice(&self.words);
         (self.first, self.words) = (start, words);
+        true
+    }
+
+    /// Adds codes that lie too far from the others for the bitmap to cover them all.
+    #[cold]
+    fn add_far(&mut self, cells: &[Code]) {
+        crate::control::probe::reached("far cells");
+        if self.far.len() + cells.len() > self.far.capacity() {
+            self.far.sort_unstable();
+            self.far.dedup();
+            self.far.reserve(self.far.len() + cells.len());
+        }
+        self.far.extend_from_slice(cells);
     }
 
     #[inline]
@@ -60,7 +80,9 @@ impl Gatherer {
         if cells.is_empty() {
             return;
         }
-        self.cover(span);
+        if !self.cover(span) {
+            return self.add_far(cells);
+        }
         // Cells that lie close together are not worth a list: their words are read back instead.
         let dense = self.widened(span);
         if dense.len() <= self.dense.len() + 8 * cells.len() && dense.len() <= 512 && cells.len() > 3 {
@@ -94,14 +116,13 @@ impl Gatherer {
     /// Adds the set that `index` has for each of `keys`. The sets of a batch are found before any is
     /// read, so that their cache misses overlap.
     pub fn add_images(&mut self, keys: Piece<'_>, index: &Index) {
-        const NONE: &Set = &Set::Few { len: 0, cells: [0; FEW] };
-        let (mut batch, mut found) = ([NONE; BATCH], 0);
+        let (mut batch, mut found) = ([Set::EMPTY; BATCH], 0);
         index.get_each(
             keys,
             #[inline(always)]
             |set| {
-                batch[found % BATCH] = set.unwrap_or(NONE);
-                crate::control::cache::prefetch(set.unwrap_or(NONE));
+                batch[found % BATCH] = set.unwrap_or(Set::EMPTY);
+                crate::control::cache::prefetch(set.unwrap_or(Set::EMPTY));
                 found += usize::from(set.is_some());
                 if found == BATCH {
                     self.add_all(&batch[..std::mem::take(&mut found)]);
@@ -109,6 +130,20 @@ impl Gatherer {
             },
         );
         self.add_all(&batch[..found]);
+    }
+
+    pub fn add_sets(&mut self, sets: &[&Set]) {
+        match sets {
+            [only] => self.add(only),
+            _ => sets.chunks(BATCH).for_each(|sets| self.add_all(sets)),
+        }
+    }
+
+    /// Adds cells that come in any order.
+    #[inline]
+    pub fn add_scattered(&mut self, cells: &[Code]) {
+        let (low, high) = bits::bounds(cells);
+        self.add_within(cells, &(word_of(low)..word_of(high) + 1));
     }
 
     /// The cells of the tiny sets are copied out whole and then set in one loop, with no branch on each set's size.
@@ -124,8 +159,7 @@ impl Gatherer {
                 _ => self.add(set),
             }
         }
-        let (low, high) = bits::bounds(&tiny[..count]);
-        self.add_within(&tiny[..count], &(word_of(low)..word_of(high) + 1));
+        self.add_scattered(&tiny[..count]);
     }
 
     /// The dense words, if they were to cover `span` too.
@@ -144,11 +178,10 @@ impl Gatherer {
     fn make_room(&mut self, piece: Piece<'_>, worth: usize) -> bool {
         let span = piece.span();
         let dense = self.widened(&span);
-        if dense.len() > self.dense.len() + worth + 256 {
+        if dense.len() > self.dense.len() + worth + 256 || !self.cover(&span) {
             piece.each(|code| self.add_cells(&[code]));
             return false;
         }
-        self.cover(&span);
         self.dense = dense;
         true
     }
@@ -170,6 +203,18 @@ impl Gatherer {
 
     /// What was gathered, less the codes that are `known`. The gatherer is empty again.
     pub fn take(&mut self, known: Option<&Set>) -> Set {
+        let mut set = self.take_near(known);
+        if !self.far.is_empty() {
+            self.far.sort_unstable();
+            self.far.dedup();
+            let new = known.map_or(self.far.len(), |known| sift(&mut self.far, known, false));
+            set.unite(&Set::from_sorted(&self.far[..new]));
+            self.far.clear();
+        }
+        set
+    }
+
+    fn take_near(&mut self, known: Option<&Set>) -> Set {
         let cells = &mut self.cells[..std::mem::take(&mut self.count)];
         let mut dense = std::mem::take(&mut self.dense);
         if cells.len() > 32 || !dense.is_empty() {

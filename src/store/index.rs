@@ -1,11 +1,13 @@
 //! An index: a map from keys, which are rows less one column, to the sets of cells in that column.
 
+use super::lanes::{Keys, PerLane};
 use super::piece::{Patch, Piece};
 use super::set::Set;
 use super::slots::Slots;
 use super::threads::Threads;
 use crate::control::cache::prefetch;
 use crate::term::dictionary::{Code, narrow};
+use std::ops::Range;
 use std::sync::OnceLock;
 
 /// A row less one column.
@@ -226,23 +228,58 @@ impl Index {
         shard.find(key, tag).map(|position| &mut shard.groups.sets[position])
     }
 
+    /// Finds the set of each lane's key. That of a key which is not there is empty.
+    pub fn look_up<'i>(&'i self, keys: &Keys<'_>, sets: &mut PerLane<&'i Set>) {
+        /// An index with fewer keys stays in a core's cache, so that asking for its memory ahead only costs time.
+        const IN_CACHE: usize = 4096;
+        if self.groups > IN_CACHE && keys.len > 1 {
+            keys.each(
+                #[inline(always)]
+                |_, key| self.warm_slot(key),
+            );
+            if self.width > 1 {
+                keys.each(
+                    #[inline(always)]
+                    |_, key| self.warm_key(key),
+                );
+            }
+        }
+        keys.each(
+            #[inline(always)]
+            |_, key| {
+                let set = self.get(key).unwrap_or(Set::EMPTY);
+                prefetch(set);
+                sets.push(set);
+            },
+        );
+    }
+
+    /// The ids of the groups at some positions, counted through all the shards, as a first id and a number for each shard.
+    pub fn ids_within(&self, positions: Range<usize>) -> impl Iterator<Item = (GroupId, usize)> {
+        let mut end = 0;
+        self.parts().enumerate().filter_map(move |(shard, groups)| {
+            let start = end;
+            end += groups.sets.len();
+            let own = positions.start.max(start)..positions.end.min(end);
+            (!own.is_empty()).then(|| (group_id(shard, own.start - start), own.len()))
+        })
+    }
+
     /// Asks the cache for the slot that a lookup of `key` reads.
     #[inline(always)]
-    pub fn warm_slot(&self, key: &[Code]) {
+    fn warm_slot(&self, key: &[Code]) {
         let Address { shard, tag } = Address::of(key, self.is_sharded());
         self.slots(&self.shards[shard]).prefetch(tag);
     }
 
-    /// Whether `key` may be there, as far as the slots tell. If so, the cache is asked for its group.
+    /// Asks the cache for the cells that a lookup of `key` will compare it with.
     #[inline(always)]
-    pub fn warm_key(&self, key: &[Code]) -> bool {
+    fn warm_key(&self, key: &[Code]) {
         let Address { shard, tag } = Address::of(key, self.is_sharded());
-        let (slots, groups) = (self.slots(&self.shards[shard]), &self.shards[shard].groups);
-        let warm = |&position: &usize| {
-            (key.len() > 1).then(|| prefetch(&groups.keys[position * key.len()]));
-            prefetch(&groups.sets[position]);
-        };
-        slots.find(tag, |_| true).inspect(warm).is_some()
+        let shard = &self.shards[shard];
+        if let Some(position) = self.slots(shard).find(tag, |_| true) {
+            prefetch(&shard.groups.keys[position * key.len()]);
+        }
     }
 
     #[inline]

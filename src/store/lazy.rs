@@ -41,13 +41,25 @@ impl<K: PartialEq + Clone, V> Lazy<K, V> {
         }
     }
 
-    pub fn values(&self) -> impl Iterator<Item = &V> {
-        self.entries().filter_map(|entry| entry.value.get())
+    pub fn get_mut(&mut self, key: &K) -> Option<&mut V> {
+        let entry = self.0.get_mut()?;
+        if entry.key == *key { entry.value.get_mut() } else { entry.next.get_mut(key) }
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = (&K, &V)> {
+        self.entries().filter_map(|entry| Some((&entry.key, entry.value.get()?)))
     }
 
     #[inline]
-    pub fn is_empty(&self) -> bool {
-        self.0.get().is_none()
+    pub fn each_mut(&mut self, mut update: impl FnMut(&mut V)) {
+        self.retain(&mut |_, value| {
+            update(value);
+            true
+        });
+    }
+
+    pub fn values(&self) -> impl Iterator<Item = &V> {
+        self.entries().filter_map(|entry| entry.value.get())
     }
 
     /// Lets `update` change each value, and drops those for which it says false.

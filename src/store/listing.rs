@@ -1,9 +1,9 @@
 //! A relation's rows in the standard order of terms, which no thread's timing affects.
 
+use super::relation::Rows as Form;
 use super::{Gatherer, GroupId, Index, Key, Relation, Stored, Threads};
 use crate::term::Term;
 use crate::term::dictionary::{Code, Dictionary};
-use crate::term::interner::Blocks;
 use rayon::prelude::*;
 use std::borrow::Cow;
 use std::ops::Range;
@@ -42,6 +42,8 @@ enum Rows<'a> {
     Sets(Cow<'a, Index>, Vec<GroupId>),
     /// Each row's ranks side by side, the first highest.
     Packed(Vec<u128>),
+    /// The ranks of rows that are too wide for that, end to end.
+    Wide(Vec<Rank>),
 }
 
 pub(crate) struct Listing<'a> {
@@ -53,11 +55,17 @@ pub(crate) struct Listing<'a> {
     rows: Rows<'a>,
 }
 
-/// The different cells of a stored column of an index whose sets are `sets`.
-fn cells(index: &Index, sets: usize, column: usize) -> Vec<Code> {
+/// The different cells of a stored column.
+fn cells(relation: &Relation, column: usize) -> Vec<Code> {
     let mut seen = Gatherer::default();
-    for (key, set) in index.iter().filter(|group| !group.1.is_empty()) {
-        if column == sets { seen.add(set) } else { seen.add_cells(&[key[column - usize::from(column > sets)]]) }
+    match relation.rows() {
+        Form::Flat(flat) => flat.iter().for_each(|row| seen.add_cells(&[row[column]])),
+        Form::Arranged(sets, index) if sets == column => index.iter().for_each(|(_, set)| seen.add(set)),
+        Form::Arranged(sets, index) => {
+            for (key, _) in index.iter().filter(|group| !group.1.is_empty()) {
+                seen.add_cells(&[key[column - usize::from(column > sets)]]);
+            }
+        }
     }
     seen.take(None).to_vec()
 }
@@ -73,10 +81,9 @@ fn ranked(mut codes: Vec<Code>, dictionary: &Dictionary) -> (Vec<Term>, Ranks) {
 impl<'a> Listing<'a> {
     /// `relation` is finished.
     pub fn new(relation: &'a Relation, dictionary: &Dictionary) -> Listing<'a> {
-        let (sets, index) = relation.primary().expect("a finished relation is arranged");
         let plain: Vec<Stored> = (0..relation.width()).map(Stored::Plain).collect();
         let stored = relation.layout.as_ref().map_or(&plain, |layout| &layout.stored);
-        let codes_of = |(at, stored): (usize, &Stored)| match (stored, cells(index, sets, at)) {
+        let codes_of = |(at, stored): (usize, &Stored)| match (stored, cells(relation, at)) {
             (Stored::Plain(column), codes) => vec![(*column, codes)],
             (Stored::Group(tuples, columns), numbers) => {
                 let mut seen = Gatherer::default();
@@ -94,19 +101,14 @@ impl<'a> Listing<'a> {
         let widths: Vec<u32> = values.iter().map(|values| usize::BITS - values.len().leading_zeros()).collect();
         let mut listing = Listing { values, ranks, widths, rows: Rows::Packed(Vec::new()) };
         let last = listing.values.len() - 1;
-        listing.rows = match relation.layout {
-            None if sets == last => listing.in_order(Cow::Borrowed(index)),
+        listing.rows = match relation.primary().filter(|_| relation.layout.is_none()) {
+            Some((sets, index)) if sets == last => listing.in_order(Cow::Borrowed(index)),
             // A dense relation of two columns is turned round by words, in far less room.
-            None if last == 1 && index.rows > 64 * index.groups.min(listing.values[0].len()) => {
+            Some((_, index)) if last == 1 && index.rows > 64 * index.groups.min(listing.values[0].len()) => {
                 listing.in_order(Cow::Owned(relation.rearranged(last, Threads::All)))
             }
-            _ if listing.widths.iter().sum::<u32>() < u128::BITS => listing.packed(index, sets, stored),
-            _ => {
-                let (mut rows, mut codes) = (Blocks::of_arity(last + 1), Vec::new());
-                relation.each_row(|row| codes.extend_from_slice(row));
-                rows.blocks.push(codes);
-                listing.in_order(Cow::Owned(Relation::new(rows).finished().take_primary()))
-            }
+            _ if listing.widths.iter().sum::<u32>() < u128::BITS => listing.packed(relation, stored),
+            _ => listing.wide(relation),
         };
         listing
     }
@@ -127,7 +129,7 @@ impl<'a> Listing<'a> {
         Rows::Sets(index, order)
     }
 
-    fn packed(&self, index: &Index, sets: usize, stored: &[Stored]) -> Rows<'a> {
+    fn packed(&self, relation: &Relation, stored: &[Stored]) -> Rows<'a> {
         let shifts: Vec<u32> = (0..self.widths.len()).map(|column| self.widths[column + 1..].iter().sum()).collect();
         let placed = |column: usize, code: Code| u128::from(self.ranks[column].of(code)) << shifts[column];
         let bits = |at: usize, cell: Code| match &stored[at] {
@@ -136,19 +138,37 @@ impl<'a> Listing<'a> {
                 columns.iter().zip(tuples.fields(cell)).map(|(&at, &code)| placed(at, code)).sum()
             }
         };
-        let mut rows = Vec::with_capacity(index.rows);
-        for (key, set) in index.iter().filter(|group| !group.1.is_empty()) {
-            let key: u128 = key.iter().enumerate().map(|(at, &cell)| bits(at + usize::from(at >= sets), cell)).sum();
-            set.each(|cell| rows.push(key | bits(sets, cell)));
+        let mut rows = Vec::with_capacity(relation.len());
+        match relation.rows() {
+            Form::Flat(flat) => {
+                let packed = |row: &[Code]| row.iter().enumerate().map(|(at, &cell)| bits(at, cell)).sum::<u128>();
+                rows.extend(flat.iter().map(packed));
+            }
+            Form::Arranged(sets, index) => {
+                for (key, set) in index.iter().filter(|group| !group.1.is_empty()) {
+                    let key = key.iter().enumerate().map(|(at, &cell)| bits(at + usize::from(at >= sets), cell));
+                    let key: u128 = key.sum();
+                    set.each(|cell| rows.push(key | bits(sets, cell)));
+                }
+            }
         }
         rows.par_sort_unstable();
         Rows::Packed(rows)
+    }
+
+    fn wide(&self, relation: &Relation) -> Rows<'a> {
+        let mut ranks = Vec::with_capacity(relation.len() * self.ranks.len());
+        relation.each_row(|row| ranks.extend(row.iter().zip(&self.ranks).map(|(&code, ranks)| ranks.of(code))));
+        let mut rows: Vec<&[Rank]> = ranks.chunks_exact(self.ranks.len()).collect();
+        rows.par_sort_unstable();
+        Rows::Wide(rows.concat())
     }
 
     pub fn len(&self) -> usize {
         match &self.rows {
             Rows::Sets(index, _) => index.rows,
             Rows::Packed(rows) => rows.len(),
+            Rows::Wide(ranks) => ranks.len() / self.ranks.len(),
         }
     }
 
@@ -175,6 +195,10 @@ impl<'a> Listing<'a> {
         let (mut key, mut cells, last) = (Key::new(), Vec::new(), self.ranks.len() - 1);
         let (index, order) = match &self.rows {
             Rows::Sets(index, order) => (index, order),
+            Rows::Wide(ranks) => {
+                let rows = ranks.chunks_exact(last + 1).skip(part.start).take(part.len());
+                return rows.for_each(|row| visit(&row[..last], &row[last..]));
+            }
             Rows::Packed(rows) => {
                 let lowest = |bits: u128, width: u32| (bits & ((1 << width) - 1)) as Rank;
                 key.resize(last, 0);

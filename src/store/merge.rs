@@ -70,6 +70,10 @@ impl<'a> Merge<'a> {
         Merge { best: Some((dictionary, if greatest { Ordering::Greater } else { Ordering::Less })), ..Merge::union() }
     }
 
+    pub fn is_union(self) -> bool {
+        self.best.is_none()
+    }
+
     fn prefers(self, cell: Code, other: Code) -> bool {
         self.best.is_some_and(|(dictionary, order)| dictionary.compare(cell, other) == order)
     }
@@ -252,6 +256,7 @@ impl Index {
         scratch: &mut Scratch,
         mut delta: Option<&mut Index>,
     ) -> Groups {
+        outboxes.iter_mut().for_each(Outbox::give_up_pile);
         // A long recursion of few rows spends its time here, so one row for a key that has a set goes straight in.
         if let ([Outbox { buckets, .. }], Some(delta), None) = (&mut *outboxes, &mut delta, how.best)
             && let [bucket] = &mut buckets[..]

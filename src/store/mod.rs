@@ -1,6 +1,10 @@
-//! Ground relations, stored so that whole sets of cells move at a time.
+//! Ground relations, each in the form that suits its rows.
 //!
-//! The rows `edge(1, 5)`, `edge(1, 6)` and `edge(2, 5)` can be kept in either of two indexes:
+//! Where most keys have one row, a relation is [`Flat`]: its rows lie once in a [`Table`], in the order of their arrival,
+//! and a [`RowIndex`] finds their numbers by some of their columns.
+//!
+//! Where many rows share a key, whole sets of cells move at a time. The rows `edge(1, 5)`, `edge(1, 6)` and `edge(2, 5)`
+//! can be kept in either of two indexes:
 //!
 //! ```text
 //! sets of the second column      sets of the first
@@ -12,27 +16,35 @@
 //! `two(X, Z) :- edge(X, Y), edge(Y, Z)` adds the whole set of each `Y` to that of `X`, and never looks at a `Z`. If the
 //! set is a bitmap, that moves 64 rows in one instruction.
 //!
-//! A [`Relation`] has an [`Index`] for each column that plans want as a [`Set`]. Threads put derived
+//! A [`Relation`] of either form has an [`Index`] for each column that plans want as a [`Set`]. Threads put derived
 //! rows in [`Outbox`]es, and a merge, one thread to a shard, moves them in and tells which are new.
 
 mod algebra;
 mod arrangement;
 mod bits;
+mod buckets;
 mod buffers;
 mod fields;
+mod flat;
 mod gather;
 mod index;
+mod lanes;
 mod layout;
 mod lazy;
 mod listing;
 mod merge;
 mod ordered;
 mod outbox;
+mod partition;
 mod piece;
+mod rearrange;
 mod relation;
+mod repeats;
+mod row_index;
 mod set;
 mod slots;
 mod statistics;
+mod table;
 #[cfg(test)]
 mod tests;
 mod threads;
@@ -41,17 +53,21 @@ mod tuples;
 
 pub(crate) use arrangement::{Arrangement, Part, cells_of};
 pub(crate) use fields::Shape;
+pub(crate) use flat::{Flat, INDEXABLE};
 pub(crate) use gather::Gatherer;
-pub(crate) use index::{GroupId, Groups, Index, Key};
+pub(crate) use index::{GroupId, Index, Key, SHARDS};
+pub(crate) use lanes::{Column, Keys, LANES, Lane, Lanes, PerLane, lane_at};
 pub(crate) use layout::{Layout, Stored};
 pub(crate) use listing::Listing;
 pub(crate) use merge::{Merge, Scratch};
 pub(crate) use ordered::{Kind, Order, Value};
 pub(crate) use outbox::Outbox;
 pub(crate) use piece::Piece;
-pub(crate) use relation::Relation;
+pub(crate) use relation::{Relation, Rows, SHARING_FOR_SETS};
+pub(crate) use row_index::{Hit, RowIndex};
 pub(crate) use set::Set;
-pub(crate) use statistics::{Columns, Rows, pick};
+pub(crate) use statistics::{Columns, pick};
+pub(crate) use table::{RowId, Table};
 pub(crate) use threads::{Builders, Threads};
 pub(crate) use tuples::{Tuples, WIDEST};
 

@@ -118,8 +118,8 @@ impl Ordered {
         self.runs.iter().filter_map(|run| Some(run.of_group(run.keys.position(key)?))).for_each(visit);
     }
 
-    pub(super) fn len(&self) -> usize {
-        self.runs.iter().map(|run| run.values.len()).sum()
+    pub(super) fn bytes(&self) -> usize {
+        self.runs.iter().map(|run| size_of_val(&run.values[..])).sum()
     }
 
     /// Adds the rows that `each_row` visits.

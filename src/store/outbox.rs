@@ -1,9 +1,17 @@
-//! Rows on their way into an index. Each thread fills an outbox of its own, with no lock.
+//! Rows on their way into a relation. Each thread fills an outbox of its own, with no lock.
+//!
+//! For a flat relation, single rows are piled up as they come. Sets, and all the rows for a relation of sets, are sorted
+//! into buckets by their keys, so that one thread can merge each shard.
 
-use super::index::{Address, Groups, Index, SHARDS};
+use super::index::{Address, Groups, Index, Key, SHARDS};
+use super::lanes::Keys;
 use super::merge::{Merge, Scratch};
+use super::relation::{Relation, SHARING_FOR_SETS};
+use super::repeats::{count_keys, drop_repeats};
 use super::set::{FEW, Set};
+use super::table::Table;
 use super::threads::Threads;
+use crate::control::probe::{random_estimate, reached};
 use crate::term::dictionary::{Code, narrow};
 
 /// The rows for one shard, or for all while they are few. They may repeat.
@@ -33,7 +41,7 @@ impl Bucket {
 
     /// Drops the rows that are `known`, and if that is not enough, those that repeat.
     fn compact(&mut self, width: usize, known: Option<&Index>) {
-        crate::control::probe::reached("compaction");
+        reached("compaction");
         let old = std::mem::take(self);
         let is_known = |row: &&[Code]| {
             known.and_then(|known| known.get(&row[..width])).is_some_and(|set| set.contains(row[width]))
@@ -63,6 +71,58 @@ impl Bucket {
     }
 }
 
+/// Single rows for a flat relation. They may repeat.
+struct Pile {
+    rows: Table,
+    /// The column that would form the relation's sets.
+    column: usize,
+    /// With more rows than this, it is compacted.
+    limit: usize,
+}
+
+impl Pile {
+    /// A pile of this many bytes is still in a core's cache when it is first compacted.
+    const FIRST_LIMIT: usize = 512 << 10;
+
+    fn new(width: usize, column: usize) -> Pile {
+        let limit = random_estimate().map_or(Pile::FIRST_LIMIT / size_of::<Code>() / width, |_| 16);
+        Pile { rows: Table::new(width), column, limit }
+    }
+
+    /// Adds the rows of a group.
+    #[inline]
+    fn push(&mut self, key: &[Code], set: &Set) {
+        let mut row = Key::new();
+        row.extend(key[..self.column].iter().chain([&0]).chain(&key[self.column..]).copied());
+        set.each(|cell| {
+            row[self.column] = cell;
+            self.rows.push(&row);
+        });
+    }
+
+    /// Drops the rows that are `known` or that repeat.
+    fn compact(&mut self, known: Option<&Relation>) {
+        reached("compacted pile");
+        let before = self.rows.len();
+        let mut pages = self.rows.take_pages();
+        if let Some(known) = known.and_then(Relation::flat) {
+            known.drop_known(&mut pages, Threads::One);
+        }
+        drop_repeats(&mut pages, self.rows.width(), Threads::One);
+        self.rows.adopt(pages);
+        // The merge does this work again, so it is seldom done where it gains little.
+        let has_gained = self.rows.len() * 8 < before * 7;
+        self.limit = self.limit.max(self.rows.len() * if has_gained { 3 } else { 8 });
+    }
+
+    /// Whether its rows would take less room as sets.
+    fn suits_sets(&self) -> bool {
+        let runs = Vec::from_iter(self.rows.runs(0..self.rows.len()));
+        let keys = count_keys(&runs, self.rows.width(), self.column, Threads::One);
+        self.rows.len() * 4 > self.limit / 8 && self.rows.len() as f64 >= SHARING_FOR_SETS * keys
+    }
+}
+
 /// How full the one bucket may be before the rows are worth sharing among threads.
 const SPLIT_BYTES: usize = 32 << 10;
 
@@ -70,7 +130,12 @@ const SPLIT_BYTES: usize = 32 << 10;
 const RECENT: usize = 4096;
 
 pub(crate) struct Outbox {
+    /// The number of cells in a key.
     width: usize,
+    /// Where single rows go, unless they go to the buckets.
+    pile: Option<Pile>,
+    /// Whether it has given up its pile, since the rows there had few keys.
+    pub(super) prefers_sets: bool,
     /// One, or [`SHARDS`].
     pub(super) buckets: Vec<Bucket>,
     /// A bucket fuller than this is split or compacted.
@@ -87,21 +152,47 @@ impl Outbox {
     }
 
     pub fn bytes(&self) -> usize {
-        self.buckets.iter().map(|bucket| bucket.bytes).sum()
+        let piled = self.pile.as_ref().map_or(0, |pile| pile.rows.bytes());
+        piled + self.buckets.iter().map(|bucket| bucket.bytes).sum::<usize>()
+    }
+
+    /// How many rows it holds, and in how many groups. A single row is a group.
+    pub(super) fn rows_and_groups(&self) -> (usize, usize) {
+        let piled = self.pile.as_ref().map_or(0, |pile| pile.rows.len());
+        self.buckets.iter().fold((piled, piled), |(rows, groups), bucket| {
+            let single = bucket.rows.len() / (self.width + 1);
+            let sets = &bucket.sets.sets;
+            (rows + single + sets.iter().map(Set::len).sum::<usize>(), groups + single + sets.len())
+        })
     }
 
     /// How many rows and bytes it holds.
     pub fn size(&self) -> (usize, usize) {
-        let rows = |bucket: &Bucket| {
-            bucket.rows.len() / (self.width + 1) + bucket.sets.sets.iter().map(Set::len).sum::<usize>()
-        };
-        (self.buckets.iter().map(rows).sum(), self.bytes())
+        (self.rows_and_groups().0, self.bytes())
     }
 
     /// An outbox that drops repeated rows now and then, so that its size follows the result and not
     /// the number of derivations.
     pub fn new(width: usize) -> Outbox {
-        Outbox { width, buckets: vec![Bucket::default()], limit: SPLIT_BYTES, compacts: true, recent: Vec::new() }
+        Outbox {
+            width,
+            pile: None,
+            prefers_sets: false,
+            buckets: vec![Bucket::default()],
+            limit: SPLIT_BYTES,
+            compacts: true,
+            recent: Vec::new(),
+        }
+    }
+
+    /// As [`Outbox::new`], for a flat relation whose sets would be `column`.
+    pub fn flat(width: usize, column: usize) -> Outbox {
+        Outbox { pile: Some(Pile::new(width + 1, column)), ..Outbox::new(width) }
+    }
+
+    /// An empty outbox for the same relation.
+    pub fn like(&self) -> Outbox {
+        self.pile.as_ref().map_or_else(|| Outbox::new(self.width), |pile| Outbox::flat(self.width, pile.column))
     }
 
     /// An outbox for rows that seldom repeat.
@@ -116,7 +207,86 @@ impl Outbox {
 
     #[inline]
     pub fn is_empty(&self) -> bool {
-        self.buckets.len() == 1 && self.buckets[0].bytes == 0
+        !self.has_buckets() && self.pile.as_ref().is_none_or(|pile| pile.rows.len() == 0)
+    }
+
+    /// Whether any of its rows may be in buckets.
+    #[inline]
+    pub(super) fn has_buckets(&self) -> bool {
+        self.buckets.len() > 1 || self.buckets[0].bytes > 0
+    }
+
+    /// Sends a row for each lane: its key, and its cell in the last column.
+    pub fn push_lanes(&mut self, mut rows: Keys<'_>, known: Option<&Relation>) {
+        let Some(pile) = &mut self.pile else {
+            let known = sets_of(known);
+            return rows.each(
+                #[inline(always)]
+                |_, row| self.push_row(&row[..row.len() - 1], row[row.len() - 1], known),
+            );
+        };
+        rows.columns[pile.column..].rotate_right(1);
+        pile.rows.push_lanes(&rows);
+        self.tend_pile(known);
+    }
+
+    /// Sends a row for each member of a set that is not `known`.
+    #[inline]
+    pub fn push_group(&mut self, key: &[Code], set: &Set, known: Option<&Relation>) {
+        match (&mut self.pile, set.only()) {
+            _ if set.is_empty() => {}
+            (Some(pile), _) if set.len() <= FEW => {
+                pile.push(key, set);
+                self.tend_pile(known);
+            }
+            // The merge looks up single rows in batches, which is faster than doing it here.
+            (_, Some(cell)) => self.push_row(key, cell, sets_of(known)),
+            _ => self.push_unknown(key, set, sets_of(known)),
+        }
+    }
+
+    /// As [`Self::push_group`], for a set that has none of the members that a relation of sets knows.
+    #[inline]
+    pub fn push_new_group(&mut self, key: &[Code], set: Set, known: Option<&Relation>) {
+        if set.len() <= FEW { self.push_group(key, &set, known) } else { self.push_set(key, set, sets_of(known)) }
+    }
+
+    #[inline]
+    fn tend_pile(&mut self, known: Option<&Relation>) {
+        let Some(pile) = self.pile.as_mut().filter(|pile| pile.rows.len() > pile.limit) else { return };
+        pile.compact(known);
+        if pile.suits_sets() {
+            self.prefers_sets = true;
+            self.give_up_pile();
+        }
+    }
+
+    /// Moves the pile's rows to the buckets, where all later ones go too.
+    #[inline]
+    pub(super) fn give_up_pile(&mut self) {
+        let Some(Pile { mut rows, column, .. }) = self.pile.take() else { return };
+        for mut page in rows.take_pages() {
+            for row in page.chunks_exact_mut(self.width + 1) {
+                row[column..].rotate_left(1);
+                self.push_row(&row[..self.width], row[self.width], None);
+            }
+        }
+    }
+
+    /// Moves all its rows to the pile of a flat relation whose sets would be `column`, and gives that.
+    pub(super) fn piled(&mut self, column: usize) -> &mut Table {
+        let width = self.width;
+        if self.has_buckets() {
+            let mut flat = Outbox::flat(width, column);
+            let pile = flat.pile.insert(self.pile.take().unwrap_or_else(|| Pile::new(width + 1, column)));
+            for bucket in std::mem::take(&mut self.buckets) {
+                bucket.rows.chunks_exact(width + 1).for_each(|row| pile.push(&row[..width], &Set::one(row[width])));
+                bucket.sets.iter(width).for_each(|(key, set)| pile.push(key, set));
+            }
+            *self = flat;
+        }
+        self.prefers_sets = false;
+        &mut self.pile.get_or_insert_with(|| Pile::new(width + 1, column)).rows
     }
 
     #[inline(always)]
@@ -145,7 +315,7 @@ impl Outbox {
     /// Sends the members of `set` that are not `known`. A set that is waiting for the same key takes them
     /// in place, which spares a copy.
     #[inline]
-    pub fn push_unknown(&mut self, key: &[Code], set: &Set, known: Option<&Index>) {
+    fn push_unknown(&mut self, key: &[Code], set: &Set, known: Option<&Index>) {
         // A list is cheaper to send than to look up: the merge reads the known set once for them all.
         if !set.is_bitmap() {
             return self.push_set(key, set.clone(), known);
@@ -194,4 +364,10 @@ impl Outbox {
         }
         self.limit = if self.compacts { 16 * SPLIT_BYTES } else { usize::MAX };
     }
+}
+
+/// The index in which a relation of sets has its rows.
+#[inline]
+fn sets_of(relation: Option<&Relation>) -> Option<&Index> {
+    relation?.primary().map(|(_, index)| index)
 }

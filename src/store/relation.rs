@@ -1,106 +1,67 @@
-//! A relation: the same rows in as many indexes as the plans ask for.
+//! A relation: its rows, flat or in sets, and the indexes that plans ask for.
 
-use super::arrangement::{Arrangement, fill};
+use super::arrangement::Arrangement;
+use super::flat::Flat;
 use super::index::{Groups, Index, Key};
 use super::layout::Layout;
 use super::lazy::Lazy;
 use super::merge::{Merge, Scratch};
 use super::ordered::{Order, Ordered};
 use super::outbox::Outbox;
+use super::rearrange::{each_turned, flattened, rearrange};
 use super::set::Set;
-use super::statistics::{Columns, Rows, Statistics};
+use super::statistics::{Columns, Statistics};
+use super::table::Table;
 use super::threads::{Builders, Threads};
-use crate::control::lock;
+use crate::control::probe::{random_estimate, reached};
 use crate::term::dictionary::{Code, Dictionary};
 use crate::term::interner::Blocks;
-use rayon::prelude::*;
 use smallvec::SmallVec;
-use std::sync::{Arc, Mutex, OnceLock};
+use std::sync::{Arc, OnceLock};
 
-/// Gives `visit` each row of a group of the arrangement on column `from`, as a key and a cell of the
-/// arrangement on column `to`.
-#[inline]
-fn rearranged(key: &[Code], set: &Set, from: usize, to: usize, mut visit: impl FnMut(&[Code], Code)) {
-    if from == to {
-        return set.each(|cell| visit(key, cell));
-    }
-    let mut moved = Key::from_slice(key);
-    moved.insert(from, 0);
-    let (cell, at) = (moved.remove(to), from - usize::from(to < from));
-    set.each(|member| {
-        moved[at] = member;
-        visit(&moved, cell);
-    });
+/// With this many rows for each key, sets take less room than flat rows and their index, and they move faster.
+pub(crate) const SHARING_FOR_SETS: f64 = 3.0;
+
+/// With fewer than this, a relation of sets becomes flat again. The gap keeps it from going to and fro.
+const SHARING_FOR_FLAT: f64 = 1.5;
+
+/// The form of a smaller relation matters little, and its rows tell little about those to come.
+const LEAST_TO_REFORM: usize = 64;
+
+/// The rows of a relation, in the form that it keeps them in.
+#[derive(Clone, Copy)]
+pub(crate) enum Rows<'a> {
+    Flat(&'a Flat),
+    /// The primary arrangement, and the column that forms its sets.
+    Arranged(usize, &'a Index),
 }
 
-/// Adds the rows of `source`, the arrangement on column `from`, to `target`, the one on column `to`.
-fn rearrange(source: &Index, from: usize, target: &mut Index, to: usize, threads: Threads, scratch: &mut Scratch) {
-    if let Some(mut outboxes) = (threads == Threads::All).then(|| super::transpose::transposed(source)).flatten() {
-        target.merge(&mut outboxes, Merge::union(), scratch, None);
-        return;
-    }
-    // In waves, since a row takes far more room in an outbox than in a set.
-    const WAVE: usize = 1 << 20;
-    const PIECE: usize = 1 << 12;
-    let (mut wave, mut rows) = (SmallVec::<[_; 4]>::new(), 0);
-    let mut flush = |wave: &[(&Groups, std::ops::Range<usize>)], rows: usize| {
-        let mut outboxes = fill(source.width, wave, rows, threads, |(groups, positions), outbox| {
-            for position in positions.clone() {
-                let (key, set) = (groups.key(position, source.width), &groups.sets[position]);
-                rearranged(key, set, from, to, |key, cell| outbox.push_row(key, cell, None));
-            }
-        });
-        target.merge(&mut outboxes, Merge::union(), scratch, None);
-    };
-    for groups in source.parts() {
-        let (mut start, mut size) = (0, 0);
-        for (position, set) in groups.sets.iter().enumerate() {
-            size += set.len();
-            if size >= PIECE || position + 1 == groups.sets.len() {
-                wave.push((groups, start..position + 1));
-                rows += std::mem::take(&mut size);
-                start = position + 1;
-            }
-            if rows >= WAVE {
-                flush(&std::mem::take(&mut wave), std::mem::take(&mut rows));
-            }
-        }
-    }
-    flush(&wave, rows);
+/// What decides the form of a growing relation.
+#[derive(Clone, Copy)]
+struct Review {
+    /// The size at which its rows are next looked at.
+    due: usize,
+    /// How many rows it had for each key when they were last looked at.
+    sharing: f64,
 }
 
-/// Loose rows, in outboxes for the arrangement on `column`.
-fn sent(loose: Blocks, column: usize, threads: Threads) -> Vec<Outbox> {
-    let (width, blocks) = (loose.width, loose.blocks);
-    let send = |mut outbox: Outbox, mut block: Vec<Code>| {
-        for row in block.chunks_exact_mut(width) {
-            (column + 1..width).for_each(|at| row.swap(at - 1, at));
-            outbox.push_row(&row[..width - 1], row[width - 1], None);
-        }
-        outbox
-    };
-    match blocks.len() {
-        0 => Vec::new(),
-        2.. if threads == Threads::All => {
-            blocks.into_par_iter().fold(|| Outbox::merged_by(threads, width - 1), send).collect()
-        }
-        _ => vec![blocks.into_iter().fold(Outbox::merged_by(threads, width - 1), send)],
-    }
-}
-
-/// A relation's life: its rows are loaded loose, the first plan to look one up arranges them, its stratum
-/// adds to them through the primary arrangement, and later plans may ask for other indexes. Those are built
-/// through a shared reference, so the strata that run side by side share them.
+/// A relation's life: it starts flat, and its stratum adds to it. Once its rows prove to share their keys, it keeps them
+/// as sets instead, in its *primary* arrangement. In either form plans may ask for other indexes. Those are built through
+/// a shared reference, so the strata that run side by side share them.
 pub(crate) struct Relation {
+    /// The rows, unless they are in the arrangement on `column`.
+    flat: Option<Flat>,
+    /// The column that forms its sets, or that would.
+    column: usize,
     /// By the column that forms the sets.
     arrangements: Box<[OnceLock<Arrangement>]>,
-    primary: OnceLock<usize>,
     ordered: Lazy<Order, Ordered>,
-    /// The rows until they are arranged, and how many they were.
-    loose: Mutex<Option<Arc<Blocks>>>,
-    loaded: usize,
+    /// `None` if it keeps the form that it has.
+    review: Option<Review>,
+    /// How often it has changed its form. A plan for one form cannot run on the other.
+    pub reforms: usize,
     /// Whether its stratum is adding to it.
-    pub grows: bool,
+    grows: bool,
     /// Whether it has two columns that can be swapped, so that its two arrangements are the same.
     pub symmetric: bool,
     /// What its columns stand for, if some are groups.
@@ -109,13 +70,14 @@ pub(crate) struct Relation {
 }
 
 impl Relation {
-    pub fn new(loose: Blocks) -> Relation {
+    fn blank(width: usize, column: usize) -> Relation {
         Relation {
-            arrangements: (0..loose.width).map(|_| OnceLock::new()).collect(),
-            primary: OnceLock::new(),
+            flat: None,
+            column,
+            arrangements: (0..width).map(|_| OnceLock::new()).collect(),
             ordered: Lazy::default(),
-            loaded: loose.len(),
-            loose: Mutex::new(Some(Arc::new(loose))),
+            review: None,
+            reforms: 0,
             grows: false,
             symmetric: false,
             layout: None,
@@ -123,17 +85,31 @@ impl Relation {
         }
     }
 
+    /// The finished relation of some rows, which may repeat.
+    pub fn new(rows: Blocks) -> Relation {
+        Relation { flat: Some(Flat::of_blocks(rows.blocks, rows.width)), ..Relation::blank(rows.width, rows.width - 1) }
+    }
+
     /// The relation with the rows of `index`, whose sets are `column`.
     pub fn of_index(index: Index, column: usize) -> Relation {
-        let mut relation = Relation::new(Blocks::of_arity(index.width + 1));
-        (relation.arrangements[column], relation.primary) = (Arrangement::new(index).into(), column.into());
-        relation.loose = Mutex::new(None);
+        let mut relation = Relation::blank(index.width + 1, column);
+        relation.arrangements[column] = Arrangement::new(index).into();
         relation
     }
 
-    /// Has the rows of `index`, whose sets are `column`, in place of its own.
-    pub fn replace_rows(&mut self, index: Index, column: usize) {
-        *self = Relation { layout: self.layout.take(), grows: self.grows, ..Relation::of_index(index, column) };
+    /// An empty relation that is to grow, and that keeps sets of `column` whatever its rows.
+    pub fn growing_in_sets(width: usize, column: usize) -> Relation {
+        Relation { grows: true, ..Relation::of_index(Index::new(width - 1), column) }
+    }
+
+    /// An empty relation that is to grow, in the form that its rows turn out to suit. None of them can be dropped.
+    pub fn growing(width: usize, column: usize) -> Relation {
+        // A relation of one column has one key.
+        if width == 1 {
+            return Relation::growing_in_sets(width, column);
+        }
+        let review = Some(Review { due: LEAST_TO_REFORM, sharing: 1.0 });
+        Relation { flat: Some(Flat::empty(width)), review, grows: true, ..Relation::blank(width, column) }
     }
 
     /// A stand-in with this many rows, for a plan that is shown and not run.
@@ -142,134 +118,80 @@ impl Relation {
         Relation::of_index(Index { rows, groups, ..Index::new(width - 1) }, column)
     }
 
+    /// The same rows, with no other index.
+    pub fn copy(&self) -> Relation {
+        let relation = match self.rows() {
+            Rows::Flat(flat) => Relation { flat: Some(flat.copy()), ..Relation::blank(self.width(), self.column) },
+            Rows::Arranged(column, index) => Relation::of_index(index.clone(), column),
+        };
+        Relation { layout: self.layout.clone(), ..relation }
+    }
+
+    #[inline]
     pub fn width(&self) -> usize {
         self.arrangements.len()
     }
 
-    /// The number of rows. While they are loose, one that repeats counts each time.
     #[inline]
-    pub fn len(&self) -> usize {
-        self.primary().map_or(self.loaded, |(_, index)| index.rows)
+    pub fn column(&self) -> usize {
+        self.column
     }
 
+    #[inline]
+    pub fn len(&self) -> usize {
+        match self.rows() {
+            Rows::Flat(flat) => flat.len(),
+            Rows::Arranged(_, index) => index.rows,
+        }
+    }
+
+    #[inline]
+    pub fn rows(&self) -> Rows<'_> {
+        match (&self.flat, self.arrangement(self.column)) {
+            (Some(flat), _) => Rows::Flat(flat),
+            (None, Some(primary)) => Rows::Arranged(self.column, &primary.index),
+            (None, None) => unreachable!("a relation has its rows in one form"),
+        }
+    }
+
+    #[inline]
+    pub fn flat(&self) -> Option<&Flat> {
+        self.flat.as_ref()
+    }
+
+    /// The arrangement that has its rows, with its column, unless it is flat.
     #[inline]
     pub fn primary(&self) -> Option<(usize, &Index)> {
-        self.primary.get().and_then(|&column| Some((column, &self.arrangement(column)?.index)))
-    }
-
-    pub fn rows(&self) -> Rows<'_> {
-        let loose = lock(&self.loose).clone();
-        loose.map(Rows::Loose).unwrap_or_else(|| {
-            let column = *self.primary.wait();
-            Rows::Arranged(column, &self.arrangements[column].wait().index)
-        })
+        if let Rows::Arranged(column, index) = self.rows() { Some((column, index)) } else { None }
     }
 
     #[inline]
-    pub fn arrangement(&self, column: usize) -> Option<&Arrangement> {
-        self.arrangements[column].get()
+    fn is_primary(&self, column: usize) -> bool {
+        self.flat.is_none() && column == self.column
     }
 
-    /// The arrangement on `column`, which is built if there is none.
-    #[inline]
-    pub fn ensure(&self, column: usize, builders: &Builders) -> &Arrangement {
-        self.arrangement(column).unwrap_or_else(|| self.arrange(column, builders))
-    }
-
-    #[cold]
-    fn arrange(&self, column: usize, builders: &Builders) -> &Arrangement {
-        let fitted = |index: Index, threads: Threads| {
-            let mut arrangement = Arrangement::new(index);
-            (!self.grows).then(|| arrangement.settle(threads));
-            arrangement
-        };
-        self.primary.get_or_init(|| {
-            let arrangement =
-                builders.build(self.loaded, |threads| fitted(self.arrange_loose(column, threads), threads));
-            self.arrangements[column].get_or_init(|| arrangement);
-            column
-        });
-        let build = || builders.build(self.len(), |threads| fitted(self.rearranged(column, threads), threads));
-        self.arrangements[column].get_or_init(build)
-    }
-
-    fn arrange_loose(&self, column: usize, threads: Threads) -> Index {
-        let mut index = Index::new(self.width() - 1);
-        index.merge(&mut self.take_loose(column, threads), Merge::union(), &mut Scratch::default(), None);
-        index
-    }
-
-    /// Takes the loose rows, in outboxes for the arrangement on `column`.
-    pub fn take_loose(&self, column: usize, threads: Threads) -> Vec<Outbox> {
-        let loose = lock(&self.loose).take();
-        loose.map_or(Vec::new(), |loose| sent(Arc::unwrap_or_clone(loose), column, threads))
-    }
-
-    /// A new index of the arranged rows, whose sets are `column`.
-    pub fn rearranged(&self, column: usize, threads: Threads) -> Index {
-        let mut index = Index::new(self.width() - 1);
-        match self.primary() {
-            Some((_, source)) if self.symmetric => index = source.clone(),
-            Some((primary, source)) => rearrange(source, primary, &mut index, column, threads, &mut Scratch::default()),
-            None => {}
-        }
-        index
-    }
-
-    #[inline]
-    pub fn ordered(&self, order: Order) -> Option<&Ordered> {
-        self.ordered.get(&order)
-    }
-
-    /// The ordered index, which is built if there is none.
-    #[inline]
-    pub fn ensure_ordered(&self, order: Order, dictionary: &Dictionary) -> &Ordered {
-        let build = || {
-            let mut ordered = Ordered::default();
-            ordered.add(|visit| self.each_stored_row(visit), order, dictionary);
-            ordered
-        };
-        self.ordered(order).unwrap_or_else(|| self.ordered.get_or_build(&order, build))
-    }
-
-    /// Notes that it will grow no more.
-    pub fn settle(&mut self) {
-        // An ordered index may have values whose rows are gone, and a search of a finished relation would trust them.
-        self.ordered.retain(&mut |_, _| false);
-        self.grows = false;
-        self.arrangements.iter_mut().filter_map(OnceLock::get_mut).for_each(|it| it.settle(Threads::All));
-    }
-
-    /// Drops the indexes of a finished relation that no plan has read since the last sweep.
-    pub fn sweep(&mut self) {
-        self.ordered.retain(&mut |_, ordered| !ordered.idle.outlasts_sweep());
-        for (column, slot) in self.arrangements.iter_mut().enumerate() {
-            let is_primary = self.primary.get() == Some(&column);
-            slot.get_mut().into_iter().for_each(Arrangement::sweep);
-            if slot.get_mut().is_some_and(|arrangement| arrangement.idle.outlasts_sweep() && !is_primary) {
-                crate::control::probe::reached("swept index");
-                slot.take();
-            }
-        }
-    }
-
-    /// Notes that a plan reads an ordered index.
-    pub fn touch_ordered(&self, order: Order) {
-        self.ordered(order).inspect(|ordered| ordered.idle.end());
-    }
-
-    /// Takes the primary index. The relation is of no use until its rows are replaced.
-    pub fn take_primary(&mut self) -> Index {
+    /// An empty outbox for its form.
+    pub fn outbox(&self) -> Outbox {
         let width = self.width() - 1;
-        let primary = self.primary.get().and_then(|&column| self.arrangements[column].take());
-        primary.map_or_else(|| Index::new(width), |primary| primary.index)
+        if self.flat.is_some() { Outbox::flat(width, self.column) } else { Outbox::new(width) }
+    }
+
+    /// Puts its rows in outboxes, for a relation whose sets are `column` or would be.
+    pub fn into_outboxes(self, column: usize) -> Vec<Outbox> {
+        if self.len() == 0 {
+            return Vec::new();
+        }
+        let mut outbox = Outbox::flat(self.width() - 1, column);
+        let pile = outbox.piled(column);
+        self.each_stored_row(|row| pile.push(row));
+        vec![outbox]
     }
 
     /// About how many bytes it holds.
     pub fn bytes(&self) -> usize {
-        let indexes = self.arrangements.iter().filter_map(OnceLock::get).map(Arrangement::bytes).sum::<usize>();
-        let loose = if self.primary().is_none() { 4 * self.loaded * self.width() } else { 0 };
-        indexes + loose + self.ordered.values().map(|ordered| 16 * ordered.len()).sum::<usize>()
+        let arranged = self.arrangements.iter().filter_map(OnceLock::get).map(Arrangement::bytes).sum::<usize>();
+        let ordered = self.ordered.values().map(Ordered::bytes).sum::<usize>();
+        self.flat.as_ref().map_or(0, Flat::bytes) + arranged + ordered
     }
 
     /// Drops it, on all threads.
@@ -277,106 +199,10 @@ impl Relation {
         self.arrangements.into_iter().filter_map(OnceLock::into_inner).for_each(Arrangement::free);
     }
 
-    /// The finished relation: its rows in one arrangement, each once.
-    pub fn finished(mut self) -> Relation {
-        if self.primary().is_none() {
-            let column = self.width() - 1;
-            self.arrangements[column] = Arrangement::new(self.arrange_loose(column, Threads::All)).into();
-            self.primary = column.into();
-        }
-        self.only_primary();
-        self
-    }
-
-    /// The primary index, with all others dropped.
-    #[inline]
-    pub fn only_primary(&mut self) -> Option<&mut Index> {
-        let primary = *self.primary.get()?;
-        self.ordered.retain(&mut |_, _| false);
-        self.statistics.take();
-        let others = self.arrangements.iter_mut().enumerate().filter(|(column, _)| *column != primary);
-        others.filter_map(|(_, other)| other.take()).for_each(Arrangement::free);
-        let arrangement = self.arrangements[primary].get_mut()?;
-        arrangement.free_directories();
-        Some(&mut arrangement.index)
-    }
-
-    /// Adds the rows in `outboxes`. `delta`, if given, comes to hold just those that were not here.
-    /// Both relations have the primary arrangement that the outboxes are for.
-    #[inline]
-    pub fn absorb(
-        &mut self,
-        outboxes: &mut [Outbox],
-        mut how: Merge<'_>,
-        mut delta: Option<&mut Relation>,
-        dictionary: &Dictionary,
-        scratch: &mut Scratch,
-    ) {
-        let Some(&primary) = self.primary.get() else { return };
-        let has_others = self.arrangements.iter().filter_map(OnceLock::get).count() > 1;
-        how.lists_replaced = has_others;
-        let Some(arrangement) = self.arrangements[primary].get_mut() else { return };
-        let added = delta.as_deref_mut().and_then(Relation::only_primary);
-        let replaced = arrangement.index.merge(outboxes, how, scratch, added);
-        let Some(delta) = delta else {
-            self.only_primary();
-            return;
-        };
-        arrangement.update_directories(scratch);
-        let rows = arrangement.index.rows;
-        if self.statistics.get().is_some_and(|statistics| statistics.is_stale(rows)) {
-            self.statistics.take();
-        }
-        if has_others {
-            self.follow(&replaced, delta.primary().map(|(_, added)| added), scratch);
-        }
-        if !self.ordered.is_empty() {
-            self.ordered.retain(&mut |&order, ordered| {
-                ordered.idle.is_short(delta.len(), rows)
-                    && (ordered.add(|visit| delta.each_stored_row(visit), order, dictionary), true).1
-            });
-        }
-    }
-
-    /// Makes the changes to the primary arrangement in the others that are still in use, and drops the rest.
-    fn follow(&mut self, removed: &Groups, added: Option<&Index>, scratch: &mut Scratch) {
-        let (Some(&primary), width) = (self.primary.get(), self.width() - 1) else { return };
-        for (column, slot) in self.arrangements.iter_mut().enumerate() {
-            let Some(arrangement) = slot.get_mut().filter(|_| column != primary) else { continue };
-            if !arrangement.idle.is_short(added.map_or(0, |added| added.rows), arrangement.index.rows / 2) {
-                slot.take().into_iter().for_each(Arrangement::free);
-                continue;
-            }
-            for (key, set) in removed.iter(width) {
-                rearranged(key, set, primary, column, |key, cell| {
-                    arrangement.index.update(key, |held| held.difference(&Set::one(cell)));
-                });
-            }
-            if let Some(added) = added {
-                rearrange(added, primary, &mut arrangement.index, column, Threads::All, scratch);
-            }
-            arrangement.update_directories(scratch);
-        }
-    }
-
-    /// Drops the rows of `doomed`, which is arranged as the primary is.
-    pub fn remove(&mut self, doomed: &Index, scratch: &mut Scratch) {
-        let Some(primary) = self.primary.get().and_then(|&column| self.arrangements[column].get_mut()) else { return };
-        let (index, mut removed) = (&mut primary.index, Groups::default());
-        index.make_searchable();
-        for (key, set) in doomed.iter() {
-            if index.get(key).is_some() {
-                index.update(key, |held| held.difference(set));
-                removed.push(key, set.clone());
-            }
-        }
-        self.follow(&removed, None, scratch);
-    }
-
-    /// Visits each row as it is stored, in no particular order. While they are loose, a row may repeat.
+    /// Visits each row as it is stored, in no particular order.
     pub fn each_stored_row(&self, mut visit: impl FnMut(&[Code])) {
         let (column, index) = match self.rows() {
-            Rows::Loose(blocks) => return blocks.rows().for_each(visit),
+            Rows::Flat(flat) => return flat.iter().for_each(visit),
             Rows::Arranged(column, index) => (column, index),
         };
         let mut row = Key::from_elem(0, self.width());
@@ -401,21 +227,328 @@ impl Relation {
     }
 }
 
+/// The indexes that plans ask for.
+impl Relation {
+    #[inline]
+    pub fn arrangement(&self, column: usize) -> Option<&Arrangement> {
+        self.arrangements[column].get()
+    }
+
+    /// The arrangement on `column`, which is built if there is none.
+    #[inline]
+    pub fn ensure(&self, column: usize, builders: &Builders) -> &Arrangement {
+        self.arrangement(column).unwrap_or_else(|| self.arrange(column, builders))
+    }
+
+    #[cold]
+    fn arrange(&self, column: usize, builders: &Builders) -> &Arrangement {
+        let build = |threads: Threads| {
+            let mut arrangement = Arrangement::new(self.rearranged(column, threads));
+            if !self.grows {
+                arrangement.settle(threads);
+            }
+            arrangement
+        };
+        self.arrangements[column].get_or_init(|| builders.build(self.len(), build))
+    }
+
+    /// A new index of the rows, whose sets are `column`.
+    pub fn rearranged(&self, column: usize, threads: Threads) -> Index {
+        if let Some((_, source)) = self.primary().filter(|_| self.symmetric) {
+            return source.clone();
+        }
+        let mut index = Index::new(self.width() - 1);
+        rearrange(self.rows(), &mut index, column, threads, &mut Scratch::default());
+        index
+    }
+
+    #[inline]
+    pub fn ordered(&self, order: Order) -> Option<&Ordered> {
+        self.ordered.get(&order)
+    }
+
+    /// The ordered index, which is built if there is none.
+    #[inline]
+    pub fn ensure_ordered(&self, order: Order, dictionary: &Dictionary) -> &Ordered {
+        let build = || {
+            let mut ordered = Ordered::default();
+            ordered.add(|visit| self.each_stored_row(visit), order, dictionary);
+            ordered
+        };
+        self.ordered(order).unwrap_or_else(|| self.ordered.get_or_build(&order, build))
+    }
+
+    /// Notes that a plan reads an ordered index.
+    pub fn touch_ordered(&self, order: Order) {
+        if let Some(ordered) = self.ordered(order) {
+            ordered.idle.end();
+        }
+    }
+
+    /// Drops the indexes of a finished relation that no plan has read since the last sweep.
+    pub fn sweep(&mut self) {
+        self.ordered.retain(&mut |_, ordered| !ordered.idle.outlasts_sweep());
+        self.flat.iter_mut().for_each(Flat::sweep);
+        for column in 0..self.width() {
+            let is_primary = self.is_primary(column);
+            let Some(arrangement) = self.arrangements[column].get_mut() else { continue };
+            arrangement.sweep();
+            if arrangement.idle.outlasts_sweep() && !is_primary {
+                reached("swept index");
+                self.arrangements[column].take();
+            }
+        }
+    }
+
+    /// Drops all but the rows themselves.
+    #[inline]
+    pub fn drop_indexes(&mut self) {
+        self.ordered.retain(&mut |_, _| false);
+        self.statistics.take();
+        self.flat.iter_mut().for_each(Flat::drop_indexes);
+        for column in 0..self.width() {
+            if self.is_primary(column) {
+                self.arrangements[column].get_mut().into_iter().for_each(Arrangement::free_directories);
+            } else if let Some(other) = self.arrangements[column].take() {
+                other.free();
+            }
+        }
+    }
+}
+
+/// Its changes of form.
+impl Relation {
+    fn become_sets(&mut self) {
+        if self.flat.is_none() {
+            return;
+        }
+        reached("flat to sets");
+        if self.arrangement(self.column).is_none() {
+            self.arrangements[self.column] = Arrangement::new(self.rearranged(self.column, Threads::All)).into();
+        }
+        self.flat = None;
+        self.reforms += 1;
+    }
+
+    fn become_flat(&mut self) {
+        let Some((column, index)) = self.primary() else { return };
+        reached("sets to flat");
+        self.flat = Some(Flat::of_table(flattened(index, column)).growing(self.grows));
+        self.arrangements[column].take().into_iter().for_each(Arrangement::free);
+        self.reforms += 1;
+    }
+
+    /// Whether it keeps sets that mostly have one cell.
+    fn has_sparse_sets(&self) -> bool {
+        let Some((_, index)) = self.primary().filter(|_| self.width() > 1 && !self.symmetric) else { return false };
+        let is_sparse = index.rows >= LEAST_TO_REFORM && (index.rows as f64) < SHARING_FOR_FLAT * index.groups as f64;
+        random_estimate().map_or(is_sparse, |random| random < 0.3)
+    }
+
+    /// Whether the rows in some outboxes and those of this flat relation together share their keys.
+    fn suits_sets(&self, outboxes: &[Outbox], sharing: f64) -> bool {
+        let arriving = outboxes.iter().map(Outbox::rows_and_groups);
+        let (rows, groups) = arriving.fold((0, 0), |(rows, groups), more| (rows + more.0, groups + more.1));
+        let (rows, keys) = (self.len() + rows, self.len() as f64 / sharing + groups as f64);
+        let is_shared = rows >= LEAST_TO_REFORM && rows as f64 >= SHARING_FOR_SETS * keys;
+        random_estimate().map_or(is_shared, |random| random < 0.3) || outboxes.iter().any(|it| it.prefers_sets)
+    }
+
+    /// Takes the form that suits its rows and those that are about to come. Its own are looked at each time they double.
+    #[inline]
+    fn reform_for(&mut self, outboxes: &[Outbox]) {
+        let Some(mut review) = self.review else { return };
+        let is_due = self.len() >= review.due || random_estimate().is_some();
+        if is_due {
+            review.due = 2 * self.len();
+        }
+        match &self.flat {
+            Some(flat) if is_due || outboxes.iter().any(|outbox| outbox.has_buckets() || outbox.prefers_sets) => {
+                if is_due {
+                    review.sharing = (flat.len() as f64 / flat.count_keys(self.column)).max(1.0);
+                }
+                if self.suits_sets(outboxes, review.sharing) {
+                    review.due = 2 * self.len().max(LEAST_TO_REFORM);
+                    self.become_sets();
+                }
+            }
+            None if is_due && self.has_sparse_sets() => {
+                review.sharing = 1.0;
+                self.become_flat();
+            }
+            _ => {}
+        }
+        self.review = Some(review);
+    }
+
+    /// Notes that it will grow no more.
+    pub fn settle(&mut self) {
+        // An ordered index may have values whose rows are gone, and a search of a finished relation would trust them.
+        self.ordered.retain(&mut |_, _| false);
+        self.grows = false;
+        if self.has_sparse_sets() {
+            self.become_flat();
+        }
+        self.flat.iter_mut().for_each(Flat::settle);
+        self.arrangements.iter_mut().filter_map(OnceLock::get_mut).for_each(|it| it.settle(Threads::All));
+    }
+
+    /// Takes its rows, as sets of its own column, and leaves it empty.
+    pub fn take_sets(&mut self) -> Index {
+        self.become_sets();
+        self.drop_indexes();
+        let empty = Index::new(self.width() - 1);
+        std::mem::replace(self.primary_mut(), empty)
+    }
+
+    /// Has the rows of `index`, whose sets are its own column, in place of its own.
+    pub fn replace_rows(&mut self, index: Index) {
+        self.take_sets();
+        *self.primary_mut() = index;
+    }
+
+    #[inline]
+    fn primary_mut(&mut self) -> &mut Index {
+        &mut self.arrangements[self.column].get_mut().expect("the relation keeps sets").index
+    }
+}
+
+/// Its growth.
+impl Relation {
+    /// Adds the rows in `outboxes`. `delta`, if given, comes to hold just those that were not here.
+    #[inline]
+    pub fn absorb(
+        &mut self,
+        outboxes: &mut [Outbox],
+        how: Merge<'_>,
+        mut delta: Option<&mut Relation>,
+        dictionary: &Dictionary,
+        scratch: &mut Scratch,
+    ) {
+        self.reform_for(outboxes);
+        if let Some(delta) = &mut delta {
+            delta.drop_indexes();
+        }
+        let replaced = match self.flat {
+            Some(_) => {
+                self.absorb_flat(outboxes, delta.as_deref_mut());
+                Groups::default()
+            }
+            None => self.absorb_sets(outboxes, how, delta.as_deref_mut(), scratch),
+        };
+        match delta {
+            Some(delta) => self.update_indexes(&replaced, delta, dictionary, scratch),
+            None => self.drop_indexes(),
+        }
+    }
+
+    fn absorb_flat(&mut self, outboxes: &mut [Outbox], mut delta: Option<&mut Relation>) {
+        let column = self.column;
+        if let Some(delta) = &mut delta {
+            // It shares the table, which must have one owner to grow.
+            delta.flat = None;
+            delta.arrangements[column].take().into_iter().for_each(Arrangement::free);
+        }
+        let mut arrivals: SmallVec<[&mut Table; 4]> = outboxes.iter_mut().map(|outbox| outbox.piled(column)).collect();
+        let added = self.flat.as_mut().map(|flat| flat.absorb(&mut arrivals));
+        if let Some(delta) = delta {
+            delta.flat = added;
+        }
+    }
+
+    /// Gives the rows that better ones replaced, if other arrangements must drop them.
+    #[inline]
+    fn absorb_sets(
+        &mut self,
+        outboxes: &mut [Outbox],
+        mut how: Merge<'_>,
+        mut delta: Option<&mut Relation>,
+        scratch: &mut Scratch,
+    ) -> Groups {
+        if let Some(delta) = delta.as_mut().filter(|delta| delta.flat.is_some()) {
+            delta.flat = None;
+            delta.arrangements[self.column] = Arrangement::new(Index::new(self.width() - 1)).into();
+        }
+        how.lists_replaced = self.has_other_arrangements();
+        self.primary_mut().merge(outboxes, how, scratch, delta.map(Relation::primary_mut))
+    }
+
+    #[inline]
+    fn has_other_arrangements(&self) -> bool {
+        (0..self.width()).any(|column| !self.is_primary(column) && self.arrangement(column).is_some())
+    }
+
+    /// Makes a merge's changes in the indexes that are still in use, and drops the others.
+    #[inline]
+    fn update_indexes(&mut self, replaced: &Groups, delta: &Relation, dictionary: &Dictionary, scratch: &mut Scratch) {
+        let rows = self.len();
+        match (&mut self.flat, self.arrangements[self.column].get_mut()) {
+            (Some(flat), _) => flat.catch_up(),
+            (None, primary) => primary.into_iter().for_each(|primary| primary.update_directories(scratch)),
+        }
+        if self.statistics.get().is_some_and(|statistics| statistics.is_stale(rows)) {
+            self.statistics.take();
+        }
+        if self.has_other_arrangements() {
+            self.follow(replaced, Some(delta), scratch);
+        }
+        self.ordered.retain(&mut |&order, ordered| {
+            let stays = ordered.idle.is_short(delta.len(), rows);
+            if stays {
+                ordered.add(|visit| delta.each_stored_row(visit), order, dictionary);
+            }
+            stays
+        });
+    }
+
+    /// Makes the changes to its rows in the other arrangements that are still in use, and drops the rest.
+    fn follow(&mut self, removed: &Groups, added: Option<&Relation>, scratch: &mut Scratch) {
+        let width = self.width() - 1;
+        for column in 0..=width {
+            let is_primary = self.is_primary(column);
+            let slot = &mut self.arrangements[column];
+            let Some(arrangement) = slot.get_mut().filter(|_| !is_primary) else { continue };
+            if !arrangement.idle.is_short(added.map_or(0, Relation::len), arrangement.index.rows / 2) {
+                slot.take().into_iter().for_each(Arrangement::free);
+                continue;
+            }
+            for (key, set) in removed.iter(width) {
+                each_turned(key, set, self.column, column, |key, cell| {
+                    arrangement.index.update(key, |held| held.difference(&Set::one(cell)));
+                });
+            }
+            if let Some(added) = added {
+                rearrange(added.rows(), &mut arrangement.index, column, Threads::All, scratch);
+            }
+            arrangement.update_directories(scratch);
+        }
+    }
+
+    /// Drops the rows of `doomed` from a relation that grows in sets. They are arranged alike.
+    pub fn remove(&mut self, doomed: &Index, scratch: &mut Scratch) {
+        let index = self.primary_mut();
+        let mut removed = Groups::default();
+        index.make_searchable();
+        for (key, set) in doomed.iter() {
+            if index.get(key).is_some() {
+                index.update(key, |held| held.difference(set));
+                removed.push(key, set.clone());
+            }
+        }
+        self.follow(&removed, None, scratch);
+    }
+}
+
 /// What the planner asks.
 impl Relation {
     fn statistics(&self) -> &Statistics {
-        self.statistics.get_or_init(|| Statistics::new(self.rows(), self.len(), self.width()))
-    }
-
-    /// Some rows, drawn at random.
-    pub fn sample(&self) -> std::slice::ChunksExact<'_, Code> {
-        self.statistics().sample.chunks_exact(self.width())
+        self.statistics.get_or_init(|| Statistics::new(self.rows(), self.len()))
     }
 
     /// The share of the large sets in `column` that would be left if equal ones counted once.
     pub fn variety(&self, column: usize) -> f64 {
-        let is_primary = self.width() > 1 && self.primary().is_some_and(|primary| primary.0 == column);
-        is_primary.then(|| self.statistics().variety).flatten().unwrap_or(1.0)
+        let is_known = self.width() > 1 && self.is_primary(column);
+        is_known.then(|| self.statistics().variety).flatten().unwrap_or(1.0)
     }
 
     /// About how many rows agree with a given row in `columns`, that one included.

@@ -2,6 +2,7 @@
 
 use super::bits;
 use super::buffers::{with_buffer, with_cells};
+use super::lanes::Lanes;
 use super::piece::{Bitmap, Patch, Piece, bit_of, word_of};
 use crate::control::cache::prefetch;
 use crate::control::probe::reached;
@@ -84,6 +85,8 @@ impl Chunks {
 }
 
 impl Set {
+    pub const EMPTY: &'static Set = &Set::Few { len: 0, cells: [0; FEW] };
+
     #[inline]
     pub fn one(code: Code) -> Set {
         Set::Few { len: 1, cells: [code; FEW] }
@@ -196,7 +199,10 @@ impl Set {
 
     #[inline]
     pub fn is_empty(&self) -> bool {
-        self.len() == 0
+        match self {
+            Set::Few { len, .. } => *len == 0,
+            _ => self.len() == 0,
+        }
     }
 
     #[inline]
@@ -260,13 +266,13 @@ impl Set {
         }
     }
 
-    /// About how many tens of nanoseconds it takes to go through it in a union or a difference.
+    /// About how long it takes to go through it in a union or a difference, in units of four nanoseconds.
     #[inline]
     pub fn work(&self) -> usize {
         match self.unshared() {
-            Set::Bits { words, .. } => words.len() / 16,
-            Set::Patches { patches, .. } => patches.len() / 3,
-            _ => self.len() / 3,
+            Set::Bits { words, .. } => words.len() / 6,
+            Set::Patches { patches, .. } => patches.len(),
+            _ => self.len() * 3 / 4,
         }
     }
 
@@ -292,6 +298,14 @@ impl Set {
             Form::Flat(Piece::Bits(bitmap)) => bitmap.contains(code),
             Form::Flat(piece) => piece.word(word_of(code)) & bit_of(code) != 0,
             Form::Chunks(chunks) => chunks.part(word_of(code) / CHUNK).is_some_and(|part| part.contains(code)),
+        }
+    }
+
+    /// The positions of those of some cells that are in it, or if that is not `wanted`, of the others.
+    pub fn lanes_within(&self, cells: &[Code], wanted: bool) -> Lanes {
+        match self.form() {
+            Form::Flat(Piece::Bits(bitmap)) => Lanes::passing(cells.len(), |at| bitmap.contains(cells[at]) == wanted),
+            _ => Lanes::passing(cells.len(), |at| self.contains(cells[at]) == wanted),
         }
     }
 

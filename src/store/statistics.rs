@@ -5,10 +5,9 @@
 //! long a scan is.
 
 use super::index::Index;
+use super::relation::Rows;
 use crate::control::lock;
-use crate::term::dictionary::Code;
-use crate::term::interner::Blocks;
-use std::sync::Arc;
+use crate::term::dictionary::{Code, narrow};
 use std::sync::Mutex;
 
 /// Some of a relation's first 64 columns, as bits.
@@ -24,7 +23,7 @@ pub(super) struct Spread {
 pub(super) struct Statistics {
     /// The size of the relation when the sample was taken.
     rows: usize,
-    pub sample: Vec<Code>,
+    sample: Vec<Code>,
     /// The share of the large sets met that were like no other.
     pub variety: Option<f64>,
     spreads: Mutex<Vec<(Columns, Spread)>>,
@@ -86,27 +85,16 @@ fn sample_of(index: &Index, column: usize) -> (Vec<Code>, Vec<u64>) {
     (sample, large)
 }
 
-/// The rows of a relation, wherever they are.
-pub(crate) enum Rows<'a> {
-    /// They may repeat.
-    Loose(Arc<Blocks>),
-    /// The primary arrangement, and the column that forms its sets.
-    Arranged(usize, &'a Index),
-}
-
 impl Statistics {
-    /// Of a relation with this many rows and columns.
-    pub fn new(source: Rows<'_>, rows: usize, width: usize) -> Statistics {
-        let (mut sample, mut large) = (Vec::new(), Vec::new());
-        match source {
-            Rows::Loose(loose) => {
-                let blocks = loose.blocks.iter().map(|block| (block, block.len() / width));
-                pick(blocks, &positions(loose.len()), |block, at, start| {
-                    at.iter().for_each(|at| sample.extend(&block[(at - start) * width..][..width]))
-                });
+    /// Of a relation with this many rows.
+    pub fn new(source: Rows<'_>, rows: usize) -> Statistics {
+        let (sample, large) = match source {
+            Rows::Flat(flat) => {
+                let row = |position: usize| flat.table().row(flat.ids().start + narrow(position));
+                (positions(rows).into_iter().flat_map(row).copied().collect(), Vec::new())
             }
-            Rows::Arranged(column, index) => (sample, large) = sample_of(index, column),
-        }
+            Rows::Arranged(column, index) => sample_of(index, column),
+        };
         let different: hashbrown::HashSet<&u64> = large.iter().collect();
         let variety = (large.len() > 16).then(|| different.len() as f64 / large.len() as f64);
         Statistics { rows, sample, variety, spreads: Mutex::default() }

@@ -1,5 +1,8 @@
 //! Who does a piece of the store's work: one thread, the workers, or a pool of builders.
 
+use super::partition::WORTH_SHARING;
+use crate::control::probe::random_estimate;
+use rayon::prelude::*;
 use std::sync::OnceLock;
 
 /// Whether a piece of work may be shared among threads.
@@ -7,6 +10,29 @@ use std::sync::OnceLock;
 pub(crate) enum Threads {
     One,
     All,
+}
+
+impl Threads {
+    pub fn count(self) -> usize {
+        if self == Threads::All { rayon::current_num_threads() } else { 1 }
+    }
+
+    /// Those of them that a pass over so many rows is worth.
+    pub fn for_rows(self, rows: usize) -> Threads {
+        if rows < random_estimate().map_or(WORTH_SHARING, |_| 4) { Threads::One } else { self }
+    }
+
+    /// Does `work` on each item, and gives the results in order.
+    pub fn map<T: Send, R: Send>(self, items: impl IntoIterator<Item = T>, work: impl Fn(T) -> R + Sync) -> Vec<R> {
+        if self.count() == 1 {
+            return items.into_iter().map(work).collect();
+        }
+        Vec::from_iter(items).into_par_iter().with_max_len(1).map(&work).collect()
+    }
+
+    pub fn each<T: Send>(self, items: impl IntoIterator<Item = T>, work: impl Fn(T) + Sync) {
+        self.map(items, work);
+    }
 }
 
 /// The threads that build large indexes while the workers that need them wait.

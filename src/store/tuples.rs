@@ -1,5 +1,7 @@
 //! Dense numbers for the combinations of values that some columns have together.
 
+use super::lanes::{Keys, PerLane};
+use crate::control::cache::prefetch;
 use crate::control::lock;
 use crate::term::dictionary::{Code, narrow};
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
@@ -39,6 +41,14 @@ fn slots_of(table: &[AtomicU64], tag: u64) -> impl Iterator<Item = &AtomicU64> {
     (usize::try_from(tag).unwrap_or(0)..).map(|at| &table[at & (table.len() - 1)])
 }
 
+/// The numbers of the tuples that have a tag.
+#[inline]
+#[expect(clippy::cast_possible_truncation, reason = "the lower half of a slot")]
+fn tagged(table: &[AtomicU64], tag: u64) -> impl Iterator<Item = Code> {
+    let filled = slots_of(table, tag).map(|slot| slot.load(Acquire)).take_while(|&slot| slot != 0);
+    filled.filter(move |slot| slot >> 32 == tag).map(|slot| slot as Code - 1)
+}
+
 fn place(table: &[AtomicU64], slot: u64) {
     slots_of(table, slot >> 32).find(|free| free.load(Relaxed) == 0).inspect(|free| free.store(slot, Release));
 }
@@ -55,12 +65,33 @@ impl Tuples {
     }
 
     #[inline]
-    #[expect(clippy::cast_possible_truncation, reason = "the lower half of a slot")]
-    pub fn find(&self, fields: &[Code]) -> Option<Code> {
+    fn find(&self, fields: &[Code]) -> Option<Code> {
         let fields = padded(fields);
-        let (tag, table) = (tag_of(fields), self.tables[self.level.load(Acquire)].get()?);
-        let filled = slots_of(table, tag).map(|slot| slot.load(Acquire)).take_while(|&slot| slot != 0);
-        filled.filter(|slot| slot >> 32 == tag).map(|slot| slot as Code - 1).find(|&at| *self.fields(at) == fields)
+        let table = self.tables[self.level.load(Acquire)].get()?;
+        tagged(table, tag_of(fields)).find(|&number| *self.fields(number) == fields)
+    }
+
+    /// Finds the number of each lane's tuple, or else gives it the number `absent`.
+    pub fn find_all(&self, tuples: &Keys<'_>, absent: Code, numbers: &mut PerLane<Code>) {
+        let Some(table) = self.tables[self.level.load(Acquire)].get() else {
+            return numbers.extend(std::iter::repeat_n(absent, tuples.len));
+        };
+        let mut tags = PerLane::new();
+        tuples.each(
+            #[inline(always)]
+            |_, fields| tags.push(tag_of(padded(fields))),
+        );
+        tags.iter().filter_map(|&tag| slots_of(table, tag).next()).for_each(|slot| prefetch(slot));
+        numbers.extend(tags.iter().map(|&tag| tagged(table, tag).next().unwrap_or(absent)));
+        numbers.iter().filter(|&&number| number != absent).for_each(|&number| prefetch(self.fields(number)));
+        tuples.each(
+            #[inline(always)]
+            |lane, fields| {
+                if numbers[lane] != absent && *self.fields(numbers[lane]) != padded(fields) {
+                    numbers[lane] = self.find(fields).unwrap_or(absent);
+                }
+            },
+        );
     }
 
     /// The number of a tuple, which is added if it is new.

@@ -4,7 +4,7 @@
 //! one for most integers, two for a short atom, and three for a long one.
 
 use super::Term;
-use super::dictionary::{Code, FIRST_ENTRY, narrow};
+use super::dictionary::{Code, FIRST_ENTRY, FIRST_LARGE, narrow};
 use super::interner::Interner;
 use super::positions::{Hashed, Positions, SHARDS, packed};
 use crate::control::cache::{prefetch, prefetch_tail};
@@ -223,7 +223,7 @@ impl<'a> Cells<'a> {
     #[inline(always)]
     pub fn integer(&mut self, value: i64) {
         match (Code::try_from(value), Hashed::exact(value)) {
-            (Ok(small), _) if small < FIRST_ENTRY => self.codes.push(small),
+            (Ok(small), _) if small < FIRST_LARGE => self.codes.push(small),
             (_, Some(hash)) => self.defer(hash, (), |queue| &mut queue.exact),
             _ => self.large(value),
         }

@@ -10,12 +10,22 @@ use hashbrown::HashMap;
 use smallvec::SmallVec;
 use std::borrow::Cow;
 use std::cmp::Ordering;
+use std::ops::RangeInclusive;
+use std::sync::atomic::AtomicU32;
+use std::sync::atomic::Ordering::{Acquire, Release};
 
 /// The stand-in for one term: two codes of one dictionary are equal just when their terms are.
 pub(crate) type Code = u32;
 
 /// A code below this is that integer. Every other code is a position in the dictionary.
-pub(crate) const FIRST_ENTRY: Code = 1 << 26;
+pub(crate) const FIRST_ENTRY: Code = 1 << 31;
+
+/// Loaded integers from this one on are given places in the dictionary, where they lie side by side and suit bitmaps.
+/// One that a rule computes, and that no input has, is its own code all the same, and so costs no memory.
+pub(crate) const FIRST_LARGE: Code = 1 << 26;
+
+/// How many of the integers just below zero have their codes at hand. They serve as offsets and markers.
+const NEGATIVES: usize = 4096;
 
 /// The codes of those small integers that were given a place in the dictionary. 0 is none.
 pub(super) enum Recoded {
@@ -46,6 +56,10 @@ pub(crate) struct Dictionary {
     loaded_positions: Vec<Positions>,
     loaded_codes: Vec<Code>,
     recoded: Recoded,
+    /// The least and the greatest of the loaded integers from [`FIRST_LARGE`] up to [`FIRST_ENTRY`].
+    loaded_large: RangeInclusive<Code>,
+    /// The code of -1, of -2 and so on, or 0 until it is asked for.
+    negatives: Box<[AtomicU32]>,
     computed: Computed,
 }
 
@@ -63,25 +77,56 @@ impl Dictionary {
         recoded: Recoded,
     ) -> Dictionary {
         let computed = Computed::new(FIRST_ENTRY as usize + loaded.len());
-        Dictionary { loaded, loaded_positions, loaded_codes, recoded, computed }
+        let large = loaded.iter().filter_map(|term| match *term {
+            Term::Integer(value) => Code::try_from(value).ok().filter(|code| (FIRST_LARGE..FIRST_ENTRY).contains(code)),
+            _ => None,
+        });
+        let (least, greatest) = large.fold((Code::MAX, 0), |(low, high), code| (low.min(code), high.max(code)));
+        let negatives = std::iter::repeat_with(AtomicU32::default).take(NEGATIVES).collect();
+        Dictionary {
+            loaded,
+            loaded_positions,
+            loaded_codes,
+            recoded,
+            loaded_large: least..=greatest,
+            negatives,
+            computed,
+        }
     }
 
     #[inline]
     pub fn integer(&self, value: i64) -> Code {
-        let Some(small) = Code::try_from(value).ok().filter(|&small| small < FIRST_ENTRY) else {
-            return self.atomic(&Term::Integer(value));
+        match Code::try_from(value) {
+            Ok(small) if small < FIRST_LARGE => self.recoded.code(small),
+            Ok(large) if large < FIRST_ENTRY && !self.loaded_large.contains(&large) => large,
+            _ => self.entered_integer(value),
+        }
+    }
+
+    /// The code of an integer that may have a place in the dictionary.
+    fn entered_integer(&self, value: i64) -> Code {
+        let term = Term::Integer(value);
+        if let Some(large) = Code::try_from(value).ok().filter(|&large| large < FIRST_ENTRY) {
+            return self.loaded_code(Hashed::of_term(&term), &term).unwrap_or(large);
+        }
+        let Some(known) = usize::try_from(!value).ok().and_then(|at| self.negatives.get(at)) else {
+            return self.atomic(&term);
         };
-        self.recoded.code(small)
+        if known.load(Acquire) == 0 {
+            known.store(self.atomic(&term), Release);
+        }
+        known.load(Acquire)
+    }
+
+    fn loaded_code(&self, hash: Hashed, term: &Term) -> Option<Code> {
+        let code = |at: u32| self.loaded_codes[at as usize * SHARDS + hash.shard()];
+        let is_it = |at| code(at).checked_sub(FIRST_ENTRY).is_some_and(|at| self.loaded[at as usize] == *term);
+        self.loaded_positions[hash.shard()].find(hash.kept(), is_it).map(code)
     }
 
     fn atomic(&self, term: &Term) -> Code {
         let hash = Hashed::of_term(term);
-        let code = |at: u32| self.loaded_codes[at as usize * SHARDS + hash.shard()];
-        let is_loaded = |at| code(at).checked_sub(FIRST_ENTRY).is_some_and(|at| self.loaded[at as usize] == *term);
-        if let Some(at) = self.loaded_positions[hash.shard()].find(hash.kept(), is_loaded) {
-            return code(at);
-        }
-        self.computed.atomic(hash, term)
+        self.loaded_code(hash, term).unwrap_or_else(|| self.computed.atomic(hash, term))
     }
 
     /// The compound term whose name and arguments have these codes.

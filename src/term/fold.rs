@@ -6,7 +6,7 @@ use super::function::{Expression, Fault, Function, Functions, apply_foreign};
 use super::word::Word;
 use super::{Symbol, Term};
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum Fold {
     Count,
     /// Wraps in a word, and is exact or a fault without one.

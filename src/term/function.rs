@@ -332,7 +332,7 @@ impl Expression {
 }
 
 /// Which outcomes of an ordering a comparison accepts.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum Order {
     Less,
     LessOrEqual,
@@ -367,7 +367,7 @@ impl Order {
     }
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum Comparison {
     /// Of the values of two arithmetic expressions.
     Numbers(Order),

@@ -4,7 +4,7 @@ use super::Term;
 use super::function::Fault;
 use super::word::Word;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum RangeKind {
     /// From the first bound up to and with the second.
     Between,
@@ -67,6 +67,18 @@ impl Range {
             Range::Floats { next, end, step, .. } if step != 0.0 => (2.0 * (end - next) / step + 2.0) as usize,
             Range::Floats { .. } => 1,
         }
+    }
+
+    /// The same numbers, in ranges of `size`. Floats stay together, since each is rounded from the one before.
+    pub fn split(self, size: usize) -> Vec<Range> {
+        let Range::Integers { word, next, end, step } = self else { return vec![self] };
+        let stride = step * size as i128;
+        let part = |number: usize| {
+            let start = next + stride * number as i128;
+            let end = if step > 0 { end.min(start + stride) } else { end.max(start + stride) };
+            Range::Integers { word, next: start, end, step }
+        };
+        (0..self.size().div_ceil(size)).map(part).collect()
     }
 
     pub fn contains(mut self, value: &Term) -> bool {

@@ -62,7 +62,8 @@ fn random_programs_have_one_model() {
         &probe,
         "scan, probe, gather, exclude, without, each, within, member, exists, apply, invert, row, whole",
     );
-    assert_reached(&probe, "fork, directory, intersection, batch, leaving a batch, terms ahead, shared aggregate");
+    assert_reached(&probe, "fork, directory, intersection, shared aggregate");
+    assert_reached(&probe, "rows, has row, direct row index, hashed row index, flat to sets, sets to flat");
 }
 
 #[test]
@@ -77,7 +78,8 @@ fn large_programs_have_one_model() {
         "few, sorted, bitmap, chunks, shared, fork, parallel merge, compaction, gather, directory, carrying, transposition",
     );
     assert_reached(&probe, "composition, repeated set, patches, transitivity, sampling");
-    assert_reached(&probe, "terms ahead, family, full family, shared aggregate, shared values");
+    assert_reached(&probe, "family, full family, shared aggregate, shared values");
+    assert_reached(&probe, "shared flat merge, rebuilt row index, compacted pile, flat to sets, far cells");
 }
 
 #[test]

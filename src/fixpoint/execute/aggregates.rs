@@ -1,90 +1,102 @@
 //! Aggregates: folding the solutions of a plan within a plan, and remembering the results.
 
-use super::guards::Failure;
+use super::batch::Batch;
+use super::guards::{ABSENT, Failure, Verdict, deliver};
+use super::memos::Outcome;
 use super::sinks::{Part, Sink, Work};
-use super::{Flow, Frame, Run};
+use super::{Flow, Frame, Run, Worker};
+use crate::control::probe::reached;
 use crate::fixpoint::query::{Aggregate, Branch, Formula, Guard, Register};
 use crate::fixpoint::step::{Action, Memo, Step};
 use crate::report::error::Span;
-use crate::store::{Key, Set};
-use crate::term::dictionary::Code;
+use crate::store::{Key, Lane, PerLane, Set, lane_at};
 use crate::term::fold::{Accumulator, Fold};
-use std::ops::ControlFlow::{self, Break, Continue};
+use std::ops::ControlFlow::{self, Continue};
 
 /// How many results for shared sets a thread keeps.
 const REMEMBERED: usize = 1 << 20;
+
+/// An aggregate under way for one owner, or its first fault.
+pub(super) type Total = Result<Accumulator, Failure>;
 
 /// Folds the values of an aggregate's solutions.
 struct Folding<'a> {
     aggregate: &'a Aggregate,
     span: Span,
-    total: Accumulator,
+    /// By owner.
+    totals: Vec<Total>,
     /// The branch that is running.
     branch: usize,
-    /// With several branches, the solutions so far: the variables of each and their values.
-    seen: hashbrown::HashSet<(&'a [Register], Key)>,
-    failure: Option<Failure>,
+    /// With several branches, the solutions so far: the owner of each, its variables and their values.
+    seen: hashbrown::HashSet<(Lane, &'a [Register], Key)>,
 }
 
 impl<'a> Folding<'a> {
-    fn new(aggregate: &'a Aggregate, span: Span) -> Folding<'a> {
-        Folding {
-            aggregate,
-            span,
-            total: Accumulator::new(aggregate.fold),
-            branch: 0,
-            seen: Default::default(),
-            failure: None,
+    fn new(aggregate: &'a Aggregate, span: Span, owners: usize) -> Folding<'a> {
+        let totals = (0..owners).map(|_| Ok(Accumulator::new(aggregate.fold))).collect();
+        Folding { aggregate, span, totals, branch: 0, seen: Default::default() }
+    }
+
+    fn fail(&mut self, owner: Lane, failure: Failure) {
+        let total = &mut self.totals[usize::from(owner)];
+        if total.is_ok() {
+            *total = Err(failure);
         }
     }
 
-    fn finish(self) -> Result<Accumulator, Failure> {
-        self.failure.map_or(Ok(self.total), Err)
+    fn is_new(&mut self, solution: &'a [Register], batch: &Batch, lane: usize) -> bool {
+        let values = || solution.iter().map(|&register| batch.column(register)[lane]).collect();
+        self.aggregate.branches.len() == 1 || self.seen.insert((batch.owner(lane), solution, values()))
     }
 }
 
 impl Sink for Folding<'_> {
-    fn row(&mut self, run: &Run<'_>, frame: &mut Frame) -> Flow {
-        let Branch { solution, value, .. } = &self.aggregate.branches[self.branch];
-        let outcome = match &frame.failure {
-            Some(failure) => Err(failure.clone()),
-            None if self.aggregate.branches.len() > 1
-                && !self.seen.insert((solution, frame.with_key(solution, Key::from_slice))) =>
-            {
-                Ok(())
-            }
-            None if self.aggregate.fold == Fold::Count => {
-                self.total.count(1);
-                Ok(())
-            }
-            None => match run.integer(value, frame) {
-                Some(integer) => {
-                    self.total.add_integer(integer);
-                    Ok(())
-                }
-                None => run
-                    .value(value, frame)
-                    .and_then(|value| self.total.add(value))
-                    .map_err(|fault| Box::new((fault, self.span))),
-            },
-        };
-        if let Err(failure) = outcome {
-            self.failure.get_or_insert(failure);
+    fn rows(&mut self, run: &Run<'_>, frame: &mut Frame, batch: &Batch) -> Flow {
+        if let Some(failure) = &frame.failure {
+            batch.by_owner().for_each(|(owner, _)| self.fail(owner, failure.clone()));
+            return Continue(());
         }
-        if self.failure.is_some() { Break(()) } else { Continue(()) }
-    }
-
-    fn whole(&mut self, _: &Run<'_>, _: &mut Frame, set: &Set) -> Flow {
-        self.total.count(set.len());
+        if self.only_counts() {
+            batch.by_owner().for_each(|(owner, lanes)| self.count(owner, lanes.len()));
+            return Continue(());
+        }
+        let Branch { solution, value, .. } = &self.aggregate.branches[self.branch];
+        let mut integers = PerLane::new();
+        let are_integers = run.integers(value, batch, &mut integers).is_some();
+        for lane in 0..batch.len() {
+            let owner = batch.owner(lane);
+            if !self.is_new(solution, batch, lane) {
+                continue;
+            }
+            let Ok(total) = &mut self.totals[usize::from(owner)] else { continue };
+            if self.aggregate.fold == Fold::Count {
+                total.count(1);
+            } else if are_integers {
+                total.add_integer(integers[lane]);
+            } else if let Err(fault) = run.value(value, batch.row(lane)).and_then(|value| total.add(value)) {
+                self.fail(owner, Box::new((fault, self.span)));
+            }
+        }
         Continue(())
     }
 
-    fn count(&mut self, solutions: usize) {
-        self.total.count(solutions);
+    fn sets(&mut self, _: &Run<'_>, _: &mut Frame, batch: &Batch, sets: &[&Set]) -> Flow {
+        sets.iter().enumerate().for_each(|(lane, set)| self.count(batch.owner(lane), set.len()));
+        Continue(())
     }
 
-    fn solutions(&self) -> usize {
-        self.total.len()
+    fn only_counts(&self) -> bool {
+        self.aggregate.fold == Fold::Count && self.aggregate.branches.len() == 1
+    }
+
+    fn count(&mut self, owner: Lane, solutions: usize) {
+        if let Ok(total) = &mut self.totals[usize::from(owner)] {
+            total.count(solutions);
+        }
+    }
+
+    fn solutions(&self, owner: Lane) -> usize {
+        self.totals[usize::from(owner)].as_ref().map_or(usize::MAX, Accumulator::len)
     }
 
     /// Forks of several branches would not know each other's solutions.
@@ -93,84 +105,118 @@ impl Sink for Folding<'_> {
     }
 
     fn fork(&self, frame: &mut Frame, work: Work<'_>) -> Part {
-        crate::control::probe::reached("shared aggregate");
-        let mut fork = Folding::new(self.aggregate, self.span);
+        reached("shared aggregate");
+        let mut fork = Folding::new(self.aggregate, self.span, self.totals.len());
         let _ = work(frame, &mut fork);
-        Part::Folded(fork.finish())
+        Part::Folded(fork.totals)
     }
 
     fn join(&mut self, part: Part) {
-        match part {
-            Part::Folded(Ok(total)) => self.total.join(total),
-            Part::Folded(Err(failure)) => _ = self.failure.get_or_insert(failure),
-            _ => {}
+        let Part::Folded(totals) = part else { return };
+        for (owner, more) in totals.into_iter().enumerate() {
+            match (&mut self.totals[owner], more) {
+                (Ok(total), Ok(more)) => total.join(more),
+                (_, Err(failure)) => self.fail(lane_at(owner), failure),
+                (Err(_), Ok(_)) => {}
+            }
         }
     }
 }
 
-impl Run<'_> {
-    /// The address of the set that an aggregate's values are, if several keys share it, as the members of a class
-    /// or of a cycle do. They then share the result.
-    fn shared_values(&self, aggregate: &Aggregate, plans: &[Vec<Step<'_>>], frame: &Frame) -> Option<usize> {
-        let ([steps], &Formula::Register(value)) = (plans, &aggregate.branches.first()?.value) else { return None };
-        let [probe, each, row] = &steps[..] else { return None };
-        match (&probe.action, &each.action, &row.action) {
-            (Action::Probe { source, key, hold }, &Action::Each(register), Action::Row)
-                if [hold.register, register] == [value; 2] =>
-            {
-                self.look_up(*source, key, frame)?
-                    .shared_address()
-                    .inspect(|_| crate::control::probe::reached("shared values"))
-            }
-            _ => None,
+/// An aggregate, with the guard that it is the test of.
+type Guarded<'g> = (&'g Guard, &'g Aggregate);
+
+impl<'a> Worker<'_, 'a> {
+    /// Finds the set that an aggregate's values are in each row, if they are one set as it is stored.
+    fn stored_values(
+        &self,
+        aggregate: &Aggregate,
+        plans: &[Vec<Step<'_>>],
+        batch: &Batch,
+        sets: &mut PerLane<&'a Set>,
+    ) {
+        if let ([steps], [Branch { value: Formula::Register(value), .. }]) = (plans, &aggregate.branches[..])
+            && let [probe, each, row] = &steps[..]
+            && let (Action::Probe { source, key, hold }, Action::Each(register), Action::Row) =
+                (&probe.action, &each.action, &row.action)
+            && [hold.register, *register] == [*value; 2]
+        {
+            self.run.find_sets(*source, key, batch, sets);
         }
+    }
+
+    /// The result for each of some rows, as a set of one code or of none.
+    fn fold(
+        &mut self,
+        (guard, aggregate): Guarded<'_>,
+        plans: &[Vec<Step<'_>>],
+        lanes: &[Lane],
+        batch: &Batch,
+    ) -> ControlFlow<(), Vec<Outcome>> {
+        let mut folding = Folding::new(aggregate, guard.span, lanes.len());
+        for (branch, steps) in plans.iter().enumerate() {
+            folding.branch = branch;
+            self.run_within(steps, None, batch.within(lanes, &steps[0].live.before), &mut folding)?;
+        }
+        let outcome = |total: Total| {
+            let result = total?.finish().map_err(|fault| Box::new((fault, guard.span)))?;
+            Ok(result.map_or_else(Set::default, |result| Set::one(self.run.dictionary.encode(&result))))
+        };
+        Continue(folding.totals.into_iter().map(outcome).collect())
+    }
+
+    /// As [`Self::fold`]. Keys that share one set, as the members of a class or of a cycle do, share the result.
+    fn fold_sharing(
+        &mut self,
+        guarded: Guarded<'_>,
+        plans: &[Vec<Step<'_>>],
+        lanes: &[Lane],
+        batch: &Batch,
+    ) -> ControlFlow<(), Vec<Outcome>> {
+        let mut sets = PerLane::new();
+        self.stored_values(guarded.1, plans, batch, &mut sets);
+        if sets.iter().all(|set| set.shared_address().is_none()) {
+            return self.fold(guarded, plans, lanes, batch);
+        }
+        reached("shared values");
+        let guard = std::ptr::from_ref(guarded.0).addr();
+        let mut outcomes = Vec::with_capacity(lanes.len());
+        for &lane in lanes {
+            let key = sets[usize::from(lane)].shared_address().map(|set| (guard, set));
+            if let Some(known) = key.and_then(|key| self.frame.shared_results.get(&key)) {
+                outcomes.push(Ok(known.clone()));
+                continue;
+            }
+            outcomes.extend(self.fold(guarded, plans, &[lane], batch)?);
+            if let (Some(key), Some(Ok(result))) = (key, outcomes.last()) {
+                if self.frame.shared_results.len() == REMEMBERED {
+                    self.frame.shared_results.clear();
+                }
+                self.frame.shared_results.insert(key, result.clone());
+            }
+        }
+        Continue(outcomes)
     }
 
     #[inline(never)]
     pub(super) fn aggregate(
-        &self,
-        guard: &Guard,
-        aggregate: &Aggregate,
+        &mut self,
+        guarded: Guarded<'_>,
+        binds: bool,
         plans: &[Vec<Step<'_>>],
         memo: Option<&Memo>,
-        frame: &mut Frame,
-    ) -> ControlFlow<Option<Failure>, Option<Code>> {
-        // The size of one set needs no run through it.
-        if let ([only], Fold::Count) = (plans, aggregate.fold)
-            && let [Step { action: Action::Probe { source, key, .. }, .. }, Step { action: Action::Whole(_), .. }] =
-                &only[..]
-        {
-            return Continue(Some(
-                self.dictionary.integer(self.look_up(*source, key, frame).map_or(0, Set::len) as i64),
-            ));
-        }
-        // The result, as a set of one code or of none.
-        let fold = |frame: &mut Frame| {
-            let (mut folding, outer) = (Folding::new(aggregate, guard.span), frame.failure.take());
-            let _ = plans.iter().enumerate().try_for_each(|(branch, steps)| {
-                folding.branch = branch;
-                self.run(steps, None, frame, &mut folding)
-            });
-            frame.failure = outer;
-            self.go_on(frame).map_break(|()| None)?;
-            match folding.finish().and_then(|total| total.finish().map_err(|fault| Box::new((fault, guard.span)))) {
-                Ok(total) => {
-                    Continue(total.map_or_else(Set::default, |total| Set::one(self.dictionary.encode(&total))))
-                }
-                Err(failure) => Break(Some(failure)),
+        batch: &mut Batch,
+    ) -> ControlFlow<(), Verdict> {
+        let outcomes =
+            self.remembered(memo, batch, |worker, lanes| worker.fold_sharing(guarded, plans, lanes, batch))?;
+        let mut results = PerLane::new();
+        let mut failures = Vec::new();
+        for (lane, outcome) in outcomes.into_iter().enumerate() {
+            results.push(outcome.as_ref().ok().and_then(Set::only).unwrap_or(ABSENT));
+            if let Err(failure) = outcome {
+                failures.push((lane_at(lane), failure));
             }
-        };
-        let Some(set) = self.shared_values(aggregate, plans, frame) else {
-            return Continue(frame.remembered(memo, self.store, fold)?.only());
-        };
-        let key = (std::ptr::from_ref(guard).addr(), set);
-        if !frame.shared_results.contains_key(&key) {
-            let result = fold(frame)?;
-            if frame.shared_results.len() == REMEMBERED {
-                frame.shared_results.clear();
-            }
-            frame.shared_results.insert(key, result);
         }
-        Continue(frame.shared_results[&key].only())
+        Continue(Verdict { passed: deliver(guarded.0, binds, &results, batch), failures })
     }
 }

@@ -1,296 +1,231 @@
-//! Running the steps after a scan on many rows at a time.
-//!
-//! In a wide or sparse relation most sets have one cell, and a row's lookups each wait for memory. Here a step
-//! goes through a whole batch, first asking the cache and then reading, so that the waits overlap. A row that
-//! meets a large set leaves the batch, and goes on alone from that step.
+//! The rows that go through a step together, as a column for each register.
 
-use super::guards::Outcome;
-use super::sinks::Sink;
-use super::{Flow, Frame, Held, Run, get, with_key};
-use crate::control::probe::{planted, random_estimate, reached};
+use crate::fixpoint::liveness::{ColumnId, OWNER, handle_of, value_of};
 use crate::fixpoint::query::Register;
-use crate::fixpoint::step::{Action, Scan, Step};
-use crate::store::{GroupId, Groups, Index, Set};
-use crate::term::dictionary::Code;
-use std::ops::ControlFlow::Continue;
-use std::ops::Range;
+use crate::store::{Column, Keys, LANES, Lane, Lanes, PerLane, Set, lane_at};
+use crate::term::dictionary::{Code, narrow};
+use std::cell::RefCell;
 
-/// How many groups start a batch, and how many rows it may grow to.
-const START: usize = 128;
-const MOST: usize = 1024;
-/// A set of more cells is run through by one row alone.
-const SMALL: usize = 12;
-const REGISTERS: usize = 23;
-const SETS: usize = 4;
-
-/// One row.
-#[derive(Clone, Copy)]
-struct Lane<'a> {
-    registers: [Code; REGISTERS],
-    /// The group that a directory gave it.
-    group: GroupId,
-    sets: [&'a Set; SETS],
+/// Without the gap, the first cells of all the columns would compete for a few lines of the cache.
+#[derive(Clone)]
+#[repr(C, align(64))]
+struct Spaced {
+    cells: Column,
+    gap: [u8; 64],
 }
 
-struct Batch<'a, 'h> {
-    lanes: Vec<Lane<'a>>,
-    /// The positions of the lanes that are still under way.
-    live: Vec<usize>,
-    /// The register that each of a lane's sets is held for.
-    held: [Option<Register>; SETS],
-    outer: Option<&'h Held<'h>>,
+thread_local! {
+    /// The columns of the batches that this thread has done with.
+    static SPARE: RefCell<Vec<Vec<Spaced>>> = const { RefCell::new(Vec::new()) };
 }
 
-impl<'a> Batch<'a, '_> {
-    /// Keeps the lanes that pass, with no branch on whether they do.
-    #[inline(always)]
-    fn retain(&mut self, mut passes: impl FnMut(&mut Lane<'a>) -> bool) {
-        let mut kept = 0;
-        for at in 0..self.live.len() {
-            self.live[kept] = self.live[at];
-            kept += usize::from(passes(&mut self.lanes[self.live[at]]));
+/// Only the columns that [liveness](crate::fixpoint::liveness) names have meaning. A step that is given a batch may
+/// change it as it likes.
+pub(super) struct Batch {
+    columns: Vec<Spaced>,
+    /// How many of the columns the rule has.
+    width: usize,
+    len: usize,
+}
+
+impl Drop for Batch {
+    #[inline]
+    fn drop(&mut self) {
+        SPARE.with_borrow_mut(|spare| spare.push(std::mem::take(&mut self.columns)));
+    }
+}
+
+impl Batch {
+    #[inline]
+    fn new(width: usize, len: usize) -> Batch {
+        let mut columns = SPARE.with_borrow_mut(Vec::pop).unwrap_or_default();
+        if columns.len() < width {
+            columns.resize(width, Spaced { cells: [0; LANES], gap: [0; 64] });
         }
-        self.live.truncate(kept);
+        Batch { columns, width, len }
     }
 
-    fn place_of(&self, register: Register) -> Option<usize> {
-        self.held.iter().position(|&held| held == Some(register))
+    /// One row, with these values in those of the registers that are `wanted`. Each set held for it is the first.
+    #[inline]
+    pub fn of_row(registers: &[Code], wanted: &[ColumnId]) -> Batch {
+        let mut batch = Batch::new(value_of(registers.len()), 1);
+        for &column in wanted {
+            let register = column / 2;
+            batch.columns[column].cells[0] = if column == value_of(register) { registers[register] } else { 0 };
+        }
+        batch
     }
 
-    fn place_for(&self, register: Register) -> Option<usize> {
-        self.place_of(register).or_else(|| self.held.iter().position(Option::is_none))
-    }
-
-    /// Readies the cache for a lookup by each lane. If the key is `needed`, those that surely lack it are dropped.
-    fn warm(&mut self, index: &Index, key: &[Register], needed: bool) {
-        self.live.iter().for_each(|&at| {
-            with_key(
-                &self.lanes[at].registers,
-                key,
-                #[inline(always)]
-                |key| index.warm_slot(key),
-            )
-        });
-        self.retain(|lane| {
-            with_key(
-                &lane.registers,
-                key,
-                #[inline(always)]
-                |key| index.warm_key(key),
-            ) | !needed
-        });
-    }
-
-    /// Makes a lane for each member of each lane's set, and gives it to `take`. A lane whose set is too large for
-    /// that goes to `leave`.
-    #[inline(always)]
-    fn expand(
-        &mut self,
-        set_of: impl Fn(&Lane<'a>) -> Option<&'a Set>,
-        take: impl Fn(&mut Lane<'a>, Code),
-        mut leave: impl FnMut(&Self, usize) -> Flow,
-    ) -> Flow {
-        let (mut kept, first_new) = (0, self.lanes.len());
-        for turn in 0..self.live.len() {
-            let at = self.live[turn];
-            let Some(set) = set_of(&self.lanes[at]) else { continue };
-            if let Some(cell) = set.only() {
-                take(&mut self.lanes[at], cell);
-                (self.live[kept], kept) = (at, kept + 1);
-            } else if set.len() > SMALL
-                || self.lanes.len() + set.len() > MOST
-                || random_estimate().is_some_and(|random| random < 0.3)
-            {
-                reached("leaving a batch");
-                leave(self, at)?;
+    /// A new batch with some columns of some rows.
+    #[inline]
+    pub fn gathered(&self, lanes: &[Lane], columns: &[ColumnId]) -> Batch {
+        let mut batch = Batch::new(self.width, lanes.len());
+        for &column in columns {
+            let from = &self.columns[column].cells;
+            let to = &mut batch.columns[column].cells[..lanes.len()];
+            if self.len == 1 {
+                to.fill(from[0]);
             } else {
-                set.each(|cell| {
-                    self.lanes.push(self.lanes[at]);
-                    self.lanes.last_mut().into_iter().for_each(|lane| take(lane, cell));
-                });
+                to.iter_mut().zip(lanes).for_each(|(cell, &lane)| *cell = from[usize::from(lane)]);
             }
         }
-        self.live.truncate(kept);
-        self.live.extend(first_new..self.lanes.len());
-        Continue(())
+        batch
+    }
+
+    /// As [`Batch::gathered`], for a plan within. Each row's owner is its position among `lanes`.
+    #[inline]
+    pub fn within(&self, lanes: &[Lane], columns: &[ColumnId]) -> Batch {
+        let mut batch = self.gathered(lanes, columns.strip_prefix(&[OWNER]).unwrap_or(columns));
+        batch.number_rows(OWNER);
+        batch
+    }
+
+    /// Keeps the rows in `lanes`, which ascend strictly.
+    #[inline]
+    pub fn keep(&mut self, lanes: &[Lane], columns: &[ColumnId]) {
+        if lanes.len() == self.len {
+            return;
+        }
+        self.len = lanes.len();
+        for &column in columns {
+            let cells = &mut self.columns[column].cells;
+            for (at, &lane) in (0..LANES).zip(lanes) {
+                cells[at] = cells[usize::from(lane)];
+            }
+        }
+    }
+
+    /// Puts each row's position in a column.
+    #[inline]
+    pub fn number_rows(&mut self, column: ColumnId) {
+        self.columns[column].cells.iter_mut().zip(0..narrow(self.len)).for_each(|(cell, position)| *cell = position);
+    }
+
+    #[inline(always)]
+    pub fn len(&self) -> usize {
+        self.len.min(LANES)
+    }
+
+    #[inline(always)]
+    pub fn column(&self, register: Register) -> &Column {
+        &self.columns[value_of(register)].cells
+    }
+
+    #[inline(always)]
+    pub fn values(&self, register: Register) -> &[Code] {
+        &self.column(register)[..self.len()]
+    }
+
+    #[inline(always)]
+    pub fn values_mut(&mut self, register: Register) -> &mut [Code] {
+        let len = self.len();
+        &mut self.columns[value_of(register)].cells[..len]
+    }
+
+    #[inline(always)]
+    pub fn owner(&self, lane: usize) -> Lane {
+        lane_at(self.columns[OWNER].cells[lane] as usize % LANES)
+    }
+
+    /// The stretches of rows that have one owner, each with that owner.
+    pub fn by_owner(&self) -> impl Iterator<Item = (Lane, std::ops::Range<usize>)> {
+        let mut start = 0;
+        self.columns[OWNER].cells[..self.len()].chunk_by(|a, b| a == b).map(move |run| {
+            start += run.len();
+            (lane_at(run[0] as usize), start - run.len()..start)
+        })
+    }
+
+    #[inline(always)]
+    pub fn keys(&self, registers: &[Register]) -> Keys<'_> {
+        Keys { columns: registers.iter().map(|&register| self.column(register)).collect(), len: self.len() }
+    }
+
+    #[inline(always)]
+    pub fn row(&self, lane: usize) -> Row<'_> {
+        Row { batch: self, lane }
+    }
+
+    /// The rows that pass.
+    #[inline(always)]
+    pub fn passing(&self, passes: impl FnMut(usize) -> bool) -> Lanes {
+        Lanes::passing(self.len(), passes)
+    }
+
+    /// Adds to `sets` the set that is held for a register in each row.
+    #[inline]
+    pub fn find_held<'h>(&self, register: Register, held: Option<&Held<'h>>, sets: &mut PerLane<&'h Set>) {
+        let mut chain = std::iter::successors(held, |held| held.earlier);
+        let held = chain.find(|held| held.register == register).expect("a plan reads only the sets that it holds");
+        let handles = &self.columns[handle_of(register)].cells[..self.len()];
+        sets.extend(handles.iter().map(|&handle| held.sets[handle as usize]));
     }
 }
 
-/// Gives a lane a group's key and set, and tells whether it goes on with them.
-#[inline(always)]
-fn enter<'a>(lane: &mut Lane<'a>, scan: &Scan, (key, set): (&[Code], &'a Set), place: usize) -> bool {
-    lane.sets[place] = set;
-    scan.pattern.bind(key, &mut lane.registers) && !set.is_empty()
+/// One row of a batch.
+#[derive(Clone, Copy)]
+pub(super) struct Row<'b> {
+    batch: &'b Batch,
+    lane: usize,
 }
 
-impl<'a> Run<'a> {
-    #[inline]
-    pub(super) fn suits_batches(&self, scan: &Scan, index: &Index, groups: usize, frame: &Frame) -> bool {
-        let pays = random_estimate().map_or(groups >= 8 && index.rows <= 4 * index.groups, |random| random < 0.7);
-        pays && groups > 0 && scan.batched > 0 && !self.cautious && frame.registers.len() <= REGISTERS
+impl Row<'_> {
+    #[inline(always)]
+    pub fn get(self, register: Register) -> Code {
+        self.batch.column(register)[self.lane]
     }
+}
 
-    /// Runs the steps on one lane alone.
-    #[inline]
-    fn alone(
-        &self,
-        batch: &Batch<'_, '_>,
-        at: usize,
-        steps: &[Step<'_>],
-        frame: &mut Frame,
-        sink: &mut dyn Sink,
-    ) -> Flow {
-        let (lane, count) = (&batch.lanes[at], frame.registers.len());
-        frame.registers.copy_from_slice(&lane.registers[..count]);
-        let link = |place: usize, earlier| Held {
-            register: batch.held[place].unwrap_or(Register::MAX),
-            set: lane.sets[place],
-            earlier,
-        };
-        let fourth = link(3, batch.outer);
-        let third = link(2, Some(&fourth));
-        let second = link(1, Some(&third));
-        self.run(steps, Some(&link(0, Some(&second))), frame, sink)
-    }
+/// The sets held for registers, the latest first. They live on the stack of the steps that hold them, and a row says by
+/// its handle which of them is its own.
+pub(super) struct Held<'h> {
+    pub register: Register,
+    pub sets: &'h [&'h Set],
+    pub earlier: Option<&'h Held<'h>>,
+}
 
-    /// Takes a batch through the first of `steps`, and tells whether it could. If not, the live lanes have yet to take it.
-    fn advance(
-        &self,
-        batch: &mut Batch<'a, '_>,
-        steps: &[Step<'_>],
-        frame: &mut Frame,
-        sink: &mut dyn Sink,
-    ) -> std::ops::ControlFlow<(), bool> {
-        match &steps[0].action {
-            Action::Probe { source, key, hold } => {
-                let index = &self.arrangement(*source).index;
-                batch.warm(index, key, true);
-                let Some(place) = batch.place_for(hold.register).filter(|_| !hold.meets) else {
-                    return Continue(false);
-                };
-                batch.held[place] = Some(hold.register);
-                batch.retain(|lane| {
-                    get(&lane.registers, index, key)
-                        .inspect(|&set| lane.sets[place] = set)
-                        .is_some_and(|set| !set.is_empty())
-                });
-            }
-            Action::Scan(scan) => {
-                let arrangement = self.arrangement(scan.source);
-                if scan.part == 0 {
-                    return Continue(false);
-                }
-                let directory = arrangement.ensure_directory(scan.part, self.store.builders);
-                batch.warm(directory, &scan.lookup, true);
-                let Some(place) = batch.place_for(scan.hold.register).filter(|_| !scan.hold.meets) else {
-                    return Continue(false);
-                };
-                let take = |lane: &mut Lane<'a>, id| (lane.group = id, arrangement.index.warm_group(id)).1;
-                batch.expand(
-                    |lane| get(&lane.registers, directory, &scan.lookup),
-                    take,
-                    |batch, at| self.alone(batch, at, steps, frame, sink),
-                )?;
-                batch.held[place] = Some(scan.hold.register);
-                batch.retain(|lane| enter(lane, scan, arrangement.index.group(lane.group), place));
-            }
-            Action::Member { source, key, cell, wanted } if !planted("the fixpoint ignores a negation") => {
-                let index = &self.arrangement(*source).index;
-                batch.warm(index, key, *wanted);
-                batch.retain(|lane| {
-                    get(&lane.registers, index, key).is_some_and(|set| set.contains(lane.registers[*cell])) == *wanted
-                });
-            }
-            Action::Exclude { source, key, .. } => {
-                batch.warm(&self.arrangement(*source).index, key, false);
-                return Continue(false);
-            }
-            &Action::Each(register) => {
-                let Some(place) = batch.place_of(register) else { return Continue(false) };
-                let take = |lane: &mut Lane<'a>, cell| lane.registers[register] = cell;
-                batch.expand(
-                    |lane| Some(lane.sets[place]),
-                    take,
-                    |batch, at| self.alone(batch, at, steps, frame, sink),
-                )?;
-                batch.held[place] = None;
-            }
-            &Action::Within(register) => {
-                let Some(place) = batch.place_of(register) else { return Continue(false) };
-                batch.retain(|lane| lane.sets[place].contains(lane.registers[register]));
-                batch.held[place] = None;
-            }
-            action @ (Action::Invert { .. } | Action::Apply { .. }) => {
-                if action.is_on_terms() {
-                    batch.live.iter().for_each(|&at| self.warm_term(action, &batch.lanes[at].registers));
-                }
-                let (count, mut leaving) = (frame.registers.len(), Vec::new());
-                for at in std::mem::take(&mut batch.live) {
-                    frame.registers.copy_from_slice(&batch.lanes[at].registers[..count]);
-                    let outcome = match action {
-                        Action::Invert { guard, binds } => Continue(Outcome::Passes(self.invert(guard, binds, frame))),
-                        _ => self.guard(action, None, frame),
-                    };
-                    match outcome {
-                        Continue(Outcome::Passes(false)) => {}
-                        Continue(Outcome::Passes(true)) => {
-                            (batch.lanes[at].registers[..count].copy_from_slice(&frame.registers), batch.live.push(at))
-                                .1
-                        }
-                        _ => leaving.push(at),
-                    }
-                }
-                leaving.into_iter().try_for_each(|at| self.alone(batch, at, steps, frame, sink))?;
-            }
-            _ => return Continue(false),
+/// The batch that a step makes rows from. The last rows that it makes may take the place of its own.
+pub(super) enum Parent<'b> {
+    Own(&'b mut Batch),
+    /// One that several threads read.
+    Shared(&'b Batch),
+}
+
+impl std::ops::Deref for Parent<'_> {
+    type Target = Batch;
+
+    #[inline(always)]
+    fn deref(&self) -> &Batch {
+        match self {
+            Parent::Own(batch) => batch,
+            Parent::Shared(batch) => batch,
         }
-        Continue(true)
     }
+}
 
-    /// Runs the steps after a scan for some of its groups.
-    pub(super) fn in_batches(
-        &self,
-        scan: &Scan,
-        (groups, positions): (&'a Groups, Range<usize>),
-        steps: &[Step<'_>],
-        outer: Option<&Held<'_>>,
-        frame: &mut Frame,
-        sink: &mut dyn Sink,
-    ) -> Flow {
-        reached("batch");
-        let width = self.arrangement(scan.source).index.width;
-        let mut start = Lane { registers: [0; REGISTERS], group: 0, sets: [&groups.sets[positions.start]; SETS] };
-        start.registers[..frame.registers.len()].copy_from_slice(&frame.registers);
-        let mut batch = Batch {
-            lanes: Vec::with_capacity(2 * START),
-            live: Vec::with_capacity(2 * START),
-            held: [None; SETS],
-            outer,
+impl Parent<'_> {
+    /// Gives `then` a batch with some columns of the rows in `lanes`. If those are the last that are wanted, and none
+    /// repeats, no new batch is made.
+    #[inline]
+    pub fn pass_on<R>(
+        &mut self,
+        lanes: &[Lane],
+        columns: &[ColumnId],
+        are_last: bool,
+        then: impl FnOnce(&mut Batch) -> R,
+    ) -> R {
+        let ascend = || lanes.iter().zip(&lanes[1..]).fold(true, |so_far, (a, b)| so_far & (a < b));
+        let mut child;
+        let batch = match self {
+            Parent::Own(batch) if are_last && ascend() => {
+                batch.keep(lanes, columns);
+                &mut **batch
+            }
+            _ => {
+                child = self.gathered(lanes, columns);
+                &mut child
+            }
         };
-        for first in positions.clone().step_by(START) {
-            let count = START.min(positions.end - first);
-            batch.held = [Some(scan.hold.register), None, None, None];
-            // The registers that a step writes are not read before it, so the last batch's lanes will do.
-            batch.lanes.resize(count, start);
-            batch.live.clear();
-            for (at, lane) in batch.lanes.iter_mut().enumerate() {
-                let set = &groups.sets[first + at];
-                if enter(lane, scan, (groups.key(first + at, width), set), 0) {
-                    batch.live.push(at);
-                }
-            }
-            let mut done = 0;
-            while done < scan.batched && !batch.live.is_empty() {
-                let rows = batch.live.len();
-                if !self.advance(&mut batch, &steps[done..], frame, sink)? {
-                    break;
-                }
-                self.count(&steps[done], rows, frame);
-                (frame.ticks, done) = (frame.ticks + rows, done + 1);
-            }
-            batch.live.iter().try_for_each(|&at| self.alone(&batch, at, &steps[done..], frame, sink))?;
-            self.go_on(frame)?;
-        }
-        Continue(())
+        then(batch)
     }
 }

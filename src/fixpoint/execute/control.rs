@@ -1,23 +1,24 @@
 //! One run of one plan: how it starts, counts its work, and halts.
 
-use super::sinks::{Capture, Emit};
-use super::{Flow, Frame, Held, seek};
+use super::batch::Batch;
+use super::sinks::Emit;
+use super::{Flow, Frame, Worker};
 use crate::control::lock;
 use crate::fixpoint::environment::Environment;
-use crate::fixpoint::query::{Guard, Lowered, Register};
-use crate::fixpoint::step::{Seek, Step};
+use crate::fixpoint::query::{Guard, Lowered};
+use crate::fixpoint::step::Step;
 use crate::report::error::Error;
-use crate::store::{Set, Store};
-use crate::term::dictionary::{Code, Dictionary};
+use crate::store::Store;
+use crate::term::dictionary::Dictionary;
 use std::ops::ControlFlow::{Break, Continue};
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicUsize};
 use std::sync::{Mutex, OnceLock};
 
-/// About how many nanoseconds a step takes. Work is counted in these ticks.
-const TICK: f64 = 10.0;
+/// About how many nanoseconds a step takes for one row. Work is counted in these ticks.
+const TICK: f64 = 4.0;
 /// How many ticks a thread does between looks at the limits.
-const STRETCH: usize = 1024;
+const STRETCH: usize = 4096;
 
 /// What a fault does to a run.
 #[derive(Clone, Copy)]
@@ -111,9 +112,7 @@ impl<'a> Run<'a> {
 
     /// Readies a frame for a task of this run.
     #[inline]
-    pub(super) fn enter(&self, frame: &mut Frame, registers: &[Code]) {
-        frame.registers.clear();
-        frame.registers.extend_from_slice(registers);
+    pub(super) fn enter(&self, frame: &mut Frame) {
         if std::mem::replace(&mut frame.stamp, self.stamp) != self.stamp {
             frame.memos.begin_run();
         }
@@ -131,11 +130,24 @@ impl<'a> Run<'a> {
 
     /// Runs a plan. Gives the work that it did, in about nanoseconds, and why it halted if it did.
     #[inline]
-    pub fn start(self, steps: &[Step<'_>], frame: &mut Frame, sink: &mut Emit<'_>) -> (f64, Option<Halt>) {
-        self.enter(frame, &self.rule.initial);
-        let _ = self.run(steps, None, frame, sink);
+    pub fn start(self, steps: &[Step<'_>], frame: &mut Frame, mut sink: Emit<'_>) -> (f64, Option<Halt>) {
+        self.enter(frame);
+        let mut batch = Batch::of_row(&self.rule.initial, &steps[0].live.before);
+        let _ = Worker { run: &self, frame, sink: &mut sink }.run_steps(steps, None, &mut batch);
+        sink.finish();
         self.leave(frame);
-        (self.spent.into_inner() as f64 * TICK, self.halt.into_inner())
+        (self.work(), self.halt.into_inner())
+    }
+
+    /// The work that its frames have told it of, in about nanoseconds.
+    #[inline]
+    pub(super) fn work(&self) -> f64 {
+        self.spent.load(Relaxed) as f64 * TICK
+    }
+
+    #[inline]
+    pub(super) fn has_halted(&self) -> bool {
+        self.halted.load(Relaxed)
     }
 
     #[cold]
@@ -159,7 +171,7 @@ impl<'a> Run<'a> {
         if frame.ticks >= crate::control::probe::random_estimate().map_or(STRETCH, |_| 4) {
             self.report(frame);
         }
-        if self.halted.load(Relaxed) { Break(()) } else { Continue(()) }
+        if self.has_halted() { Break(()) } else { Continue(()) }
     }
 
     #[cold]
@@ -177,47 +189,11 @@ impl<'a> Run<'a> {
         }
     }
 
-    fn begin_trial(&self, registers: &[Code], budget: f64, frame: &mut Frame) {
+    /// Starts it anew, with a budget of its own.
+    pub(super) fn begin_trial(&self, budget: f64, frame: &mut Frame) {
         self.budget.store(ticks(budget), Relaxed);
         self.spent.store(0, Relaxed);
         self.halted.store(false, Relaxed);
-        self.enter(frame, registers);
-    }
-
-    /// Runs steps on one row with these sets held. Gives the first solution's registers and set, if there is one and
-    /// the budget sufficed, and the work that it took.
-    #[expect(clippy::type_complexity, reason = "it is taken apart at once")]
-    pub fn try_on<'f>(
-        &self,
-        steps: &[Step<'_>],
-        registers: &[Code],
-        sets: &[(Register, &Set)],
-        budget: f64,
-        frame: &'f mut Frame,
-    ) -> (Option<Option<(&'f [Code], Option<Set>)>>, f64) {
-        fn holding<T>(
-            sets: &[(Register, &Set)],
-            earlier: Option<&Held<'_>>,
-            run: &mut dyn FnMut(Option<&Held<'_>>) -> T,
-        ) -> T {
-            match sets {
-                [] => run(earlier),
-                &[(register, set), ref rest @ ..] => holding(rest, Some(&Held { register, set, earlier }), run),
-            }
-        }
-        self.begin_trial(registers, budget, frame);
-        let mut capture = Capture::default();
-        let _ = holding(sets, None, &mut |held| self.run(steps, held, frame, &mut capture));
-        self.leave(frame);
-        let outcome = (!self.halted.load(Relaxed)).then(|| capture.0.map(|set| (&frame.registers[..], set)));
-        (outcome, self.spent.load(Relaxed) as f64 * TICK)
-    }
-
-    /// The values that a search finds for one row.
-    pub fn try_seek(&self, seek: &Seek<'_>, registers: &[Code], frame: &mut Frame) -> seek::Stretches<'a> {
-        self.begin_trial(registers, 100_000.0, frame);
-        let found = self.stretches(seek, frame).continue_value().unwrap_or_default();
-        self.leave(frame);
-        found
+        self.enter(frame);
     }
 }

@@ -4,165 +4,242 @@
 //! computes early cannot tell, so it halts and names the guard. The rule is then run by a cautious plan,
 //! in which that guard comes last and carries a fault to the end of the row.
 
-use super::sinks::Sink;
-use super::{Faults, Flow, Frame, Held, Run};
-use crate::fixpoint::query::{Guard, Register, Test};
-use crate::fixpoint::step::{Action, Step};
+use super::batch::{Batch, Parent, Row};
+use super::fan::{Fan, Items};
+use super::list::List;
+use super::{At, Faults, Flow, Run, Worker};
+use crate::fixpoint::query::{Formula, Guard, Register, Test};
+use crate::fixpoint::step::Action;
 use crate::report::error::Span;
-use crate::store::Shape;
+use crate::store::{Lane, Lanes, PerLane, lane_at};
 use crate::term::Term;
 use crate::term::dictionary::Code;
-use crate::term::function::Fault;
-use crate::term::range::Range;
-use std::ops::ControlFlow::{self, Break, Continue};
+use crate::term::function::{Comparison, Fault};
+use crate::term::range::{Range, RangeKind};
+use std::ops::ControlFlow::{self, Continue};
 
 pub(super) type Failure = Box<(Fault, Span)>;
 
 /// In a register whose computation faulted.
-pub(super) const POISON: Code = Code::MAX;
+const POISON: Code = Code::MAX;
 
-pub(super) enum Outcome {
-    Passes(bool),
-    /// The register is to take each of the values.
-    Values(Register, Box<Range>),
+/// The result of a computation that has none.
+pub(super) const ABSENT: Code = Code::MAX - 1;
+
+/// What a guard made of the rows of a batch. Those that are in neither list were rejected.
+#[derive(Default)]
+pub(super) struct Verdict {
+    pub passed: Lanes,
+    pub failures: Vec<(Lane, Failure)>,
+}
+
+impl From<Lanes> for Verdict {
+    #[inline]
+    fn from(passed: Lanes) -> Verdict {
+        Verdict { passed, failures: Vec::new() }
+    }
 }
 
 /// Whether a step must be passed over because it reads a poisoned register. What it would write is poisoned too.
+/// The rows of the batch all come from one that faulted, so the first speaks for them all.
 #[cold]
-pub(super) fn skip_if_poisoned(action: &Action<'_>, frame: &mut Frame) -> bool {
+pub(super) fn skip_if_poisoned(action: &Action<'_>, batch: &mut Batch) -> bool {
     let writes = action.writes();
-    let is_poisoned = |register: Register| !writes.contains(&register) && frame.registers[register] == POISON;
+    let is_poisoned = |register: Register| !writes.contains(&register) && batch.column(register)[0] == POISON;
     let skips = match action {
         Action::Member { key, cell, .. } => key.iter().chain([cell]).copied().any(is_poisoned),
+        Action::HasRow { lookup, .. } => lookup.given().any(|(_, register)| is_poisoned(register)),
         Action::Exists { guard: Some(guard), .. } | Action::Apply { guard, .. } | Action::Invert { guard, .. } => {
             guard.registers().any(is_poisoned)
         }
         _ => false,
     };
-    writes.iter().filter(|_| skips).for_each(|&register| frame.registers[register] = POISON);
+    if skips {
+        writes.iter().for_each(|&register| batch.values_mut(register).fill(POISON));
+    }
     skips
 }
 
-/// Gives a guard's output its result, or tests that it has it.
+/// Gives a guard's output its result in each row, or tests that it has it.
 #[inline]
-fn deliver(guard: &Guard, binds: bool, result: Option<Code>, frame: &mut Frame) -> Outcome {
-    let output = &mut frame.registers[guard.output.unwrap_or_default()];
-    if let Some(code) = result.filter(|_| binds) {
-        *output = code;
+pub(super) fn deliver(guard: &Guard, binds: bool, results: &[Code], batch: &mut Batch) -> Lanes {
+    let output = batch.values_mut(guard.output.unwrap_or_default());
+    if binds {
+        output.copy_from_slice(results);
+        Lanes::passing(results.len(), |lane| results[lane] != ABSENT)
+    } else {
+        Lanes::passing(results.len(), |lane| results[lane] == output[lane])
     }
-    Outcome::Passes(result == Some(*output))
 }
 
 impl Run<'_> {
-    /// Runs an [`Action::Exists`] or an [`Action::Apply`]. It breaks with its fault, or with nothing if the run has halted.
+    fn range(&self, kind: RangeKind, bounds: &[Formula], row: Row<'_>) -> Result<Range, Fault> {
+        let bounds: Vec<Term> = bounds.iter().map(|bound| self.value(bound, row)).collect::<Result<_, _>>()?;
+        kind.values(&bounds)
+    }
+
+    /// Whether a guard with formulas holds in a row that has values for all its registers.
     #[inline]
-    pub(super) fn guard(
-        &self,
-        action: &Action<'_>,
-        held: Option<&Held<'_>>,
-        frame: &mut Frame,
-    ) -> ControlFlow<Option<Failure>, Outcome> {
-        match action {
-            Action::Exists { steps, guard, memo } => {
-                self.exists(steps, guard.is_some(), memo.as_ref(), held, frame).map_continue(Outcome::Passes)
+    pub(super) fn holds(&self, guard: &Guard, row: Row<'_>) -> Result<bool, Fault> {
+        let output = || row.get(guard.output.unwrap_or_default());
+        match &guard.test {
+            Test::Compare(comparison, left, right) => self.compare(*comparison, left, right, row),
+            Test::Is(formula) => Ok(match self.integer(formula, row) {
+                Some(value) => self.dictionary.as_integer(output()) == Some(value),
+                None => self.value(formula, row)? == *self.dictionary.term(output()),
+            }),
+            Test::Range(kind, bounds) => {
+                Ok(self.range(*kind, bounds, row)?.contains(&self.dictionary.decode(output())))
             }
+            _ => unreachable!("the other guards have no formulas"),
+        }
+    }
+
+    /// The rows in which a comparison holds, if both its sides are integers in all of them.
+    fn compare_integers(
+        &self,
+        comparison: Comparison,
+        left: &Formula,
+        right: &Formula,
+        batch: &Batch,
+    ) -> Option<Lanes> {
+        let (mut lefts, mut rights) = (PerLane::new(), PerLane::new());
+        self.integers(left, batch, &mut lefts)?;
+        self.integers(right, batch, &mut rights)?;
+        let [less, equal, greater] = [-1, 0, 1].map(|sign: i64| comparison.order().accepts(sign.cmp(&0)));
+        let accepts = |a: i64, b: i64| (less & (a < b)) | (equal & (a == b)) | (greater & (a > b));
+        Some(batch.passing(|lane| accepts(lefts[lane], rights[lane])))
+    }
+
+    /// Runs an equation whose formula is an integer in all the rows.
+    fn equate_integers(&self, formula: &Formula, output: Register, binds: bool, batch: &mut Batch) -> Option<Lanes> {
+        let mut values = PerLane::new();
+        self.integers(formula, batch, &mut values)?;
+        let codes = batch.values_mut(output);
+        if binds {
+            codes.iter_mut().zip(&values).for_each(|(code, &value)| *code = self.dictionary.integer(value));
+            return Some(Lanes::all(codes.len()));
+        }
+        Some(Lanes::passing(codes.len(), |lane| self.dictionary.as_integer(codes[lane]) == Some(values[lane])))
+    }
+}
+
+impl Worker<'_, '_> {
+    /// Runs an [`Action::Exists`] or an [`Action::Apply`].
+    #[inline]
+    pub(super) fn guard(&mut self, at: At<'_, '_>, batch: &mut Batch) -> ControlFlow<(), Verdict> {
+        match &at.step.action {
+            Action::Exists { steps, guard, memo } => self.exists(at, steps, guard.is_some(), memo.as_ref(), batch),
             Action::Apply { guard, binds, plans, memo } => match &guard.test {
-                Test::Aggregate(aggregate) => {
-                    let result = self.aggregate(guard, aggregate, plans, memo.as_ref(), frame)?;
-                    Continue(deliver(guard, *binds, result, frame))
-                }
-                _ => self.apply(guard, *binds, frame).map_or_else(|failure| Break(Some(failure)), Continue),
+                Test::Aggregate(aggregate) => self.aggregate((guard, aggregate), *binds, plans, memo.as_ref(), batch),
+                _ => self.apply(guard, *binds, batch),
             },
             _ => unreachable!("the other steps cannot fault"),
         }
     }
 
     /// Runs a guard that has no plan within.
-    #[inline]
-    pub(super) fn apply(&self, guard: &Guard, binds: bool, frame: &mut Frame) -> Result<Outcome, Failure> {
-        let (dictionary, here) = (self.dictionary, |fault| Box::new((fault, guard.span)));
-        let (input, output) = (|at: usize| frame.registers[guard.inputs[at]], guard.output.unwrap_or_default());
-        let result = match &guard.test {
-            Test::Differ => return Ok(Outcome::Passes(input(0) != input(1))),
-            Test::Compare(comparison, left, right) => {
-                return self.compare(*comparison, left, right, frame).map(Outcome::Passes).map_err(here);
+    #[inline(never)]
+    fn apply(&mut self, guard: &Guard, binds: bool, batch: &mut Batch) -> ControlFlow<(), Verdict> {
+        let run = self.run;
+        let mut results = PerLane::new();
+        let passed = match &guard.test {
+            Test::Differ => {
+                let [left, right] = [0, 1].map(|at| batch.column(guard.inputs[at]));
+                Some(batch.passing(|lane| left[lane] != right[lane]))
             }
-            Test::Equal => Some(input(0)),
-            Test::Shape { shape, stored } => frame.with_key(&guard.inputs, |fields| match (shape, stored) {
-                (Shape::Term(..), true) => Some(dictionary.compound(fields)),
-                (Shape::Term(..), false) => dictionary.known_compound(fields),
-                (Shape::Tuple(tuples), true) => Some(tuples.number(fields)),
-                (Shape::Tuple(tuples), false) => tuples.find(fields),
-            }),
-            Test::Is(formula) => Some(match self.integer(formula, frame) {
-                Some(value) if binds => dictionary.integer(value),
-                Some(value) => {
-                    return Ok(Outcome::Passes(dictionary.as_integer(frame.registers[output]) == Some(value)));
-                }
-                None => {
-                    frame.ticks += 8;
-                    let value = self.value(formula, frame).map_err(here)?;
-                    if !binds {
-                        return Ok(Outcome::Passes(*dictionary.term(frame.registers[output]) == value));
-                    }
-                    dictionary.encode(&value)
-                }
-            }),
-            Test::Range(kind, bounds) => {
-                let bounds: Result<Vec<Term>, Fault> = bounds.iter().map(|bound| self.value(bound, frame)).collect();
-                let range = bounds.and_then(|bounds| kind.values(&bounds)).map_err(here)?;
-                return Ok(match binds {
-                    true => Outcome::Values(output, Box::new(range)),
-                    false => Outcome::Passes(range.contains(&dictionary.decode(frame.registers[output]))),
-                });
+            Test::Equal => {
+                results.extend(batch.values(guard.inputs[0]).iter().copied());
+                Some(deliver(guard, binds, &results, batch))
             }
-            Test::Number(numbered) => frame.with_key(&guard.inputs, |inputs| {
-                self.environment.numbering.get(*numbered, inputs, self.environment.context)
-            }),
+            Test::Shape { shape, stored } => {
+                run.assemble(shape, *stored, &batch.keys(&guard.inputs), &mut results);
+                Some(deliver(guard, binds, &results, batch))
+            }
+            Test::Number(numbered) => {
+                let (numbering, context) = (&run.environment.numbering, run.environment.context);
+                let inputs = batch.keys(&guard.inputs);
+                inputs.each(|_, inputs| results.push(numbering.get(*numbered, inputs, context).unwrap_or(ABSENT)));
+                drop(inputs);
+                Some(deliver(guard, binds, &results, batch))
+            }
+            Test::Compare(comparison, left, right) => run.compare_integers(*comparison, left, right, batch),
+            Test::Is(formula) => run.equate_integers(formula, guard.output.unwrap_or_default(), binds, batch),
+            Test::Range(..) => None,
             Test::Not(_) | Test::Aggregate(_) => unreachable!("these have plans within"),
         };
-        Ok(deliver(guard, binds, result, frame))
+        passed.map_or_else(|| self.apply_to_terms(guard, binds, batch), |passed| Continue(passed.into()))
     }
 
+    /// Runs a guard with formulas on one row after another, whatever their values are.
+    fn apply_to_terms(&mut self, guard: &Guard, binds: bool, batch: &mut Batch) -> ControlFlow<(), Verdict> {
+        /// What working with terms costs for each row, beyond a step on integers.
+        const TICKS: usize = 12;
+        let run = self.run;
+        let mut verdict = Verdict::default();
+        for lane in 0..batch.len() {
+            let passes = match &guard.test {
+                Test::Is(formula) if binds => run.value(formula, batch.row(lane)).map(|value| {
+                    batch.values_mut(guard.output.unwrap_or_default())[lane] = run.dictionary.encode(&value);
+                    true
+                }),
+                _ => run.holds(guard, batch.row(lane)),
+            };
+            match passes {
+                Ok(true) => verdict.passed.push(lane_at(lane)),
+                Ok(false) => {}
+                Err(fault) => verdict.failures.push((lane_at(lane), Box::new((fault, guard.span)))),
+            }
+            self.frame.ticks += TICKS;
+            self.go_on()?;
+        }
+        Continue(verdict)
+    }
+
+    /// Gives a range's output each of its numbers.
     #[inline(never)]
-    pub(super) fn generate(
-        &self,
-        register: Register,
-        mut values: Range,
-        rest: &[Step<'_>],
-        held: Option<&Held<'_>>,
-        frame: &mut Frame,
-        sink: &mut dyn Sink,
-    ) -> Flow {
-        values.try_for_each(|value| {
-            frame.registers[register] = self.dictionary.encode(&value);
-            self.run(rest, held, frame, sink)?;
-            self.go_on(frame)
-        })
+    pub(super) fn generate(&mut self, at: At<'_, '_>, guard: &Guard, batch: &mut Batch) -> Flow {
+        let Test::Range(kind, bounds) = &guard.test else { unreachable!("only a range generates") };
+        let mut ranges = Vec::new();
+        let mut failures = Vec::new();
+        for lane in 0..batch.len() {
+            match self.run.range(*kind, bounds, batch.row(lane)) {
+                Ok(range) => ranges.push((lane_at(lane), Box::new(range))),
+                Err(fault) => failures.push((lane_at(lane), Box::new((fault, guard.span)))),
+            }
+        }
+        self.fail(at, failures, batch)?;
+        let mut fan = Fan::new(self, at, Parent::Own(batch), Items::Values(guard.output.unwrap_or_default()));
+        for (lane, range) in ranges {
+            fan.spread(self, lane, List::Numbers(range, self.run.dictionary))?;
+        }
+        fan.finish(self)
     }
 
-    /// Goes on after a step has faulted.
+    /// Goes on with the rows in which a step has faulted, if there are any.
+    #[inline]
+    pub(super) fn fail(&mut self, at: At<'_, '_>, failures: Vec<(Lane, Failure)>, batch: &Batch) -> Flow {
+        if failures.is_empty() { Continue(()) } else { self.carry_faults(at, failures, batch) }
+    }
+
     #[cold]
-    pub(super) fn fail(
-        &self,
-        failure: Failure,
-        action: &Action<'_>,
-        rest: &[Step<'_>],
-        held: Option<&Held<'_>>,
-        frame: &mut Frame,
-        sink: &mut dyn Sink,
-    ) -> Flow {
-        let (Action::Apply { guard, .. } | Action::Exists { guard: Some(guard), .. }) = action else {
+    fn carry_faults(&mut self, at: At<'_, '_>, failures: Vec<(Lane, Failure)>, batch: &Batch) -> Flow {
+        let (Action::Apply { guard, .. } | Action::Exists { guard: Some(guard), .. }) = at.step.action else {
             unreachable!("only a cautious plan carries a fault, and it runs no part of a body apart")
         };
-        if !matches!(self.faults, Faults::Heeded(delayed) if delayed.contains(&std::ptr::from_ref(*guard).addr())) {
-            return self.suspect(guard);
+        let address = std::ptr::from_ref(guard).addr();
+        if !matches!(self.run.faults, Faults::Heeded(delayed) if delayed.contains(&address)) {
+            return self.run.suspect(guard);
         }
-        action.writes().iter().for_each(|&register| frame.registers[register] = POISON);
-        let earlier = frame.failure.clone();
-        frame.failure.get_or_insert(failure);
-        let flow = self.run(rest, held, frame, sink);
-        frame.failure = earlier;
-        flow
+        let earlier = self.frame.failure.clone();
+        for (lane, failure) in failures {
+            let mut alone = batch.gathered(&[lane], &at.step.live.carried);
+            at.step.action.writes().iter().for_each(|&register| alone.values_mut(register).fill(POISON));
+            self.frame.failure.get_or_insert(failure);
+            let flow = self.run_steps(at.rest, at.held, &mut alone);
+            self.frame.failure.clone_from(&earlier);
+            flow?;
+        }
+        Continue(())
     }
 }

@@ -1,69 +1,116 @@
-//! The steps that remember what their plans within gave: tests for existence, gatherings and masks, and the step that
-//! drops repeated rows. Each thread has memos of its own, so they take no lock.
+//! What a thread remembers of the steps that it has taken, by the values that they depend on. Each thread has memos of
+//! its own, so they take no lock.
 
+use super::Worker;
+use super::batch::Batch;
 use super::guards::Failure;
-use super::sinks::{Exists, Gather, Sink};
-use super::{Flow, Frame, Held, Run, held_for, with_key};
 use crate::control::probe::reached;
-use crate::fixpoint::query::Register;
-use crate::fixpoint::step::{Action, Hold, Memo, Step};
-use crate::store::{Index, Key, Set, Store};
-use std::ops::ControlFlow::{self, Break, Continue};
+use crate::fixpoint::step::Memo;
+use crate::store::{Lanes, PerLane, RowId, RowIndex, Set, Store, Table, lane_at};
+use crate::term::dictionary::Code;
+use std::ops::ControlFlow::{self, Continue};
 
 /// How many bytes one memo may hold before it is emptied.
 const ROOM: usize = 24 << 20;
 /// How many lookups show whether a memo pays.
 const TRIAL: usize = 4096;
+/// About how many bytes a key takes in the index.
+const SLOT_BYTES: usize = 10;
 
-/// The outcomes of one step.
-pub(super) struct Table {
-    known: Index,
-    /// For a mask, the members that failed, where `known` has those that passed.
-    failed: Index,
+/// What a plan within gave for one row: its values, its one result, or any one code if it had a solution.
+pub(super) type Outcome = Result<Set, Failure>;
+
+/// What is known of the members that a mask has been shown.
+#[derive(Default)]
+pub(super) struct Tested {
+    pub passed: Set,
+    pub failed: Set,
+}
+
+/// The memo of one step. Its keys are numbered as they come, and it has one of the two lists, or neither, by number.
+pub(super) struct Remembered {
+    keys: Table,
+    index: RowIndex,
+    outcomes: Vec<Outcome>,
+    pub tested: Vec<Tested>,
     /// The last round that changed a relation which they depend on.
     round: usize,
-    bytes: usize,
+    /// The bytes of what the lists hold.
+    pub bytes: usize,
     lookups: usize,
     hits: usize,
     /// How many more rows pass it by, since it has had too few hits.
     resting: usize,
 }
 
-impl Table {
-    fn new(width: usize, round: usize) -> Table {
-        Table { known: Index::new(width), failed: Index::new(width), round, bytes: 0, lookups: 0, hits: 0, resting: 0 }
+impl Remembered {
+    fn new(width: usize, round: usize) -> Remembered {
+        Remembered {
+            keys: Table::new(width),
+            index: RowIndex::hashed(0..width),
+            outcomes: Vec::new(),
+            tested: Vec::new(),
+            round,
+            bytes: 0,
+            lookups: 0,
+            hits: 0,
+            resting: 0,
+        }
+    }
+
+    fn forget(&mut self) {
+        *self = Remembered::new(self.keys.width(), self.round);
     }
 
     #[inline]
-    fn is_resting(&mut self) -> bool {
-        self.resting = self.resting.saturating_sub(1);
+    fn is_resting(&mut self, rows: usize) -> bool {
+        self.resting = self.resting.saturating_sub(rows);
         self.resting > 0
     }
 
     #[inline]
-    fn note_lookup(&mut self, is_hit: bool) {
-        (self.lookups, self.hits) = (self.lookups + 1, self.hits + usize::from(is_hit));
-        if self.lookups == TRIAL {
-            (self.resting, self.lookups, self.hits) = (if self.hits * 16 < TRIAL { 4 * TRIAL } else { 0 }, 0, 0);
+    fn note_lookups(&mut self, lookups: usize, misses: usize) {
+        self.lookups += lookups;
+        self.hits += lookups - misses;
+        if self.lookups >= TRIAL {
+            self.resting = if self.hits * 16 < self.lookups { 4 * TRIAL } else { 0 };
+            (self.lookups, self.hits) = (0, 0);
         }
     }
 
-    /// Counts what is about to be added, and first forgets everything if there is no room for it.
-    #[inline]
-    fn make_room(&mut self, bytes: usize) {
-        if self.bytes > ROOM {
-            *self = Table::new(self.known.width, self.round);
+    /// Finds the number of each row's key, and gives the rows whose keys were new. It first forgets everything if it has
+    /// no room for more.
+    pub fn number_keys(&mut self, memo: &Memo, batch: &Batch, numbers: &mut PerLane<RowId>) -> Lanes {
+        /// With fewer keys it stays in a core's cache.
+        const IN_CACHE: usize = 16 << 10;
+        if self.bytes + self.keys.len() * (SLOT_BYTES + size_of::<Code>() * self.keys.width()) > ROOM {
+            self.forget();
         }
-        self.bytes += bytes + 4 * self.known.width + 40;
+        let keys = batch.keys(&memo.inputs);
+        if self.keys.len() > IN_CACHE {
+            keys.each(|_, key| self.index.warm(key));
+        }
+        let mut new = Lanes::default();
+        keys.each(
+            #[inline(always)]
+            |lane, key| {
+                let before = self.keys.len();
+                numbers.push(self.index.number(&mut self.keys, key));
+                if self.keys.len() > before {
+                    new.push(lane_at(lane));
+                }
+            },
+        );
+        new
     }
 }
 
 /// One thread's memos, by their numbers.
 #[derive(Default)]
 pub(super) struct Tables {
-    lasting: hashbrown::HashMap<usize, Box<Table>>,
+    lasting: hashbrown::HashMap<usize, Box<Remembered>>,
     /// Those that hold for one run.
-    passing: hashbrown::HashMap<usize, Box<Table>>,
+    passing: hashbrown::HashMap<usize, Box<Remembered>>,
 }
 
 impl Tables {
@@ -75,170 +122,60 @@ impl Tables {
     }
 
     #[inline]
-    fn of(&mut self, memo: &Memo, store: &Store<'_>) -> &mut Table {
+    pub fn of(&mut self, memo: &Memo, store: &Store<'_>) -> &mut Remembered {
         let tables = if memo.lasts.is_some() { &mut self.lasting } else { &mut self.passing };
         let round = memo.lasts.iter().flatten().map(|&slot| store.changed[slot]).max().unwrap_or(0);
-        let table = tables.entry(memo.number).or_insert_with(|| Box::new(Table::new(memo.inputs.len(), round)));
+        let table = tables.entry(memo.number).or_insert_with(|| Box::new(Remembered::new(memo.inputs.len(), round)));
         if table.round != round {
             reached("outdated memo");
-            **table = Table::new(memo.inputs.len(), round);
+            table.round = round;
+            table.forget();
         }
         table
     }
 }
 
-impl Frame {
-    /// The outcome for the registers' values, from the memo or else from `work`.
-    #[inline]
-    pub(super) fn remembered<B>(
+impl Worker<'_, '_> {
+    /// The outcome for each row of a batch, from the memo or else from `work`, which gives those for some of the rows.
+    pub(super) fn remembered(
         &mut self,
         memo: Option<&Memo>,
-        store: &Store<'_>,
-        work: impl FnOnce(&mut Frame) -> ControlFlow<B, Set>,
-    ) -> ControlFlow<B, Set> {
-        let Some((memo, table)) = memo.map(|memo| (memo, self.memos.of(memo, store))) else { return work(self) };
-        if table.is_resting() {
-            return work(self);
+        batch: &Batch,
+        work: impl FnOnce(&mut Self, &Lanes) -> ControlFlow<(), Vec<Outcome>>,
+    ) -> ControlFlow<(), Vec<Outcome>> {
+        let store = self.run.store;
+        let Some(memo) = memo.filter(|memo| !self.frame.memos.of(memo, store).is_resting(batch.len())) else {
+            return work(self, &Lanes::all(batch.len()));
+        };
+        let table = self.frame.memos.of(memo, store);
+        // A run that halted has left keys without outcomes.
+        if table.outcomes.len() < table.keys.len() {
+            table.forget();
         }
-        let known = super::get(&self.registers, &table.known, &memo.inputs).cloned();
-        table.note_lookup(known.is_some());
-        if let Some(known) = known {
+        let mut numbers = PerLane::new();
+        let new = table.number_keys(memo, batch, &mut numbers);
+        table.note_lookups(batch.len(), new.len());
+        if new.len() < batch.len() {
             reached("memo");
-            return Continue(known);
         }
-        let (outcome, table) = (work(self)?, self.memos.of(memo, store));
-        table.make_room(outcome.heap_size());
-        let outcome = outcome.shared();
-        with_key(&self.registers, &memo.inputs, |key| *table.known.entry(key) = outcome.clone());
-        Continue(outcome)
+        let outcomes = if new.is_empty() { Vec::new() } else { work(self, &new)? };
+        let table = self.frame.memos.of(memo, store);
+        for outcome in outcomes {
+            table.bytes += size_of::<Outcome>() + outcome.as_ref().map_or(0, Set::heap_size);
+            table.outcomes.push(outcome.map(Set::shared));
+        }
+        Continue(numbers.iter().map(|&number| table.outcomes[number as usize].clone()).collect())
     }
 
-    /// Whether no earlier row is known to have had these values.
-    #[inline]
-    pub(super) fn is_first(&mut self, memo: &Memo, store: &Store<'_>) -> bool {
-        let table = self.memos.of(memo, store);
-        if table.is_resting() {
-            return true;
+    /// The rows of a batch whose values no earlier row is known to have had.
+    #[inline(never)]
+    pub(super) fn first_of_their_kind(&mut self, memo: &Memo, batch: &Batch) -> Lanes {
+        let table = self.frame.memos.of(memo, self.run.store);
+        if table.is_resting(batch.len()) {
+            return Lanes::all(batch.len());
         }
-        let before = table.known.groups;
-        with_key(&self.registers, &memo.inputs, |key| table.known.id_of(key));
-        let is_new = table.known.groups > before;
-        table.note_lookup(!is_new);
-        if is_new {
-            table.make_room(0);
-        }
-        is_new
-    }
-}
-
-/// Whether a test for existence must go on after its first solution, since a later row may fault.
-#[inline]
-fn is_thorough(steps: &[Step<'_>]) -> bool {
-    let repeats = |step: &Step<'_>| step.action.is_loop() || matches!(step.action, Action::Apply { binds: true, .. });
-    steps[0].may_fault && steps.iter().position(repeats).is_some_and(|first| steps[first + 1].may_fault)
-}
-
-impl Run<'_> {
-    /// Whether a plan within has a solution. It breaks with its fault, or with nothing if the run has halted.
-    #[inline]
-    fn has_solution(
-        &self,
-        steps: &[Step<'_>],
-        thorough: bool,
-        held: Option<&Held<'_>>,
-        frame: &mut Frame,
-    ) -> ControlFlow<Option<Failure>, bool> {
-        let (mut exists, outer) = (Exists::new(thorough), frame.failure.take());
-        let _ = self.run(steps, held, frame, &mut exists);
-        frame.failure = outer;
-        self.go_on(frame).map_break(|()| None)?;
-        exists.finish().map_or_else(|failure| Break(Some(failure)), Continue)
-    }
-
-    pub(super) fn exists(
-        &self,
-        steps: &[Step<'_>],
-        negated: bool,
-        memo: Option<&Memo>,
-        held: Option<&Held<'_>>,
-        frame: &mut Frame,
-    ) -> ControlFlow<Option<Failure>, bool> {
-        let thorough = !negated && is_thorough(steps);
-        let found = match memo {
-            None => self.has_solution(steps, thorough, held, frame)?,
-            Some(_) => {
-                let as_set = |found| if found { Set::one(0) } else { Set::default() };
-                !frame
-                    .remembered(memo, self.store, |frame| {
-                        self.has_solution(steps, thorough, held, frame).map_continue(as_set)
-                    })?
-                    .is_empty()
-            }
-        };
-        Continue(found != negated)
-    }
-
-    pub(super) fn gather(
-        &self,
-        (inner, hold, memo): (&[Step<'_>], Hold, Option<&Memo>),
-        rest: &[Step<'_>],
-        held: Option<&Held<'_>>,
-        frame: &mut Frame,
-        sink: &mut dyn Sink,
-    ) -> Flow {
-        let gathered = |frame: &mut Frame| {
-            let mut gather = Gather::new(hold.register, frame);
-            self.run(inner, held, frame, &mut gather)?;
-            Continue(gather)
-        };
-        let goes_whole = matches!(rest, [Step { action: Action::Whole(whole), .. }] if *whole == hold.register);
-        if goes_whole && !hold.meets && memo.is_none() {
-            // What the output has already is taken out in the scratch bitmap, and never copied.
-            let set = gathered(frame)?.take(sink.known(frame), frame);
-            return if set.is_empty() { Continue(()) } else { sink.unknown(self, frame, set) };
-        }
-        let set = frame.remembered(memo, self.store, |frame| Continue::<(), _>(gathered(frame)?.take(None, frame)))?;
-        self.holding(hold, &set, rest, held, frame, sink)
-    }
-
-    pub(super) fn mask(
-        &self,
-        (inner, register, memo): (&[Step<'_>], Register, &Memo),
-        rest: &[Step<'_>],
-        held: Option<&Held<'_>>,
-        frame: &mut Frame,
-        sink: &mut dyn Sink,
-    ) -> Flow {
-        let (set, key) = (held_for(held, register), frame.with_key(&memo.inputs, Key::from_slice));
-        frame.ticks += 3 + set.work();
-        let table = frame.memos.of(memo, self.store);
-        let mut dropped = table.known.get(&key).map_or_else(|| set.clone(), |passed| set.difference(passed));
-        if dropped.is_empty() {
-            return self.run(rest, held, frame, sink);
-        }
-        let untested = table.failed.get(&key).map_or_else(|| dropped.clone(), |failed| dropped.difference(failed));
-        if !untested.is_empty() {
-            let (thorough, mut outcomes) = (is_thorough(inner), [Vec::new(), Vec::new()]);
-            untested.pieces().try_for_each(|piece| {
-                piece.try_each(|code| {
-                    frame.registers[register] = code;
-                    outcomes[usize::from(self.has_solution(inner, thorough, None, frame).map_break(drop)?)].push(code);
-                    Continue(())
-                })
-            })?;
-            let ([failed, passed], table) =
-                (outcomes.map(|codes| Set::from_sorted(&codes)), frame.memos.of(memo, self.store));
-            table.make_room(2 * untested.len());
-            for (index, more) in [(&mut table.failed, &failed), (&mut table.known, &passed)] {
-                if !more.is_empty() {
-                    index.entry(&key).unite(more);
-                }
-            }
-            dropped = dropped.without(&passed);
-        }
-        if dropped.len() == set.len() {
-            return Continue(());
-        }
-        self.holding(Hold::new(register), &set.difference(&dropped), rest, held, frame, sink)
+        let new = table.number_keys(memo, batch, &mut PerLane::new());
+        table.note_lookups(batch.len(), new.len());
+        new
     }
 }

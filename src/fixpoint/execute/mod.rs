@@ -1,28 +1,38 @@
-//! Running a plan: each step calls the rest for every row that it lets through, and a sink takes the solutions.
+//! Running a plan: a batch of rows goes through the steps together, and a sink takes the solutions.
+//!
+//! A [batch](batch) has some hundreds of rows, as a column for each register. A step is a few tight loops over
+//! columns, so its lookups wait for memory together, and what it costs to choose the step is shared by all the rows.
+//! A test drops rows from the batch, a computation fills a column, and a loop [fans](fan) each row out into several.
+//! A column may also stand for a set in each row, which is how [sets](sets) move whole.
 
 mod aggregates;
 mod batch;
 mod control;
+mod fan;
 mod formulas;
 mod guards;
-mod loops;
+mod joins;
+mod list;
 mod memos;
+mod nested;
 mod repeats;
 mod seek;
+mod sets;
+mod shapes;
 mod sinks;
-mod terms;
+mod trials;
 
 pub(super) use control::{Faults, Halt, Run};
 pub(super) use sinks::{Emit, Mailbox};
+pub(super) use trials::Trial;
 
-use super::query::Register;
-use super::step::{Action, Hold, Source, Step};
-use crate::control::probe::{planted, reached};
-use crate::store::{Arrangement, Gatherer, Index, Set};
-use crate::term::dictionary::Code;
-use guards::{Failure, Outcome};
+use super::step::{Action, Step};
+use crate::control::probe::planted;
+use crate::store::{Gatherer, Lanes, Set};
+use batch::{Batch, Held};
+use guards::{Failure, Verdict};
 use sinks::Sink;
-use std::ops::ControlFlow::{Break, Continue};
+use std::ops::ControlFlow::Continue;
 
 /// `Break` ends the plan: its question is answered, or the run has halted.
 type Flow = std::ops::ControlFlow<()>;
@@ -30,32 +40,15 @@ type Flow = std::ops::ControlFlow<()>;
 /// The least work, in about nanoseconds, that is worth a task of its own.
 pub(super) const TASK: f64 = 20_000.0;
 
-/// The sets held for registers, the latest first. They live in the frames of the steps that hold them.
-#[derive(Clone, Copy)]
-struct Held<'a> {
-    register: Register,
-    set: &'a Set,
-    earlier: Option<&'a Held<'a>>,
-}
-
-#[inline]
-fn held_for<'a>(mut held: Option<&'a Held<'a>>, register: Register) -> &'a Set {
-    while let Some(latest) = held {
-        if latest.register == register {
-            return latest.set;
-        }
-        held = latest.earlier;
-    }
-    unreachable!("a plan reads only the sets that it holds")
-}
+/// What a step costs beyond a tick for each row, however few they are.
+const STEP_TICKS: usize = 6;
 
 /// One thread's working state.
 #[derive(Default)]
 pub(super) struct Frame {
-    registers: Vec<Code>,
-    #[expect(clippy::vec_box, reason = "they move in and out for each key")]
+    #[expect(clippy::vec_box, reason = "they move in and out for each batch")]
     gatherers: Vec<Box<Gatherer>>,
-    /// In a cautious plan, the first fault of the row in the registers.
+    /// In a cautious plan, the first fault of the rows under way. They all come from the row that had it.
     failure: Option<Failure>,
     /// The images of sets under indexes, in the task under way.
     images: repeats::Repeats,
@@ -73,186 +66,101 @@ pub(super) struct Frame {
     counts: Vec<usize>,
 }
 
-/// Gives `with` the values of some registers, side by side.
-#[inline(always)]
-fn with_key<R>(registers: &[Code], key: &[Register], with: impl FnOnce(&[Code]) -> R) -> R {
-    let value = |register: Register| registers[register];
-    match *key {
-        [] => with(&[]),
-        [a] => with(&[value(a)]),
-        [a, b] => with(&[value(a), value(b)]),
-        [a, b, c] => with(&[value(a), value(b), value(c)]),
-        [a, b, c, d] => with(&[value(a), value(b), value(c), value(d)]),
-        _ if key.len() <= 12 => {
-            let mut cells = [0; 12];
-            cells.iter_mut().zip(key).for_each(|(cell, &register)| *cell = value(register));
-            with(&cells[..key.len()])
-        }
-        _ => with(&key.iter().copied().map(value).collect::<Vec<_>>()),
-    }
+/// A point in a plan: the step to take, those after it, and the sets that are held.
+#[derive(Clone, Copy)]
+struct At<'p, 'q> {
+    step: &'p Step<'q>,
+    rest: &'p [Step<'q>],
+    held: Option<&'p Held<'p>>,
 }
 
-/// The set of the key that is in some registers.
-#[inline(always)]
-fn get<'i>(registers: &[Code], index: &'i Index, key: &[Register]) -> Option<&'i Set> {
-    with_key(
-        registers,
-        key,
-        #[inline(always)]
-        |key| index.get(key),
-    )
+/// One thread at work on one plan.
+struct Worker<'w, 'a> {
+    run: &'w Run<'a>,
+    frame: &'w mut Frame,
+    sink: &'w mut dyn Sink,
 }
 
-impl Frame {
-    #[inline(always)]
-    fn with_key<R>(&self, key: &[Register], with: impl FnOnce(&[Code]) -> R) -> R {
-        with_key(&self.registers, key, with)
-    }
-
-    #[inline(always)]
-    fn get<'i>(&self, index: &'i Index, key: &[Register]) -> Option<&'i Set> {
-        get(&self.registers, index, key)
-    }
-}
-
-impl<'a> Run<'a> {
+impl Worker<'_, '_> {
+    /// Breaks if the run has halted.
     #[inline]
-    fn arrangement(&self, source: Source) -> &'a Arrangement {
-        self.store[source.version].ensure(source.column, self.store.builders)
+    fn go_on(&mut self) -> Flow {
+        self.run.go_on(self.frame)
     }
 
-    #[inline]
-    fn look_up(&self, source: Source, key: &[Register], frame: &Frame) -> Option<&'a Set> {
-        frame.get(&self.arrangement(source).index, key)
-    }
-
-    /// Runs `steps` with one more set held, unless that is empty.
-    #[inline(always)]
-    fn holding(
-        &self,
-        hold: Hold,
-        set: &Set,
-        steps: &[Step<'_>],
-        held: Option<&Held<'_>>,
-        frame: &mut Frame,
-        sink: &mut dyn Sink,
-    ) -> Flow {
-        let met;
-        let set = if hold.meets {
-            reached("intersection");
-            let earlier = held_for(held, hold.register);
-            frame.ticks += 1 + earlier.work().min(set.work());
-            met = earlier.intersection(set);
-            &met
-        } else {
-            set
-        };
-        if set.is_empty() {
-            return Continue(());
-        }
-        self.run(steps, Some(&Held { register: hold.register, set, earlier: held }), frame, sink)
-    }
-
-    /// Counts a row for the profile, and tells whether the step must be passed over for a fault in that row.
+    /// Counts the rows for the profile, and tells whether the step must be passed over for a fault in them.
     #[cold]
-    fn watch(&self, step: &Step<'_>, frame: &mut Frame) -> bool {
-        self.count(step, 1, frame);
-        frame.failure.is_some() && guards::skip_if_poisoned(&step.action, frame)
+    fn watch(&mut self, step: &Step<'_>, batch: &mut Batch) -> bool {
+        if self.run.counts.is_some() {
+            let counts = &mut self.frame.counts;
+            counts.resize(counts.len().max(step.number + 1), 0);
+            counts[step.number] += batch.len();
+        }
+        self.frame.failure.is_some() && guards::skip_if_poisoned(&step.action, batch)
     }
 
+    /// Takes a batch, which is not empty, through some steps.
     #[inline]
-    fn count(&self, step: &Step<'_>, rows: usize, frame: &mut Frame) {
-        if self.counts.is_some() {
-            frame.counts.resize(frame.counts.len().max(step.number + 1), 0);
-            frame.counts[step.number] += rows;
+    fn run_steps(&mut self, steps: &[Step<'_>], held: Option<&Held<'_>>, batch: &mut Batch) -> Flow {
+        /// This many steps fit in any thread's stack, so that only longer plans have to make sure of it.
+        const SHALLOW: usize = 16;
+        if steps[0].number < SHALLOW {
+            self.take_steps(steps, held, batch)
+        } else {
+            crate::term::deeper(|| self.take_steps(steps, held, batch))
         }
     }
 
-    fn run(&self, mut steps: &[Step<'_>], held: Option<&Held<'_>>, frame: &mut Frame, sink: &mut dyn Sink) -> Flow {
+    /// The steps that only drop rows or fill columns are taken here. Each of the others runs the rest itself.
+    fn take_steps(&mut self, mut steps: &[Step<'_>], held: Option<&Held<'_>>, batch: &mut Batch) -> Flow {
+        let ignores_negations = planted("the fixpoint ignores a negation");
         while let [step, rest @ ..] = steps {
             steps = rest;
-            frame.ticks += 1;
-            if self.watchful && self.watch(step, frame) {
+            self.frame.ticks += STEP_TICKS + batch.len();
+            if self.run.watchful && self.watch(step, batch) {
                 continue;
             }
             #[cfg(test)]
-            reached(step.action.name());
-            let passes = match &step.action {
-                Action::Row => return sink.row(self, frame),
-                Action::Whole(register) => return sink.whole(self, frame, held_for(held, *register)),
-                Action::Scan(scan) => return self.scan(scan, step.weight, rest, held, frame, sink),
-                Action::Rows { version, pattern } => {
-                    return self.rows((*version, pattern), step.weight, rest, held, frame, sink);
+            crate::control::probe::reached(step.action.name());
+            let at = At { step, rest, held };
+            let passed: Lanes = match &step.action {
+                Action::Exclude { .. } | Action::Member { .. } | Action::HasRow { .. } if ignores_negations => continue,
+
+                Action::Row => return self.sink.rows(self.run, self.frame, batch),
+                Action::Whole(register) => return self.deliver_sets(at, *register, batch),
+
+                Action::Rows(lookup) => return self.join_rows(at, lookup, batch),
+                Action::Scan(scan) => return self.scan(at, scan, batch),
+                Action::Seek(seek) => return self.seek(at, seek, batch),
+                Action::Each(register) => return self.each(at, *register, batch),
+                Action::Apply { guard, binds: true, .. } if guard.is_range() => return self.generate(at, guard, batch),
+
+                Action::Probe { source, key, hold } => {
+                    return self.probe(at, &self.run.arrangement(*source).index, key, *hold, batch);
                 }
-                Action::Seek(seek) => return self.seek(seek, step.weight, rest, held, frame, sink),
-                // Most sets of a wide relation have one cell, which needs no loop.
-                Action::Each(register) => match held_for(held, *register).only() {
-                    Some(cell) => {
-                        frame.registers[*register] = cell;
-                        true
-                    }
-                    None => return self.each(*register, step, rest, held, frame, sink),
-                },
-                Action::Probe { source, key, hold } => match self.look_up(*source, key, frame) {
-                    Some(set) => match (set.only(), rest) {
-                        (Some(cell), [Step { action: Action::Each(register), .. }, rest @ ..])
-                            if *register == hold.register && !hold.meets && !self.watchful =>
-                        {
-                            (frame.registers[*register], steps) = (cell, rest);
-                            frame.ticks += 1;
-                            true
-                        }
-                        _ => return self.holding(*hold, set, rest, held, frame, sink),
-                    },
-                    None => false,
-                },
-                Action::Fields { of, key, hold, .. } => match frame.get(self.store.ensure_fields(of), key) {
-                    Some(set) => return self.holding(*hold, set, rest, held, frame, sink),
-                    None => false,
-                },
-                Action::Gather { steps: inner, hold, memo } => {
-                    return self.gather((inner, *hold, memo.as_ref()), rest, held, frame, sink);
+                Action::Fields { of, key, hold, .. } => {
+                    return self.probe(at, self.run.store.ensure_fields(of), key, *hold, batch);
                 }
-                Action::Mask { steps: inner, register, memo } => {
-                    return self.mask((inner, *register, memo), rest, held, frame, sink);
+                Action::Gather { steps, hold, memo } => return self.gather(at, steps, *hold, memo.as_ref(), batch),
+                Action::Mask { steps, register, memo } => return self.mask(at, steps, *register, memo, batch),
+                Action::Exclude { source, key, register } => return self.exclude(at, *source, key, *register, batch),
+                Action::Without { value, register } => return self.without(at, *value, *register, batch),
+
+                Action::HasRow { lookup, wanted } => self.with_row(lookup, *wanted, batch),
+                Action::Member { source, key, cell, wanted } => self.members(*source, key, *cell, *wanted, batch),
+                Action::Within(register) => self.within(at, *register, batch),
+                Action::Distinct(memo) => self.first_of_their_kind(memo, batch),
+                Action::Invert { guard, binds } => self.run.invert(guard, binds, batch),
+                Action::Exists { .. } | Action::Apply { .. } => {
+                    let Verdict { passed, failures } = self.guard(at, batch)?;
+                    self.fail(at, failures, batch)?;
+                    passed
                 }
-                Action::Exclude { source, key, register } => match self.look_up(*source, key, frame) {
-                    Some(_) if planted("the fixpoint ignores a negation") => true,
-                    Some(set) => {
-                        let left = held_for(held, *register).difference(set);
-                        frame.ticks += 1 + left.work();
-                        return self.holding(Hold::new(*register), &left, rest, held, frame, sink);
-                    }
-                    None => true,
-                },
-                Action::Without { value, register } => {
-                    let (set, value) = (held_for(held, *register), frame.registers[*value]);
-                    if set.contains(value) {
-                        let left = set.difference(&Set::one(value));
-                        frame.ticks += 1 + left.work();
-                        return self.holding(Hold::new(*register), &left, rest, held, frame, sink);
-                    }
-                    true
-                }
-                Action::Within(register) => held_for(held, *register).contains(frame.registers[*register]),
-                Action::Member { source, key, cell, wanted } => {
-                    self.look_up(*source, key, frame).is_some_and(|set| set.contains(frame.registers[*cell])) == *wanted
-                        || planted("the fixpoint ignores a negation")
-                }
-                Action::Distinct(memo) => frame.is_first(memo, self.store),
-                Action::Invert { guard, binds } => self.invert(guard, binds, frame),
-                Action::Exists { .. } | Action::Apply { .. } => match self.guard(&step.action, held, frame) {
-                    Continue(Outcome::Passes(passes)) => passes,
-                    Continue(Outcome::Values(register, values)) => {
-                        return self.generate(register, *values, rest, held, frame, sink);
-                    }
-                    Break(Some(failure)) => return self.fail(failure, &step.action, rest, held, frame, sink),
-                    Break(None) => return Break(()),
-                },
             };
-            if !passes {
+            if passed.is_empty() {
                 break;
             }
+            batch.keep(&passed, &step.live.after);
         }
         Continue(())
     }

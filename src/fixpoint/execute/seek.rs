@@ -5,20 +5,21 @@
 //! is halved, down to single values, on which the guard itself runs. So wrapping, NaN and faults need no rules of
 //! their own.
 
-use super::guards::Outcome;
-use super::sinks::Sink;
-use super::{Flow, Frame, Held, Run};
+use super::batch::{Batch, Parent, Row};
+use super::fan::{Fan, Items};
+use super::list::List;
+use super::{At, Flow, Frame, Run, Worker};
 use crate::fixpoint::query::{Formula, Register};
 use crate::fixpoint::step::DEEPEST;
-use crate::fixpoint::step::{Action, Bound, Seek, Step, Wanted};
-use crate::store::{Kind, Value};
+use crate::fixpoint::step::{Bound, Seek, Wanted};
+use crate::store::{Key, Kind, Lane, Value, lane_at};
 use crate::term::Term;
 use crate::term::arithmetic::{self, Arithmetic};
 use crate::term::function::{Comparison, Function, Order};
 use crate::term::word::{Operation, Word};
 use smallvec::SmallVec;
 use std::cmp::Ordering;
-use std::ops::ControlFlow::{self, Break, Continue};
+use std::ops::ControlFlow::{self, Continue};
 
 pub(crate) type Stretches<'a> = SmallVec<[&'a [Value]; 4]>;
 
@@ -137,28 +138,30 @@ struct Search<'r, 'a> {
     run: &'r Run<'a>,
     bound: &'r Bound<'r>,
     register: Register,
+    lane: usize,
     integers: Option<Chain<i64>>,
     terms: std::cell::OnceCell<Option<Chain<Term>>>,
 }
 
 impl<'a> Search<'_, 'a> {
     #[inline]
-    fn place(&self, value: &Value, frame: &Frame) -> Option<Place> {
+    fn place(&self, value: &Value, row: Row<'_>) -> Option<Place> {
         match &self.integers {
             Some(chain) if value.kind <= Kind::Natural => chain.place(value.number),
             _ => {
-                let chain = || Chain::new(self.bound, self.register, &|formula| self.run.value(formula, frame).ok());
+                let chain = || Chain::new(self.bound, self.register, &|formula| self.run.value(formula, row).ok());
                 self.terms.get_or_init(chain).as_ref()?.place(value, self.bound.comparison, self.run)
             }
         }
     }
 
     /// Adds the stretches of `values` that pass. They are of one kind.
-    fn narrow(&self, values: &'a [Value], frame: &mut Frame, found: &mut Stretches<'a>) -> Flow {
+    fn narrow(&self, values: &'a [Value], batch: &mut Batch, frame: &mut Frame, found: &mut Stretches<'a>) -> Flow {
         let (Some(first), Some(last)) = (values.first(), values.last()) else { return Continue(()) };
         let order = self.bound.comparison.order();
-        frame.ticks += 4;
-        let stretch = match (self.place(first, frame), self.place(last, frame)) {
+        let row = batch.row(self.lane);
+        frame.ticks += 10;
+        let stretch = match (self.place(first, row), self.place(last, row)) {
             (Some(first), Some(last)) if first.1 == last.1 => {
                 // Between two values that have places, only a zero may lack one.
                 let lacks = std::cell::Cell::new(false);
@@ -167,7 +170,9 @@ impl<'a> Search<'_, 'a> {
                         passing(values, order, [first.0, last.0], |value| value.number.cmp(fixed))
                     }
                     _ => passing(values, order, [first.0, last.0], |value| {
-                        self.place(value, frame).map_or_else(|| (lacks.set(true), Ordering::Equal).1, |place| place.0)
+                        let place = self.place(value, row);
+                        lacks.set(lacks.get() || place.is_none());
+                        place.map_or(Ordering::Equal, |place| place.0)
                     }),
                 };
                 (!lacks.get()).then_some(stretch)
@@ -177,9 +182,9 @@ impl<'a> Search<'_, 'a> {
         match (stretch, values) {
             (Some(stretch), _) => found.extend((!stretch.is_empty()).then_some(stretch)),
             (None, [only]) => {
-                frame.registers[self.register] = only.code;
-                match self.run.apply(self.bound.guard, false, frame) {
-                    Ok(outcome) => found.extend(matches!(outcome, Outcome::Passes(true)).then_some(values)),
+                batch.values_mut(self.register)[self.lane] = only.code;
+                match self.run.holds(self.bound.guard, batch.row(self.lane)) {
+                    Ok(holds) => found.extend(holds.then_some(values)),
                     Err(_) => self.run.suspect(self.bound.guard)?,
                 }
                 self.run.go_on(frame)?;
@@ -187,7 +192,7 @@ impl<'a> Search<'_, 'a> {
             (None, _) => {
                 crate::control::probe::reached("halved search");
                 let halves: [&'a [Value]; 2] = values.split_at(values.len() / 2).into();
-                halves.into_iter().try_for_each(|half| self.narrow(half, frame, found))?;
+                halves.into_iter().try_for_each(|half| self.narrow(half, batch, frame, found))?;
             }
         }
         Continue(())
@@ -195,71 +200,80 @@ impl<'a> Search<'_, 'a> {
 }
 
 impl<'a> Run<'a> {
-    /// The values that pass all the bounds. Each stretch is in order.
-    pub(super) fn stretches(&self, seek: &Seek<'_>, frame: &mut Frame) -> ControlFlow<(), Stretches<'a>> {
-        let (ordered, mut found) =
-            (self.store[seek.version].ensure_ordered(seek.order, self.dictionary), Stretches::new());
-        frame.with_key(&seek.key, |key| {
-            ordered.each_list(key, |mut values| {
-                while let Some((first, last)) = values.first().zip(values.last()) {
-                    let alike = if first.kind == last.kind {
-                        values.len()
-                    } else {
-                        values.partition_point(|it| it.kind == first.kind)
-                    };
-                    found.push(&values[..alike]);
-                    values = &values[alike..];
-                }
-            });
+    /// The values that pass all the bounds, for one row. Each stretch is in order.
+    pub(super) fn stretches(
+        &self,
+        seek: &Seek<'_>,
+        batch: &mut Batch,
+        lane: usize,
+        frame: &mut Frame,
+    ) -> ControlFlow<(), Stretches<'a>> {
+        let ordered = self.store[seek.version].ensure_ordered(seek.order, self.dictionary);
+        let key: Key = seek.key.iter().map(|&register| batch.column(register)[lane]).collect();
+        let mut found = Stretches::new();
+        ordered.each_list(&key, |mut values| {
+            while let Some((first, last)) = values.first().zip(values.last()) {
+                let is_of_one_kind = first.kind == last.kind;
+                let alike =
+                    if is_of_one_kind { values.len() } else { values.partition_point(|it| it.kind == first.kind) };
+                found.push(&values[..alike]);
+                values = &values[alike..];
+            }
         });
         for bound in &seek.bounds {
             if found.is_empty() {
                 break;
             }
-            let integers = Chain::new(bound, seek.register, &|formula| self.integer(formula, frame));
-            let search = Search { run: self, bound, register: seek.register, integers, terms: Default::default() };
-            std::mem::take(&mut found).into_iter().try_for_each(|values| search.narrow(values, frame, &mut found))?;
+            let integers = Chain::new(bound, seek.register, &|formula| self.integer(formula, batch.row(lane)));
+            let search =
+                Search { run: self, bound, register: seek.register, lane, integers, terms: Default::default() };
+            for values in std::mem::take(&mut found) {
+                search.narrow(values, batch, frame, &mut found)?;
+            }
         }
         Continue(found)
     }
+}
 
-    pub(super) fn seek(
-        &self,
-        seek: &Seek<'_>,
-        weight: f64,
-        rest: &[Step<'_>],
-        held: Option<&Held<'_>>,
-        frame: &mut Frame,
-        sink: &mut dyn Sink,
-    ) -> Flow {
-        let stretches = self.stretches(seek, frame)?;
-        let visit = |value: &Value, frame: &mut Frame, sink: &mut dyn Sink| {
-            frame.registers[seek.register] = value.code;
-            self.run(rest, held, frame, sink)
-        };
-        for values in stretches {
-            let before = sink.solutions();
-            let until_solved = |value: &Value| match visit(value, frame, sink) {
-                Continue(()) if sink.solutions() == before => Continue(()),
-                flow => Break(flow),
-            };
+impl Worker<'_, '_> {
+    /// Gives a register the values that lie within each row's bounds.
+    #[inline(never)]
+    pub(super) fn seek(&mut self, at: At<'_, '_>, seek: &Seek<'_>, batch: &mut Batch) -> Flow {
+        let mut found = Vec::new();
+        for lane in 0..batch.len() {
+            let stretches = self.run.stretches(seek, batch, lane, self.frame)?;
+            found.extend(stretches.into_iter().map(|values| (lane_at(lane), values)));
+        }
+        let mut fan = Fan::new(self, at, Parent::Own(batch), Items::Values(seek.register));
+        for (lane, values) in found {
             match seek.wanted {
-                Wanted::Number if matches!(rest[0].action, Action::Row) => sink.count(values.len()),
-                Wanted::Least => values.iter().try_for_each(until_solved).break_value().unwrap_or(Continue(()))?,
-                Wanted::Greatest => {
-                    values.iter().rev().try_for_each(until_solved).break_value().unwrap_or(Continue(()))?
-                }
-                _ => {
-                    let all = |values: &&[Value], frame: &mut Frame, sink: &mut dyn Sink| {
-                        values.iter().try_for_each(|value| visit(value, frame, sink))
-                    };
-                    match self.share(sink, values.len(), weight) {
-                        Some(size) => self.fork(&Vec::from_iter(values.chunks(size)), frame, sink, all)?,
-                        None => all(&values, frame, sink)?,
-                    }
-                }
+                Wanted::Each | Wanted::Number => fan.spread(self, lane, List::Values(values))?,
+                Wanted::Least => self.until_solved(at, &mut fan, lane, values.iter())?,
+                Wanted::Greatest => self.until_solved(at, &mut fan, lane, values.iter().rev())?,
             }
         }
-        self.go_on(frame)
+        fan.finish(self)
+    }
+
+    /// Tries values in turn, up to the first that leads to a solution.
+    fn until_solved<'v>(
+        &mut self,
+        at: At<'_, '_>,
+        fan: &mut Fan<'_, '_>,
+        lane: Lane,
+        values: impl Iterator<Item = &'v Value>,
+    ) -> Flow {
+        let before = fan.solutions(self, lane);
+        for value in values {
+            fan.push(self, lane, value.code)?;
+            if at.is_last() {
+                break;
+            }
+            fan.flush(self)?;
+            if fan.solutions(self, lane) != before {
+                break;
+            }
+        }
+        Continue(())
     }
 }

@@ -1,20 +1,22 @@
 //! Where the solutions of a plan go.
 
+use super::aggregates::Total;
+use super::batch::Batch;
 use super::guards::Failure;
+use super::memos::Outcome;
 use super::repeats::Repeats;
 use super::{Flow, Frame, Halt, Run};
 use crate::control::lock;
 use crate::fixpoint::query::{Lowered, Register};
-use crate::store::{Gatherer, Index, Outbox, Piece, Set};
-use crate::term::fold::Accumulator;
+use crate::store::{Gatherer, Index, LANES, Lane, Outbox, PerLane, Relation, Set, Slot, Version};
 use std::ops::ControlFlow::{Break, Continue};
 use std::sync::Mutex;
 
 /// What a fork of a sink leaves for its parent.
 pub(super) enum Part {
     Nothing,
-    Gathered(Set),
-    Folded(Result<Accumulator, Failure>),
+    Gathered(Vec<(Lane, Set)>),
+    Folded(Vec<Total>),
 }
 
 /// A task that fills a sink.
@@ -22,36 +24,39 @@ pub(super) type Work<'a> = &'a dyn Fn(&mut Frame, &mut dyn Sink) -> Flow;
 
 /// The steps call it through a pointer, so that they are compiled once and not for each kind of sink.
 pub(super) trait Sink: Sync {
-    /// Takes the solution in the registers.
-    fn row(&mut self, run: &Run<'_>, frame: &mut Frame) -> Flow;
+    /// Takes each row of a batch as a solution.
+    fn rows(&mut self, run: &Run<'_>, frame: &mut Frame, batch: &Batch) -> Flow;
 
-    /// Takes a solution for each member of a set, which may be empty.
-    fn whole(&mut self, run: &Run<'_>, frame: &mut Frame, set: &Set) -> Flow;
+    /// Takes a solution for each member of each row's set, which is not empty.
+    fn sets(&mut self, run: &Run<'_>, frame: &mut Frame, batch: &Batch, sets: &[&Set]) -> Flow;
 
-    /// Takes some solutions that it only counts.
-    fn count(&mut self, _: usize) {
+    /// Whether it wants no more solutions for an owner that has one.
+    fn wants_one_solution(&self) -> bool {
+        false
+    }
+
+    /// Whether it may be told the number of some solutions in place of them.
+    fn only_counts(&self) -> bool {
+        false
+    }
+
+    fn count(&mut self, _owner: Lane, _solutions: usize) {
         unreachable!("this sink does not count")
     }
 
-    /// How many solutions it has had, if it counts them.
-    fn solutions(&self) -> usize {
+    /// How many solutions it has had for an owner, if it keeps track.
+    fn solutions(&self, _owner: Lane) -> usize {
         0
     }
 
-    /// Takes, for each value of `register` in `keys`, the set that `index` has for it.
-    #[inline]
-    fn compose(
-        &mut self,
-        run: &Run<'_>,
-        frame: &mut Frame,
-        register: Register,
-        keys: Piece<'_>,
-        index: &Index,
-    ) -> Flow {
-        keys.try_each(|code| {
-            frame.registers[register] = code;
-            index.get(&[code]).map_or(Continue(()), |set| self.whole(run, frame, set))
-        })
+    /// Whether it wants only the union of the sets that it is given.
+    fn gathers(&self) -> bool {
+        false
+    }
+
+    /// Takes the set that `index` has for each of `keys`, if it gathers.
+    fn take_image(&mut self, _: &mut Frame, _owner: Lane, _keys: &Set, _index: &Index) {
+        unreachable!("this sink does not gather")
     }
 
     /// Takes `cells` for each value of `register` in `keys`, if it can do better than one key at a time.
@@ -59,19 +64,18 @@ pub(super) trait Sink: Sync {
         false
     }
 
-    /// The members that would not be new.
-    fn known(&self, _: &Frame) -> Option<&Set> {
+    /// The index of the members that would not be new, and the registers of its key.
+    fn known<'r>(&self, _: &Run<'r>) -> Option<(&'r Index, &'r [Register])> {
         None
     }
 
-    /// As [`Sink::whole`], for a set that has none of the known members.
-    fn unknown(&mut self, run: &Run<'_>, frame: &mut Frame, set: Set) -> Flow {
-        self.whole(run, frame, &set)
-    }
-
-    /// Whether it wants only the union of the sets that it is given.
-    fn gathers(&self) -> bool {
-        false
+    /// As [`Sink::sets`], for sets that have none of the known members, and that may be empty.
+    fn unknown_sets(&mut self, run: &Run<'_>, frame: &mut Frame, batch: &mut Batch, sets: Vec<Set>) -> Flow {
+        let filled = batch.passing(|lane| !sets[lane].is_empty());
+        let mut kept = PerLane::new();
+        kept.extend(filled.positions().map(|lane| &sets[lane]));
+        batch.keep(&filled, &[crate::fixpoint::liveness::OWNER]);
+        if filled.is_empty() { Continue(()) } else { self.sets(run, frame, batch, &kept) }
     }
 
     /// Into how many tasks for each thread a loop may be cut, each with a fork of its own. More tasks balance better,
@@ -88,77 +92,107 @@ pub(super) trait Sink: Sync {
     fn join(&mut self, _: Part) {}
 }
 
+/// What it costs to send a row and to merge it.
+const SENDING_TICKS: usize = 3;
+
 /// The outboxes of one relation that no thread is filling.
 pub(crate) type Mailbox = Mutex<Vec<Outbox>>;
 
 /// Sends the rows of a rule's head on their way.
 pub(crate) struct Emit<'a> {
-    outbox: Outbox,
+    outbox: &'a mut Outbox,
     mailbox: &'a Mailbox,
-    key: &'a [Register],
-    cell: Register,
-    /// Rows that need not be sent.
-    known: Option<&'a Index>,
+    rule: &'a Lowered<'a>,
+    /// The relation whose rows need not be sent, and its slot.
+    known: Option<(&'a Relation, Slot)>,
     /// For a set of keys, the cells that each of them is to get.
     rectangles: Option<Box<Repeats>>,
 }
 
 impl<'a> Emit<'a> {
     #[inline]
-    pub fn new(outbox: Outbox, mailbox: &'a Mailbox, rule: &'a Lowered<'a>, known: Option<&'a Index>) -> Emit<'a> {
-        Emit { outbox, mailbox, key: &rule.key, cell: rule.cell, known, rectangles: None }
+    pub fn new(
+        outbox: &'a mut Outbox,
+        mailbox: &'a Mailbox,
+        rule: &'a Lowered<'a>,
+        known: Option<(&'a Relation, Slot)>,
+    ) -> Emit<'a> {
+        Emit { outbox, mailbox, rule, known, rectangles: None }
     }
 
     #[inline]
-    pub fn into_outbox(mut self) -> Outbox {
-        if let Some(mut rectangles) = self.rectangles {
-            rectangles.drain(|keys, cells| keys.each(|key| self.outbox.push_unknown(&[key], &cells, self.known)));
+    fn known_rows(&self) -> Option<&'a Relation> {
+        self.known.map(|known| known.0)
+    }
+
+    /// Sends what it has held back.
+    #[inline]
+    pub fn finish(mut self) {
+        if let Some(mut rectangles) = self.rectangles.take() {
+            let known = self.known_rows();
+            rectangles.drain(|keys, cells| keys.each(|key| self.outbox.push_group(&[key], &cells, known)));
         }
-        self.outbox
     }
 }
 
 impl Sink for Emit<'_> {
-    #[inline]
-    fn row(&mut self, run: &Run<'_>, frame: &mut Frame) -> Flow {
+    fn rows(&mut self, run: &Run<'_>, frame: &mut Frame, batch: &Batch) -> Flow {
         if let Some((fault, span)) = frame.failure.as_deref() {
             return run.halt(Halt::Fault(run.rule.rule.fault(run.environment.context.program, fault, *span)));
         }
-        (frame.ticks, frame.given) = (frame.ticks + 1, frame.given + 1);
-        frame.with_key(
-            self.key,
-            #[inline(always)]
-            |key| self.outbox.push_row(key, frame.registers[self.cell], self.known),
-        );
+        frame.ticks += SENDING_TICKS * batch.len();
+        frame.given += batch.len();
+        let mut rows = batch.keys(&self.rule.key);
+        rows.columns.push(batch.column(self.rule.cell));
+        self.outbox.push_lanes(rows, self.known_rows());
         Continue(())
     }
 
-    #[inline]
-    fn whole(&mut self, _: &Run<'_>, frame: &mut Frame, set: &Set) -> Flow {
-        (frame.ticks, frame.given) = (frame.ticks + 3 + set.work(), frame.given + 1);
-        frame.with_key(self.key, |key| match set.only() {
-            // The merge looks up single rows in batches, which is faster than doing it here.
-            Some(cell) => self.outbox.push_row(key, cell, self.known),
-            None => self.outbox.push_unknown(key, set, self.known),
-        });
+    fn sets(&mut self, _: &Run<'_>, frame: &mut Frame, batch: &Batch, sets: &[&Set]) -> Flow {
+        /// A smaller list is cheaper to copy than to share.
+        const WORTH_SHARING: usize = 64;
+        frame.given += batch.len();
+        let known = self.known_rows();
+        let keys = batch.keys(&self.rule.key);
+        let mut start = 0;
+        for run in sets.chunk_by(|a, b| std::ptr::eq(*a, *b)) {
+            let mut set = run[0];
+            frame.ticks += run.len() * (2 * SENDING_TICKS + set.work());
+            // Keys that get one list share one copy of it.
+            let shared;
+            if run.len() > 1 && !set.is_bitmap() && set.heap_size() > WORTH_SHARING {
+                shared = set.clone().shared();
+                set = &shared;
+            }
+            keys.each_of(start..start + run.len(), |_, key| self.outbox.push_group(key, set, known));
+            start += run.len();
+        }
         Continue(())
     }
 
     #[inline]
     fn takes_rectangle(&mut self, register: Register, keys: &Set, cells: &Set) -> bool {
-        if self.key != [register] || keys.len() < 2 {
+        if self.rule.key != [register] {
             return false;
         }
         let rectangles = self.rectangles.get_or_insert_default();
-        rectangles.wants(keys).then(|| rectangles.entry(0, keys).0.unite(cells)).is_some()
+        let is_taken = rectangles.wants(keys);
+        if is_taken {
+            rectangles.entry(0, keys).0.unite(cells);
+        }
+        is_taken
     }
 
-    fn known(&self, frame: &Frame) -> Option<&Set> {
-        frame.get(self.known?, self.key)
+    fn known<'r>(&self, run: &Run<'r>) -> Option<(&'r Index, &'r [Register])> {
+        let (_, index) = run.store[Version::all(self.known?.1)].primary()?;
+        Some((index, &run.rule.key))
     }
 
-    fn unknown(&mut self, _: &Run<'_>, frame: &mut Frame, set: Set) -> Flow {
-        frame.with_key(self.key, |key| self.outbox.push_set(key, set, self.known));
+    fn unknown_sets(&mut self, _: &Run<'_>, frame: &mut Frame, batch: &mut Batch, mut sets: Vec<Set>) -> Flow {
+        frame.given += batch.len();
+        let known = self.known_rows();
+        let keys = batch.keys(&self.rule.key);
+        keys.each(|lane, key| self.outbox.push_new_group(key, std::mem::take(&mut sets[lane]), known));
         Continue(())
     }
 
@@ -167,62 +201,84 @@ impl Sink for Emit<'_> {
     }
 
     fn fork(&self, frame: &mut Frame, work: Work<'_>) -> Part {
-        let outbox = lock(self.mailbox).pop().unwrap_or_else(|| Outbox::new(self.key.len()));
-        let mut fork = Emit { outbox, rectangles: None, ..*self };
+        let mut outbox = lock(self.mailbox).pop().unwrap_or_else(|| self.outbox.like());
+        let mut fork = Emit::new(&mut outbox, self.mailbox, self.rule, self.known);
         let _ = work(frame, &mut fork);
-        let outbox = fork.into_outbox();
+        fork.finish();
         lock(self.mailbox).push(outbox);
         Part::Nothing
     }
 }
 
-/// Collects the values of one register.
-pub(super) struct Gather {
+/// Collects the values of one register, for each owner. An owner's rows mostly come together, so one scratch bitmap
+/// serves them all in turn.
+pub(super) struct Gather<'k> {
     register: Register,
     gatherer: Box<Gatherer>,
+    /// Whose values the gatherer has.
+    owner: Option<Lane>,
+    /// By owner, the values that are to be left out. It is empty if there are none.
+    known: &'k [&'k Set],
+    gathered: Vec<(Lane, Set)>,
 }
 
-impl Gather {
+impl<'k> Gather<'k> {
     #[inline]
-    pub fn new(register: Register, frame: &mut Frame) -> Gather {
-        Gather { register, gatherer: frame.gatherers.pop().unwrap_or_default() }
+    pub fn new(register: Register, known: &'k [&'k Set], frame: &mut Frame) -> Gather<'k> {
+        Gather {
+            register,
+            gatherer: frame.gatherers.pop().unwrap_or_default(),
+            owner: None,
+            known,
+            gathered: Vec::new(),
+        }
     }
 
     #[inline]
-    pub fn take(mut self, known: Option<&Set>, frame: &mut Frame) -> Set {
-        let set = self.gatherer.take(known);
-        self.release(frame);
-        set
+    fn gatherer_of(&mut self, owner: Lane) -> &mut Gatherer {
+        if self.owner != Some(owner) {
+            self.close();
+            self.owner = Some(owner);
+        }
+        &mut self.gatherer
     }
 
-    #[inline]
-    pub fn release(self, frame: &mut Frame) {
+    fn close(&mut self) {
+        if let Some(owner) = self.owner.take() {
+            let known = self.known.get(usize::from(owner)).copied().filter(|known| !known.is_empty());
+            self.gathered.push((owner, self.gatherer.take(known)));
+        }
+    }
+
+    fn into_parts(mut self, frame: &mut Frame) -> Vec<(Lane, Set)> {
+        self.close();
         frame.gatherers.push(self.gatherer);
+        self.gathered
     }
 
-    /// The union of the sets that `index` has for `keys`.
-    pub fn image(&mut self, keys: &Set, index: &Index) -> Set {
-        keys.pieces().for_each(|piece| self.gatherer.add_images(piece, index));
-        self.gatherer.take(None)
+    /// The values of each of so many owners.
+    pub fn finish(self, owners: usize, frame: &mut Frame) -> Vec<Set> {
+        let mut sets = vec![Set::default(); owners];
+        for (owner, set) in self.into_parts(frame) {
+            match &mut sets[usize::from(owner)] {
+                own if own.is_empty() => *own = set,
+                own => own.unite(&set),
+            }
+        }
+        sets
     }
 }
 
-impl Sink for Gather {
-    fn compose(&mut self, _: &Run<'_>, _: &mut Frame, _: Register, keys: Piece<'_>, index: &Index) -> Flow {
-        self.gatherer.add_images(keys, index);
+impl Sink for Gather<'_> {
+    fn rows(&mut self, _: &Run<'_>, _: &mut Frame, batch: &Batch) -> Flow {
+        let values = batch.values(self.register);
+        batch.by_owner().for_each(|(owner, lanes)| self.gatherer_of(owner).add_scattered(&values[lanes]));
         Continue(())
     }
 
-    #[inline]
-    fn row(&mut self, _: &Run<'_>, frame: &mut Frame) -> Flow {
-        self.gatherer.add_cells(&[frame.registers[self.register]]);
-        Continue(())
-    }
-
-    #[inline]
-    fn whole(&mut self, _: &Run<'_>, frame: &mut Frame, set: &Set) -> Flow {
-        frame.ticks += set.work() / 2;
-        self.gatherer.add(set);
+    fn sets(&mut self, _: &Run<'_>, frame: &mut Frame, batch: &Batch, sets: &[&Set]) -> Flow {
+        frame.ticks += sets.iter().map(|set| set.work()).sum::<usize>() / 2;
+        batch.by_owner().for_each(|(owner, lanes)| self.gatherer_of(owner).add_sets(&sets[lanes]));
         Continue(())
     }
 
@@ -230,65 +286,95 @@ impl Sink for Gather {
         true
     }
 
+    fn take_image(&mut self, frame: &mut Frame, owner: Lane, keys: &Set, index: &Index) {
+        let gatherer = self.gatherer_of(owner);
+        if !frame.images.wants(keys) {
+            return keys.pieces().for_each(|piece| gatherer.add_images(piece, index));
+        }
+        let (image, is_known) = frame.images.entry(std::ptr::from_ref(index).addr(), keys);
+        if !is_known {
+            let mut own = frame.gatherers.pop().unwrap_or_default();
+            keys.pieces().for_each(|piece| own.add_images(piece, index));
+            *image = own.take(None);
+            frame.gatherers.push(own);
+        }
+        frame.ticks += image.work() / 2;
+        gatherer.add(image);
+    }
+
     fn tasks_per_thread(&self) -> usize {
         4
     }
 
     fn fork(&self, frame: &mut Frame, work: Work<'_>) -> Part {
-        let mut fork = Gather::new(self.register, frame);
+        let mut fork = Gather::new(self.register, self.known, frame);
         let _ = work(frame, &mut fork);
-        Part::Gathered(fork.take(None, frame))
+        Part::Gathered(fork.into_parts(frame))
     }
 
     fn join(&mut self, part: Part) {
-        if let Part::Gathered(set) = part {
-            self.gatherer.add(&set);
+        if let Part::Gathered(sets) = part {
+            sets.into_iter().for_each(|(owner, set)| self.gatherer_of(owner).add(&set));
         }
     }
 }
 
-/// Stops at the first solution. One with a fault decides nothing while there may be one without.
-#[derive(Default)]
+/// Notes which owners have a solution. One with a fault decides nothing while there may be one without.
 pub(super) struct Exists {
+    owners: usize,
+    /// Whether it wants all the solutions even so.
     thorough: bool,
-    found: bool,
-    failure: Option<Failure>,
+    found: [bool; LANES],
+    /// How many owners have none yet.
+    open: usize,
+    failures: Vec<(Lane, Failure)>,
 }
 
 impl Exists {
-    pub fn new(thorough: bool) -> Exists {
-        Exists { thorough, ..Exists::default() }
+    pub fn new(owners: usize, thorough: bool) -> Exists {
+        Exists { owners, thorough, found: [false; LANES], open: owners, failures: Vec::new() }
     }
 
-    pub fn finish(self) -> Result<bool, Failure> {
-        self.failure.filter(|_| !self.found).map_or(Ok(self.found), Err)
+    #[inline]
+    pub fn has_solution(&self, owner: usize) -> bool {
+        self.found[owner]
+    }
+
+    pub fn outcomes(self) -> Vec<Outcome> {
+        let outcome = |&found: &bool| Ok(if found { Set::one(0) } else { Set::default() });
+        let mut outcomes: Vec<Outcome> = self.found[..self.owners].iter().map(outcome).collect();
+        for (owner, failure) in self.failures.into_iter().filter(|failure| !self.found[usize::from(failure.0)]) {
+            outcomes[usize::from(owner)] = Err(failure);
+        }
+        outcomes
     }
 }
 
 impl Sink for Exists {
-    fn row(&mut self, _: &Run<'_>, frame: &mut Frame) -> Flow {
-        self.found = frame.failure.is_none();
-        self.failure = self.failure.take().or_else(|| frame.failure.clone());
-        if self.found && !self.thorough { Break(()) } else { Continue(()) }
+    fn rows(&mut self, _: &Run<'_>, frame: &mut Frame, batch: &Batch) -> Flow {
+        if let Some(failure) = &frame.failure {
+            let owner = batch.owner(0);
+            if self.failures.iter().all(|earlier| earlier.0 != owner) {
+                self.failures.push((owner, failure.clone()));
+            }
+            return Continue(());
+        }
+        for lane in 0..batch.len() {
+            let was_found = std::mem::replace(&mut self.found[usize::from(batch.owner(lane))], true);
+            self.open -= usize::from(!was_found);
+        }
+        if self.open == 0 && !self.thorough { Break(()) } else { Continue(()) }
     }
 
-    fn whole(&mut self, run: &Run<'_>, frame: &mut Frame, set: &Set) -> Flow {
-        if set.is_empty() { Continue(()) } else { self.row(run, frame) }
-    }
-}
-
-/// Stops at the first solution, and keeps its set if it has one.
-#[derive(Default)]
-pub(super) struct Capture(pub Option<Option<Set>>);
-
-impl Sink for Capture {
-    fn row(&mut self, _: &Run<'_>, _: &mut Frame) -> Flow {
-        self.0 = Some(None);
-        Break(())
+    fn sets(&mut self, run: &Run<'_>, frame: &mut Frame, batch: &Batch, _: &[&Set]) -> Flow {
+        self.rows(run, frame, batch)
     }
 
-    fn whole(&mut self, _: &Run<'_>, _: &mut Frame, set: &Set) -> Flow {
-        self.0 = Some(Some(set.clone()));
-        Break(())
+    fn wants_one_solution(&self) -> bool {
+        !self.thorough
+    }
+
+    fn solutions(&self, owner: Lane) -> usize {
+        usize::from(self.found[usize::from(owner)])
     }
 }

@@ -87,7 +87,7 @@ impl Partition {
 /// The finished relation, from its classes. The members of a class share one set.
 pub(crate) fn pairs_of_classes(mut classes: Relation) -> Relation {
     let mut pairs = Index::new(1);
-    for (_, class) in classes.take_primary().iter() {
+    for (_, class) in classes.take_sets().iter() {
         let class = class.clone().shared();
         class.each(|member| pairs.update(&[member], |_| class.clone()));
     }

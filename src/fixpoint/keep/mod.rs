@@ -47,6 +47,20 @@ impl<'a> Admission<'a> {
         }
     }
 
+    /// Whether a row that it has taken in stays.
+    pub fn only_adds(&self) -> bool {
+        match self {
+            Admission::Merge(how) => how.is_union(),
+            Admission::Choice(_) => true,
+            Admission::Join(_) | Admission::Equivalence(_) => false,
+        }
+    }
+
+    /// An empty outbox for the rows that rules derive for a relation.
+    pub fn outbox(&self, relation: &Relation) -> Outbox {
+        if matches!(self, Admission::Merge(_)) { relation.outbox() } else { Outbox::new(relation.width() - 1) }
+    }
+
     /// Empties the outboxes into a relation. Its delta comes to hold what that added, if it is `tracked`.
     #[inline]
     pub fn admit(
@@ -65,8 +79,7 @@ impl<'a> Admission<'a> {
             }
             Admission::Choice(choices) => (None, choices.choose(&distinct(outboxes, width, scratch), dictionary)),
             Admission::Join(joins) => {
-                let column = all.primary().map_or(width, |primary| primary.0);
-                let [mut superseded, new] = joins.join(distinct(outboxes, width, scratch), column, context)?;
+                let [mut superseded, new] = joins.join(distinct(outboxes, width, scratch), all.column(), context)?;
                 (Some(distinct(&mut superseded, width, scratch)), new)
             }
             Admission::Equivalence(partition) => partition.join(&distinct(outboxes, width, scratch), all),

@@ -68,7 +68,7 @@ impl<'q, 's> Partial<'q, 's> {
             Test::Aggregate(aggregate) => return self.aggregate(planner, guard, aggregate, binds),
             Test::Range(..) if binds => (STEP * 50.0, 50.0),
             Test::Shape { shape, stored } => {
-                (if matches!(shape, Shape::Term(..)) { 40.0 } else { 15.0 }, if *stored && binds { 1.0 } else { 0.5 })
+                (if matches!(shape, Shape::Term(..)) { 30.0 } else { 10.0 }, if *stored && binds { 1.0 } else { 0.5 })
             }
             Test::Differ => (1.0, 0.95),
             Test::Equal => (1.0, if binds { 1.0 } else { 0.1 }),
@@ -106,7 +106,7 @@ impl<'q, 's> Partial<'q, 's> {
             self.registers[input].domain = self.registers[input].domain.max(whole.domain);
         }
         let work = match &guard.test {
-            Test::Shape { shape: Shape::Term(..), .. } => 15.0,
+            Test::Shape { shape: Shape::Term(..), .. } => 10.0,
             Test::Shape { .. } => STEP,
             _ => 1.0,
         };

@@ -1,16 +1,21 @@
 //! What a step would cost and let through, from the relations' present sizes. Costs are about nanoseconds.
 
+use crate::control::probe::random_estimate;
 use crate::fixpoint::step::{Need, Source};
-use crate::store::{Columns, Part, Relation, Shape, Store, Version};
+use crate::store::{Columns, Part, Relation, Rows, SHARING_FOR_SETS, Shape, Store, Version};
 
 /// Handing one row to the output.
-pub(super) const EMIT: f64 = 25.0;
+pub(super) const EMIT: f64 = 18.0;
 /// Going from one step to the next.
-pub(super) const STEP: f64 = 7.0;
+pub(super) const STEP: f64 = 3.0;
 /// An index with more keys than this does not stay in cache.
 const LARGE: f64 = 100_000.0;
 /// Putting one row in an index.
 const INSERT: f64 = 30.0;
+/// Putting one row in an index of a flat relation, which holds only its number.
+const INSERT_NUMBER: f64 = 18.0;
+/// What a new key adds to putting a row in an arrangement: its cells, its slot and its set, which take some 40 bytes.
+const NEW_GROUP: f64 = 40.0;
 
 /// The work to go through a set of `size` codes out of `domain`: a code at a time, or a vector at a time.
 pub(super) fn set_work(size: f64, domain: f64) -> f64 {
@@ -89,11 +94,31 @@ impl Estimates<'_> {
 
     /// One lookup in an index of this many keys. A large one misses the cache.
     pub fn lookup(groups: f64) -> f64 {
-        if groups > LARGE { 30.0 } else { 8.0 }
+        if groups > LARGE { 12.0 } else { 5.0 }
     }
 
     pub fn exists(&self, source: Source) -> bool {
         self.relation(source.version).arrangement(source.column).is_some()
+    }
+
+    pub fn is_flat(&self, version: Version) -> bool {
+        self.relation(version).flat().is_some()
+    }
+
+    /// Whether a column's values may be read as sets. A flat relation is only arranged where that gives large sets.
+    pub fn may_arrange(&self, source: Source) -> bool {
+        let gives_large_sets = || self.set_size(source) >= SHARING_FOR_SETS;
+        !self.is_flat(source.version)
+            || self.exists(source)
+            || random_estimate().map_or_else(gives_large_sets, |_| (source.version.slot + source.column) % 3 > 0)
+    }
+
+    /// How many items a loop over all of a relation has: its rows if it is flat, and else its groups.
+    pub fn length(&self, version: Version) -> f64 {
+        match self.relation(version).rows() {
+            Rows::Flat(flat) => flat.len() as f64,
+            Rows::Arranged(_, index) => index.groups as f64,
+        }
     }
 
     /// How many different values a part of a shape's fields has.
@@ -114,7 +139,10 @@ impl Estimates<'_> {
     pub fn building(&self, need: &Need) -> f64 {
         match *need {
             _ if need.is_met(self.store) => 0.0,
-            Need::Arrangement(source, 0) => 300.0 + self.turning(source.version.slot, self.rows(source.version)),
+            Need::Arrangement(source, 0) => {
+                300.0 + self.turning(source.version.slot, self.rows(source.version)) + self.groups(source) * NEW_GROUP
+            }
+            Need::Rows(version, _) => 300.0 + self.rows(version) * INSERT_NUMBER,
             Need::Arrangement(source, _) => 300.0 + self.groups(source) * INSERT,
             Need::Ordered(version, _) => 500.0 + self.rows(version) * INSERT * 2.0,
             Need::Fields((ref shape, _)) => 300.0 + shape.candidates(self.store.dictionary) as f64 * INSERT,
@@ -123,29 +151,23 @@ impl Estimates<'_> {
 
     /// The work in each round to keep an index of a growing relation up to date.
     pub fn following(&self, need: &Need) -> f64 {
-        let (Need::Arrangement(Source { version, .. }, _) | Need::Ordered(version, _)) = *need else { return 0.0 };
-        if !self.store.grows(version.slot) {
-            return 0.0;
-        }
+        let Some(version) = need.version().filter(|version| self.store.grows(version.slot)) else { return 0.0 };
         let delta = Version::delta(version.slot);
         let primary = self.relation(delta).primary();
-        let (rows, groups) = primary.map_or((0.0, 0.0), |(_, index)| (index.rows as f64, index.groups as f64));
+        let (rows, groups) = (self.relation(delta).len() as f64, self.length(delta));
         match *need {
             Need::Arrangement(source, 0) if primary.is_some_and(|primary| primary.0 == source.column) => 0.0,
             // The relation is likely to grow faster yet, and a second arrangement doubles its memory.
             Need::Arrangement(_, 0) => 500.0 + self.turning(version.slot, rows) * if version.delta { 1.0 } else { 2.0 },
             Need::Arrangement(..) => 100.0 + groups * INSERT * if version.delta { 1.0 } else { 0.3 },
+            Need::Rows(..) => 200.0 + rows * INSERT_NUMBER,
             _ => 500.0 + rows * INSERT * 4.0,
         }
     }
 
     /// This round's share of building an index and of keeping it up to date.
     pub fn upkeep(&self, need: &Need) -> f64 {
-        match *need {
-            Need::Arrangement(Source { version, .. }, _) | Need::Ordered(version, _) if version.delta => {
-                self.following(need)
-            }
-            _ => self.building(need) / self.reuse + self.following(need),
-        }
+        let is_of_delta = need.version().is_some_and(|version| version.delta);
+        self.following(need) + if is_of_delta { 0.0 } else { self.building(need) / self.reuse }
     }
 }

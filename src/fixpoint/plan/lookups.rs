@@ -3,9 +3,10 @@
 use super::estimate::{Estimates, STEP, set_work};
 use super::partial::{Effect, Partial, Reading};
 use super::planner::Planner;
+use crate::control::probe::random_estimate;
 use crate::fixpoint::query::{Guard, Query, Register, Test};
-use crate::fixpoint::step::{Action, Hold, Need, Pattern, Scan, Source};
-use crate::store::Part;
+use crate::fixpoint::step::{Action, Hold, Lookup, Need, Pattern, Scan, Source};
+use crate::store::{Columns, INDEXABLE, Part};
 
 /// The atom of a negation that is one call.
 pub(super) fn simple_negation(guard: &Guard) -> Option<Reading<'_>> {
@@ -69,12 +70,12 @@ impl<'q, 's> Partial<'q, 's> {
         // A directory is not worth building for a few lookups.
         let reading_all = self.rows * groups * 2.0;
         let looks_up = || {
-            crate::control::probe::random_estimate()
+            random_estimate()
                 .map_or(reading_all > self.price(planner, &Need::Arrangement(source, given)), |random| random < 0.7)
         };
         let part = if given != 0 && looks_up() { given } else { 0 };
         let (lookup, pattern) = Default::default();
-        let mut scan = Scan { source, part, lookup, pattern, batched: 0, hold: Hold::new(register) };
+        let mut scan = Scan { source, part, lookup, pattern, hold: Hold::new(register) };
         for (cell, &key) in key.iter().enumerate() {
             match self.is_bound(key) {
                 false => scan.pattern.binds.push((cell, key)),
@@ -103,30 +104,71 @@ impl<'q, 's> Partial<'q, 's> {
         }
     }
 
-    /// Runs through all the rows of an atom's relation.
-    pub fn read_rows(&mut self, planner: &Planner<'s>, reading: Reading<'_>) {
-        let (estimates, mut pattern) = (&planner.estimates, Pattern::default());
-        for (column, &cell) in reading.atom.cells.iter().enumerate() {
-            if self.is_bound(cell) { pattern.checks.push((column, cell)) } else { pattern.binds.push((column, cell)) }
+    /// The columns of the index in which a flat relation is best looked up by those that are `given`. It is one that is
+    /// there already if that narrows the rows nearly as well, and none if reading all the rows is cheaper.
+    fn index_for(&self, planner: &Planner<'s>, reading: Reading<'_>, given: Columns) -> Columns {
+        /// How many rows a lookup may have to pass over at worst, and on average, for the sake of one index less.
+        const MOST_PASSED_OVER: usize = 32;
+        const MEAN_PASSED_OVER: f64 = 1.0;
+        let (estimates, version) = (&planner.estimates, reading.version);
+        let Some(flat) = estimates.relation(version).flat().filter(|_| given != 0) else { return 0 };
+        let need = Need::Rows(version, given);
+        let reading_all = self.rows * estimates.rows(version) * 1.5;
+        if random_estimate().map_or(reading_all < self.price(planner, &need), |random| random < 0.2) {
+            return 0;
         }
-        let given = || pattern.checks.iter().map(|check| check.0);
-        let chance = self.chance(estimates, reading, given(), estimates.combinations(reading.version, given()));
-        let fanout = estimates.alike(reading.version, given()) * chance;
-        self.note_domains(estimates, reading, pattern.binds.iter().map(|bind| bind.0));
-        let effect = Effect { coming: STEP + estimates.rows(reading.version) * 2.0, passing: STEP, fanout };
-        self.push(planner, Action::Rows { version: reading.version, pattern }, effect);
+        if flat.index(given).is_some() || self.paid.contains(&need) {
+            return given;
+        }
+        let narrowing = flat.indexes().filter(|&(columns, index)| {
+            let passed_over = || index.len() as f64 / index.keys().max(1) as f64 - 1.0;
+            let is_near = || index.longest() <= MOST_PASSED_OVER && passed_over() <= MEAN_PASSED_OVER;
+            columns & !given == 0 && (is_near() || random_estimate().is_some())
+        });
+        narrowing.map(|index| index.0).max_by_key(|columns| columns.count_ones()).unwrap_or(given)
     }
 
-    /// Tests an atom all of whose registers have values, in an arrangement that is there.
+    /// How to find the rows of a flat relation that agree with the registers, and the work of that for each row.
+    fn lookup_of(&self, planner: &Planner<'s>, reading: Reading<'_>) -> (Lookup, f64) {
+        let (estimates, cells) = (&planner.estimates, &reading.atom.cells);
+        let given = (0..cells.len().min(INDEXABLE)).filter(|&column| self.is_bound(cells[column]));
+        let part = self.index_for(planner, reading, given.map(|column| 1 << column).sum());
+        let mut lookup =
+            Lookup { version: reading.version, part, key: Default::default(), pattern: Pattern::default() };
+        for (column, &cell) in cells.iter().enumerate() {
+            match self.is_bound(cell) {
+                false => lookup.pattern.binds.push((column, cell)),
+                true if column < INDEXABLE && part >> column & 1 == 1 => lookup.key.push(cell),
+                true => lookup.pattern.checks.push((column, cell)),
+            }
+        }
+        let rows = estimates.rows(reading.version);
+        (lookup, if part == 0 { STEP + rows * 1.5 } else { Estimates::lookup(rows) })
+    }
+
+    /// Runs through the rows of an atom whose relation is flat.
+    pub fn read_rows(&mut self, planner: &Planner<'s>, reading: Reading<'_>) {
+        let (estimates, version) = (&planner.estimates, reading.version);
+        let (lookup, coming) = self.lookup_of(planner, reading);
+        let given = || lookup.given().map(|(column, _)| column);
+        let keys = estimates.combinations(version, given());
+        let fanout = estimates.rows(version) / keys * self.chance(estimates, reading, given(), keys);
+        self.note_domains(estimates, reading, lookup.pattern.binds.iter().map(|bind| bind.0));
+        self.push(planner, Action::Rows(lookup), Effect { coming, passing: STEP, fanout });
+    }
+
+    /// Tests an atom all of whose registers have values.
     pub fn member(&mut self, planner: &Planner<'s>, reading: Reading<'_>, wanted: bool) {
         let (estimates, width) = (&planner.estimates, reading.atom.cells.len());
-        let primary = estimates.relation(reading.version).primary().map(|(column, _)| column);
-        let column = primary
-            .or_else(|| (0..width).find(|&column| self.has(planner, reading.source(column))))
-            .unwrap_or(width - 1);
-        let source = reading.source(column);
         let chance =
             if wanted { self.chance(estimates, reading, 0..width, estimates.rows(reading.version)) } else { 0.7 };
+        // One set is the best index of one column.
+        let arranged = (width == 1 && self.has(planner, reading.source(0))).then_some(0);
+        let Some(column) = estimates.relation(reading.version).primary().map(|(column, _)| column).or(arranged) else {
+            let (lookup, work) = self.lookup_of(planner, reading);
+            return self.push(planner, Action::HasRow { lookup, wanted }, Effect::new(work, chance));
+        };
+        let source = reading.source(column);
         let action = Action::Member { source, key: reading.key(column), cell: reading.atom.cells[column], wanted };
         self.push(planner, action, Effect::new(Estimates::lookup(estimates.groups(source)) + STEP, chance));
     }
@@ -145,7 +187,7 @@ impl<'q, 's> Partial<'q, 's> {
                     self.push(planner, action, Effect::new(STEP + work / 4.0, 1.0));
                 }
                 (_, inputs, Some((reading, column)))
-                    if inputs.contains(&register) && (builds || self.has(planner, reading.source(column))) =>
+                    if inputs.contains(&register) && self.may_probe(planner, reading.source(column), builds) =>
                 {
                     let source = reading.source(column);
                     let effect = Effect::new(Estimates::lookup(planner.estimates.groups(source)) + work, 1.0);

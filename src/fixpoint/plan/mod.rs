@@ -37,6 +37,7 @@ pub(super) mod show;
 pub(super) use estimate::Estimates;
 
 use super::execute::{Frame, Run};
+use super::liveness::{mark_live, value_of};
 use super::query::{Lowered, Register};
 use crate::control::limits::Alarm;
 use crate::control::lock;
@@ -108,47 +109,6 @@ impl Memos {
     fn number(&self, identity: Option<Vec<usize>>) -> usize {
         let new = || self.count.fetch_add(1, Ordering::Relaxed);
         identity.map_or_else(new, |identity| *lock(&self.lasting).entry(identity).or_insert_with(new))
-    }
-}
-
-/// How deep `steps` read into the term in a register: 1 to build on it or take it apart, 2 to go on to its arguments.
-fn term_depth(register: Register, steps: &[Step<'_>]) -> u8 {
-    let mut on_terms = steps.iter().map(|step| &step.action).filter(|action| action.is_on_terms());
-    let reads = |action: &Action<'_>, register: Register| match action {
-        Action::Apply { guard, .. } => guard.inputs.contains(&register),
-        Action::Invert { guard, .. } => guard.output == Some(register),
-        _ => false,
-    };
-    match on_terms.find(|action| reads(action, register)) {
-        Some(Action::Invert { guard, .. }) => {
-            1 + u8::from(on_terms.any(|later| guard.inputs.iter().skip(1).any(|&argument| reads(later, argument))))
-        }
-        found => u8::from(found.is_some()),
-    }
-}
-
-/// Tells the loops what to ask the cache for. A scan runs the steps after it in batches, up to the last lookup
-/// that they can reach.
-fn look_ahead(steps: &mut [Step<'_>]) {
-    for at in 0..steps.len() {
-        let (step, later) = steps[at..].split_at_mut(1);
-        step[0].action.plans_within_mut().iter_mut().for_each(|inner| look_ahead(inner));
-        match &mut step[0].action {
-            &mut Action::Each(register) => step[0].term_depth = term_depth(register, later),
-            Action::Scan(scan) if scan.part == 0 && !scan.hold.meets => {
-                let is_lookup = |step: &Step<'_>| match &step.action {
-                    Action::Scan(scan) => (scan.part != 0).then_some(true),
-                    Action::Probe { .. } | Action::Member { .. } | Action::Exclude { .. } => Some(true),
-                    _ if step.action.is_on_terms() => Some(true),
-                    Action::Each(_) | Action::Within(_) | Action::Invert { .. } => Some(false),
-                    Action::Apply { plans, .. } => plans.is_empty().then_some(false),
-                    _ => None,
-                };
-                let lookups = later.iter().map_while(is_lookup).enumerate().filter(|(_, is_lookup)| *is_lookup);
-                scan.batched = lookups.last().map_or(0, |(last, _)| last + 1);
-            }
-            _ => {}
-        }
     }
 }
 
@@ -230,7 +190,7 @@ impl<'q> Plan<'q> {
             let gather = Action::Gather { steps, hold: Hold::new(rule.cell), memo: None };
             steps = [gather, Action::Whole(rule.cell)].map(Step::new).into();
         }
-        look_ahead(&mut steps);
+        mark_live(&mut steps, rule.key.iter().copied().chain([rule.cell]).map(value_of));
         let (mut needs, mut length) = (Vec::new(), 0);
         number(&mut steps, &mut length);
         for step in &steps {

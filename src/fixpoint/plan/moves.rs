@@ -28,6 +28,7 @@ pub(super) enum Move {
         atom: usize,
         column: usize,
     },
+    /// Runs through the rows of a flat relation.
     Rows(usize),
     Seek {
         atom: usize,
@@ -106,17 +107,15 @@ impl<'s> Planner<'s> {
             for column in 0..cells.len() {
                 let worth_building =
                     cells.len() <= 3 || lacking.last() == Some(&column) || task.cell == Some(cells[column]);
-                let has = partial.has(self, reading.source(column));
-                if lacking[..] != [column] && (has || (lacking.contains(&column) && worth_building)) {
+                let builds = lacking.contains(&column) && worth_building;
+                if lacking[..] != [column] && partial.may_probe(self, reading.source(column), builds) {
                     moves.push(Move::Scan { atom, column });
                 }
                 moves.extend(
                     (bounded.contains(&cells[column]) && cells.len() <= 64).then_some(Move::Seek { atom, column }),
                 );
             }
-            let is_loose = self.estimates.relation(reading.version).primary().is_none();
-            let is_once = partial.rows < 8.0 && (self.estimates.reuse == 1.0 || random_estimate().is_some());
-            moves.extend((is_loose && is_once && !task.exact).then_some(Move::Rows(atom)));
+            moves.extend(self.estimates.is_flat(reading.version).then_some(Move::Rows(atom)));
         }
         for (at, guard) in partial.guards.iter().enumerate() {
             let is_deferred = matches!(guard.test, Test::Range(..) | Test::Shape { .. } | Test::Is(_));
@@ -147,7 +146,8 @@ impl<'s> Planner<'s> {
         let sources = partial
             .atoms
             .iter()
-            .filter_map(|reading| Some(reading.source(partial.lacks_only(reading.atom, register)?)));
+            .filter_map(|reading| Some(reading.source(partial.lacks_only(reading.atom, register)?)))
+            .filter(|&source| partial.may_probe(self, source, true));
         let (there, missing) =
             sources.fold((false, false), |(there, missing), source| match partial.has(self, source) {
                 true => (true, missing),
@@ -198,7 +198,9 @@ impl<'s> Planner<'s> {
         let (mut probed, pending) = (SmallVec::<[_; 4]>::new(), partial.atoms.len() + partial.guards.len());
         for reading in std::mem::take(&mut partial.atoms) {
             match partial.lacks_only(reading.atom, register) {
-                Some(column) if builds || partial.has(self, reading.source(column)) => probed.push((reading, column)),
+                Some(column) if partial.may_probe(self, reading.source(column), builds) => {
+                    probed.push((reading, column))
+                }
                 _ => partial.atoms.push(reading),
             }
         }

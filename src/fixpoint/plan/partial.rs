@@ -4,7 +4,7 @@ use super::estimate::{STEP, set_work};
 use super::planner::Planner;
 use super::sample::Sample;
 use crate::fixpoint::query::{Atom, Guard, Query, Register};
-use crate::fixpoint::step::{Action, Need, Registers, Source, Step};
+use crate::fixpoint::step::{Action, Lookup, Need, Registers, Scan, Source, Step};
 use crate::store::Version;
 use smallvec::SmallVec;
 use std::rc::Rc;
@@ -194,8 +194,9 @@ impl<'q, 's> Partial<'q, 's> {
         self.adopted = 0.0;
         if action.version().is_some_and(|version| version.delta) {
             effect.fanout *= planner.usual_delta();
-            effect.coming *=
-                if matches!(&action, Action::Scan(scan) if scan.part == 0) { planner.usual_delta() } else { 1.0 };
+            if matches!(action, Action::Scan(Scan { part: 0, .. }) | Action::Rows(Lookup { part: 0, .. })) {
+                effect.coming *= planner.usual_delta();
+            }
         }
         let (before, written) = (self.rows, action.writes());
         self.rows = (before * effect.fanout).clamp(1e-6, 1e100);
@@ -235,6 +236,11 @@ impl<'q, 's> Partial<'q, 's> {
 
     pub fn has(&self, planner: &Planner<'s>, source: Source) -> bool {
         planner.estimates.exists(source) || self.paid.contains(&Need::Arrangement(source, 0))
+    }
+
+    /// Whether an arrangement is there, or may be made by a move that `builds`.
+    pub fn may_probe(&self, planner: &Planner<'s>, source: Source, builds: bool) -> bool {
+        self.has(planner, source) || (builds && planner.estimates.may_arrange(source))
     }
 
     /// Notes that a set of `size` out of `domain` comes for a register. Gives the work to meet the one held.

@@ -19,8 +19,6 @@ pub(super) struct Task {
     pub counts: bool,
     /// The register of which only the least or the greatest value matters.
     pub extreme: Option<Register>,
-    /// Whether each solution must come just once.
-    pub exact: bool,
     /// The work to take one solution.
     pub delivery: f64,
     /// How many gatherings it lies within.
@@ -40,15 +38,15 @@ impl Task {
     }
 
     pub fn exists() -> Task {
-        Task { live: Registers::new(), cell: None, counts: false, extreme: None, exact: false, delivery: 0.0, depth: 1 }
+        Task { live: Registers::new(), cell: None, counts: false, extreme: None, delivery: 0.0, depth: 1 }
     }
 
     pub fn fold(live: Registers, counts: bool) -> Task {
-        Task { live, counts, exact: true, delivery: STEP, ..Task::exists() }
+        Task { live, counts, delivery: STEP, ..Task::exists() }
     }
 
     pub fn gather(register: Register, depth: usize) -> Task {
-        Task { live: [register].into_iter().collect(), cell: Some(register), delivery: 2.0, depth, ..Task::exists() }
+        Task { live: [register].into_iter().collect(), cell: Some(register), delivery: STEP, depth, ..Task::exists() }
     }
 }
 

@@ -244,7 +244,7 @@ impl<'q, 's> Partial<'q, 's> {
         };
         let share = crate::control::probe::random_estimate().unwrap_or(different / self.rows);
         let effect =
-            if share < 0.6 { Effect { coming: 15.0, passing: 15.0, fanout: share } } else { Effect::new(0.0, 1.0) };
+            if share < 0.6 { Effect { coming: 10.0, passing: 10.0, fanout: share } } else { Effect::new(0.0, 1.0) };
         self.push(planner, Action::Distinct(planner.memo(None, inputs, [])), effect);
     }
 }

@@ -6,11 +6,12 @@
 
 use super::budget::Budget;
 use super::estimate::Estimates;
-use crate::fixpoint::execute::{Frame, Run};
+use crate::fixpoint::execute::{Frame, Run, Trial};
+use crate::fixpoint::liveness::{mark_live, value_of};
 use crate::fixpoint::query::Register;
-use crate::fixpoint::step::{Action, Hold, Need, Pattern, Scan, Source, Step};
-use crate::store::{Arrangement, Index, Key, Relation, Rows, Set, Version, cells_of, pick};
-use crate::term::dictionary::Code;
+use crate::fixpoint::step::{Action, Hold, Lookup, Need, Scan, Source, Step};
+use crate::store::{Arrangement, Flat, Index, Key, Relation, RowId, Rows, Set, cells_of, pick};
+use crate::term::dictionary::{Code, narrow};
 use crate::term::interner::Blocks;
 use smallvec::SmallVec;
 use std::cell::{Cell, RefCell};
@@ -120,11 +121,22 @@ impl<'s> Sample<'s> {
     }
 }
 
-/// An arrangement as far as a sample needs it.
+/// A relation as far as a sample needs it.
 enum Reach<'s> {
-    Stored(&'s Arrangement),
-    /// Of the rows that the sample looks up.
+    Stored(&'s Relation),
+    /// The rows that the sample looks up.
     Excerpt(Box<Relation>),
+}
+
+impl std::ops::Deref for Reach<'_> {
+    type Target = Relation;
+
+    fn deref(&self) -> &Relation {
+        match self {
+            Reach::Stored(relation) => relation,
+            Reach::Excerpt(relation) => relation,
+        }
+    }
 }
 
 pub(super) struct Sampler<'s> {
@@ -175,7 +187,7 @@ fn excerpt(relation: &Relation, given: &[(usize, Register)], sample: &Sample<'_>
         found.len() <= most * row.len()
     };
     let complete = match relation.rows() {
-        Rows::Loose(blocks) => blocks.rows().all(consider),
+        Rows::Flat(flat) => flat.iter().all(consider),
         Rows::Arranged(column, index) => {
             let in_key: Vec<_> = given.iter().copied().filter(|it| it.0 != column).collect();
             let (keys, mut row) = (sieve(&in_key), Key::new());
@@ -271,9 +283,8 @@ impl<'s> Sampler<'s> {
         given: &[(usize, Register)],
         sample: &Sample<'s>,
     ) -> Option<Reach<'s>> {
-        let Need::Arrangement(Source { version, column }, _) = need else { return None };
-        let (store, needs) = (self.run.store, [need]);
-        let stored = || Reach::Stored(store[version].ensure(column, store.builders));
+        let (store, version, needs) = (self.run.store, need.version()?, [need]);
+        let stored = || Reach::Stored(&store[version]);
         if crate::control::probe::random_estimate().is_none_or(|random| random < 0.5)
             && self.affords(budget, &needs, 1.0 / 32.0)
         {
@@ -307,10 +318,11 @@ impl<'s> Sampler<'s> {
         let columns = (0..).filter(|&column| column != source.column);
         let given: Vec<(usize, Register)> = columns.zip(key.iter().copied()).collect();
         let reach = self.reach(budget, Need::Arrangement(source, 0), &given, sample)?;
+        let builders = self.run.store.builders;
         let find = |row: &Row<'s>| match &reach {
-            Reach::Stored(arrangement) => arrangement.index.get(&row.key(key)).map(HeldSet::Stored),
+            Reach::Stored(rows) => rows.ensure(source.column, builders).index.get(&row.key(key)).map(HeldSet::Stored),
             Reach::Excerpt(rows) => {
-                let index = &rows.ensure(source.column, self.run.store.builders).index;
+                let index = &rows.ensure(source.column, builders).index;
                 index.get(&row.key(key)).map(|set| HeldSet::Made(set.clone().into()))
             }
         };
@@ -360,7 +372,9 @@ impl<'s> Sampler<'s> {
         let given: Vec<_> =
             known.map(|(cell, register)| (cell + usize::from(cell >= scan.source.column), register)).collect();
         Some(match self.reach(budget, Need::Arrangement(scan.source, scan.part), &given, sample)? {
-            Reach::Stored(arrangement) => self.scanning(sample, scan, arrangement, HeldSet::Stored),
+            Reach::Stored(rows) => {
+                self.scanning(sample, scan, rows.ensure(scan.source.column, self.run.store.builders), HeldSet::Stored)
+            }
             Reach::Excerpt(rows) => {
                 let arrangement = rows.ensure(scan.source.column, self.run.store.builders);
                 self.scanning(sample, scan, arrangement, |set| HeldSet::Made(set.clone().into()))
@@ -368,17 +382,60 @@ impl<'s> Sampler<'s> {
         })
     }
 
-    fn read_rows(&self, sample: &Sample<'s>, version: Version, pattern: &Pattern) -> Sample<'s> {
-        let relation = &self.run.store[version];
-        let drawn: Vec<&[Code]> = relation.sample().collect();
-        let lists = sample.rows.iter().map(|row| ((row, ()), drawn.len())).collect();
-        let count = if pattern.checks.is_empty() { self.size } else { self.size * 16 };
-        let mut next = self.spread(sample, lists, count, |row, (), at, rows| {
+    /// Gives `use_rows` the rows of a flat relation that an index has for each row of a sample, if they can be had.
+    fn looking_up_rows(
+        &self,
+        budget: &Budget<'s>,
+        sample: &Sample<'s>,
+        lookup: &Lookup,
+        use_rows: impl FnOnce(&Flat, Vec<&[RowId]>) -> Sample<'s>,
+    ) -> Option<Sample<'s>> {
+        let given = Vec::from_iter(lookup.given());
+        let part = if lookup.part == 0 { lookup.indexable() } else { lookup.part };
+        let reach = self.reach(budget, Need::Rows(lookup.version, part), &given, sample)?;
+        let flat = reach.flat()?;
+        let index = flat.ensure_index(part, self.run.store.builders);
+        let key = |column| given.iter().find(|given| given.0 == column).map(|given| given.1);
+        let key = Vec::from_iter(cells_of(part).filter_map(key));
+        let hits = Vec::from_iter(sample.rows.iter().map(|row| index.get(flat.table(), &row.key(&key))));
+        Some(use_rows(flat, hits.iter().map(|hit| hit.as_ref().map_or(&[][..], |hit| hit.rows())).collect()))
+    }
+
+    fn read_rows(&self, budget: &Budget<'s>, sample: &Sample<'s>, lookup: &Lookup) -> Option<Sample<'s>> {
+        let enter = |row: &Row<'s>, cells: &[Code], rows: &mut Vec<Row<'s>>| {
             let mut row = row.clone();
-            at.for_each(|at| rows.extend(pattern.bind(drawn[at], &mut row.registers).then(|| row.clone())));
+            if lookup.pattern.bind(cells, &mut row.registers) {
+                rows.push(row);
+            }
+        };
+        let looked_up = (lookup.indexable() != 0).then(|| {
+            self.looking_up_rows(budget, sample, lookup, |flat, lists| {
+                let lists = sample.rows.iter().zip(lists).map(|list| (list, list.1.len())).collect();
+                self.spread(sample, lists, self.size, |row, ids, at, rows| {
+                    at.for_each(|at| enter(row, flat.table().row(ids[at]), rows));
+                })
+            })
         });
-        next.fanout *= relation.len() as f64 / drawn.len().max(1) as f64;
-        next
+        if let Some(next) = looked_up.filter(|next| next.is_some() || lookup.part != 0) {
+            return next;
+        }
+        let flat = self.run.store[lookup.version].flat()?;
+        let lists = sample.rows.iter().map(|row| ((row, ()), flat.len())).collect();
+        let count = if lookup.pattern.checks.is_empty() { self.size } else { self.size * 16 };
+        Some(self.spread(sample, lists, count, |row, (), at, rows| {
+            at.for_each(|at| enter(row, flat.table().row(flat.ids().start + narrow(at)), rows));
+        }))
+    }
+
+    fn test_rows(&self, budget: &Budget<'s>, sample: &Sample<'s>, lookup: &Lookup, wanted: bool) -> Option<Sample<'s>> {
+        self.looking_up_rows(budget, sample, lookup, |flat, lists| {
+            let agrees = |row: &Row<'s>, &id: &RowId| {
+                lookup.given().all(|(at, it)| flat.table().row(id)[at] == row.registers[it])
+            };
+            let passing =
+                sample.rows.iter().zip(lists).filter(|(row, ids)| ids.iter().any(|id| agrees(row, id)) == wanted);
+            Sample::left(passing.map(|(row, _)| row.clone()).collect(), (sample.rows.len() as f64).recip())
+        })
     }
 
     /// Runs a step that is no loop on as many rows as its share of the budget allows.
@@ -393,25 +450,28 @@ impl<'s> Sampler<'s> {
             Action::Mask { register, .. } | Action::Without { register, .. } => Some(*register),
             _ => None,
         };
-        let steps = [action.clone(), held.map_or(Action::Row, Action::Whole)].map(Step::new);
+        let mut steps = [action.clone(), held.map_or(Action::Row, Action::Whole)].map(Step::new);
+        mark_live(&mut steps, action.writes().into_iter().map(value_of));
         let (mut frame, mut rows, mut tried) = (self.frame.borrow_mut(), Vec::new(), 0);
         let whole = (budget.for_sampling() / 16.0).min(self.size as f64 * 1500.0);
         let mut allowance = whole;
         // The rows are in the order of their origins, so they are taken in strides.
         for row in (0..7).flat_map(|first| sample.rows.iter().skip(first).step_by(7)) {
             let sets: SmallVec<[_; 2]> = row.held.iter().map(|held| (held.0, &*held.1)).collect();
-            let (outcome, work) = self.run.try_on(&steps, &row.registers, &sets, allowance, &mut frame);
+            let mut registers = row.registers.clone();
+            let (outcome, work) = self.run.try_on(&steps, &mut registers, &sets, allowance, &mut frame);
             budget.spend(work);
             allowance -= work;
-            let Some(solution) = outcome else { break };
-            tried += 1;
-            rows.extend(solution.and_then(|(registers, set)| {
-                let row = Row { registers: registers.into(), held: row.held.clone() };
-                match held.zip(set) {
-                    Some((register, set)) => row.holding(Hold::new(register), HeldSet::Made(set.into())),
-                    None => Some(row),
+            let passed = || Row { registers, held: row.held.clone() };
+            match (outcome, held) {
+                (Trial::Halted, _) => break,
+                (Trial::Rejected, _) => {}
+                (Trial::Passed(Some(set)), Some(register)) => {
+                    rows.extend(passed().holding(Hold::new(register), HeldSet::Made(set.into())))
                 }
-            }));
+                (Trial::Passed(_), _) => rows.push(passed()),
+            }
+            tried += 1;
         }
         self.work_per_row.set((whole - allowance) / sample.rows.len().min(tried + 1) as f64);
         (tried >= sample.rows.len().min(4)).then(|| Sample::left(rows, (tried as f64).recip()))
@@ -426,7 +486,8 @@ impl<'s> Sampler<'s> {
         budget.spend(ROW * if action.is_loop() { self.size } else { sample.rows.len() } as f64);
         match action {
             Action::Scan(scan) => self.scan(budget, sample, scan),
-            Action::Rows { version, pattern } => Some(self.read_rows(sample, *version, pattern)),
+            Action::Rows(lookup) => self.read_rows(budget, sample, lookup),
+            Action::HasRow { lookup, wanted } => self.test_rows(budget, sample, lookup, *wanted),
             Action::Probe { source, key, hold } => {
                 self.looking_up(budget, sample, (*source, key), |row, set| row.clone().holding(*hold, set?))
             }
@@ -466,11 +527,7 @@ impl<'s> Sampler<'s> {
                     at.for_each(|at| (row.registers[seek.register] = values[at].code, rows.push(row.clone())).1);
                 }))
             }
-            Action::Apply { guard, binds: true, .. }
-                if matches!(guard.test, crate::fixpoint::query::Test::Range(..)) =>
-            {
-                None
-            }
+            Action::Apply { guard, binds: true, .. } if guard.is_range() => None,
             Action::Distinct(_) | Action::Row | Action::Whole(_) => None,
             _ => self.trying(budget, sample, action),
         }

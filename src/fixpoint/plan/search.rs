@@ -210,13 +210,8 @@ impl<'s> Planner<'s> {
         let ahead = held.map(size).product::<f64>() * (task.delivery + 10.0 * next.atoms.len() as f64);
         // A plan that has not read the delta must still do so, however few rows it has.
         let delta = next.atoms.iter().find(|reading| reading.version.delta);
-        let delta = delta.and_then(|reading| self.estimates.relation(reading.version).primary());
-        (
-            next.total()
-                + next.rows * ahead
-                + delta.map_or(0.0, |delta| delta.1.groups as f64 * self.usual_delta() * STEP),
-            next,
-        )
+        let unread = delta.map_or(0.0, |delta| self.estimates.length(delta.version) * self.usual_delta() * STEP);
+        (next.total() + next.rows * ahead + unread, next)
     }
 }
 

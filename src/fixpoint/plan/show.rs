@@ -155,9 +155,12 @@ impl Printer<'_> {
                 );
                 format!("{filter} for each {}{}", self.names(action.writes().into_iter()), held(&scan.hold))
             }
-            Action::Rows { version, pattern } => {
-                let filter = self.filter_by(*version, pattern.binds.iter().chain(&pattern.checks).copied());
+            Action::Rows(lookup) => {
+                let filter = self.filter_by(lookup.version, lookup.given().chain(lookup.pattern.binds.iter().copied()));
                 format!("{filter} for each {}", self.names(action.writes().into_iter()))
+            }
+            Action::HasRow { lookup, wanted } => {
+                format!("{}{}", if *wanted { "" } else { "exclude " }, self.filter_by(lookup.version, lookup.given()))
             }
             Action::Probe { source, key, hold } => keyed(source, key, hold.register) + &held(hold),
             Action::Fields { guard, key, hold, .. } => {

@@ -126,6 +126,10 @@ impl Guard {
         matches!(self.test, Test::Equal | Test::Shape { .. })
     }
 
+    pub fn is_range(&self) -> bool {
+        matches!(self.test, Test::Range(..))
+    }
+
     pub fn queries(&self) -> impl Iterator<Item = &Query> {
         let (negated, branches) = match &self.test {
             Test::Not(query) => (Some(query), &[][..]),

@@ -1,10 +1,12 @@
-//! What is decided from the rules alone, before any runs: which calls are unfolded, which columns are stored as one
+//! What is decided from the rules alone, before any runs: which calls are unfolded, which relations are equal, which columns are stored as one
 //! value, and which column of each relation forms its sets.
 
 mod columns;
+mod equals;
 mod groups;
 mod unfold;
 
+pub(crate) use equals::share_equals;
 pub(crate) use unfold::unfold;
 pub(super) use unfold::{avoidable, unfolded};
 

@@ -1,0 +1,338 @@
+//! The loop that every step with many results shares: each row of a batch fans out into a row for each item of a list.
+//!
+//! The new rows go on a batch at a time. A list that holds enough work is shared among the threads, so a key with very
+//! many rows is split like any other work.
+
+use super::batch::{Batch, Parent};
+use super::list::List;
+use super::sinks::Part;
+use super::{At, Flow, TASK, Worker};
+use crate::control::probe::{random_estimate, reached};
+use crate::fixpoint::query::Register;
+use crate::fixpoint::step::{Action, Pattern, Scan};
+use crate::store::{Index, LANES, Lane, Lanes, PerLane, Set, Table, Threads};
+use crate::term::dictionary::Code;
+use std::ops::ControlFlow::{Break, Continue};
+
+/// A loop is shared if it has work for this many tasks.
+const LEAST_TASKS: f64 = 3.0;
+
+/// Where one solution is enough, the second try at a list takes this many items, and each later one four times as many.
+const SECOND_TRY: usize = 8;
+
+/// What the items of a loop are, and so how they give registers their values.
+#[derive(Clone, Copy)]
+pub(super) enum Items<'a> {
+    Values(Register),
+    Rows(&'a Table, &'a Pattern),
+    Groups(&'a Index, &'a Scan),
+}
+
+impl<'a> Items<'a> {
+    /// The cells of an item that must equal registers.
+    fn checks(self) -> &'a [(usize, Register)] {
+        match self {
+            Items::Values(_) => &[],
+            Items::Rows(_, pattern) | Items::Groups(_, Scan { pattern, .. }) => &pattern.checks,
+        }
+    }
+
+    #[inline(always)]
+    fn cells(self, item: u32) -> &'a [Code] {
+        match self {
+            Items::Values(_) => &[],
+            Items::Rows(table, _) => table.row(item),
+            Items::Groups(index, _) => index.group(item).0,
+        }
+    }
+}
+
+/// What is wanted of the rows that a loop makes.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Demand {
+    All,
+    /// They are solutions, and only their number matters.
+    Number,
+    /// One solution for each owner is enough.
+    OneSolution,
+}
+
+/// A list of which only the first items have been tried.
+struct Remainder<'a> {
+    lane: Lane,
+    list: List<'a>,
+    tried: usize,
+}
+
+pub(super) struct Fan<'f, 'q> {
+    at: At<'f, 'q>,
+    parent: Parent<'f>,
+    kind: Items<'f>,
+    checks: &'f [(usize, Register)],
+    demand: Demand,
+    /// A list with this many items is shared among the threads.
+    least_shared: usize,
+    /// The rows that are waiting to go on: the lane that each comes from, and its item.
+    origins: Lanes,
+    items: PerLane<u32>,
+    remainders: Vec<Remainder<'f>>,
+}
+
+impl<'f, 'q> Fan<'f, 'q> {
+    #[inline]
+    pub fn new(worker: &Worker<'_, '_>, at: At<'f, 'q>, parent: Parent<'f>, kind: Items<'f>) -> Fan<'f, 'q> {
+        let checks = kind.checks();
+        let are_solutions = at.is_last() && checks.is_empty() && !matches!(kind, Items::Groups(..));
+        let demand = if worker.sink.wants_one_solution() {
+            Demand::OneSolution
+        } else if are_solutions && worker.sink.only_counts() && worker.frame.failure.is_none() {
+            Demand::Number
+        } else {
+            Demand::All
+        };
+        Fan {
+            at,
+            parent,
+            kind,
+            checks,
+            demand,
+            least_shared: worker.least_shared(at.step.weight),
+            origins: Lanes::default(),
+            items: PerLane::new(),
+            remainders: Vec::new(),
+        }
+    }
+
+    #[inline(always)]
+    fn passes(&self, lane: Lane, item: u32) -> bool {
+        let agrees = |cells: &[Code]| {
+            self.checks.iter().all(|&(cell, register)| cells[cell] == self.parent.column(register)[usize::from(lane)])
+        };
+        self.checks.is_empty() || agrees(self.kind.cells(item))
+    }
+
+    /// Makes a row from a lane and one item.
+    #[inline(always)]
+    pub fn push(&mut self, worker: &mut Worker<'_, '_>, lane: Lane, item: u32) -> Flow {
+        if self.passes(lane, item) { self.push_checked(worker, lane, item) } else { Continue(()) }
+    }
+
+    #[inline(always)]
+    fn push_checked(&mut self, worker: &mut Worker<'_, '_>, lane: Lane, item: u32) -> Flow {
+        if self.origins.is_full() {
+            self.flush(worker)?;
+        }
+        self.origins.push(lane);
+        self.items.push(item);
+        Continue(())
+    }
+
+    /// Makes a row from a lane and each member of a set.
+    #[inline(always)]
+    pub fn spread_set(&mut self, worker: &mut Worker<'_, '_>, lane: Lane, set: &'f Set) -> Flow {
+        match set.only() {
+            Some(item) => self.push(worker, lane, item),
+            None if set.is_empty() => Continue(()),
+            None => self.spread(worker, lane, List::Set(set)),
+        }
+    }
+
+    /// Makes a row from a lane and each item of a list.
+    pub fn spread(&mut self, worker: &mut Worker<'_, '_>, lane: Lane, list: List<'f>) -> Flow {
+        match self.demand {
+            Demand::OneSolution => self.try_first(worker, lane, list),
+            Demand::Number if list.has_exact_len() => {
+                worker.sink.count(self.parent.owner(lane.into()), list.len());
+                Continue(())
+            }
+            _ if list.len() >= self.least_shared => self.share(worker, lane, list),
+            _ => self.take_all(worker, lane, &list),
+        }
+    }
+
+    fn take_all(&mut self, worker: &mut Worker<'_, '_>, lane: Lane, list: &List<'_>) -> Flow {
+        if self.checks.is_empty() {
+            return list.try_each(
+                #[inline(always)]
+                |item| self.push_checked(worker, lane, item),
+            );
+        }
+        let (first, register) = self.checks[0];
+        let wanted = self.parent.column(register)[usize::from(lane)];
+        let kind = self.kind;
+        list.try_each(
+            #[inline(always)]
+            |item| if kind.cells(item)[first] == wanted { self.push(worker, lane, item) } else { Continue(()) },
+        )?;
+        worker.frame.ticks += list.len() / 3;
+        worker.go_on()
+    }
+
+    /// Takes the first item of a list. The others wait until it is known whether that led to a solution.
+    fn try_first(&mut self, worker: &mut Worker<'_, '_>, lane: Lane, list: List<'f>) -> Flow {
+        if self.is_solved(worker, lane) {
+            return Continue(());
+        }
+        let mut tried = 0;
+        let first = list.try_each(|item| {
+            tried += 1;
+            if self.passes(lane, item) { Break(item) } else { Continue(()) }
+        });
+        worker.frame.ticks += tried / 4;
+        let Break(item) = first else { return worker.go_on() };
+        if !self.at.is_last() || matches!(self.kind, Items::Groups(..)) {
+            self.remainders.push(Remainder { lane, list, tried });
+        }
+        self.push_checked(worker, lane, item)
+    }
+
+    fn is_solved(&self, worker: &Worker<'_, '_>, lane: Lane) -> bool {
+        self.solutions(worker, lane) > 0
+    }
+
+    /// How many solutions the sink has had for a lane's owner.
+    pub fn solutions(&self, worker: &Worker<'_, '_>, lane: Lane) -> usize {
+        worker.sink.solutions(self.parent.owner(lane.into()))
+    }
+
+    /// Takes the rest of a list in ever larger portions, until its owner has a solution.
+    fn try_rest(&mut self, worker: &mut Worker<'_, '_>, Remainder { lane, list, tried }: Remainder<'_>) -> Flow {
+        if self.is_solved(worker, lane) {
+            return Continue(());
+        }
+        let mut seen = 0;
+        let mut portion = SECOND_TRY;
+        let mut next_look = tried + portion;
+        let outcome = list.try_each(|item| {
+            seen += 1;
+            if seen > tried {
+                self.push(worker, lane, item).map_break(Break)?;
+            }
+            if seen == next_look {
+                worker.frame.ticks += portion / 4;
+                self.flush(worker).map_break(Break)?;
+                portion = (4 * portion).min(LANES);
+                next_look += portion;
+                if self.is_solved(worker, lane) {
+                    return Break(Continue(()));
+                }
+            }
+            Continue(())
+        });
+        outcome.break_value().unwrap_or(Continue(()))
+    }
+
+    /// Runs through a list on all the threads. Each task has a frame and a fork of the sink of its own.
+    #[cold]
+    fn share(&mut self, worker: &mut Worker<'_, '_>, lane: Lane, list: List<'f>) -> Flow {
+        reached("fork");
+        self.flush(worker)?;
+        let most = worker.run.threads * worker.sink.tasks_per_thread();
+        let tasks = (list.len() / self.least_shared).saturating_mul(3).min(most);
+        let size = list.len().div_ceil(tasks);
+        let parts = list.split(size);
+        let (run, sink, parent) = (worker.run, &*worker.sink, &*self.parent);
+        let (at, kind) = (self.at, self.kind);
+        let task = |lists: &[List<'_>]| {
+            run.environment.with_frame(|frame| {
+                run.enter(frame);
+                let part = sink.fork(frame, &|frame, sink| {
+                    let worker = &mut Worker { run, frame, sink };
+                    worker.go_on()?;
+                    let mut fan = Fan::new(worker, at, Parent::Shared(parent), kind);
+                    lists.iter().try_for_each(|list| fan.take_all(worker, lane, list))?;
+                    fan.finish(worker)
+                });
+                run.leave(frame);
+                part
+            })
+        };
+        let parts: Vec<Part> = Threads::All.map(parts.chunks((parts.len() / tasks).max(1)), task);
+        parts.into_iter().for_each(|part| worker.sink.join(part));
+        // The tasks' work was counted in other frames, so this one cannot tell that it is time for a look.
+        run.report(worker.frame);
+        worker.go_on()
+    }
+
+    /// Sends the rows that are waiting through the rest of the plan.
+    pub fn flush(&mut self, worker: &mut Worker<'_, '_>) -> Flow {
+        self.pass_on(worker, false)
+    }
+
+    /// Sends all that is left through the rest of the plan.
+    #[inline]
+    pub fn finish(&mut self, worker: &mut Worker<'_, '_>) -> Flow {
+        if !self.remainders.is_empty() {
+            self.flush(worker)?;
+            for remainder in std::mem::take(&mut self.remainders) {
+                self.try_rest(worker, remainder)?;
+            }
+        }
+        self.pass_on(worker, true)
+    }
+
+    #[inline(never)]
+    fn pass_on(&mut self, worker: &mut Worker<'_, '_>, are_last: bool) -> Flow {
+        let Fan { at, parent, kind, origins, items, .. } = self;
+        if !items.is_empty() {
+            worker.frame.ticks += items.len() / 2;
+            match *kind {
+                Items::Values(_) => {}
+                Items::Rows(table, _) => items.iter().for_each(|&row| table.warm(row)),
+                Items::Groups(index, _) => items.iter().for_each(|&id| index.warm_group(id)),
+            }
+            parent.pass_on(origins, &at.step.live.carried, are_last, |batch| worker.bind(*at, *kind, items, batch))?;
+            origins.truncate(0);
+            items.clear();
+        }
+        worker.go_on()
+    }
+}
+
+impl<'q> At<'_, 'q> {
+    /// Whether each row that this step passes on is a solution.
+    #[inline]
+    pub fn is_last(self) -> bool {
+        matches!(self.rest[0].action, Action::Row)
+    }
+}
+
+impl Worker<'_, '_> {
+    /// How many items a loop must have to be worth sharing, if each takes this much work.
+    #[inline]
+    #[expect(clippy::cast_possible_truncation, reason = "an estimate")]
+    pub(super) fn least_shared(&self, weight: f64) -> usize {
+        if self.run.threads == 1 || self.sink.tasks_per_thread() == 0 {
+            return usize::MAX;
+        }
+        let random = |random: f64| if random < 0.3 { 2.0 } else { f64::INFINITY };
+        (random_estimate().map_or(LEAST_TASKS * TASK / weight, random) as usize).max(2)
+    }
+
+    /// Gives each row of a batch the values of its item, and runs the rest of the plan.
+    fn bind(&mut self, at: At<'_, '_>, kind: Items<'_>, items: &[u32], batch: &mut Batch) -> Flow {
+        let mut take = |rows: &[&[Code]]| {
+            for &(cell, register) in &at.step.live.binds {
+                batch.values_mut(register).iter_mut().zip(rows).for_each(|(value, row)| *value = row[cell]);
+            }
+        };
+        let mut rows = PerLane::new();
+        match kind {
+            Items::Values(register) => batch.values_mut(register).copy_from_slice(items),
+            Items::Rows(table, _) => {
+                rows.extend(items.iter().map(|&row| table.row(row)));
+                take(&rows);
+            }
+            Items::Groups(index, scan) => {
+                let mut sets = PerLane::new();
+                for (key, set) in items.iter().map(|&id| index.group(id)) {
+                    rows.push(key);
+                    sets.push(set);
+                }
+                take(&rows);
+                return self.hold(at, scan.hold, &sets, batch);
+            }
+        }
+        self.run_steps(at.rest, at.held, batch)
+    }
+}

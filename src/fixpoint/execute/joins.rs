@@ -1,0 +1,152 @@
+//! The steps that read relations.
+
+use super::batch::{Batch, Parent};
+use super::fan::{Fan, Items};
+use super::list::List;
+use super::{At, Flow, Run, Worker};
+use crate::control::probe::reached;
+use crate::fixpoint::query::Register;
+use crate::fixpoint::step::{Hold, Lookup, Scan, Source};
+use crate::store::{Arrangement, Flat, Hit, Index, LANES, Lanes, PerLane, RowId, Set, Version, lane_at};
+
+impl<'a> Run<'a> {
+    #[inline]
+    pub(super) fn arrangement(&self, source: Source) -> &'a Arrangement {
+        self.store[source.version].ensure(source.column, self.store.builders)
+    }
+
+    #[inline]
+    fn flat(&self, version: Version) -> &'a Flat {
+        self.store[version].flat().expect("a plan is made again when a relation changes its form")
+    }
+
+    /// Finds the set that an arrangement has for each row.
+    #[inline]
+    pub(super) fn find_sets(&self, source: Source, key: &[Register], batch: &Batch, sets: &mut PerLane<&'a Set>) {
+        self.arrangement(source).index.look_up(&batch.keys(key), sets);
+    }
+
+    #[inline]
+    fn find_rows(&self, lookup: &Lookup, batch: &Batch, hits: &mut PerLane<Hit<'a>>) {
+        let flat = self.flat(lookup.version);
+        flat.ensure_index(lookup.part, self.store.builders).look_up(flat.table(), &batch.keys(&lookup.key), hits);
+    }
+}
+
+impl Worker<'_, '_> {
+    /// Runs through the rows of a flat relation that agree with each row of the batch.
+    #[inline(never)]
+    pub(super) fn join_rows(&mut self, at: At<'_, '_>, lookup: &Lookup, batch: &mut Batch) -> Flow {
+        let flat = self.run.flat(lookup.version);
+        let kind = Items::Rows(flat.table(), &lookup.pattern);
+        if lookup.part == 0 {
+            return self.spread_each_over(at, kind, List::Span(flat.ids()), batch);
+        }
+        let mut hits = PerLane::new();
+        self.run.find_rows(lookup, batch, &mut hits);
+        let mut fan = Fan::new(self, at, Parent::Own(batch), kind);
+        for hit in &hits {
+            match hit.several {
+                [] => fan.push(self, hit.lane, hit.first)?,
+                several => fan.spread(self, hit.lane, List::Slice(several))?,
+            }
+        }
+        fan.finish(self)
+    }
+
+    /// Takes the product of a batch and one list.
+    fn spread_each_over(&mut self, at: At<'_, '_>, kind: Items<'_>, list: List<'_>, batch: &mut Batch) -> Flow {
+        let lanes = 0..batch.len();
+        let mut fan = Fan::new(self, at, Parent::Own(batch), kind);
+        for lane in lanes {
+            fan.spread(self, lane_at(lane), list.clone())?;
+        }
+        fan.finish(self)
+    }
+
+    /// The rows of the batch that some row of a flat relation agrees with, or if that is not `wanted`, the others.
+    #[inline(never)]
+    pub(super) fn with_row(&mut self, lookup: &Lookup, wanted: bool, batch: &Batch) -> Lanes {
+        let flat = self.run.flat(lookup.version);
+        let checks = &lookup.pattern.checks[..];
+        let mut checked = 0;
+        let mut agrees = |row: RowId, lane: usize| {
+            checked += 1;
+            let row = flat.table().row(row);
+            checks.iter().all(|&(cell, register)| row[cell] == batch.column(register)[lane])
+        };
+        let mut has_row = [false; LANES];
+        if lookup.part == 0 {
+            (0..batch.len()).for_each(|lane| has_row[lane] = flat.ids().any(|row| agrees(row, lane)));
+        } else {
+            let mut hits = PerLane::new();
+            self.run.find_rows(lookup, batch, &mut hits);
+            for hit in &hits {
+                let lane = usize::from(hit.lane);
+                has_row[lane] = checks.is_empty() || hit.rows().iter().any(|&row| agrees(row, lane));
+            }
+        }
+        self.frame.ticks += checked / 4;
+        batch.passing(|lane| has_row[lane] == wanted)
+    }
+
+    /// Runs through the groups of an arrangement that agree with each row of the batch.
+    #[inline(never)]
+    pub(super) fn scan(&mut self, at: At<'_, '_>, scan: &Scan, batch: &mut Batch) -> Flow {
+        let arrangement = self.run.arrangement(scan.source);
+        let index = &arrangement.index;
+        let kind = Items::Groups(index, scan);
+        if scan.part == 0 {
+            return self.spread_each_over(at, kind, List::Groups(index, 0..index.groups), batch);
+        }
+        reached("directory");
+        let mut ids = PerLane::new();
+        arrangement.ensure_directory(scan.part, self.run.store.builders).look_up(&batch.keys(&scan.lookup), &mut ids);
+        self.spread_sets(at, kind, &ids, batch)
+    }
+
+    /// Makes rows from each row of a batch and the members of its set.
+    #[inline]
+    pub(super) fn spread_sets(&mut self, at: At<'_, '_>, kind: Items<'_>, sets: &[&Set], batch: &mut Batch) -> Flow {
+        let mut fan = Fan::new(self, at, Parent::Own(batch), kind);
+        for (lane, set) in sets.iter().enumerate() {
+            fan.spread_set(self, lane_at(lane), set)?;
+        }
+        fan.finish(self)
+    }
+
+    /// Holds the set that an index has for each row.
+    #[inline(never)]
+    pub(super) fn probe(
+        &mut self,
+        at: At<'_, '_>,
+        index: &Index,
+        key: &[Register],
+        hold: Hold,
+        batch: &mut Batch,
+    ) -> Flow {
+        let mut sets = PerLane::new();
+        index.look_up(&batch.keys(key), &mut sets);
+        self.hold(at, hold, &sets, batch)
+    }
+
+    /// The rows of the batch that an arrangement has, or if that is not `wanted`, the others.
+    #[inline(never)]
+    pub(super) fn members(
+        &self,
+        source: Source,
+        key: &[Register],
+        cell: Register,
+        wanted: bool,
+        batch: &Batch,
+    ) -> Lanes {
+        let cells = batch.column(cell);
+        if key.is_empty() {
+            let set = self.run.arrangement(source).index.get(&[]).unwrap_or(Set::EMPTY);
+            return set.lanes_within(&cells[..batch.len()], wanted);
+        }
+        let mut sets = PerLane::new();
+        self.run.find_sets(source, key, batch, &mut sets);
+        batch.passing(|lane| sets[lane].contains(cells[lane]) == wanted)
+    }
+}

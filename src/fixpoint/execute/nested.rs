@@ -1,0 +1,210 @@
+//! The steps that run a part of the body apart: tests for existence, gatherings and masks.
+//!
+//! The plan within runs once for a whole batch. Each of its rows has an *owner*, the outer row that it is for.
+
+use super::batch::{Batch, Held};
+use super::guards::Verdict;
+use super::memos::{Outcome, Tested};
+use super::sets::{MADE_BYTES, MAKING_TICKS};
+use super::sinks::{Exists, Gather, Sink};
+use super::{At, Flow, Worker};
+use crate::fixpoint::query::Register;
+use crate::fixpoint::step::{Action, Hold, Memo, Step};
+use crate::store::{LANES, Lane, Lanes, PerLane, Set, lane_at};
+use crate::term::dictionary::Code;
+use std::borrow::Cow;
+use std::ops::ControlFlow::{self, Continue};
+
+/// How many rows a gathering takes first. While their sets prove small, each later portion is four times as large.
+const FIRST_GATHERED: usize = 16;
+
+/// Whether a test for existence must go on after its first solution, since a later row may fault.
+#[inline]
+fn is_thorough(steps: &[Step<'_>]) -> bool {
+    let repeats = |step: &Step<'_>| step.action.is_loop() || matches!(step.action, Action::Apply { binds: true, .. });
+    steps[0].may_fault && steps.iter().position(repeats).is_some_and(|first| steps[first + 1].may_fault)
+}
+
+impl Worker<'_, '_> {
+    /// Runs a plan within, whose solutions go to another sink. What that has is incomplete if this breaks.
+    pub(super) fn run_within(
+        &mut self,
+        steps: &[Step<'_>],
+        held: Option<&Held<'_>>,
+        mut batch: Batch,
+        sink: &mut dyn Sink,
+    ) -> Flow {
+        let outer = self.frame.failure.take();
+        // The sink breaks too, once it has all that it wants.
+        let _ = Worker { run: self.run, frame: self.frame, sink }.run_steps(steps, held, &mut batch);
+        self.frame.failure = outer;
+        self.go_on()
+    }
+
+    /// The rows for which a plan within has a solution, or if it is `negated`, those for which it has none.
+    #[inline(never)]
+    pub(super) fn exists(
+        &mut self,
+        at: At<'_, '_>,
+        steps: &[Step<'_>],
+        negated: bool,
+        memo: Option<&Memo>,
+        batch: &Batch,
+    ) -> ControlFlow<(), Verdict> {
+        if let [Step { action: Action::Rows(lookup), .. }, Step { action: Action::Row, .. }] = steps
+            && memo.is_none()
+            && !self.run.watchful
+        {
+            return Continue(self.with_row(lookup, !negated, batch).into());
+        }
+        let search = |worker: &mut Self, lanes: &Lanes| {
+            let mut exists = Exists::new(lanes.len(), !negated && is_thorough(steps));
+            worker.run_within(steps, at.held, batch.within(lanes, &steps[0].live.before), &mut exists)?;
+            Continue::<(), _>(exists)
+        };
+        if memo.is_none() && !self.run.cautious {
+            let exists = search(self, &Lanes::all(batch.len()))?;
+            return Continue(batch.passing(|lane| exists.has_solution(lane) != negated).into());
+        }
+        let outcomes =
+            self.remembered(memo, batch, |worker, lanes| search(worker, lanes).map_continue(Exists::outcomes))?;
+        let mut verdict = Verdict::default();
+        for (lane, outcome) in outcomes.into_iter().enumerate() {
+            match outcome {
+                Ok(solutions) if solutions.is_empty() == negated => verdict.passed.push(lane_at(lane)),
+                Ok(_) => {}
+                Err(failure) => verdict.failures.push((lane_at(lane), failure)),
+            }
+        }
+        Continue(verdict)
+    }
+
+    /// For each of some rows, the values that a plan within gives a register, less those that are `known` for it.
+    fn gathered(
+        &mut self,
+        at: At<'_, '_>,
+        (steps, register): (&[Step<'_>], Register),
+        lanes: &[Lane],
+        known: &[&Set],
+        batch: &Batch,
+    ) -> ControlFlow<(), Vec<Set>> {
+        self.frame.ticks += lanes.len() * MAKING_TICKS;
+        let mut gather = Gather::new(register, known, self.frame);
+        self.run_within(steps, at.held, batch.within(lanes, &steps[0].live.before), &mut gather)?;
+        Continue(gather.finish(lanes.len(), self.frame))
+    }
+
+    /// Holds, for each row, the values that a plan within gives a register.
+    #[inline(never)]
+    pub(super) fn gather(
+        &mut self,
+        at: At<'_, '_>,
+        steps: &[Step<'_>],
+        hold: Hold,
+        memo: Option<&Memo>,
+        batch: &mut Batch,
+    ) -> Flow {
+        let inner = (steps, hold.register);
+        let all = Lanes::all(batch.len());
+        if memo.is_some() {
+            let outcomes = self.remembered(memo, batch, |worker, lanes| {
+                Continue(worker.gathered(at, inner, lanes, &[], batch)?.into_iter().map(Outcome::Ok).collect())
+            })?;
+            let mut sets = PerLane::new();
+            sets.extend(outcomes.iter().map(|outcome| outcome.as_ref().unwrap_or(Set::EMPTY)));
+            return self.hold(at, hold, &sets, batch);
+        }
+        // What the output has already is taken out in the scratch bitmap, and never copied.
+        if matches!(at.rest, [Step { action: Action::Whole(whole), .. }] if *whole == hold.register) && !hold.meets {
+            let mut known = PerLane::new();
+            if let Some((index, key)) = self.sink.known(self.run) {
+                index.look_up(&batch.keys(key), &mut known);
+            }
+            let sets = self.gathered(at, inner, &all, &known, batch)?;
+            return self.sink.unknown_sets(self.run, self.frame, batch, sets);
+        }
+        let mut held = PerLane::new();
+        if hold.meets {
+            batch.find_held(hold.register, at.held, &mut held);
+        }
+        let mut ready = Vec::new().into_iter();
+        let mut portion = FIRST_GATHERED;
+        self.hold_made(at, hold.register, batch, |worker, batch, lane| {
+            if ready.len() == 0 {
+                let sets = worker.gathered(at, inner, &all[lane..all.len().min(lane + portion)], &[], batch)?;
+                if sets.iter().map(Set::heap_size).sum::<usize>() < MADE_BYTES {
+                    portion *= 4;
+                }
+                ready = sets.into_iter();
+            }
+            let set = ready.next().unwrap_or_default();
+            Continue(if hold.meets { worker.meet(held[lane], &set) } else { Cow::Owned(set) })
+        })
+    }
+
+    /// Tries a plan within on each member of a set, with the other values of one row.
+    fn test_members(
+        &mut self,
+        steps: &[Step<'_>],
+        register: Register,
+        members: &Set,
+        (batch, lane): (&Batch, usize),
+    ) -> ControlFlow<(), Tested> {
+        let mut passed: Vec<Code> = Vec::new();
+        let mut failed: Vec<Code> = Vec::new();
+        for codes in members.to_vec().chunks(LANES) {
+            let mut inner = batch.within(&[lane_at(lane); LANES][..codes.len()], &steps[0].live.before);
+            inner.values_mut(register).copy_from_slice(codes);
+            let mut exists = Exists::new(codes.len(), is_thorough(steps));
+            self.run_within(steps, None, inner, &mut exists)?;
+            for (owner, &code) in codes.iter().enumerate() {
+                if exists.has_solution(owner) { passed.push(code) } else { failed.push(code) }
+            }
+        }
+        Continue(Tested { passed: Set::from_sorted(&passed), failed: Set::from_sorted(&failed) })
+    }
+
+    /// Keeps those members of each row's held set for which a plan within has a solution.
+    #[inline(never)]
+    pub(super) fn mask(
+        &mut self,
+        at: At<'_, '_>,
+        steps: &[Step<'_>],
+        register: Register,
+        memo: &Memo,
+        batch: &mut Batch,
+    ) -> Flow {
+        let store = self.run.store;
+        let mut held = PerLane::new();
+        batch.find_held(register, at.held, &mut held);
+        let mut numbers = PerLane::new();
+        let table = self.frame.memos.of(memo, store);
+        let new = table.number_keys(memo, batch, &mut numbers).len();
+        table.tested.resize_with(table.tested.len() + new, Tested::default);
+        table.bytes += new * size_of::<Tested>();
+        self.hold_made(at, register, batch, |worker, batch, lane| {
+            let set = held[lane];
+            let number = numbers[lane] as usize;
+            worker.frame.ticks += 2 * MAKING_TICKS + set.work();
+            let known = &worker.frame.memos.of(memo, store).tested[number];
+            let mut dropped = set.difference(&known.passed);
+            if dropped.is_empty() {
+                return Continue(Cow::Borrowed(set));
+            }
+            let untested = dropped.difference(&known.failed);
+            if !untested.is_empty() {
+                let Tested { passed, failed } = worker.test_members(steps, register, &untested, (batch, lane))?;
+                let table = worker.frame.memos.of(memo, store);
+                table.bytes += 2 * untested.len();
+                table.tested[number].passed.unite(&passed);
+                table.tested[number].failed.unite(&failed);
+                dropped = dropped.without(&passed);
+            }
+            Continue(if dropped.len() == set.len() {
+                Cow::Borrowed(Set::EMPTY)
+            } else {
+                Cow::Owned(set.difference(&dropped))
+            })
+        })
+    }
+}

@@ -1,0 +1,207 @@
+//! Computing a relation once, however many names it has.
+//!
+//! The instances of a component repeat each other's rules, and hand relations on by rules that only copy. Where two strata
+//! have the same rules over the same relations, the later one is dropped and its callers read the earlier. That may make
+//! their strata the same in turn, as value numbering does in a compiler.
+
+use crate::program::rules::{ConditionKind, Conjunction, Rule};
+use crate::program::strata::Stratum;
+use crate::program::{Call, Computation, Keep, ProcedureId, Program};
+use crate::term::fold::Fold;
+use crate::term::function::{Comparison, Expression, Function};
+use crate::term::range::RangeKind;
+use crate::term::{Term, deeper};
+use hashbrown::HashMap;
+use hashbrown::hash_map::Entry;
+
+/// A piece of a stratum, with the names of its own procedures and the places of its rules left out.
+#[derive(PartialEq, Eq, Hash)]
+enum Token<'s> {
+    Member { arity: usize, keep: &'s Keep, is_typed: bool, facts: usize },
+    Rule { member: usize, drops_rows: bool },
+    Body { calls: usize, conditions: usize },
+    OwnCall(usize),
+    FinishedCall(ProcedureId),
+    Term(&'s Term),
+    Apply(Function, usize),
+    Match,
+    Is,
+    Compare(Comparison),
+    Range(RangeKind, usize),
+    Not,
+    Aggregate(Fold, usize),
+}
+
+/// All that decides the rows of a stratum.
+struct Signature<'s> {
+    stratum: &'s Stratum<'s>,
+    tokens: Vec<Token<'s>>,
+}
+
+impl<'s> Signature<'s> {
+    fn of(program: &'s Program, stratum: &'s Stratum<'s>) -> Vec<Token<'s>> {
+        let mut signature = Signature { stratum, tokens: Vec::new() };
+        for procedure in stratum.procedures.iter().map(|&id| &program.procedures[id]) {
+            let facts = procedure.clauses.iter().filter(|clause| clause.is_fact());
+            signature.tokens.push(Token::Member {
+                arity: procedure.arity,
+                keep: &procedure.keep,
+                is_typed: !procedure.columns.is_empty(),
+                facts: facts.clone().count(),
+            });
+            facts.for_each(|fact| signature.terms(&fact.parameters));
+        }
+        stratum.rules.iter().for_each(|rule| signature.rule(rule, false));
+        stratum.subsumptions.iter().for_each(|rule| signature.rule(rule, true));
+        signature.tokens
+    }
+
+    fn terms(&mut self, terms: impl IntoIterator<Item = &'s Term>) {
+        self.tokens.extend(terms.into_iter().map(Token::Term));
+    }
+
+    fn rule(&mut self, rule: &'s Rule<'_>, drops_rows: bool) {
+        let member = self.stratum.position(rule.procedure).unwrap_or_default();
+        self.tokens.push(Token::Rule { member, drops_rows });
+        self.terms(&rule.parameters);
+        self.body(&rule.body);
+    }
+
+    fn body(&mut self, body: &'s Conjunction) {
+        self.tokens.push(Token::Body { calls: body.calls.len(), conditions: body.conditions.len() });
+        for Call { procedure, arguments } in &body.calls {
+            self.tokens.push(self.stratum.position(*procedure).map_or(Token::FinishedCall(*procedure), Token::OwnCall));
+            self.terms(arguments);
+        }
+        for condition in &body.conditions {
+            self.condition(&condition.kind);
+            condition.within().iter().for_each(|inner| deeper(|| self.body(inner)));
+        }
+    }
+
+    fn condition(&mut self, kind: &'s ConditionKind) {
+        let (token, terms, expressions) = match kind {
+            ConditionKind::Match(known, pattern) => (Token::Match, vec![known, pattern], Vec::new()),
+            ConditionKind::Not(_) => (Token::Not, Vec::new(), Vec::new()),
+            ConditionKind::Aggregate { fold, value, branches, result } => {
+                (Token::Aggregate(*fold, branches.len()), vec![result], vec![value])
+            }
+            ConditionKind::Compute(computation) => match computation {
+                Computation::Is(result, _) => (Token::Is, vec![result], computation.inputs()),
+                Computation::Compare(how, ..) => (Token::Compare(*how), Vec::new(), computation.inputs()),
+                Computation::Range { kind, bounds, value } => {
+                    (Token::Range(*kind, bounds.len()), vec![value], computation.inputs())
+                }
+            },
+        };
+        self.tokens.push(token);
+        self.terms(terms);
+        expressions.into_iter().for_each(|expression| self.expression(expression));
+    }
+
+    fn expression(&mut self, expression: &'s Expression) {
+        match expression {
+            Expression::Term(term) => self.tokens.push(Token::Term(term)),
+            Expression::Apply(function, arguments) => {
+                self.tokens.push(Token::Apply(*function, arguments.len()));
+                deeper(|| arguments.iter().for_each(|argument| self.expression(argument)));
+            }
+        }
+    }
+}
+
+/// Whether a stratum's rows follow from its signature. They do not if it reads files or counts.
+fn is_self_contained(program: &Program, stratum: &Stratum<'_>) -> bool {
+    stratum.procedures.iter().map(|&id| &program.procedures[id]).all(|procedure| {
+        procedure.is_defined()
+            && procedure.inputs.is_empty()
+            && procedure.size_limit.is_none()
+            && procedure.roll_up.is_none()
+            && !procedure.is_stateful()
+    })
+}
+
+fn all_columns(arity: usize) -> Vec<Term> {
+    (0..arity).map(Term::Variable).collect()
+}
+
+/// The procedure that a stratum only copies.
+fn copied(program: &Program, stratum: &Stratum<'_>) -> Option<ProcedureId> {
+    let (&[id], [rule]) = (&stratum.procedures[..], &stratum.rules[..]) else { return None };
+    let ([call], []) = (&rule.body.calls[..], &rule.body.conditions[..]) else { return None };
+    let procedure = &program.procedures[id];
+    let parameters = &rule.parameters;
+    let are_free = (0..parameters.len())
+        .all(|at| matches!(parameters[at], Term::Variable(_)) && !parameters[..at].contains(&parameters[at]));
+    let has_no_more = procedure.is_plain() && !procedure.clauses.iter().any(|clause| clause.is_fact());
+    (are_free && has_no_more && call.arguments == *parameters && call.procedure != id).then_some(call.procedure)
+}
+
+fn redirect_calls(body: &mut Conjunction, originals: &[ProcedureId]) {
+    for call in &mut body.calls {
+        call.procedure = originals[call.procedure];
+    }
+    for condition in &mut body.conditions {
+        let within = match &mut condition.kind {
+            ConditionKind::Not(inner) => std::slice::from_mut(inner),
+            ConditionKind::Aggregate { branches, .. } => branches,
+            _ => &mut [],
+        };
+        within.iter_mut().for_each(|inner| deeper(|| redirect_calls(inner, originals)));
+    }
+}
+
+/// Gives a stratum, in place of its rules, one for each of its `wanted` procedures that copies the original.
+fn reduce_to_copies(stratum: &mut Stratum<'_>, originals: &[ProcedureId], wanted: &[ProcedureId]) {
+    let mut rules = std::mem::take(&mut stratum.rules);
+    rules.retain(|rule| wanted.contains(&rule.procedure));
+    rules.sort_by_key(|rule| rule.procedure);
+    rules.dedup_by_key(|rule| rule.procedure);
+    for rule in &mut rules {
+        rule.variables = rule.parameters.len();
+        rule.parameters = all_columns(rule.variables);
+        let call = Call { procedure: originals[rule.procedure], arguments: all_columns(rule.variables) };
+        rule.body = Conjunction { calls: vec![call], conditions: Vec::new(), binds: (0..rule.variables).collect() };
+    }
+    stratum.rules = rules;
+    stratum.subsumptions.clear();
+}
+
+/// Has all the calls of relations that are equal read the first of them, and drops the rules of the others.
+pub(crate) fn share_equals(program: &Program, strata: &mut [Stratum<'_>], wanted: &[ProcedureId]) {
+    if !strata.iter().all(|stratum| stratum.is_ground(program)) {
+        return;
+    }
+    let mut originals: Vec<ProcedureId> = (0..program.procedures.len()).collect();
+    // The first stratum whose signature has each hash.
+    let mut firsts: HashMap<u64, usize> = HashMap::new();
+    for number in 0..strata.len() {
+        let (earlier, [stratum, ..]) = strata.split_at_mut(number) else { break };
+        for rule in stratum.rules.iter_mut().chain(&mut stratum.subsumptions) {
+            redirect_calls(&mut rule.body, &originals);
+        }
+        // A relation that picks among its rows might pick otherwise among a copy of them and its own facts.
+        let may_be_copied = |id: &ProcedureId| !wanted.contains(id) || program.procedures[*id].is_plain();
+        if !is_self_contained(program, stratum) || !stratum.procedures.iter().all(may_be_copied) {
+            continue;
+        }
+        let equals = copied(program, stratum).map(|original| vec![original]).or_else(|| {
+            let signature = Signature::of(program, stratum);
+            match firsts.entry(crate::term::hash_of(&signature)) {
+                Entry::Occupied(first) => {
+                    let first = &earlier[*first.get()];
+                    (Signature::of(program, first) == signature).then(|| first.procedures.clone())
+                }
+                Entry::Vacant(free) => {
+                    free.insert(number);
+                    None
+                }
+            }
+        });
+        if let Some(equals) = equals {
+            crate::control::probe::reached("equal relations");
+            stratum.procedures.iter().zip(equals).for_each(|(&id, original)| originals[id] = original);
+            reduce_to_copies(stratum, &originals, wanted);
+        }
+    }
+}
