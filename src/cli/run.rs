@@ -96,6 +96,14 @@ fn put_off_huge_pages() {
     }
 }
 
+/// Gives the system the memory that reading the program has freed. This thread only waits from now on, so its allocator
+/// would never get round to that.
+#[expect(unsafe_code, reason = "the allocator has no other way to be asked")]
+fn return_freed_memory() {
+    // SAFETY: it touches only memory that is free, and may be called at any time.
+    unsafe { libmimalloc_sys::mi_collect(true) }
+}
+
 /// Whether a file was written. If not, it says why.
 fn saved(file: &Path, outcome: std::io::Result<()>) -> bool {
     outcome.map_err(|cause| super::tell("error", format_args!("cannot write {}: {cause}", file.display()))).is_ok()
@@ -176,6 +184,7 @@ impl Run {
             self.reading.warn(&outcome?);
             return Ok(status);
         }
+        return_freed_memory();
         let model = evaluation.model()?;
         super::progress::clear();
         super::interrupt::cancels(&stop);

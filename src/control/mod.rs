@@ -1,9 +1,11 @@
 //! What governs work under way, whichever engine does it: limits, cancellation, progress, and the hooks for tests.
 
+pub(crate) mod budget;
 pub(crate) mod cache;
 pub(crate) mod callback;
 pub(crate) mod limits;
 mod memory;
+pub(crate) mod pool;
 pub(crate) mod probe;
 
 use std::sync::{Mutex, MutexGuard, PoisonError};

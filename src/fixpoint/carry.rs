@@ -9,10 +9,10 @@
 //! A lone recursive rule may also test what it carries, by itself: then only the cells that pass are spread.
 
 use super::environment::Environment;
-use super::execute::{Emit, Faults, Frame, Mailbox, Run};
+use super::execute::{Address, Emit, Faults, Frame, Mailbox, Run};
 use super::keep::distinct;
 use super::plan::{Estimates, Plan, Request};
-use super::query::{Atom, Lowered, Query, Register, Test, runnable};
+use super::query::{Atom, Head, Lowered, Query, Register, Test, runnable};
 use crate::program::rules::Rule;
 use crate::program::strata::Stratum;
 use crate::report::error::Result;
@@ -72,19 +72,19 @@ fn tests_of(rule: &mut Lowered<'_>, carried: Register) -> (Query, Vec<Register>)
 impl<'p> Links<'p> {
     fn new(whole: &Lowered<'p>, stratum: &Stratum<'_>, columns: &[usize], is_alone: bool) -> Option<Links<'p>> {
         let (mut rule, grows) = (whole.clone(), |atom: &Atom| atom.slot < columns.len());
-        let is_carrier = |atom: &Atom| grows(atom) && atom.cells[columns[atom.slot]] == whole.cell;
+        let is_carrier = |atom: &Atom| grows(atom) && atom.cells[columns[atom.slot]] == whole.head.cell;
         let call = rule.query.atoms.remove(rule.query.atoms.iter().position(is_carrier)?);
         let (mut key, is_transitive) = (call.cells.clone(), is_alone && is_transitivity(rule.rule));
         let carried = key.remove(columns[call.slot]);
         let is_fixed = is_transitive || !rule.query.atoms.iter().any(grows);
         let (mut tests, tested) = tests_of(&mut rule, carried);
         let is_tested = !tests.atoms.is_empty() || !tests.guards.is_empty();
-        let carries = tested.contains(&carried) && !key.iter().chain(&rule.key).any(|cell| tested.contains(cell));
+        let carries = tested.contains(&carried) && !key.iter().chain(&rule.head.key).any(|cell| tested.contains(cell));
         if !is_fixed
             || !carries
             || (is_tested && !(is_alone && columns.len() == 1))
             || key.is_empty()
-            || rule.key.is_empty()
+            || rule.head.key.is_empty()
         {
             return None;
         }
@@ -97,7 +97,7 @@ impl<'p> Links<'p> {
         }
         let mut known = called;
         let all_run = runnable(rule.query.guards.iter().collect(), &mut known).len() == rule.query.guards.len();
-        if !all_run || !key.iter().chain(&rule.key).all(|&cell| known[cell]) {
+        if !all_run || !key.iter().chain(&rule.head.key).all(|&cell| known[cell]) {
             return None;
         }
         is_transitive.then(|| crate::control::probe::reached("transitivity"));
@@ -110,9 +110,10 @@ impl<'p> Links<'p> {
         moving.cells = own_key.clone();
         moving.cells.insert(columns[from], carried);
         tests.atoms.push(moving);
-        let passing = is_tested.then(|| Lowered { query: tests, key: own_key, initial, ..whole.clone() });
-        key.append(&mut rule.key);
-        (rule.cell, rule.key) = (key.pop()?, key);
+        let head = Head { key: own_key, cell: whole.head.cell };
+        let passing = is_tested.then(|| Lowered { query: tests, head, initial, ..whole.clone() });
+        key.append(&mut rule.head.key);
+        (rule.head.cell, rule.head.key) = (key.pop()?, key);
         Some(Links { rule, from, to, width, passing })
     }
 }
@@ -193,12 +194,12 @@ fn rows_of(
     frame: &mut Frame,
 ) -> Result<Option<Index>> {
     let mailbox = Mailbox::default();
-    let mut outboxes = vec![Outbox::new(rule.key.len())];
-    let sink = Emit::new(&mut outboxes[0], &mailbox, rule, None);
+    let mut outboxes = vec![Outbox::new(rule.head.key.len())];
+    let sink = Emit::new(&mut outboxes[0], Address { head: &rule.head, mailbox: &mailbox, known: None }, &[]);
     let (_, halt) = Run::new(environment, rule, Faults::Heeded(&[]), budget, None).start(&plan.steps, frame, sink);
     environment.check(rule.rule)?;
     outboxes.extend(mailbox.into_inner().unwrap_or_default());
-    Ok(halt.is_none().then(|| distinct(&mut outboxes, rule.key.len(), &mut Scratch::default())))
+    Ok(halt.is_none().then(|| distinct(&mut outboxes, rule.head.key.len(), &mut Scratch::default())))
 }
 
 impl<'p> Carrier<'p> {
@@ -243,7 +244,7 @@ impl<'p> Carrier<'p> {
         let (mut found, mut passing) = (Vec::new(), None);
         for (links, plan) in self.links.iter().zip(&plans) {
             let Some(rows) = rows_of(&links.rule, plan, 8.0 * budget, environment, frame)? else { return Ok(false) };
-            found.push(Relation::of_index(rows, links.rule.key.len()));
+            found.push(Relation::of_index(rows, links.rule.head.key.len()));
             if let Some(rule) = &links.passing {
                 let plan = plan_of(rule, environment, frame);
                 let Some(rows) = rows_of(rule, &plan, 8.0 * budget, environment, frame)? else { return Ok(false) };

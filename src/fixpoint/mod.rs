@@ -24,9 +24,9 @@ use crate::control::lock;
 use crate::control::probe::{random_estimate, reached};
 use crate::program::strata::Stratum;
 use crate::program::{Keep, ProcedureId, RollUp};
-use crate::report::error::{Error, Result};
+use crate::report::error::Result;
 use crate::run::context::{Context, Ending};
-use crate::store::{Builders, Relation, Store};
+use crate::store::{Relation, Store};
 use crate::table::iterate::{Interpretation, Rounds};
 use crate::term::interner::Blocks;
 use environment::Environment;
@@ -118,12 +118,7 @@ impl Relations<'_> {
         let mut iterate = || crate::table::iterate::iterate(self.context, stratum, &mut self.terms, rounds);
         // The table algebra numbers values as it meets them, which only one thread does repeatably.
         self.ending = match stratum.numbers_values(self.context.program) {
-            true => rayon::ThreadPoolBuilder::new()
-                .num_threads(1)
-                .stack_size(32 << 20)
-                .build()
-                .map_err(Error::threads)?
-                .install(iterate),
+            true => crate::control::pool::pool(1)?.install(iterate),
             false => iterate(),
         }?;
         for &procedure in &stratum.procedures {
@@ -154,7 +149,7 @@ pub(crate) fn evaluate(
     wanted: &[ProcedureId],
     on_tables: bool,
 ) -> Result<(Vec<Option<Relation>>, Ending)> {
-    let (program, dictionary, count, builders) = (context.program, context.dictionary, rows.len(), Builders::default());
+    let (program, dictionary, count) = (context.program, context.dictionary, rows.len());
     let finished: Vec<Vec<ProcedureId>> = strata.iter().map(Stratum::finished_callees).collect();
     let mut readers = vec![0; count];
     finished.iter().flatten().chain(wanted).for_each(|&procedure| readers[procedure] += 1);
@@ -205,8 +200,7 @@ pub(crate) fn evaluate(
             let most = avoidable[number].then(|| {
                 random_estimate().map_or((3.0 * largest).max(WORTH_AVOIDING), |random| (random - 0.3) * 100.0)
             });
-            let environment =
-                Environment::new(context, Store::new(Vec::new(), called, dictionary, &builders), is_abandoned);
+            let environment = Environment::new(context, Store::new(Vec::new(), called, dictionary), is_abandoned);
             let outcome = rounds::compute(environment, lowering, facts, &columns, most)?;
             shared = lock(&relations);
             match outcome {

@@ -32,7 +32,7 @@ impl Numbering {
     /// The numbers that a feeder's `autoinc` has been given, by the values of its clause's variables.
     pub fn counted(&self, feeder: &Feeder<'_>, context: &Context<'_>) -> Option<Counted> {
         let (Numbered::Counter(at), rule) = (feeder.numbered, feeder.rule.rule) else { return None };
-        let inputs = || feeder.rule.key.iter().enumerate().filter(|input| *input.1 < rule.variables);
+        let inputs = || feeder.rule.head.key.iter().enumerate().filter(|input| *input.1 < rule.variables);
         let numbers = self.counted.get(at)?.as_ref()?.iter().filter_map(|(key, number)| {
             Some((inputs().map(|input| key[input.0]).collect(), context.dictionary.as_integer(number.only()?)?))
         });

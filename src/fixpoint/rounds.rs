@@ -22,11 +22,9 @@ use std::time::Instant;
 /// A procedure of the stratum.
 struct Member<'a> {
     procedure: ProcedureId,
-    /// The stored column that forms its sets, and how many others there are.
+    /// The stored column that forms its sets.
     column: usize,
-    width: usize,
     admission: Admission<'a>,
-    mailbox: Mailbox,
     /// The variants that read its delta.
     readers: Vec<usize>,
     /// Whether it is on the list of those to merge.
@@ -34,20 +32,22 @@ struct Member<'a> {
 }
 
 impl Member<'_> {
-    #[inline]
-    fn outboxes(&mut self) -> &mut Vec<Outbox> {
-        self.mailbox.get_mut().unwrap_or_else(PoisonError::into_inner)
-    }
-
     fn is_equivalence(&self) -> bool {
         matches!(self.admission, Admission::Equivalence(_))
     }
+}
+
+#[inline]
+fn outboxes(mailbox: &mut Mailbox) -> &mut Vec<Outbox> {
+    mailbox.get_mut().unwrap_or_else(PoisonError::into_inner)
 }
 
 struct Rounds<'a, 'q> {
     environment: Environment<'a>,
     stratum: &'a Stratum<'a>,
     members: Vec<Member<'a>>,
+    /// By member.
+    mailboxes: Vec<Mailbox>,
     /// The feeders' come first.
     variants: Vec<Variant<'q>>,
     /// The variants to run next, and the members that may have rows to merge or a delta to forget.
@@ -83,9 +83,9 @@ impl<'a, 'q> Rounds<'a, 'q> {
             let (Role::Feeds(numbered), Some(_)) = (variant.role, variant.outlook(&environment.store)) else {
                 continue;
             };
-            let width = variant.rule.key.len();
+            let width = variant.rule.head.key.len();
             let mut outboxes = vec![Outbox::new(width)];
-            variant.run(environment, &mut self.frame, &mut outboxes[0], &mailbox)?;
+            variant.run(environment, &mut self.frame, &mut outboxes[0], &mailbox, &[])?;
             outboxes.extend(mailbox.into_inner().unwrap_or_default());
             environment.numbering.add(numbered, distinct(&mut outboxes, width, &mut self.scratch), environment.context);
         }
@@ -102,7 +102,10 @@ impl<'a, 'q> Rounds<'a, 'q> {
         for at in std::mem::take(&mut self.due) {
             let (start, target) = (Instant::now(), self.variants[at].target);
             let mail = |this: &mut Self| {
-                this.members[target].outboxes().iter().map(Outbox::size).fold((0, 0), |a, b| (a.0 + b.0, a.1 + b.1))
+                outboxes(&mut this.mailboxes[target])
+                    .iter()
+                    .map(Outbox::size)
+                    .fold((0, 0), |a, b| (a.0 + b.0, a.1 + b.1))
             };
             let before = mail(self);
             self.due.push(at);
@@ -115,16 +118,16 @@ impl<'a, 'q> Rounds<'a, 'q> {
     }
 
     fn run_together(&mut self) -> Result<()> {
-        let Rounds { environment, members, variants, due, frame, .. } = self;
+        let Rounds { environment, members, mailboxes, variants, due, frame, .. } = self;
         let mut work = 0.0;
         due.retain(|&at| variants[at].outlook(&environment.store).inspect(|guess| work += guess).is_some());
         due.sort_unstable();
+        let new_outbox = |target: Slot| members[target].admission.outbox(&environment.store[Version::all(target)]);
         if due.len() > 1 && work > 3.0 * TASK && environment.threads > 1 {
             let run = |variant: &mut Variant<'_>| {
-                let Member { mailbox, admission, .. } = &members[variant.target];
-                let new_outbox = || admission.outbox(&environment.store[Version::all(variant.target)]);
-                let mut outbox = lock(mailbox).pop().unwrap_or_else(new_outbox);
-                environment.with_frame(|frame| variant.run(environment, frame, &mut outbox, mailbox))?;
+                let mailbox = &mailboxes[variant.target];
+                let mut outbox = lock(mailbox).pop().unwrap_or_else(|| new_outbox(variant.target));
+                environment.with_frame(|frame| variant.run(environment, frame, &mut outbox, mailbox, mailboxes))?;
                 lock(mailbox).push(outbox);
                 Ok(())
             };
@@ -133,26 +136,31 @@ impl<'a, 'q> Rounds<'a, 'q> {
             outcomes.reduce(|| Ok(()), Result::and)?;
         } else {
             for &at in due.iter() {
-                let member = &mut members[variants[at].target];
-                let relation = &environment.store[Version::all(variants[at].target)];
-                let mut outbox = member.outboxes().pop().unwrap_or_else(|| member.admission.outbox(relation));
-                variants[at].run(environment, frame, &mut outbox, &member.mailbox)?;
-                member.outboxes().push(outbox);
+                let target = variants[at].target;
+                let mut outbox = outboxes(&mut mailboxes[target]).pop().unwrap_or_else(|| new_outbox(target));
+                variants[at].run(environment, frame, &mut outbox, &mailboxes[target], mailboxes)?;
+                outboxes(&mut mailboxes[target]).push(outbox);
             }
         }
         while let Some(at) = self.due.pop() {
-            self.list(self.variants[at].target);
+            let Variant { target, rule, .. } = self.variants[at];
+            self.list(target);
+            rule.followers.iter().for_each(|follower| self.list(follower.0));
         }
         Ok(())
     }
 
     /// Merges the mail of the listed members. Those that gained rows stay on the list.
     fn merge(&mut self, tracks_delta: bool) -> Result<()> {
-        let Rounds { environment, members, listed, scratch, .. } = self;
+        let Rounds { environment, members, mailboxes, listed, scratch, .. } = self;
         let (context, own) = (environment.context, &mut environment.store.own);
-        let merge = |member: &mut Member<'_>, relations: &mut [Relation; 2], scratch: &mut Scratch| -> Result<()> {
+        let merge = |member: &mut Member<'_>,
+                     mailbox: &mut Mailbox,
+                     relations: &mut [Relation; 2],
+                     scratch: &mut Scratch|
+         -> Result<()> {
             let start = context.tally.as_ref().map(|tally| (tally, Instant::now()));
-            let outboxes = member.mailbox.get_mut().unwrap_or_else(PoisonError::into_inner);
+            let outboxes = outboxes(mailbox);
             member.admission.admit(outboxes, relations, tracks_delta, context, scratch)?;
             start.inspect(|(tally, start)| lock(tally).relation(member.procedure).time += start.elapsed());
             member.listed = relations[1].len() > 0;
@@ -162,15 +170,18 @@ impl<'a, 'q> Rounds<'a, 'q> {
             }
             Ok(())
         };
-        let bytes = |member: &mut Member<'_>| member.outboxes().iter().map(Outbox::bytes).sum::<usize>();
+        let bytes = |mailbox: &mut Mailbox| outboxes(mailbox).iter().map(Outbox::bytes).sum::<usize>();
         let is_shared = listed.len() > 1 && environment.threads > 1 && context.tally.is_none();
         listed.sort_unstable();
-        if is_shared && listed.iter().map(|&at| bytes(&mut members[at])).sum::<usize>() > 8192 {
-            let each = chosen(members, listed).into_par_iter().zip(chosen(own, listed)).with_max_len(1);
-            let outcomes = each.map(|(member, relations)| merge(member, relations, &mut Scratch::default()));
+        if is_shared && listed.iter().map(|&at| bytes(&mut mailboxes[at])).sum::<usize>() > 8192 {
+            let each = (chosen(members, listed), chosen(mailboxes, listed), chosen(own, listed))
+                .into_par_iter()
+                .with_max_len(1);
+            let outcomes =
+                each.map(|(member, mailbox, relations)| merge(member, mailbox, relations, &mut Scratch::default()));
             outcomes.reduce(|| Ok(()), Result::and)?;
         } else {
-            listed.iter().try_for_each(|&at| merge(&mut members[at], &mut own[at], scratch))?;
+            listed.iter().try_for_each(|&at| merge(&mut members[at], &mut mailboxes[at], &mut own[at], scratch))?;
         }
         listed.retain(|&at| members[at].listed);
         listed.iter().for_each(|&at| environment.store.changed[at] = environment.round);
@@ -184,9 +195,9 @@ impl<'a, 'q> Rounds<'a, 'q> {
             self.due.clone_from(phase);
             self.run_due()?;
             let Environment { store, round, .. } = &mut self.environment;
-            for ((member, relations), changed) in self.members.iter_mut().zip(&mut store.own).zip(&mut store.changed) {
-                let width = member.width;
-                let doomed = distinct(member.outboxes(), width, &mut self.scratch);
+            for ((mailbox, relations), changed) in self.mailboxes.iter_mut().zip(&mut store.own).zip(&mut store.changed)
+            {
+                let doomed = distinct(outboxes(mailbox), relations[0].width() - 1, &mut self.scratch);
                 for relation in relations.iter_mut().filter(|_| doomed.rows > 0) {
                     relation.remove(&doomed, &mut self.scratch);
                     *changed = *round;
@@ -254,8 +265,8 @@ impl<'a, 'q> Rounds<'a, 'q> {
         };
         self.environment.store.own.push([empty(), empty()]);
         self.environment.store.changed.push(0);
-        let mailbox = Mailbox::new(facts.into_outboxes(column));
-        self.members.push(Member { procedure, column, width, admission, mailbox, readers: Vec::new(), listed: false });
+        self.mailboxes.push(Mailbox::new(facts.into_outboxes(column)));
+        self.members.push(Member { procedure, column, admission, readers: Vec::new(), listed: false });
         self.list(self.members.len() - 1);
     }
 
@@ -321,6 +332,29 @@ impl<'a, 'q> Rounds<'a, 'q> {
     }
 }
 
+/// A rule's part in a join that several share.
+#[derive(Clone)]
+enum Sharing<'p> {
+    Alone,
+    /// It is run as this rule, which has the heads of its followers too.
+    Leads(Box<Lowered<'p>>),
+    Follows,
+}
+
+/// The part of each of the stratum's rules, which are lowered `alone`. One that may fault or that numbers values stays so.
+fn share_joins<'p>(lowering: &mut Lowering<'p>, alone: &[Lowered<'p>], columns: &[usize]) -> Vec<Sharing<'p>> {
+    let stratum = lowering.stratum;
+    let may_share = |at: usize| alone[at].query.guards.iter().all(|guard| !guard.may_fault && !guard.is_volatile());
+    let mut parts = vec![Sharing::Alone; stratum.rules.len()];
+    for (at, followers) in lowering.schema.followers(lowering.program, stratum, columns, may_share).iter().enumerate() {
+        if !followers.is_empty() {
+            parts[at] = Sharing::Leads(Box::new(lowering.rule(&stratum.rules[at], followers, columns)));
+            followers.iter().for_each(|follower| parts[follower.rule] = Sharing::Follows);
+        }
+    }
+    parts
+}
+
 /// Computes a stratum's relations from their `facts`, which count as the first round's rows. `columns` are those that
 /// form their sets, and the environment's store has the finished relations that the rules call.
 /// Nothing is computed if the rules are expected to give more rows than `most`, or turn out to.
@@ -332,11 +366,12 @@ pub(super) fn compute<'a>(
     most: Option<f64>,
 ) -> Result<Option<(Vec<Relation>, Ending)>> {
     let (stratum, context) = (lowering.stratum, environment.context);
-    let mut lower = |rule| lowering.rule(rule, columns[stratum.position(rule.procedure).unwrap_or_default()]);
+    let mut lower = |rule| lowering.rule(rule, &[], columns);
     let rules: Vec<Lowered<'_>> = stratum.rules.iter().chain(&stratum.subsumptions).map(&mut lower).collect();
     let feeders: Vec<Vec<Feeder<'_>>> = rules.iter().map(Lowered::feeders).collect();
-    let (members, variants, due, listed, frame, scratch) = Default::default();
-    let mut rounds = Rounds { environment, stratum, members, variants, due, listed, frame, scratch };
+    let shared = share_joins(&mut lowering, &rules, columns);
+    let (members, mailboxes, variants, due, listed, frame, scratch) = Default::default();
+    let mut rounds = Rounds { environment, stratum, members, mailboxes, variants, due, listed, frame, scratch };
     for ((&procedure, facts), &column) in stratum.procedures.iter().zip(facts).zip(columns) {
         rounds.enrol(procedure, facts, column);
     }
@@ -345,7 +380,12 @@ pub(super) fn compute<'a>(
     {
         rounds.add_variants(&feeder.rule, Role::Feeds(feeder.numbered), (number >= adding).then_some(&mut phases));
     }
-    for rule in &rules[..adding] {
+    for (rule, part) in rules.iter().zip(&shared) {
+        let rule = match part {
+            Sharing::Alone => rule,
+            Sharing::Leads(with_followers) => with_followers,
+            Sharing::Follows => continue,
+        };
         let keep = &context.program.procedures[rule.rule.procedure].keep;
         let role = Role::Adds { whole: !matches!(keep, Keep::Best { .. }), stored: *keep != Keep::Equivalence };
         rounds.add_variants(rule, role, None);

@@ -7,7 +7,7 @@
 //! a small part of the work, and a bad plan is not kept for long.
 
 use super::environment::Environment;
-use super::execute::{Emit, Faults, Frame, Halt, Mailbox, Run, TASK};
+use super::execute::{Address, Emit, Faults, Following, Frame, Halt, Mailbox, Run, TASK};
 use super::plan::show::Observed;
 use super::plan::{Estimates, PLANNING, Plan, Request, opening};
 use super::query::{Atom, Lowered, Numbered, Register};
@@ -288,7 +288,8 @@ impl<'q> Variant<'q> {
         [self.current.take(), self.proven.take()].into_iter().for_each(|chosen| self.retire(chosen, environment));
     }
 
-    /// Runs it for this round. The rows go to `outbox`, and to others in `mailbox`.
+    /// Runs it for this round. The rows go to `outbox`, and to others in `mailbox`. Those of its followers go to
+    /// their own `mailboxes`, which are by slot.
     #[inline]
     pub fn run(
         &mut self,
@@ -296,10 +297,15 @@ impl<'q> Variant<'q> {
         frame: &mut Frame,
         outbox: &mut Outbox,
         mailbox: &Mailbox,
+        mailboxes: &[Mailbox],
     ) -> Result<()> {
         let (store, rule) = (&environment.store, self.rule);
-        let known = Some((&store[Version::all(self.target)], self.target));
-        let known = known.filter(|known| matches!(self.role, Role::Adds { stored: true, .. }) && known.0.len() > 0);
+        let known = Some(&store[Version::all(self.target)]);
+        let known = known.filter(|known| matches!(self.role, Role::Adds { stored: true, .. }) && known.len() > 0);
+        let followers = Vec::from_iter(rule.followers.iter().map(|(slot, head)| {
+            let relation = &store[Version::all(*slot)];
+            Following { address: Address { head, mailbox: &mailboxes[*slot], known: Some(relation) }, relation }
+        }));
         let (delta, mut wasted) = (self.delta_size(store), 0.0);
         self.usual_delta += (delta - self.usual_delta) * if self.current.is_some() { 0.15 } else { 1.0 };
         self.drop_outdated_plans(environment);
@@ -327,12 +333,12 @@ impl<'q> Variant<'q> {
                 *lock(&better) = (!stays).then_some(new);
                 stays.then_some(4.0 * work)
             };
-            let has_choice = rule.query.atoms.len() + rule.query.guards.len() > 1 && current.plan.length > 3;
+            let has_choice = rule.query.atoms.len() + rule.query.guards.len() > 1 && current.plan.length > 2;
             let faults =
                 if matches!(self.role, Role::Feeds(_)) { Faults::Ignored } else { Faults::Heeded(&self.delayed) };
             let counts = environment.context.tally.is_some().then_some(&current.observed.counts);
             let run = Run::new(environment, rule, faults, if has_choice { budget } else { f64::INFINITY }, counts);
-            let sink = Emit::new(outbox, mailbox, rule, known);
+            let sink = Emit::new(outbox, Address { head: &rule.head, mailbox, known }, &followers);
             let (work, halt) = run.reviewed_by(&review).start(&current.plan.steps, frame, sink);
             account.work = before + work;
             (self.total, self.pace) = (self.total + work, work / delta);

@@ -1,15 +1,19 @@
 //! A file as a stream of blocks of whole records, whatever its compression and encoding.
 
+use crate::control::budget;
 use crate::report::error::{Error, ErrorKind, Place, Result};
 use encoding_rs::{Decoder, Encoding, UTF_8};
 use std::io::{BufRead, BufReader, Read};
 
 /// Small enough to stay in cache while it is parsed.
 const BLOCK: usize = 256 << 10;
-/// For a file of very many different values, so that more of its lookups in the interner share a page.
-pub(super) const LARGE_BLOCK: usize = 2 << 20;
 /// The most bytes that one record may take.
 const MAX_RECORD: usize = 64 << 20;
+
+/// The size for a file of very many different values, so that more of its lookups in the interner share a page.
+pub(super) fn large_block() -> usize {
+    budget::share_of(budget::READING, BLOCK).min(budget::READING / 2)
+}
 
 pub(super) struct Block {
     pub bytes: Vec<u8>,

@@ -296,7 +296,7 @@ impl Reading<'_> {
             None => {
                 // Processes that share a file must cut it in the same places.
                 if self.share.count == 1 && self.interner.is_large() {
-                    blocks.size = blocks::LARGE_BLOCK;
+                    blocks.size = blocks::large_block();
                 }
                 blocks.next_block().inspect_err(|_| *failed.get_or_init(|| ())).transpose()
             }

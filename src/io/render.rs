@@ -11,6 +11,9 @@ const SHORT: usize = 16;
 /// About how many bytes of lines a thread lays out at a time.
 const PART: usize = 384 << 10;
 
+/// How many parts are laid out at once. One thread writes them, and it could not keep up with more.
+const WIDEST_WAVE: usize = 4;
+
 /// The text of each value of a column, with what goes before and after it in a line.
 struct Texts {
     /// Ends in [`SHORT`] bytes of padding.
@@ -93,7 +96,7 @@ pub(super) fn write_lines(
         *place = lines;
     };
     // One wave of parts is written while the next is laid out.
-    let wave = 2 * rayon::current_num_threads();
+    let wave = (2 * rayon::current_num_threads()).min(WIDEST_WAVE);
     let (mut ready, mut next) = (vec![Vec::new(); wave], vec![Vec::new(); wave]);
     // A part stays in cache from when it is laid out until it is written.
     let line: usize = texts.iter().map(|texts| texts.bytes.len() / texts.ends.len()).sum();

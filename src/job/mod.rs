@@ -220,11 +220,7 @@ impl<'p> Job<'p> {
     }
 
     pub fn pool(&self) -> Result<rayon::ThreadPool> {
-        // Plans and bodies are walked recursively, to a depth that the readers bound.
-        let builder = rayon::ThreadPoolBuilder::new().num_threads(self.threads).stack_size(32 << 20);
-        #[cfg(test)]
-        let builder = builder.start_handler(crate::control::probe::inheritance());
-        builder.build().map_err(Error::threads)
+        crate::control::pool::pool(self.threads)
     }
 
     pub fn loader<'a>(&'a self, alarm: &'a Alarm) -> Loader<'a> {

@@ -5,8 +5,7 @@ use super::index::{Groups, Index, group_id};
 use super::lazy::Lazy;
 use super::merge::{Merge, Scratch};
 use super::outbox::Outbox;
-use super::threads::{Builders, Threads};
-use rayon::prelude::*;
+use super::threads::Threads;
 use smallvec::SmallVec;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
@@ -105,16 +104,17 @@ impl Arrangement {
 
     /// The directory for `part`, which is built if there is none.
     #[inline]
-    pub fn ensure_directory(&self, part: Part, builders: &Builders) -> &Index {
-        let build = |threads| {
+    pub fn ensure_directory(&self, part: Part) -> &Index {
+        let build = || {
             let (ids, entered) = (Index::new(part.count_ones() as usize), vec![0; self.index.parts().len()]);
             let mut directory = Directory { ids, entered, total: 0, idle: Idle::default() };
-            directory.catch_up(&self.index, part, threads, &mut Scratch::default());
-            self.is_settled.then(|| directory.ids.trim(true, threads));
+            directory.catch_up(&self.index, part, Threads::All, &mut Scratch::default());
+            if self.is_settled {
+                directory.ids.trim(true, Threads::All);
+            }
             directory
         };
-        self.directory(part)
-            .unwrap_or_else(|| &self.directories.get_or_build(&part, || builders.build(self.index.groups, build)).ids)
+        self.directory(part).unwrap_or_else(|| &self.directories.get_or_build(&part, build).ids)
     }
 
     /// Notes that a plan reads it, through the directory for `part` unless that is 0.
@@ -171,6 +171,7 @@ pub(super) fn fill<S: Sync>(
     if rows < 8192 || threads == Threads::One {
         return [one(sources)].into();
     }
-    let share = sources.len().div_ceil(rayon::current_num_threads() * 2).max(1);
-    sources.par_chunks(share).map(one).collect::<Vec<_>>().into()
+    // Each outbox has a bucket for every shard, so it should have enough rows to fill them.
+    let outboxes = (2 * threads.count()).min(rows / 4096);
+    threads.map(sources.chunks(sources.len().div_ceil(outboxes).max(1)), one).into()
 }

@@ -8,7 +8,7 @@ use super::repeats::{count_keys, drop_repeats, retain_rows};
 use super::row_index::RowIndex;
 use super::statistics::Columns;
 use super::table::{PAGE, RowId, Table};
-use super::threads::{Builders, Threads};
+use super::threads::Threads;
 use crate::control::probe::{random_estimate, reached};
 use crate::term::dictionary::{Code, narrow};
 use std::ops::Range;
@@ -43,9 +43,14 @@ impl Flat {
         for block in blocks {
             table.extend(&block);
         }
-        let mut pages = table.take_pages();
-        drop_repeats(&mut pages, width, Threads::All);
-        table.adopt(pages);
+        if let Some(ordered) = table.in_order_of_ids() {
+            reached("ordered by ids");
+            table = ordered;
+        } else {
+            let mut pages = table.take_pages();
+            drop_repeats(&mut pages, width, Threads::All);
+            table.adopt(pages);
+        }
         table.trim();
         Flat::of_table(table)
     }
@@ -107,18 +112,16 @@ impl Flat {
         self.indexes.iter().map(|(&columns, index)| (columns, index)).filter(|index| index.0 != Columns::MAX)
     }
 
-    fn build(&self, columns: Columns, threads: Threads) -> RowIndex {
+    fn build(&self, columns: Columns) -> RowIndex {
         let columns: Vec<usize> =
             if columns == Columns::MAX { (0..self.table.width()).collect() } else { cells_of(columns).collect() };
-        RowIndex::new(&self.table, self.rows.clone(), &columns, self.grows, threads)
+        RowIndex::new(&self.table, self.rows.clone(), &columns, self.grows, Threads::All)
     }
 
     /// The index by some columns, which is built if there is none.
     #[inline]
-    pub fn ensure_index(&self, columns: Columns, builders: &Builders) -> &RowIndex {
-        self.index(columns).unwrap_or_else(|| {
-            self.indexes.get_or_build(&columns, || builders.build(self.len(), |threads| self.build(columns, threads)))
-        })
+    pub fn ensure_index(&self, columns: Columns) -> &RowIndex {
+        self.index(columns).unwrap_or_else(|| self.indexes.get_or_build(&columns, || self.build(columns)))
     }
 
     /// Notes that a plan reads an index.
@@ -137,15 +140,8 @@ impl Flat {
             let mut columns: Vec<Column> = vec![[0; LANES]; width];
             let mut is_known = [false; PAGE];
             for (rows, is_known) in page.chunks(LANES * width).zip(is_known.chunks_mut(LANES)) {
-                for (at, column) in columns.iter_mut().enumerate() {
-                    column.iter_mut().zip(rows.chunks_exact(width)).for_each(|(cell, row)| *cell = row[at]);
-                }
                 let mut hits = PerLane::new();
-                index.look_up(
-                    &self.table,
-                    &Keys { columns: columns.iter().collect(), len: rows.len() / width },
-                    &mut hits,
-                );
+                index.look_up(&self.table, &Keys::of_rows(rows, &mut columns), &mut hits);
                 hits.iter().for_each(|hit| is_known[usize::from(hit.lane)] = true);
             }
             retain_rows(page, width, |position| !is_known[position]);
@@ -168,7 +164,7 @@ impl Flat {
     fn ensure_whole_index(&mut self) {
         let whole = self.whole();
         if self.index(whole).is_none() {
-            self.indexes.get_or_build(&whole, || self.build(whole, Threads::All));
+            self.indexes.get_or_build(&whole, || self.build(whole));
         }
     }
 
@@ -225,12 +221,12 @@ impl Flat {
         let whole = self.whole();
         self.grows = false;
         self.indexes.retain(&mut |&columns, _| columns != whole);
-        self.indexes.each_mut(|index| index.trim(Threads::All));
         Arc::get_mut(&mut self.table).into_iter().for_each(Table::trim);
     }
 
-    /// Drops the indexes that no plan has read since the last sweep.
+    /// Drops the indexes that no plan has read since the last sweep, and trims the others.
     pub(super) fn sweep(&mut self) {
         self.indexes.retain(&mut |_, index| !index.idle.outlasts_sweep());
+        self.indexes.each_mut(|index| index.trim(Threads::All));
     }
 }

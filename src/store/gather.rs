@@ -12,8 +12,9 @@ use std::ops::Range;
 /// How many sets are found before any is read.
 const BATCH: usize = 64;
 
-/// How many words the bitmap may have to cover: 8 MB, for 67 million codes.
-const WIDEST: usize = 1 << 20;
+/// The bitmap may cover this many words, which is 4 million codes, or else a few for each thing that it has been given.
+const FREELY_COVERED: usize = 1 << 16;
+const COVERED_FOR_EACH: usize = 4;
 
 /// Between uses every word is zero. Each bit set lies in `dense` or has its code in `cells`, so that
 /// taking the result costs what was put in, however large the bitmap.
@@ -31,22 +32,23 @@ pub(crate) struct Gatherer {
 }
 
 impl Gatherer {
-    /// Makes the bitmap cover some words, and tells whether it could.
+    /// Makes the bitmap cover some words, for `more` codes or words, and tells whether it could.
     #[inline]
-    fn cover(&mut self, span: &Range<usize>) -> bool {
-        (span.start >= self.first && span.end <= self.first + self.words.len()) || self.grow(span)
+    fn cover(&mut self, span: &Range<usize>, more: usize) -> bool {
+        (span.start >= self.first && span.end <= self.first + self.words.len()) || self.grow(span, more)
     }
 
     #[cold]
-    fn grow(&mut self, span: &Range<usize>) -> bool {
+    fn grow(&mut self, span: &Range<usize>, more: usize) -> bool {
         let is_idle = self.count == 0 && self.dense.is_empty();
         let reach = (self.first + self.words.len()).max(span.end) - self.first.min(span.start);
-        if is_idle && (self.words.is_empty() || reach > WIDEST / 4) {
+        if is_idle && (self.words.is_empty() || reach > FREELY_COVERED) {
             self.first = span.start.saturating_sub(self.words.len().saturating_sub(span.len()) / 2);
         }
         let own = self.first..self.first + self.words.len();
         let both = own.start.min(span.start)..own.end.max(span.end);
-        if both == own || both.len() > WIDEST {
+        let given = self.count + self.dense.len() + self.far.len() + more;
+        if both == own || both.len() > FREELY_COVERED.max(COVERED_FOR_EACH * given) {
             return both == own;
         }
         let spare = own.len() + 64;
@@ -80,7 +82,7 @@ impl Gatherer {
         if cells.is_empty() {
             return;
         }
-        if !self.cover(span) {
+        if !self.cover(span, cells.len()) {
             return self.add_far(cells);
         }
         // Cells that lie close together are not worth a list: their words are read back instead.
@@ -178,7 +180,7 @@ impl Gatherer {
     fn make_room(&mut self, piece: Piece<'_>, worth: usize) -> bool {
         let span = piece.span();
         let dense = self.widened(&span);
-        if dense.len() > self.dense.len() + worth + 256 || !self.cover(&span) {
+        if dense.len() > self.dense.len() + worth + 256 || !self.cover(&span, worth) {
             piece.each(|code| self.add_cells(&[code]));
             return false;
         }

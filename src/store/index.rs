@@ -265,6 +265,12 @@ impl Index {
         })
     }
 
+    /// The keys of so many groups of one shard, end to end.
+    pub fn keys_from(&self, first: GroupId, count: usize) -> &[Code] {
+        let keys = &self.shards[first as usize % SHARDS].groups.keys;
+        &keys[first as usize / SHARDS * self.width..][..count * self.width]
+    }
+
     /// Asks the cache for the slot that a lookup of `key` reads.
     #[inline(always)]
     fn warm_slot(&self, key: &[Code]) {
@@ -338,22 +344,18 @@ impl Index {
     }
 
     pub(super) fn make_searchable(&mut self) {
-        use rayon::prelude::*;
         let (width, sharded) = (self.width, self.is_sharded());
         let fill = |shard: &mut Shard| {
             shard.slots = shard.late_slots.take().unwrap_or_else(|| shard.new_slots(width, sharded));
             shard.settled = shard.groups.sets.len();
         };
-        match std::mem::replace(&mut self.searchable, true) {
-            true => {}
-            false if self.groups < 4096 => self.shards.iter_mut().for_each(fill),
-            false => self.shards.par_iter_mut().for_each(fill),
+        if !std::mem::replace(&mut self.searchable, true) {
+            Threads::All.for_rows(self.groups).each(&mut self.shards, fill);
         }
     }
 
     /// Gives up the room that was kept for more rows. Unless it `keeps_slots`, they go too, until a lookup needs them.
     pub(super) fn trim(&mut self, keeps_slots: bool, threads: Threads) {
-        use rayon::prelude::*;
         if self.groups < crate::control::probe::random_estimate().map_or(1024, |_| 0) {
             return;
         }
@@ -373,10 +375,8 @@ impl Index {
                 groups.sets = sets;
             }
         };
-        match threads {
-            Threads::All if self.is_large() => self.shards.par_iter_mut().for_each(trim),
-            _ => self.shards.iter_mut().for_each(trim),
-        }
+        let threads = if self.is_large() { threads } else { Threads::One };
+        threads.each(&mut self.shards, trim);
     }
 
     /// Whether a pass over its sets is worth sharing among threads.
@@ -388,9 +388,8 @@ impl Index {
     /// Frees the sets of a large index on all threads, before it is dropped or filled anew.
     #[inline]
     pub(super) fn free_sets(&mut self) {
-        use rayon::prelude::*;
         if self.is_large() {
-            self.shards.par_iter_mut().for_each(|shard| shard.groups.clear());
+            Threads::All.each(&mut self.shards, |shard| shard.groups.clear());
         }
     }
 

@@ -153,7 +153,12 @@ impl Keys<'_> {
         }
     }
 
-    pub fn key(&self, lane: usize) -> Key {
-        self.columns.iter().map(|column| column[lane]).collect()
+    /// The keys that are some rows, which lie end to end. `columns` is room for them, with one for each of their cells.
+    pub fn of_rows<'c>(rows: &[Code], columns: &'c mut [Column]) -> Keys<'c> {
+        let width = columns.len();
+        for (at, column) in columns.iter_mut().enumerate() {
+            column.iter_mut().zip(rows.chunks_exact(width)).for_each(|(cell, row)| *cell = row[at]);
+        }
+        Keys { columns: columns.iter().collect(), len: rows.len() / width }
     }
 }

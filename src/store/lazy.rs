@@ -1,5 +1,6 @@
 //! Indexes that are built when a plan first reads them, by whichever thread gets there first.
 
+use super::threads::Built;
 use std::sync::OnceLock;
 
 /// A few values by key. Readers take no lock, and a value never moves while it is shared.
@@ -7,7 +8,7 @@ pub(super) struct Lazy<K, V>(OnceLock<Box<Entry<K, V>>>);
 
 struct Entry<K, V> {
     key: K,
-    value: OnceLock<V>,
+    value: Built<V>,
     next: Lazy<K, V>,
 }
 
@@ -27,15 +28,15 @@ impl<K: PartialEq + Clone, V> Lazy<K, V> {
         self.entries().find(|entry| entry.key == *key)?.value.get()
     }
 
-    /// Other threads that want the same key wait for `build`.
+    /// Other threads that want the same key help with `build`.
     #[cold]
     pub fn get_or_build(&self, key: &K, build: impl FnOnce() -> V) -> &V {
         let mut link = self;
         loop {
-            let new = || Box::new(Entry { key: key.clone(), value: OnceLock::new(), next: Lazy::default() });
+            let new = || Box::new(Entry { key: key.clone(), value: Built::default(), next: Lazy::default() });
             let entry = link.0.get_or_init(new);
             if entry.key == *key {
-                return entry.value.get_or_init(build);
+                return entry.value.get_or_build(build);
             }
             link = &entry.next;
         }

@@ -72,8 +72,7 @@ fn cells(relation: &Relation, column: usize) -> Vec<Code> {
 
 /// The terms for some codes in their order, and the rank of each code.
 fn ranked(mut codes: Vec<Code>, dictionary: &Dictionary) -> (Vec<Term>, Ranks) {
-    // Codes follow the order of the input files, so a sort that finds runs has little to do.
-    codes.par_sort_by(|&a, &b| dictionary.compare(a, b));
+    dictionary.sort(&mut codes);
     let mut decoded = Default::default();
     (codes.iter().map(|&code| dictionary.decode_sharing(code, &mut decoded)).collect(), Ranks::new(&codes))
 }

@@ -5,9 +5,10 @@ use super::index::{Address, GroupId, Groups, Index, SHARDS, Shard, group_id};
 use super::outbox::{Bucket, Outbox};
 use super::set::{FEW, Set};
 use super::slots::Slots;
+use super::threads::Threads;
 use crate::control::cache::prefetch;
 use crate::term::dictionary::{Code, Dictionary};
-use rayon::prelude::*;
+use std::cell::RefCell;
 use std::cmp::Ordering;
 
 /// Rows are looked up this many at a time, so that their cache misses overlap.
@@ -246,6 +247,21 @@ fn add_keys_in_order(shard: &mut Shard, mail: &[Bucket], scratch: &mut Scratch) 
     }
 }
 
+impl Changes {
+    fn add(&mut self, mut more: Changes) {
+        self.rows += more.rows;
+        self.groups += more.groups;
+        self.lost += more.lost;
+        self.replaced.keys.append(&mut more.replaced.keys);
+        self.replaced.sets.append(&mut more.replaced.sets);
+    }
+}
+
+thread_local! {
+    /// What this thread merges its shards with.
+    static SCRATCH: RefCell<Scratch> = RefCell::default();
+}
+
 impl Index {
     /// Empties the outboxes into this index. `delta`, if given, comes to hold just the rows that are
     /// new. The result is the rows that better ones replaced, if `how` lists them.
@@ -257,68 +273,22 @@ impl Index {
         mut delta: Option<&mut Index>,
     ) -> Groups {
         outboxes.iter_mut().for_each(Outbox::give_up_pile);
-        // A long recursion of few rows spends its time here, so one row for a key that has a set goes straight in.
-        if let ([Outbox { buckets, .. }], Some(delta), None) = (&mut *outboxes, &mut delta, how.best)
-            && let [bucket] = &mut buckets[..]
-            && let ([own], Some((&cell, key))) = (&mut delta.shards[..], bucket.rows.split_last())
-            && key.len() == self.width
-            && bucket.sets.sets.is_empty()
-            && let Some(set) = self.get_mut(key)
+        if let ([outbox], Some(delta), None) = (&mut *outboxes, &mut delta, how.best)
+            && self.merge_one_row(outbox, delta)
         {
-            own.groups.clear();
-            own.late_slots.take();
-            set.insert(cell).then(|| own.groups.push(key, Set::one(cell)));
-            (delta.rows, delta.groups, delta.searchable) = (own.groups.sets.len(), own.groups.sets.len(), false);
-            self.rows += delta.rows;
-            bucket.rows.clear();
-            bucket.bytes = 0;
             return Groups::default();
         }
-        let (width, parallel) = (self.width, outboxes.iter().any(|outbox| outbox.buckets.len() > 1));
+        let is_shared = Outbox::are_worth_sharing(outboxes);
         if let Some(delta) = &mut delta {
-            delta.free_sets();
-            delta.shards.truncate(1);
-            delta.shards[0].groups.clear();
-            delta.shards[0].late_slots.take();
-            delta.shards.resize_with(if parallel { SHARDS } else { 1 }, Shard::default);
+            delta.reset(if is_shared { SHARDS } else { 1 });
         }
-        let mut changes = Changes::default();
-        if parallel {
-            crate::control::probe::reached("parallel merge");
-            if !self.is_sharded() {
-                self.shard();
-            }
-            let mut mail: Vec<Vec<Bucket>> = (0..SHARDS).map(|_| Vec::new()).collect();
-            for outbox in outboxes.iter_mut().filter(|outbox| !outbox.is_empty()) {
-                outbox.split();
-                let buckets = std::mem::replace(outbox, Outbox::new(width)).buckets;
-                buckets.into_iter().zip(&mut mail).for_each(|(bucket, mail)| mail.push(bucket));
-            }
-            let targets: Vec<Option<&mut Groups>> = match &mut delta {
-                Some(delta) => delta.shards.iter_mut().map(|shard| Some(&mut shard.groups)).collect(),
-                None => (0..SHARDS).map(|_| None).collect(),
-            };
-            let each = (self.shards.par_chunks_mut(1), mail, targets).into_par_iter().map_init(
-                Scratch::default,
-                |scratch, (shard, mut mail, delta)| {
-                    if width == 1 {
-                        add_keys_in_order(&mut shard[0], &mail, scratch);
-                    }
-                    how.absorb(shard, true, width, &mut mail, scratch, delta)
-                },
-            );
-            for mut part in each.collect::<Vec<Changes>>() {
-                changes.rows += part.rows;
-                changes.groups += part.groups;
-                changes.lost += part.lost;
-                changes.replaced.keys.append(&mut part.replaced.keys);
-                changes.replaced.sets.append(&mut part.replaced.sets);
-            }
+        let changes = if is_shared {
+            self.merge_by_shards(outboxes, how, delta.as_deref_mut())
         } else {
             let buckets = outboxes.iter_mut().map(|outbox| &mut outbox.buckets[0]);
             let (sharded, delta) = (self.is_sharded(), delta.as_mut().map(|delta| &mut delta.shards[0].groups));
-            changes = how.absorb(&mut self.shards, sharded, width, buckets, scratch, delta);
-        }
+            how.absorb(&mut self.shards, sharded, self.width, buckets, scratch, delta)
+        };
         self.rows = self.rows + changes.rows - changes.lost;
         self.groups += changes.groups;
         if let Some(delta) = delta {
@@ -326,5 +296,63 @@ impl Index {
             delta.groups = delta.parts().map(|groups| groups.sets.len()).sum();
         }
         changes.replaced
+    }
+
+    /// Merges an outbox if it has just one row, for a key that has a set, and tells whether it did. A long recursion of
+    /// few rows spends its time here.
+    #[inline]
+    fn merge_one_row(&mut self, outbox: &mut Outbox, delta: &mut Index) -> bool {
+        let ([bucket], [own]) = (&mut outbox.buckets[..], &mut delta.shards[..]) else { return false };
+        let Some((&cell, key)) = bucket.rows.split_last() else { return false };
+        if key.len() != self.width || !bucket.sets.sets.is_empty() {
+            return false;
+        }
+        let Some(set) = self.get_mut(key) else { return false };
+        own.groups.clear();
+        own.late_slots.take();
+        if set.insert(cell) {
+            own.groups.push(key, Set::one(cell));
+        }
+        (delta.rows, delta.groups, delta.searchable) = (own.groups.sets.len(), own.groups.sets.len(), false);
+        self.rows += delta.rows;
+        bucket.rows.clear();
+        bucket.bytes = 0;
+        true
+    }
+
+    /// Empties a delta, which is to be filled by so many shards.
+    fn reset(&mut self, shards: usize) {
+        self.free_sets();
+        self.shards.truncate(1);
+        self.shards[0].groups.clear();
+        self.shards[0].late_slots.take();
+        self.shards.resize_with(shards, Shard::default);
+    }
+
+    fn merge_by_shards(&mut self, outboxes: &mut [Outbox], how: Merge<'_>, delta: Option<&mut Index>) -> Changes {
+        crate::control::probe::reached("parallel merge");
+        let width = self.width;
+        if !self.is_sharded() {
+            self.shard();
+        }
+        Threads::All.each(outboxes.iter_mut().filter(|it| !it.is_empty() && it.buckets.len() == 1), Outbox::split);
+        let mut mail: Vec<Vec<Bucket>> = (0..SHARDS).map(|_| Vec::new()).collect();
+        for outbox in outboxes.iter_mut().filter(|outbox| !outbox.is_empty()) {
+            let buckets = std::mem::replace(outbox, Outbox::new(width)).buckets;
+            buckets.into_iter().zip(&mut mail).for_each(|(bucket, mail)| mail.push(bucket));
+        }
+        let mut targets = delta.into_iter().flat_map(|delta| &mut delta.shards).map(|shard| &mut shard.groups);
+        let tasks = self.shards.chunks_mut(1).zip(mail).map(|(shard, mail)| (shard, mail, targets.next()));
+        let each = Threads::All.map(tasks, |(shard, mut mail, delta)| {
+            SCRATCH.with_borrow_mut(|scratch| {
+                if width == 1 {
+                    add_keys_in_order(&mut shard[0], &mail, scratch);
+                }
+                how.absorb(shard, true, width, &mut mail, scratch, delta)
+            })
+        });
+        let mut changes = Changes::default();
+        each.into_iter().for_each(|more| changes.add(more));
+        changes
     }
 }

@@ -68,7 +68,7 @@ pub(crate) use row_index::{Hit, RowIndex};
 pub(crate) use set::Set;
 pub(crate) use statistics::{Columns, pick};
 pub(crate) use table::{RowId, Table};
-pub(crate) use threads::{Builders, Threads};
+pub(crate) use threads::Threads;
 pub(crate) use tuples::{Tuples, WIDEST};
 
 use crate::term::dictionary::Dictionary;
@@ -105,17 +105,11 @@ pub(crate) struct Store<'a> {
     finished: Vec<Arc<Relation>>,
     fields: Lazy<(Shape, Part), Fields>,
     pub dictionary: &'a Dictionary,
-    pub builders: &'a Builders,
 }
 
 impl<'a> Store<'a> {
-    pub fn new(
-        own: Vec<[Relation; 2]>,
-        finished: Vec<Arc<Relation>>,
-        dictionary: &'a Dictionary,
-        builders: &'a Builders,
-    ) -> Store<'a> {
-        Store { changed: vec![0; own.len()], own, finished, fields: Lazy::default(), dictionary, builders }
+    pub fn new(own: Vec<[Relation; 2]>, finished: Vec<Arc<Relation>>, dictionary: &'a Dictionary) -> Store<'a> {
+        Store { changed: vec![0; own.len()], own, finished, fields: Lazy::default(), dictionary }
     }
 
     /// Whether the relation is one of the stratum's own.
@@ -131,13 +125,12 @@ impl<'a> Store<'a> {
     /// The values of a shape by a part of their fields. The index is built if there is none.
     #[inline]
     pub fn ensure_fields(&self, key: &(Shape, Part)) -> &Index {
-        let build = |threads| {
+        let build = || {
             let mut fields = Fields::new(key.1);
-            fields.catch_up(key, self.dictionary, threads);
+            fields.catch_up(key, self.dictionary, Threads::All);
             fields
         };
-        let built = || self.fields.get_or_build(key, || self.builders.build(key.0.candidates(self.dictionary), build));
-        &self.fields.get(key).unwrap_or_else(built).index
+        &self.fields.get(key).unwrap_or_else(|| self.fields.get_or_build(key, build)).index
     }
 
     /// Enters the values that the last round made in the indexes by fields.

@@ -11,6 +11,7 @@ use super::repeats::{count_keys, drop_repeats};
 use super::set::{FEW, Set};
 use super::table::Table;
 use super::threads::Threads;
+use crate::control::budget;
 use crate::control::probe::{random_estimate, reached};
 use crate::term::dictionary::{Code, narrow};
 
@@ -126,6 +127,11 @@ impl Pile {
 /// How full the one bucket may be before the rows are worth sharing among threads.
 const SPLIT_BYTES: usize = 32 << 10;
 
+/// How full each of an outbox's many buckets may be before it is first compacted.
+fn bucket_limit() -> usize {
+    budget::share_of(budget::SENDING / SHARDS, SPLIT_BYTES / 4).min(16 * SPLIT_BYTES)
+}
+
 /// How many keys' sets an outbox can find again.
 const RECENT: usize = 4096;
 
@@ -208,6 +214,13 @@ impl Outbox {
     #[inline]
     pub fn is_empty(&self) -> bool {
         !self.has_buckets() && self.pile.as_ref().is_none_or(|pile| pile.rows.len() == 0)
+    }
+
+    /// Whether some outboxes have so many rows that threads should share their merge.
+    #[inline]
+    pub(super) fn are_worth_sharing(outboxes: &[Outbox]) -> bool {
+        let bytes = outboxes.iter().filter(|outbox| outbox.limit != usize::MAX).map(|outbox| outbox.buckets[0].bytes);
+        outboxes.iter().any(|outbox| outbox.buckets.len() > 1) || bytes.sum::<usize>() > 2 * SPLIT_BYTES
     }
 
     /// Whether any of its rows may be in buckets.
@@ -362,7 +375,7 @@ impl Outbox {
             let key = &keys[position * width..][..width];
             self.buckets[Address::of(key, true).shard].push_set(key, set);
         }
-        self.limit = if self.compacts { 16 * SPLIT_BYTES } else { usize::MAX };
+        self.limit = if self.compacts { bucket_limit() } else { usize::MAX };
     }
 }
 

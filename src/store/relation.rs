@@ -12,7 +12,7 @@ use super::rearrange::{each_turned, flattened, rearrange};
 use super::set::Set;
 use super::statistics::{Columns, Statistics};
 use super::table::Table;
-use super::threads::{Builders, Threads};
+use super::threads::{Built, Threads};
 use crate::control::probe::{random_estimate, reached};
 use crate::term::dictionary::{Code, Dictionary};
 use crate::term::interner::Blocks;
@@ -54,7 +54,7 @@ pub(crate) struct Relation {
     /// The column that forms its sets, or that would.
     column: usize,
     /// By the column that forms the sets.
-    arrangements: Box<[OnceLock<Arrangement>]>,
+    arrangements: Box<[Built<Arrangement>]>,
     ordered: Lazy<Order, Ordered>,
     /// `None` if it keeps the form that it has.
     review: Option<Review>,
@@ -74,7 +74,7 @@ impl Relation {
         Relation {
             flat: None,
             column,
-            arrangements: (0..width).map(|_| OnceLock::new()).collect(),
+            arrangements: (0..width).map(|_| Built::default()).collect(),
             ordered: Lazy::default(),
             review: None,
             reforms: 0,
@@ -189,14 +189,14 @@ impl Relation {
 
     /// About how many bytes it holds.
     pub fn bytes(&self) -> usize {
-        let arranged = self.arrangements.iter().filter_map(OnceLock::get).map(Arrangement::bytes).sum::<usize>();
+        let arranged = self.arrangements.iter().filter_map(Built::get).map(Arrangement::bytes).sum::<usize>();
         let ordered = self.ordered.values().map(Ordered::bytes).sum::<usize>();
         self.flat.as_ref().map_or(0, Flat::bytes) + arranged + ordered
     }
 
     /// Drops it, on all threads.
     pub fn free(self) {
-        self.arrangements.into_iter().filter_map(OnceLock::into_inner).for_each(Arrangement::free);
+        self.arrangements.into_iter().filter_map(|mut built| built.take()).for_each(Arrangement::free);
     }
 
     /// Visits each row as it is stored, in no particular order.
@@ -236,20 +236,19 @@ impl Relation {
 
     /// The arrangement on `column`, which is built if there is none.
     #[inline]
-    pub fn ensure(&self, column: usize, builders: &Builders) -> &Arrangement {
-        self.arrangement(column).unwrap_or_else(|| self.arrange(column, builders))
+    pub fn ensure(&self, column: usize) -> &Arrangement {
+        self.arrangement(column).unwrap_or_else(|| self.arrange(column))
     }
 
     #[cold]
-    fn arrange(&self, column: usize, builders: &Builders) -> &Arrangement {
-        let build = |threads: Threads| {
-            let mut arrangement = Arrangement::new(self.rearranged(column, threads));
+    fn arrange(&self, column: usize) -> &Arrangement {
+        self.arrangements[column].get_or_build(|| {
+            let mut arrangement = Arrangement::new(self.rearranged(column, Threads::All));
             if !self.grows {
-                arrangement.settle(threads);
+                arrangement.settle(Threads::All);
             }
             arrangement
-        };
-        self.arrangements[column].get_or_init(|| builders.build(self.len(), build))
+        })
     }
 
     /// A new index of the rows, whose sets are `column`.
@@ -390,7 +389,7 @@ impl Relation {
             self.become_flat();
         }
         self.flat.iter_mut().for_each(Flat::settle);
-        self.arrangements.iter_mut().filter_map(OnceLock::get_mut).for_each(|it| it.settle(Threads::All));
+        self.arrangements.iter_mut().filter_map(Built::get_mut).for_each(|it| it.settle(Threads::All));
     }
 
     /// Takes its rows, as sets of its own column, and leaves it empty.

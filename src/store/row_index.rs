@@ -127,6 +127,7 @@ pub(crate) struct RowIndex {
     /// The rows that it has, and how many they were when its addressing and shards were chosen.
     rows: Range<usize>,
     chosen_at: usize,
+    is_trimmed: bool,
     pub(super) idle: Idle,
 }
 
@@ -150,7 +151,14 @@ impl RowIndex {
     /// An empty index that finds its keys by their hashes.
     pub fn hashed(columns: impl Iterator<Item = usize>) -> RowIndex {
         let locator = Locator { columns: columns.collect(), addressing: Addressing::Hashed, shards: 1 };
-        RowIndex { locator, shards: vec![Buckets::hashed(0, 0)], rows: 0..0, chosen_at: 0, idle: Idle::default() }
+        RowIndex {
+            locator,
+            shards: vec![Buckets::hashed(0, 0)],
+            rows: 0..0,
+            chosen_at: 0,
+            is_trimmed: false,
+            idle: Idle::default(),
+        }
     }
 
     /// The index of some rows. Unless it `grows`, it keeps no room for more.
@@ -170,6 +178,7 @@ impl RowIndex {
             shards: threads.for_rows(rows.len() / 8).map(0..count, blank),
             rows: rows.start..rows.start,
             chosen_at: rows.len(),
+            is_trimmed: false,
             idle: Idle::default(),
         };
         reached(if index.locator.is_direct() { "direct row index" } else { "hashed row index" });
@@ -199,7 +208,9 @@ impl RowIndex {
 
     /// Gives up the room that was kept for more rows.
     pub(super) fn trim(&mut self, threads: Threads) {
-        threads.for_rows(self.rows.len() / 8).each(&mut self.shards, Buckets::trim);
+        if !std::mem::replace(&mut self.is_trimmed, true) {
+            threads.for_rows(self.rows.len() / 8).each(&mut self.shards, Buckets::trim);
+        }
     }
 
     /// Enters the rows that the table has gained. The index is built anew if it has outgrown its form.
@@ -281,8 +292,22 @@ impl RowIndex {
     pub fn look_up<'a>(&'a self, table: &Table, keys: &Keys<'_>, hits: &mut PerLane<Hit<'a>>) {
         let is_large = self.len() > IN_CACHE && keys.len > 1;
         match self.locator.addressing {
-            Addressing::Direct { first, shift } => self.look_up_directly(first, shift, keys, is_large, hits),
+            Addressing::Direct { first, shift } => {
+                if keys.len == 1 {
+                    self.warm_likely_row(table, keys.columns[0][0].wrapping_sub(first));
+                }
+                self.look_up_directly(first, shift, keys, is_large, hits)
+            }
             Addressing::Hashed => self.look_up_hashes(table, keys, is_large, hits),
+        }
+    }
+
+    /// Asks the cache for the row that has the key at this offset if the table is [in order](Table::in_order_of_ids).
+    /// A lone lookup has no others to overlap its two misses with.
+    #[inline]
+    fn warm_likely_row(&self, table: &Table, offset: Code) {
+        if self.rows.contains(&(offset as usize)) {
+            table.warm(offset);
         }
     }
 

@@ -11,6 +11,11 @@ pub(crate) type RowId = u32;
 /// work when threads share a pass over one.
 pub(super) const PAGE: usize = 2048;
 
+/// Whether so many values, within a span of codes, could all differ and leave few gaps.
+fn are_ids(values: usize, span: usize) -> bool {
+    (values..=values + values / 64).contains(&span)
+}
+
 /// Every page but the last is full.
 #[derive(Clone)]
 pub(crate) struct Table {
@@ -132,6 +137,27 @@ impl Table {
         }
         let last = self.pages.last().map_or(0, Vec::len);
         self.len = self.pages.len().saturating_sub(1) * PAGE + last / self.width;
+    }
+
+    /// The same rows in the order of their first cells, if those are ids: all different, and with few gaps between them.
+    /// An id then tells about where its row is, so a lookup can ask for the row without waiting for the index.
+    pub(super) fn in_order_of_ids(&self) -> Option<Table> {
+        const NONE: RowId = RowId::MAX;
+        let ids = || self.runs(0..self.len).flat_map(|run| run.1.iter().step_by(self.width).copied());
+        let (least, greatest) = ids().fold((Code::MAX, 0), |(least, greatest), id| (least.min(id), greatest.max(id)));
+        let span = greatest.checked_sub(least)? as usize + 1;
+        if !are_ids(self.len, span) {
+            return None;
+        }
+        let mut rows = vec![NONE; span];
+        for (id, row) in ids().zip(0..) {
+            if std::mem::replace(&mut rows[(id - least) as usize], row) != NONE {
+                return None;
+            }
+        }
+        let mut ordered = Table::new(self.width);
+        rows.into_iter().filter(|&row| row != NONE).for_each(|row| ordered.push(self.row(row)));
+        Some(ordered)
     }
 
     /// Takes all the rows.

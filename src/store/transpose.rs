@@ -5,8 +5,8 @@ use super::index::Index;
 use super::outbox::Outbox;
 use super::piece::{Bitmap, Piece, bit_of, word_of};
 use super::set::Set;
+use super::threads::Threads;
 use crate::term::dictionary::narrow;
-use rayon::prelude::*;
 
 /// Swaps the rows and columns of a square of bits, by swapping ever smaller blocks.
 fn turn(square: &mut [u64; 64]) {
@@ -53,7 +53,7 @@ pub(super) fn transposed(source: &Index) -> Option<Vec<Outbox>> {
         squares.iter_mut().filter(|square| **square != [0; 64]).for_each(turn);
         (word_of(band[0].0) - keys.start, squares)
     };
-    let turned: Vec<(usize, Vec<[u64; 64]>)> = bands.par_iter().map(squares).collect();
+    let turned: Vec<(usize, Vec<[u64; 64]>)> = Threads::All.map(&bands, squares);
     let send = |mut outbox: Outbox, word: usize| {
         let mut rows = vec![0; 64 * keys.len()];
         for (band, squares) in &turned {
@@ -67,5 +67,7 @@ pub(super) fn transposed(source: &Index) -> Option<Vec<Outbox>> {
         }
         outbox
     };
-    Some(cells.clone().into_par_iter().fold(|| Outbox::for_distinct_rows(1), send).collect())
+    let words = Vec::from_iter(cells.clone());
+    let shares = words.chunks(words.len().div_ceil(2 * Threads::All.count()));
+    Some(Threads::All.map(shares, |words| words.iter().copied().fold(Outbox::for_distinct_rows(1), send)))
 }

@@ -1,6 +1,6 @@
 //! Dense numbers for the combinations of values that some columns have together.
 
-use super::lanes::{Keys, PerLane};
+use super::lanes::{Keys, Lanes, PerLane};
 use crate::control::cache::prefetch;
 use crate::control::lock;
 use crate::term::dictionary::{Code, narrow};
@@ -12,7 +12,7 @@ use std::sync::{Mutex, OnceLock};
 pub(crate) const WIDEST: usize = 4;
 
 /// Tuples of one width, numbered from 0 as they appear. The order depends on the threads, and nothing shows it.
-/// Only a new tuple takes the lock.
+/// Only a batch with new tuples takes the lock.
 #[derive(Default)]
 pub(crate) struct Tuples {
     fields: boxcar::Vec<[Code; WIDEST]>,
@@ -94,15 +94,20 @@ impl Tuples {
         );
     }
 
-    /// The number of a tuple, which is added if it is new.
-    #[inline]
-    pub fn number(&self, fields: &[Code]) -> Code {
-        self.find(fields).unwrap_or_else(|| self.add(fields))
+    /// Finds the number of each lane's tuple. Those that are new are added, all under one lock.
+    pub fn number_all(&self, tuples: &Keys<'_>, numbers: &mut PerLane<Code>) {
+        const NEW: Code = Code::MAX;
+        self.find_all(tuples, NEW, numbers);
+        let new = Lanes::passing(tuples.len, |lane| numbers[lane] == NEW);
+        if !new.is_empty() {
+            let _adding = lock(&self.adding);
+            tuples.each_of(new.positions(), |lane, fields| numbers[lane] = self.add(fields));
+        }
     }
 
+    /// The number of a tuple that may be new. The caller holds the lock.
     #[inline(never)]
     fn add(&self, fields: &[Code]) -> Code {
-        let _adding = lock(&self.adding);
         if let Some(number) = self.find(fields) {
             return number;
         }

@@ -213,7 +213,8 @@ impl<'a> Cells<'a> {
         }
         let list = list(&mut self.waiting[hash.shard()]);
         if list.capacity() == 0 {
-            list.reserve(self.codes.capacity() / SHARDS / 2);
+            // The lists together start with no more room than the codes have.
+            list.reserve(size_of::<Code>() * self.codes.capacity() / size_of::<Waiting<V>>() / SHARDS);
         }
         prefetch_tail(list);
         list.push((hash.kept(), narrow(self.codes.len()), value));

@@ -17,6 +17,7 @@ pub(crate) mod ordinals;
 pub(crate) mod pattern;
 mod positions;
 pub(crate) mod range;
+mod sorting;
 pub(crate) mod text;
 pub(crate) mod unify;
 pub(crate) mod word;

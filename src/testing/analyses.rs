@@ -9,7 +9,7 @@ use std::fmt::Write;
 /// Each `%` with a letter is filled at random: `%c` by an ordering, `%s` by a sign, `%k` by a small number and
 /// `%f` by `min` or `max`. `%T` is one numeric type for the whole program, and `%V` turns a number into it.
 /// The relations `n`, `e`, `d`, `w` and `name` are given. One whose name begins with `_` is no output.
-const SHAPES: [&[&str]; 9] = [
+const SHAPES: [&[&str]; 10] = [
     &[
         ".decl pt(h: number, o: number, c: number, x: number)",
         ".decl heap(h: number, o: number, g: number, b: number)",
@@ -120,6 +120,34 @@ const SHAPES: [&[&str]; 9] = [
         "r(x, z) :- e(x, y) | r(y, z) | z != %k | z % 7 %c 5",
         "s(x, y) :- d(x, y)",
         "s(x, z) :- s(x, y) | e(y, z) | z != %k | x % 5 != %k",
+    ],
+    // Several conclusions from one body, and relations that repeat or only copy each other.
+    &[
+        ".decl live(m: number)",
+        ".decl edge(i: number, m: number)",
+        ".decl back(m: number, i: number, k: number)",
+        ".decl _one(x: number, y: number)",
+        ".decl _same(x: number, y: number)",
+        ".decl _other(x: number, y: number)",
+        ".decl _copy(x: number, y: number)",
+        ".decl twice(x: number, y: number)",
+        ".decl again(x: number, y: number)",
+        ".decl turned(x: number, y: number)",
+        "live(m) :- n(m) | m % 3 = 0",
+        "edge(i, m) :- live(c) | e(c, i) | d(i, m) | i != m",
+        "live(t) :- live(a) | e(a, b) | d(b, t) | b != t",
+        "back(m, i, %k) :- live(c) | e(c, i) | d(i, m) | i != m",
+        "live(i) :- live(c) | e(c, i) | d(i, m) | i != m",
+        "live(i) :- back(m, i, _) | edge(m, _)",
+        "_one(x, y) :- e(x, y)",
+        "_one(x, z) :- _one(x, y) | d(y, z)",
+        "_same(a, b) :- _copy(a, b)",
+        "_same(a, c) :- _same(a, b) | d(b, c)",
+        "_other(x, y) :- e(x, y) | x %c y",
+        "_copy(x, y) :- e(x, y)",
+        "twice(x, y) :- _one(x, y) | !_other(x, y)",
+        "again(x, y) :- _same(x, y) | !_other(x, y)",
+        "turned(y, x) :- _same(x, y)",
     ],
     // Subtyping and dispatch: filters on a set that many keys share, over relations that grow.
     &[

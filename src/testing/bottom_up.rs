@@ -24,7 +24,9 @@ fn compare(
 ) -> Result<String, ErrorKind> {
     let program = Program::parse(text).unwrap_or_else(|error| panic!("{error}"));
     let expected = printed(&set_up(program.evaluation()).engine(Engine::Tables).threads(2));
-    for (threads, estimates) in [(1, false), (2, false), (4, false), (1, true), (2, true), (4, true)] {
+    // Starting 64 threads takes far longer than most of the programs do.
+    let many = if seed.is_multiple_of(8) { 64 } else { 7 };
+    for (threads, estimates) in [(1, false), (2, false), (7, false), (1, true), (2, true), (many, true)] {
         probe.estimates =
             (estimates && text.len() < 10_000).then(|| fastrand::Rng::with_seed(seed * 8 + threads as u64));
         if estimates == probe.estimates.is_some() {
@@ -42,7 +44,7 @@ fn compare(
     expected
 }
 
-fn assert_reached(probe: &Probe, names: &str) {
+pub(super) fn assert_reached(probe: &Probe, names: &str) {
     let reached = probe.reached.lock().unwrap();
     let missed: Vec<&str> = names.split(", ").filter(|name| !reached.contains(name)).collect();
     assert!(missed.is_empty(), "no program reached {missed:?}");
@@ -64,6 +66,7 @@ fn random_programs_have_one_model() {
     );
     assert_reached(&probe, "fork, directory, intersection, shared aggregate");
     assert_reached(&probe, "rows, has row, direct row index, hashed row index, flat to sets, sets to flat");
+    assert_reached(&probe, "ordered by ids");
 }
 
 #[test]
@@ -85,13 +88,14 @@ fn large_programs_have_one_model() {
 #[test]
 fn analyses_have_one_model() {
     let mut probe = Probe::default();
-    for seed in seeds(135) {
+    for seed in seeds(150) {
         let text = analysis(seed);
         let model = compare(&text, seed, &mut probe, |evaluation| evaluation).unwrap();
         assert!(model.lines().count() > 10, "{text}");
     }
     assert_reached(&probe, "rows, fields, seek, mask, distinct, memo, outdated memo, merged runs, halved search");
     assert_reached(&probe, "grouped columns, unfolding, avoided relation, numbering, carrying with a test");
+    assert_reached(&probe, "shared join, equal relations");
     assert_reached(
         &probe,
         "trimming, swept index, sampling, excerpt, replanning, reverting, shared build, strata side by side",

@@ -2,7 +2,9 @@
 
 pub(crate) mod analyses;
 mod bottom_up;
+mod many_rows;
 mod notation;
+mod plain;
 pub(crate) mod programs;
 mod top_down;
 

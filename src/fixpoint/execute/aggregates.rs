@@ -156,7 +156,7 @@ impl<'a> Worker<'_, 'a> {
         let mut folding = Folding::new(aggregate, guard.span, lanes.len());
         for (branch, steps) in plans.iter().enumerate() {
             folding.branch = branch;
-            self.run_within(steps, None, batch.within(lanes, &steps[0].live.before), &mut folding)?;
+            self.run.run_within(self.frame, steps, None, batch.within(lanes, &steps[0].live.before), &mut folding)?;
         }
         let outcome = |total: Total| {
             let result = total?.finish().map_err(|fault| Box::new((fault, guard.span)))?;

@@ -14,17 +14,55 @@ struct Spaced {
     gap: [u8; 64],
 }
 
+/// The room for a batch's columns. A rule may have hundreds of registers of which few matter at a time, so a column is
+/// given a place only when it is first written.
+#[derive(Default)]
+struct Storage {
+    /// By column, its place. Those that have none read the first, which means nothing.
+    places: Vec<u32>,
+    columns: Vec<Spaced>,
+    /// How many of the places are taken.
+    taken: usize,
+}
+
+impl Storage {
+    #[inline(always)]
+    fn get(&self, column: ColumnId) -> &Column {
+        &self.columns[self.places[column] as usize].cells
+    }
+
+    #[inline(always)]
+    fn get_mut(&mut self, column: ColumnId) -> &mut Column {
+        if self.places[column] == 0 {
+            self.places[column] = self.take_place();
+        }
+        &mut self.columns[self.places[column] as usize].cells
+    }
+
+    #[inline(always)]
+    fn take_place(&mut self) -> u32 {
+        if self.taken == self.columns.len() {
+            self.add_column();
+        }
+        self.taken += 1;
+        narrow(self.taken - 1)
+    }
+
+    #[cold]
+    fn add_column(&mut self) {
+        self.columns.push(Spaced { cells: [0; LANES], gap: [0; 64] });
+    }
+}
+
 thread_local! {
-    /// The columns of the batches that this thread has done with.
-    static SPARE: RefCell<Vec<Vec<Spaced>>> = const { RefCell::new(Vec::new()) };
+    /// The room of the batches that this thread has done with.
+    static SPARE: RefCell<Vec<Storage>> = const { RefCell::new(Vec::new()) };
 }
 
 /// Only the columns that [liveness](crate::fixpoint::liveness) names have meaning. A step that is given a batch may
 /// change it as it likes.
 pub(super) struct Batch {
-    columns: Vec<Spaced>,
-    /// How many of the columns the rule has.
-    width: usize,
+    columns: Storage,
     len: usize,
 }
 
@@ -36,13 +74,15 @@ impl Drop for Batch {
 }
 
 impl Batch {
+    /// One for a rule that has `width` columns.
     #[inline]
     fn new(width: usize, len: usize) -> Batch {
         let mut columns = SPARE.with_borrow_mut(Vec::pop).unwrap_or_default();
-        if columns.len() < width {
-            columns.resize(width, Spaced { cells: [0; LANES], gap: [0; 64] });
-        }
-        Batch { columns, width, len }
+        columns.places.clear();
+        columns.places.resize(width, 0);
+        columns.taken = 0;
+        columns.take_place();
+        Batch { columns, len }
     }
 
     /// One row, with these values in those of the registers that are `wanted`. Each set held for it is the first.
@@ -51,7 +91,7 @@ impl Batch {
         let mut batch = Batch::new(value_of(registers.len()), 1);
         for &column in wanted {
             let register = column / 2;
-            batch.columns[column].cells[0] = if column == value_of(register) { registers[register] } else { 0 };
+            batch.columns.get_mut(column)[0] = if column == value_of(register) { registers[register] } else { 0 };
         }
         batch
     }
@@ -59,10 +99,10 @@ impl Batch {
     /// A new batch with some columns of some rows.
     #[inline]
     pub fn gathered(&self, lanes: &[Lane], columns: &[ColumnId]) -> Batch {
-        let mut batch = Batch::new(self.width, lanes.len());
+        let mut batch = Batch::new(self.columns.places.len(), lanes.len());
         for &column in columns {
-            let from = &self.columns[column].cells;
-            let to = &mut batch.columns[column].cells[..lanes.len()];
+            let from = self.columns.get(column);
+            let to = &mut batch.columns.get_mut(column)[..lanes.len()];
             if self.len == 1 {
                 to.fill(from[0]);
             } else {
@@ -88,7 +128,7 @@ impl Batch {
         }
         self.len = lanes.len();
         for &column in columns {
-            let cells = &mut self.columns[column].cells;
+            let cells = self.columns.get_mut(column);
             for (at, &lane) in (0..LANES).zip(lanes) {
                 cells[at] = cells[usize::from(lane)];
             }
@@ -98,7 +138,7 @@ impl Batch {
     /// Puts each row's position in a column.
     #[inline]
     pub fn number_rows(&mut self, column: ColumnId) {
-        self.columns[column].cells.iter_mut().zip(0..narrow(self.len)).for_each(|(cell, position)| *cell = position);
+        self.columns.get_mut(column).iter_mut().zip(0..narrow(self.len)).for_each(|(cell, position)| *cell = position);
     }
 
     #[inline(always)]
@@ -108,7 +148,7 @@ impl Batch {
 
     #[inline(always)]
     pub fn column(&self, register: Register) -> &Column {
-        &self.columns[value_of(register)].cells
+        self.columns.get(value_of(register))
     }
 
     #[inline(always)]
@@ -119,18 +159,18 @@ impl Batch {
     #[inline(always)]
     pub fn values_mut(&mut self, register: Register) -> &mut [Code] {
         let len = self.len();
-        &mut self.columns[value_of(register)].cells[..len]
+        &mut self.columns.get_mut(value_of(register))[..len]
     }
 
     #[inline(always)]
     pub fn owner(&self, lane: usize) -> Lane {
-        lane_at(self.columns[OWNER].cells[lane] as usize % LANES)
+        lane_at(self.columns.get(OWNER)[lane] as usize % LANES)
     }
 
     /// The stretches of rows that have one owner, each with that owner.
     pub fn by_owner(&self) -> impl Iterator<Item = (Lane, std::ops::Range<usize>)> {
         let mut start = 0;
-        self.columns[OWNER].cells[..self.len()].chunk_by(|a, b| a == b).map(move |run| {
+        self.columns.get(OWNER)[..self.len()].chunk_by(|a, b| a == b).map(move |run| {
             start += run.len();
             (lane_at(run[0] as usize), start - run.len()..start)
         })
@@ -157,7 +197,7 @@ impl Batch {
     pub fn find_held<'h>(&self, register: Register, held: Option<&Held<'h>>, sets: &mut PerLane<&'h Set>) {
         let mut chain = std::iter::successors(held, |held| held.earlier);
         let held = chain.find(|held| held.register == register).expect("a plan reads only the sets that it holds");
-        let handles = &self.columns[handle_of(register)].cells[..self.len()];
+        let handles = &self.columns.get(handle_of(register))[..self.len()];
         sets.extend(handles.iter().map(|&handle| held.sets[handle as usize]));
     }
 }

@@ -1,7 +1,7 @@
 //! One run of one plan: how it starts, counts its work, and halts.
 
 use super::batch::Batch;
-use super::sinks::Emit;
+use super::emit::Emit;
 use super::{Flow, Frame, Worker};
 use crate::control::lock;
 use crate::fixpoint::environment::Environment;

@@ -10,8 +10,9 @@ use super::{At, Flow, TASK, Worker};
 use crate::control::probe::{random_estimate, reached};
 use crate::fixpoint::query::Register;
 use crate::fixpoint::step::{Action, Pattern, Scan};
-use crate::store::{Index, LANES, Lane, Lanes, PerLane, Set, Table, Threads};
-use crate::term::dictionary::Code;
+use crate::store::{Index, LANES, Lane, Lanes, PerLane, SHARDS, Set, Table};
+use crate::term::dictionary::{Code, narrow};
+use rayon::prelude::*;
 use std::ops::ControlFlow::{Break, Continue};
 
 /// A loop is shared if it has work for this many tasks.
@@ -157,15 +158,34 @@ impl<'f, 'q> Fan<'f, 'q> {
                 |item| self.push_checked(worker, lane, item),
             );
         }
-        let (first, register) = self.checks[0];
+        self.each_passing(lane, list, |fan, item| fan.push_checked(worker, lane, item))?;
+        worker.frame.ticks += list.len() / 4;
+        worker.go_on()
+    }
+
+    /// Visits the items of a list that pass the checks, of which there are some. Where the items lie side by side, a
+    /// tight loop looks for the cell of the first check.
+    #[inline(always)]
+    fn each_passing(&mut self, lane: Lane, list: &List<'_>, mut visit: impl FnMut(&mut Self, u32) -> Flow) -> Flow {
+        let (cell, register) = self.checks[0];
         let wanted = self.parent.column(register)[usize::from(lane)];
         let kind = self.kind;
-        list.try_each(
-            #[inline(always)]
-            |item| if kind.cells(item)[first] == wanted { self.push(worker, lane, item) } else { Continue(()) },
-        )?;
-        worker.frame.ticks += list.len() / 3;
-        worker.go_on()
+        let mut consider = |item: u32| if self.passes(lane, item) { visit(self, item) } else { Continue(()) };
+        let mut search = |cells: &[Code], width: usize, item_at: &dyn Fn(usize) -> u32| {
+            let mut matching = cells.chunks_exact(width).enumerate().filter(|(_, cells)| cells[cell] == wanted);
+            matching.try_for_each(|(at, _)| consider(item_at(at)))
+        };
+        match (kind, list) {
+            (Items::Rows(table, _), List::Span(ids)) => table
+                .runs(ids.start as usize..ids.end as usize)
+                .try_for_each(|(first, rows)| search(rows, table.width(), &|at| narrow(first + at))),
+            (_, List::Groups(index, positions)) => {
+                index.ids_within(positions.clone()).try_for_each(|(first, count)| {
+                    search(index.keys_from(first, count), index.width, &|at| first + narrow(at * SHARDS))
+                })
+            }
+            _ => list.try_each(consider),
+        }
     }
 
     /// Takes the first item of a list. The others wait until it is known whether that led to a solution.
@@ -247,7 +267,7 @@ impl<'f, 'q> Fan<'f, 'q> {
                 part
             })
         };
-        let parts: Vec<Part> = Threads::All.map(parts.chunks((parts.len() / tasks).max(1)), task);
+        let parts: Vec<Part> = parts.par_chunks((parts.len() / tasks).max(1)).with_max_len(1).map(task).collect();
         parts.into_iter().for_each(|part| worker.sink.join(part));
         // The tasks' work was counted in other frames, so this one cannot tell that it is time for a look.
         run.report(worker.frame);

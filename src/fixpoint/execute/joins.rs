@@ -12,7 +12,7 @@ use crate::store::{Arrangement, Flat, Hit, Index, LANES, Lanes, PerLane, RowId, 
 impl<'a> Run<'a> {
     #[inline]
     pub(super) fn arrangement(&self, source: Source) -> &'a Arrangement {
-        self.store[source.version].ensure(source.column, self.store.builders)
+        self.store[source.version].ensure(source.column)
     }
 
     #[inline]
@@ -29,7 +29,7 @@ impl<'a> Run<'a> {
     #[inline]
     fn find_rows(&self, lookup: &Lookup, batch: &Batch, hits: &mut PerLane<Hit<'a>>) {
         let flat = self.flat(lookup.version);
-        flat.ensure_index(lookup.part, self.store.builders).look_up(flat.table(), &batch.keys(&lookup.key), hits);
+        flat.ensure_index(lookup.part).look_up(flat.table(), &batch.keys(&lookup.key), hits);
     }
 }
 
@@ -101,7 +101,7 @@ impl Worker<'_, '_> {
         }
         reached("directory");
         let mut ids = PerLane::new();
-        arrangement.ensure_directory(scan.part, self.run.store.builders).look_up(&batch.keys(&scan.lookup), &mut ids);
+        arrangement.ensure_directory(scan.part).look_up(&batch.keys(&scan.lookup), &mut ids);
         self.spread_sets(at, kind, &ids, batch)
     }
 

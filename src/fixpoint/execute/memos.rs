@@ -4,14 +4,15 @@
 use super::Worker;
 use super::batch::Batch;
 use super::guards::Failure;
+use crate::control::budget;
 use crate::control::probe::reached;
 use crate::fixpoint::step::Memo;
 use crate::store::{Lanes, PerLane, RowId, RowIndex, Set, Store, Table, lane_at};
 use crate::term::dictionary::Code;
 use std::ops::ControlFlow::{self, Continue};
 
-/// How many bytes one memo may hold before it is emptied.
-const ROOM: usize = 24 << 20;
+/// However many threads there are, each may remember this many bytes.
+const LEAST_ROOM: usize = 256 << 10;
 /// How many lookups show whether a memo pays.
 const TRIAL: usize = 4096;
 /// About how many bytes a key takes in the index.
@@ -58,6 +59,10 @@ impl Remembered {
         }
     }
 
+    fn size(&self) -> usize {
+        self.bytes + self.keys.len() * (SLOT_BYTES + size_of::<Code>() * self.keys.width())
+    }
+
     fn forget(&mut self) {
         *self = Remembered::new(self.keys.width(), self.round);
     }
@@ -78,14 +83,10 @@ impl Remembered {
         }
     }
 
-    /// Finds the number of each row's key, and gives the rows whose keys were new. It first forgets everything if it has
-    /// no room for more.
+    /// Finds the number of each row's key, and gives the rows whose keys were new.
     pub fn number_keys(&mut self, memo: &Memo, batch: &Batch, numbers: &mut PerLane<RowId>) -> Lanes {
         /// With fewer keys it stays in a core's cache.
         const IN_CACHE: usize = 16 << 10;
-        if self.bytes + self.keys.len() * (SLOT_BYTES + size_of::<Code>() * self.keys.width()) > ROOM {
-            self.forget();
-        }
         let keys = batch.keys(&memo.inputs);
         if self.keys.len() > IN_CACHE {
             keys.each(|_, key| self.index.warm(key));
@@ -111,6 +112,8 @@ pub(super) struct Tables {
     lasting: hashbrown::HashMap<usize, Box<Remembered>>,
     /// Those that hold for one run.
     passing: hashbrown::HashMap<usize, Box<Remembered>>,
+    /// How many rows have come to them since their sizes were last added up.
+    unchecked: usize,
 }
 
 impl Tables {
@@ -119,6 +122,23 @@ impl Tables {
         if !self.passing.is_empty() {
             self.passing.clear();
         }
+    }
+
+    /// As [`Self::of`], for a step that is about to take some rows. Now and then it first empties that memo if it is among the
+    /// largest and the thread's memos have outgrown their room. No other is emptied, since its step may be under way.
+    #[inline]
+    pub fn for_rows(&mut self, memo: &Memo, store: &Store<'_>, rows: usize) -> &mut Remembered {
+        self.unchecked += rows;
+        if self.unchecked >= TRIAL {
+            self.unchecked = 0;
+            let own = self.of(memo, store).size();
+            let sizes = self.lasting.values().chain(self.passing.values()).map(|table| table.size());
+            let (total, largest) = sizes.fold((0, 0), |(total, largest), size| (total + size, size.max(largest)));
+            if total > budget::share_of(budget::REMEMBERING, LEAST_ROOM) && 2 * own >= largest {
+                self.of(memo, store).forget();
+            }
+        }
+        self.of(memo, store)
     }
 
     #[inline]
@@ -147,7 +167,7 @@ impl Worker<'_, '_> {
         let Some(memo) = memo.filter(|memo| !self.frame.memos.of(memo, store).is_resting(batch.len())) else {
             return work(self, &Lanes::all(batch.len()));
         };
-        let table = self.frame.memos.of(memo, store);
+        let table = self.frame.memos.for_rows(memo, store, batch.len());
         // A run that halted has left keys without outcomes.
         if table.outcomes.len() < table.keys.len() {
             table.forget();
@@ -170,7 +190,7 @@ impl Worker<'_, '_> {
     /// The rows of a batch whose values no earlier row is known to have had.
     #[inline(never)]
     pub(super) fn first_of_their_kind(&mut self, memo: &Memo, batch: &Batch) -> Lanes {
-        let table = self.frame.memos.of(memo, self.run.store);
+        let table = self.frame.memos.for_rows(memo, self.run.store, batch.len());
         if table.is_resting(batch.len()) {
             return Lanes::all(batch.len());
         }

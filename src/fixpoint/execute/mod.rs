@@ -8,6 +8,7 @@
 mod aggregates;
 mod batch;
 mod control;
+mod emit;
 mod fan;
 mod formulas;
 mod guards;
@@ -23,7 +24,7 @@ mod sinks;
 mod trials;
 
 pub(super) use control::{Faults, Halt, Run};
-pub(super) use sinks::{Emit, Mailbox};
+pub(super) use emit::{Address, Emit, Following, Mailbox};
 pub(super) use trials::Trial;
 
 use super::step::{Action, Step};

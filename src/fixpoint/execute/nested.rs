@@ -7,7 +7,7 @@ use super::guards::Verdict;
 use super::memos::{Outcome, Tested};
 use super::sets::{MADE_BYTES, MAKING_TICKS};
 use super::sinks::{Exists, Gather, Sink};
-use super::{At, Flow, Worker};
+use super::{At, Flow, Frame, Run, Worker};
 use crate::fixpoint::query::Register;
 use crate::fixpoint::step::{Action, Hold, Memo, Step};
 use crate::store::{LANES, Lane, Lanes, PerLane, Set, lane_at};
@@ -25,22 +25,40 @@ fn is_thorough(steps: &[Step<'_>]) -> bool {
     steps[0].may_fault && steps.iter().position(repeats).is_some_and(|first| steps[first + 1].may_fault)
 }
 
-impl Worker<'_, '_> {
-    /// Runs a plan within, whose solutions go to another sink. What that has is incomplete if this breaks.
+impl Run<'_> {
+    /// Runs a plan within, whose solutions go to a sink of its own. What that has is incomplete if this breaks.
     pub(super) fn run_within(
-        &mut self,
+        &self,
+        frame: &mut Frame,
         steps: &[Step<'_>],
         held: Option<&Held<'_>>,
         mut batch: Batch,
         sink: &mut dyn Sink,
     ) -> Flow {
-        let outer = self.frame.failure.take();
+        let outer = frame.failure.take();
         // The sink breaks too, once it has all that it wants.
-        let _ = Worker { run: self.run, frame: self.frame, sink }.run_steps(steps, held, &mut batch);
-        self.frame.failure = outer;
-        self.go_on()
+        let _ = Worker { run: self, frame, sink }.run_steps(steps, held, &mut batch);
+        frame.failure = outer;
+        self.go_on(frame)
     }
 
+    /// For each of some rows, the values that a plan within gives a register, less those that are `known` for it.
+    fn gathered(
+        &self,
+        frame: &mut Frame,
+        at: At<'_, '_>,
+        (steps, register): (&[Step<'_>], Register),
+        (batch, lanes): (&Batch, &[Lane]),
+        known: &[&Set],
+    ) -> ControlFlow<(), Vec<Set>> {
+        frame.ticks += lanes.len() * MAKING_TICKS;
+        let mut gather = Gather::new(register, known, frame);
+        self.run_within(frame, steps, at.held, batch.within(lanes, &steps[0].live.before), &mut gather)?;
+        Continue(gather.finish(lanes.len(), frame))
+    }
+}
+
+impl Worker<'_, '_> {
     /// The rows for which a plan within has a solution, or if it is `negated`, those for which it has none.
     #[inline(never)]
     pub(super) fn exists(
@@ -59,7 +77,13 @@ impl Worker<'_, '_> {
         }
         let search = |worker: &mut Self, lanes: &Lanes| {
             let mut exists = Exists::new(lanes.len(), !negated && is_thorough(steps));
-            worker.run_within(steps, at.held, batch.within(lanes, &steps[0].live.before), &mut exists)?;
+            worker.run.run_within(
+                worker.frame,
+                steps,
+                at.held,
+                batch.within(lanes, &steps[0].live.before),
+                &mut exists,
+            )?;
             Continue::<(), _>(exists)
         };
         if memo.is_none() && !self.run.cautious {
@@ -79,19 +103,17 @@ impl Worker<'_, '_> {
         Continue(verdict)
     }
 
-    /// For each of some rows, the values that a plan within gives a register, less those that are `known` for it.
-    fn gathered(
-        &mut self,
-        at: At<'_, '_>,
-        (steps, register): (&[Step<'_>], Register),
-        lanes: &[Lane],
-        known: &[&Set],
-        batch: &Batch,
-    ) -> ControlFlow<(), Vec<Set>> {
-        self.frame.ticks += lanes.len() * MAKING_TICKS;
-        let mut gather = Gather::new(register, known, self.frame);
-        self.run_within(steps, at.held, batch.within(lanes, &steps[0].live.before), &mut gather)?;
-        Continue(gather.finish(lanes.len(), self.frame))
+    /// Ends the plan with the values that a plan within gives a register. What the output has already is taken out in
+    /// the scratch bitmap, and never copied.
+    fn gather_unknown(&mut self, at: At<'_, '_>, inner: (&[Step<'_>], Register), batch: &Batch) -> Flow {
+        let mut known = PerLane::new();
+        if let Some((index, key)) = self.sink.known() {
+            index.look_up(&batch.keys(key), &mut known);
+        }
+        let sets = self.run.gathered(self.frame, at, inner, (batch, &Lanes::all(batch.len())), &known)?;
+        drop(known);
+        self.sink.unknown_sets(self.frame, batch, sets);
+        Continue(())
     }
 
     /// Holds, for each row, the values that a plan within gives a register.
@@ -108,20 +130,22 @@ impl Worker<'_, '_> {
         let all = Lanes::all(batch.len());
         if memo.is_some() {
             let outcomes = self.remembered(memo, batch, |worker, lanes| {
-                Continue(worker.gathered(at, inner, lanes, &[], batch)?.into_iter().map(Outcome::Ok).collect())
+                Continue(
+                    worker
+                        .run
+                        .gathered(worker.frame, at, inner, (batch, lanes), &[])?
+                        .into_iter()
+                        .map(Outcome::Ok)
+                        .collect(),
+                )
             })?;
             let mut sets = PerLane::new();
             sets.extend(outcomes.iter().map(|outcome| outcome.as_ref().unwrap_or(Set::EMPTY)));
             return self.hold(at, hold, &sets, batch);
         }
-        // What the output has already is taken out in the scratch bitmap, and never copied.
-        if matches!(at.rest, [Step { action: Action::Whole(whole), .. }] if *whole == hold.register) && !hold.meets {
-            let mut known = PerLane::new();
-            if let Some((index, key)) = self.sink.known(self.run) {
-                index.look_up(&batch.keys(key), &mut known);
-            }
-            let sets = self.gathered(at, inner, &all, &known, batch)?;
-            return self.sink.unknown_sets(self.run, self.frame, batch, sets);
+        let goes_whole = matches!(at.rest, [Step { action: Action::Whole(whole), .. }] if *whole == hold.register);
+        if goes_whole && !hold.meets && self.sink.leaves_out_known() {
+            return self.gather_unknown(at, inner, batch);
         }
         let mut held = PerLane::new();
         if hold.meets {
@@ -131,7 +155,8 @@ impl Worker<'_, '_> {
         let mut portion = FIRST_GATHERED;
         self.hold_made(at, hold.register, batch, |worker, batch, lane| {
             if ready.len() == 0 {
-                let sets = worker.gathered(at, inner, &all[lane..all.len().min(lane + portion)], &[], batch)?;
+                let lanes = &all[lane..all.len().min(lane + portion)];
+                let sets = worker.run.gathered(worker.frame, at, inner, (batch, lanes), &[])?;
                 if sets.iter().map(Set::heap_size).sum::<usize>() < MADE_BYTES {
                     portion *= 4;
                 }
@@ -156,7 +181,7 @@ impl Worker<'_, '_> {
             let mut inner = batch.within(&[lane_at(lane); LANES][..codes.len()], &steps[0].live.before);
             inner.values_mut(register).copy_from_slice(codes);
             let mut exists = Exists::new(codes.len(), is_thorough(steps));
-            self.run_within(steps, None, inner, &mut exists)?;
+            self.run.run_within(self.frame, steps, None, inner, &mut exists)?;
             for (owner, &code) in codes.iter().enumerate() {
                 if exists.has_solution(owner) { passed.push(code) } else { failed.push(code) }
             }
@@ -178,7 +203,7 @@ impl Worker<'_, '_> {
         let mut held = PerLane::new();
         batch.find_held(register, at.held, &mut held);
         let mut numbers = PerLane::new();
-        let table = self.frame.memos.of(memo, store);
+        let table = self.frame.memos.for_rows(memo, store, batch.len());
         let new = table.number_keys(memo, batch, &mut numbers).len();
         table.tested.resize_with(table.tested.len() + new, Tested::default);
         table.bytes += new * size_of::<Tested>();

@@ -21,10 +21,7 @@ impl Run<'_> {
                 wholes.push(whole.unwrap_or(ABSENT));
             });
         };
-        tuples.find_all(fields, ABSENT, wholes);
-        for (lane, whole) in wholes.iter_mut().enumerate().filter(|(_, whole)| stored && **whole == ABSENT) {
-            *whole = tuples.number(&fields.key(lane));
-        }
+        if stored { tuples.number_all(fields, wholes) } else { tuples.find_all(fields, ABSENT, wholes) }
     }
 
     /// Gives an equation's or a shape's inputs their values from its output, or tests those that they have.

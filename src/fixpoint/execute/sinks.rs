@@ -4,13 +4,10 @@ use super::aggregates::Total;
 use super::batch::Batch;
 use super::guards::Failure;
 use super::memos::Outcome;
-use super::repeats::Repeats;
-use super::{Flow, Frame, Halt, Run};
-use crate::control::lock;
-use crate::fixpoint::query::{Lowered, Register};
-use crate::store::{Gatherer, Index, LANES, Lane, Outbox, PerLane, Relation, Set, Slot, Version};
+use super::{Flow, Frame, Run};
+use crate::fixpoint::query::Register;
+use crate::store::{Gatherer, Index, LANES, Lane, Set};
 use std::ops::ControlFlow::{Break, Continue};
-use std::sync::Mutex;
 
 /// What a fork of a sink leaves for its parent.
 pub(super) enum Part {
@@ -64,18 +61,19 @@ pub(super) trait Sink: Sync {
         false
     }
 
+    /// Whether it takes [`Sink::unknown_sets`].
+    fn leaves_out_known(&self) -> bool {
+        false
+    }
+
     /// The index of the members that would not be new, and the registers of its key.
-    fn known<'r>(&self, _: &Run<'r>) -> Option<(&'r Index, &'r [Register])> {
+    fn known(&self) -> Option<(&Index, &[Register])> {
         None
     }
 
     /// As [`Sink::sets`], for sets that have none of the known members, and that may be empty.
-    fn unknown_sets(&mut self, run: &Run<'_>, frame: &mut Frame, batch: &mut Batch, sets: Vec<Set>) -> Flow {
-        let filled = batch.passing(|lane| !sets[lane].is_empty());
-        let mut kept = PerLane::new();
-        kept.extend(filled.positions().map(|lane| &sets[lane]));
-        batch.keep(&filled, &[crate::fixpoint::liveness::OWNER]);
-        if filled.is_empty() { Continue(()) } else { self.sets(run, frame, batch, &kept) }
+    fn unknown_sets(&mut self, _: &mut Frame, _: &Batch, _: Vec<Set>) {
+        unreachable!("this sink wants every member")
     }
 
     /// Into how many tasks for each thread a loop may be cut, each with a fork of its own. More tasks balance better,
@@ -90,124 +88,6 @@ pub(super) trait Sink: Sync {
     }
 
     fn join(&mut self, _: Part) {}
-}
-
-/// What it costs to send a row and to merge it.
-const SENDING_TICKS: usize = 3;
-
-/// The outboxes of one relation that no thread is filling.
-pub(crate) type Mailbox = Mutex<Vec<Outbox>>;
-
-/// Sends the rows of a rule's head on their way.
-pub(crate) struct Emit<'a> {
-    outbox: &'a mut Outbox,
-    mailbox: &'a Mailbox,
-    rule: &'a Lowered<'a>,
-    /// The relation whose rows need not be sent, and its slot.
-    known: Option<(&'a Relation, Slot)>,
-    /// For a set of keys, the cells that each of them is to get.
-    rectangles: Option<Box<Repeats>>,
-}
-
-impl<'a> Emit<'a> {
-    #[inline]
-    pub fn new(
-        outbox: &'a mut Outbox,
-        mailbox: &'a Mailbox,
-        rule: &'a Lowered<'a>,
-        known: Option<(&'a Relation, Slot)>,
-    ) -> Emit<'a> {
-        Emit { outbox, mailbox, rule, known, rectangles: None }
-    }
-
-    #[inline]
-    fn known_rows(&self) -> Option<&'a Relation> {
-        self.known.map(|known| known.0)
-    }
-
-    /// Sends what it has held back.
-    #[inline]
-    pub fn finish(mut self) {
-        if let Some(mut rectangles) = self.rectangles.take() {
-            let known = self.known_rows();
-            rectangles.drain(|keys, cells| keys.each(|key| self.outbox.push_group(&[key], &cells, known)));
-        }
-    }
-}
-
-impl Sink for Emit<'_> {
-    fn rows(&mut self, run: &Run<'_>, frame: &mut Frame, batch: &Batch) -> Flow {
-        if let Some((fault, span)) = frame.failure.as_deref() {
-            return run.halt(Halt::Fault(run.rule.rule.fault(run.environment.context.program, fault, *span)));
-        }
-        frame.ticks += SENDING_TICKS * batch.len();
-        frame.given += batch.len();
-        let mut rows = batch.keys(&self.rule.key);
-        rows.columns.push(batch.column(self.rule.cell));
-        self.outbox.push_lanes(rows, self.known_rows());
-        Continue(())
-    }
-
-    fn sets(&mut self, _: &Run<'_>, frame: &mut Frame, batch: &Batch, sets: &[&Set]) -> Flow {
-        /// A smaller list is cheaper to copy than to share.
-        const WORTH_SHARING: usize = 64;
-        frame.given += batch.len();
-        let known = self.known_rows();
-        let keys = batch.keys(&self.rule.key);
-        let mut start = 0;
-        for run in sets.chunk_by(|a, b| std::ptr::eq(*a, *b)) {
-            let mut set = run[0];
-            frame.ticks += run.len() * (2 * SENDING_TICKS + set.work());
-            // Keys that get one list share one copy of it.
-            let shared;
-            if run.len() > 1 && !set.is_bitmap() && set.heap_size() > WORTH_SHARING {
-                shared = set.clone().shared();
-                set = &shared;
-            }
-            keys.each_of(start..start + run.len(), |_, key| self.outbox.push_group(key, set, known));
-            start += run.len();
-        }
-        Continue(())
-    }
-
-    #[inline]
-    fn takes_rectangle(&mut self, register: Register, keys: &Set, cells: &Set) -> bool {
-        if self.rule.key != [register] {
-            return false;
-        }
-        let rectangles = self.rectangles.get_or_insert_default();
-        let is_taken = rectangles.wants(keys);
-        if is_taken {
-            rectangles.entry(0, keys).0.unite(cells);
-        }
-        is_taken
-    }
-
-    fn known<'r>(&self, run: &Run<'r>) -> Option<(&'r Index, &'r [Register])> {
-        let (_, index) = run.store[Version::all(self.known?.1)].primary()?;
-        Some((index, &run.rule.key))
-    }
-
-    fn unknown_sets(&mut self, _: &Run<'_>, frame: &mut Frame, batch: &mut Batch, mut sets: Vec<Set>) -> Flow {
-        frame.given += batch.len();
-        let known = self.known_rows();
-        let keys = batch.keys(&self.rule.key);
-        keys.each(|lane, key| self.outbox.push_new_group(key, std::mem::take(&mut sets[lane]), known));
-        Continue(())
-    }
-
-    fn tasks_per_thread(&self) -> usize {
-        8
-    }
-
-    fn fork(&self, frame: &mut Frame, work: Work<'_>) -> Part {
-        let mut outbox = lock(self.mailbox).pop().unwrap_or_else(|| self.outbox.like());
-        let mut fork = Emit::new(&mut outbox, self.mailbox, self.rule, self.known);
-        let _ = work(frame, &mut fork);
-        fork.finish();
-        lock(self.mailbox).push(outbox);
-        Part::Nothing
-    }
 }
 
 /// Collects the values of one register, for each owner. An owner's rows mostly come together, so one scratch bitmap

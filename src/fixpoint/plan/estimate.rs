@@ -105,9 +105,13 @@ impl Estimates<'_> {
         self.relation(version).flat().is_some()
     }
 
+    pub fn has_large_sets(&self, source: Source) -> bool {
+        self.set_size(source) >= SHARING_FOR_SETS
+    }
+
     /// Whether a column's values may be read as sets. A flat relation is only arranged where that gives large sets.
     pub fn may_arrange(&self, source: Source) -> bool {
-        let gives_large_sets = || self.set_size(source) >= SHARING_FOR_SETS;
+        let gives_large_sets = || self.has_large_sets(source);
         !self.is_flat(source.version)
             || self.exists(source)
             || random_estimate().map_or_else(gives_large_sets, |_| (source.version.slot + source.column) % 3 > 0)

@@ -183,14 +183,15 @@ impl<'q> Plan<'q> {
         let top_bit = rule.constants.iter().copied().find(is_top_bit);
         let planner = Planner::new(estimates, sampler, request, memos, top_bit, budget);
         let start = Partial::start(registers.clone(), sample).with_query(&rule.query, request.delta);
-        let best = planner.complete(start, &Task::rows(&rule.key, rule.cell, request.whole));
+        let best = planner.complete(start, &Task::rows(rule, request.whole));
         let mut steps = best.steps(&registers);
         // A relation of one column is one set, which threads can share only by gathering their parts.
-        if rule.key.is_empty() && best.rows > 500.0 && request.whole && request.delayed.is_empty() {
-            let gather = Action::Gather { steps, hold: Hold::new(rule.cell), memo: None };
-            steps = [gather, Action::Whole(rule.cell)].map(Step::new).into();
+        let is_one_set = rule.can_deliver_sets() && rule.delivered().all(|register| register == rule.head.cell);
+        if is_one_set && best.rows > 500.0 && request.whole && request.delayed.is_empty() {
+            let gather = Action::Gather { steps, hold: Hold::new(rule.head.cell), memo: None };
+            steps = [gather, Action::Whole(rule.head.cell)].map(Step::new).into();
         }
-        mark_live(&mut steps, rule.key.iter().copied().chain([rule.cell]).map(value_of));
+        mark_live(&mut steps, rule.delivered().map(value_of));
         let (mut needs, mut length) = (Vec::new(), 0);
         number(&mut steps, &mut length);
         for step in &steps {
@@ -203,7 +204,7 @@ impl<'q> Plan<'q> {
                 needs,
                 cost: best.cost,
                 effort: planner.budget.spent(),
-                rows: best.rows * best.registers[rule.cell].held.max(1.0),
+                rows: best.rows * best.registers[rule.head.cell].held.max(1.0),
             },
             best.total(),
         )

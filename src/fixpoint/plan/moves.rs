@@ -9,7 +9,7 @@ use super::planner::{Planner, Task};
 use crate::control::probe::random_estimate;
 use crate::fixpoint::query::{Guard, Register, Test};
 use crate::fixpoint::step::{Action, Registers};
-use crate::store::Part;
+use crate::store::{Part, SHARING_FOR_SETS};
 use smallvec::SmallVec;
 
 /// How many calls are tried as the next one, and how many of them may share no variable with the plan so far.
@@ -115,7 +115,10 @@ impl<'s> Planner<'s> {
                     (bounded.contains(&cells[column]) && cells.len() <= 64).then_some(Move::Seek { atom, column }),
                 );
             }
-            moves.extend(self.estimates.is_flat(reading.version).then_some(Move::Rows(atom)));
+            let is_intersected = matches!(lacking[..], [column] if self.must_intersect(partial, reading, column));
+            if self.estimates.is_flat(reading.version) && !is_intersected {
+                moves.push(Move::Rows(atom));
+            }
         }
         for (at, guard) in partial.guards.iter().enumerate() {
             let is_deferred = matches!(guard.test, Test::Range(..) | Test::Shape { .. } | Test::Is(_));
@@ -139,6 +142,20 @@ impl<'s> Planner<'s> {
             }
         }
         moves
+    }
+
+    /// Whether the one register that an atom lacks has large sets there, and other sets to meet them. Running through
+    /// its rows would then lose the bound on a cyclic join.
+    fn must_intersect(&self, partial: &Partial<'_, 's>, reading: Reading<'_>, column: usize) -> bool {
+        let register = reading.atom.cells[column];
+        let has_large_sets = |reading: &Reading<'_>| {
+            let column = partial.lacks_only(reading.atom, register);
+            column.is_some_and(|column| self.estimates.has_large_sets(reading.source(column)))
+        };
+        let is_held = partial.registers[register].held >= SHARING_FOR_SETS;
+        self.estimates.may_arrange(reading.source(column))
+            && has_large_sets(&reading)
+            && (is_held || partial.atoms.iter().filter(|other| has_large_sets(other)).count() > 1)
     }
 
     /// Adds the moves that intersect the sets that a register can have.

@@ -4,7 +4,7 @@ use super::budget::Budget;
 use super::estimate::{EMIT, Estimates, STEP};
 use super::sample::Sampler;
 use super::{Memos, Request};
-use crate::fixpoint::query::{Guard, Register};
+use crate::fixpoint::query::{Guard, Lowered, Register};
 use crate::fixpoint::step::{Memo, Registers};
 use crate::store::Slot;
 use smallvec::SmallVec;
@@ -26,15 +26,11 @@ pub(super) struct Task {
 }
 
 impl Task {
-    pub fn rows(key: &[Register], cell: Register, whole: bool) -> Task {
-        let whole = (whole && !key.contains(&cell)).then_some(cell);
-        Task {
-            live: key.iter().copied().chain([cell]).collect(),
-            cell: whole,
-            delivery: EMIT,
-            depth: 0,
-            ..Task::exists()
-        }
+    /// The rows of a rule's heads. They may come as sets if its relation takes them `whole`.
+    pub fn rows(rule: &Lowered<'_>, whole: bool) -> Task {
+        let cell = (whole && rule.can_deliver_sets()).then_some(rule.head.cell);
+        let delivery = EMIT * (1 + rule.followers.len()) as f64;
+        Task { live: rule.delivered().collect(), cell, delivery, depth: 0, ..Task::exists() }
     }
 
     pub fn exists() -> Task {

@@ -169,7 +169,9 @@ impl<'q, 's> Partial<'q, 's> {
         let (found, solutions) = (inner.registers[register], inner.rows / self.rows);
         let size = (solutions.max(1.0) * found.held.max(1.0)).min(found.domain.max(1.0));
         let meeting = self.hold(register, size, found.domain);
-        let passing = (25.0 + set_work(size, found.domain) * 2.0) * misses + meeting;
+        // Values that come one by one may lie far apart, and must then be sorted.
+        let sorting = if found.held == 0.0 { size * STEP * 3.0 } else { 0.0 };
+        let passing = (25.0 + set_work(size, found.domain) * 2.0 + sorting) * misses + meeting;
         let (steps, hold) = (inner.steps(&start), Hold { register, meets: meeting > 0.0 });
         let coming = if memo.is_some() { STEP * 3.0 } else { STEP };
         let action = Action::Gather { steps, hold, memo: memo.map(|memo| memo.0) };

@@ -318,11 +318,10 @@ impl<'s> Sampler<'s> {
         let columns = (0..).filter(|&column| column != source.column);
         let given: Vec<(usize, Register)> = columns.zip(key.iter().copied()).collect();
         let reach = self.reach(budget, Need::Arrangement(source, 0), &given, sample)?;
-        let builders = self.run.store.builders;
         let find = |row: &Row<'s>| match &reach {
-            Reach::Stored(rows) => rows.ensure(source.column, builders).index.get(&row.key(key)).map(HeldSet::Stored),
+            Reach::Stored(rows) => rows.ensure(source.column).index.get(&row.key(key)).map(HeldSet::Stored),
             Reach::Excerpt(rows) => {
-                let index = &rows.ensure(source.column, builders).index;
+                let index = &rows.ensure(source.column).index;
                 index.get(&row.key(key)).map(|set| HeldSet::Made(set.clone().into()))
             }
         };
@@ -346,7 +345,7 @@ impl<'s> Sampler<'s> {
         };
         let index: &'i Index = &arrangement.index;
         if scan.part != 0 {
-            let directory = arrangement.ensure_directory(scan.part, self.run.store.builders);
+            let directory = arrangement.ensure_directory(scan.part);
             let ids = sample.rows.iter().filter_map(|row| Some((row, directory.get(&row.key(&scan.lookup))?)));
             return self.spread(
                 sample,
@@ -372,11 +371,9 @@ impl<'s> Sampler<'s> {
         let given: Vec<_> =
             known.map(|(cell, register)| (cell + usize::from(cell >= scan.source.column), register)).collect();
         Some(match self.reach(budget, Need::Arrangement(scan.source, scan.part), &given, sample)? {
-            Reach::Stored(rows) => {
-                self.scanning(sample, scan, rows.ensure(scan.source.column, self.run.store.builders), HeldSet::Stored)
-            }
+            Reach::Stored(rows) => self.scanning(sample, scan, rows.ensure(scan.source.column), HeldSet::Stored),
             Reach::Excerpt(rows) => {
-                let arrangement = rows.ensure(scan.source.column, self.run.store.builders);
+                let arrangement = rows.ensure(scan.source.column);
                 self.scanning(sample, scan, arrangement, |set| HeldSet::Made(set.clone().into()))
             }
         })
@@ -394,7 +391,7 @@ impl<'s> Sampler<'s> {
         let part = if lookup.part == 0 { lookup.indexable() } else { lookup.part };
         let reach = self.reach(budget, Need::Rows(lookup.version, part), &given, sample)?;
         let flat = reach.flat()?;
-        let index = flat.ensure_index(part, self.run.store.builders);
+        let index = flat.ensure_index(part);
         let key = |column| given.iter().find(|given| given.0 == column).map(|given| given.1);
         let key = Vec::from_iter(cells_of(part).filter_map(key));
         let hits = Vec::from_iter(sample.rows.iter().map(|row| index.get(flat.table(), &row.key(&key))));

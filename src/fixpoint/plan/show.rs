@@ -9,7 +9,7 @@ use crate::program::rules::Rule;
 use crate::program::strata::Stratum;
 use crate::program::{Computation, Keep, ProcedureId};
 use crate::run::context::Context;
-use crate::store::{Builders, Relation, Shape, Store, Version, cells_of};
+use crate::store::{Relation, Shape, Store, Version, cells_of};
 use crate::syntax::procedural::variable_names;
 use crate::term::Term;
 use crate::term::function::Expression;
@@ -66,8 +66,8 @@ impl Printer<'_> {
     }
 
     fn head(&self, column: usize) -> String {
-        let (before, after) = self.rule.key.split_at(column);
-        self.tuple(&[before, &[self.rule.cell], after].concat(), self.rule.rule.procedure)
+        let (before, after) = self.rule.head.key.split_at(column);
+        self.tuple(&[before, &[self.rule.head.cell], after].concat(), self.rule.rule.procedure)
     }
 
     fn relation(&self, version: Version) -> (ProcedureId, String) {
@@ -247,18 +247,20 @@ pub(crate) fn as_run(rule: &Lowered<'_>, plan: &Plan<'_>, observed: Observed, co
 fn show_rule(
     rule: &Rule<'_>,
     lowering: &mut Lowering<'_>,
-    column: usize,
+    columns: &[usize],
     context: &Context<'_>,
     store: &Store<'_>,
     text: &mut String,
 ) {
-    let (program, lowered, names) = (context.program, lowering.rule(rule, column), variable_names(rule.clause));
+    let (program, lowered, names) = (context.program, lowering.rule(rule, &[], columns), variable_names(rule.clause));
     let own: Vec<usize> =
         (0..lowered.query.atoms.len()).filter(|&at| store.grows(lowered.query.atoms[at].slot)).collect();
     let mut printer = Printer { context, rule: &lowered, style: Style::naming(&names), observed: None, text };
     for delta in own.iter().copied().map(Some).chain(own.is_empty().then_some(None)) {
-        let (head, line) =
-            (printer.head(column), program.sources.place(rule.clause.span).map_or(0, |place| place.line));
+        let (head, line) = (
+            printer.head(columns[lowering.slot(rule.procedure)]),
+            program.sources.place(rule.clause.span).map_or(0, |place| place.line),
+        );
         let _ = writeln!(printer.text, "    project {head} of the product of    % line {line}");
         if rule.ground {
             let whole = !matches!(program.procedures[rule.procedure].keep, Keep::Best { .. });
@@ -299,8 +301,7 @@ pub(crate) fn show_plan(
     schema: &Schema,
     inputs: Vec<Relation>,
 ) -> crate::report::error::Result<String> {
-    let (program, dictionary, builders, mut text) =
-        (context.program, context.dictionary, Builders::default(), String::new());
+    let (program, dictionary, mut text) = (context.program, context.dictionary, String::new());
     let assumed = |id: ProcedureId, width: usize, rows: usize| Relation::assumed(width, schema.columns[id], rows);
     let known =
         |(id, rows): (ProcedureId, Relation)| if rows.len() == 0 { assumed(id, rows.width(), 1 << 14) } else { rows };
@@ -321,18 +322,14 @@ pub(crate) fn show_plan(
             .procedures
             .iter()
             .map(|&id| [1 << 16, 1 << 10].map(|rows| assumed(id, relations[id].width(), rows)));
-        let store = Store::new(
-            own.collect(),
-            finished.iter().map(|&id| relations[id].clone()).collect(),
-            dictionary,
-            &builders,
-        );
+        let store = Store::new(own.collect(), finished.iter().map(|&id| relations[id].clone()).collect(), dictionary);
+        let columns = Vec::from_iter(stratum.procedures.iter().map(|&id| schema.columns[id]));
         let mut lowering = Lowering { program, dictionary, schema, stratum, finished: &finished, counters: 0 };
         for (rules, verb) in [(&stratum.rules, "is the union of"), (&stratum.subsumptions, "loses the union of")] {
             for same in rules.chunk_by(|a, b| a.procedure == b.procedure) {
                 let _ = writeln!(text, "  {} {verb}", program.procedures[same[0].procedure]);
                 for rule in same {
-                    show_rule(rule, &mut lowering, schema.columns[rule.procedure], context, &store, &mut text);
+                    show_rule(rule, &mut lowering, &columns, context, &store, &mut text);
                     context.alarm.check()?;
                 }
             }

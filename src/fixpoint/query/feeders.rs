@@ -1,6 +1,6 @@
 //! The queries that find what a rule will ask `ord` or `autoinc` to number.
 
-use super::{Atom, Guard, Lowered, Numbered, Query, Register, Test};
+use super::{Atom, Guard, Head, Lowered, Numbered, Query, Register, Test};
 use crate::term::deeper;
 
 /// A rule whose rows are the inputs that a guard may meet in a solution of another rule. They may be more.
@@ -80,7 +80,9 @@ impl<'p> Lowered<'p> {
             initial.push(0);
             initial.len() - 1
         });
-        Feeder { rule: Lowered { rule: self.rule, query, key, cell, initial, constants }, numbered, span: guard.span }
+        let rule =
+            Lowered { rule: self.rule, query, head: Head { key, cell }, followers: Vec::new(), initial, constants };
+        Feeder { rule, numbered, span: guard.span }
     }
 
     fn find_feeders<'q>(&self, query: &'q Query, mut before: Before<'q>, feeders: &mut Vec<Feeder<'p>>) {

@@ -1,7 +1,7 @@
 //! From a rule to its atoms and guards.
 
-use super::{Aggregate, Atom, Branch, Formula, Guard, Lowered, Numbered, Query, Register, Test};
-use crate::fixpoint::rewrite::Schema;
+use super::{Aggregate, Atom, Branch, Formula, Guard, Head, Lowered, Numbered, Query, Register, Test};
+use crate::fixpoint::rewrite::{Follower, Schema};
 use crate::program::rules::{Condition, ConditionKind, Conjunction, Rule, variables_of};
 use crate::program::strata::Stratum;
 use crate::program::{Call, Computation, Keep, ProcedureId, Program};
@@ -370,8 +370,8 @@ impl Lowering<'_> {
         self.stratum.position(procedure).unwrap_or_else(finished)
     }
 
-    /// Lowers a rule for a relation whose sets are in the stored `column`.
-    pub fn rule<'p>(&mut self, rule: &'p Rule<'p>, column: usize) -> Lowered<'p> {
+    /// Lowers a rule with its `followers`. By slot, `columns` are the stored ones that form the relations' sets.
+    pub fn rule<'p>(&mut self, rule: &'p Rule<'p>, followers: &[Follower], columns: &[usize]) -> Lowered<'p> {
         let mut lowering = RuleLowering {
             typed: !self.program.procedures[rule.procedure].columns.is_empty(),
             common: self,
@@ -382,21 +382,25 @@ impl Lowering<'_> {
             solution: Vec::new(),
             span: rule.clause.span,
         };
-        let head = |this: &mut RuleLowering<'_, '_>, query: &mut Query, _: &Definitions| {
-            this.row(rule.procedure, &rule.parameters, true, query)
+        let heads = |this: &mut RuleLowering<'_, '_>, query: &mut Query, _: &Definitions| {
+            let mut head = |procedure: ProcedureId, parameters: &[Term]| {
+                let slot = this.common.slot(procedure);
+                (slot, Head::new(this.row(procedure, parameters, true, query), columns[slot]))
+            };
+            let own = head(rule.procedure, &rule.parameters).1;
+            (own, followers.iter().map(|follower| head(follower.procedure, &follower.parameters)).collect())
         };
-        let (mut query, mut key) = lowering.query(&rule.body, true, head);
+        let (query, (head, followers)) = lowering.query(&rule.body, true, heads);
         let mut constants: Vec<Register> = lowering.constants.into_values().collect();
         constants.sort_unstable();
+        let mut lowered = Lowered { rule, query, head, followers, initial: lowering.initial, constants };
         loop {
-            let mut uses = vec![0; lowering.initial.len()];
-            key.iter().chain(&constants).for_each(|&register| uses[register] += 1);
-            query.each_use(&mut |register| uses[register] += 1);
-            if !prune(&mut query, &uses) {
-                break;
+            let mut uses = vec![0; lowered.initial.len()];
+            lowered.delivered().chain(lowered.constants.iter().copied()).for_each(|register| uses[register] += 1);
+            lowered.query.each_use(&mut |register| uses[register] += 1);
+            if !prune(&mut lowered.query, &uses) {
+                return lowered;
             }
         }
-        let cell = key.remove(column);
-        Lowered { rule, query, key, cell, initial: lowering.initial, constants }
     }
 }

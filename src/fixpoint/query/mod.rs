@@ -190,14 +190,47 @@ impl Query {
     }
 }
 
+/// The registers of a row that a rule gives.
+#[derive(Clone)]
+pub(crate) struct Head {
+    /// All but the one in the column that forms the sets.
+    pub key: Vec<Register>,
+    pub cell: Register,
+}
+
+impl Head {
+    /// The head with these registers, whose sets are `column`.
+    pub fn new(mut registers: Vec<Register>, column: usize) -> Head {
+        let cell = registers.remove(column);
+        Head { key: registers, cell }
+    }
+
+    pub fn registers(&self) -> impl Iterator<Item = Register> {
+        self.key.iter().copied().chain([self.cell])
+    }
+}
+
 #[derive(Clone)]
 pub(crate) struct Lowered<'p> {
     pub rule: &'p Rule<'p>,
     pub query: Query,
-    /// The head's registers, less the one in the column that forms the sets.
-    pub key: Vec<Register>,
-    pub cell: Register,
+    pub head: Head,
+    /// The heads of the rules that take their rows from this one, each with the slot of its relation.
+    pub followers: Vec<(Slot, Head)>,
     /// The value of each register at the start. Only the constants' matter.
     pub initial: Vec<Code>,
     pub constants: Vec<Register>,
+}
+
+impl Lowered<'_> {
+    /// The registers of all its heads.
+    pub fn delivered(&self) -> impl Iterator<Item = Register> {
+        self.head.registers().chain(self.followers.iter().flat_map(|follower| follower.1.registers()))
+    }
+
+    /// Whether the members of the head's sets can go to all its heads whole.
+    pub fn can_deliver_sets(&self) -> bool {
+        let mut keys = self.head.key.iter().chain(self.followers.iter().flat_map(|follower| &follower.1.key));
+        keys.all(|&register| register != self.head.cell)
+    }
 }

@@ -4,9 +4,12 @@
 mod columns;
 mod equals;
 mod groups;
+mod shared;
+mod signature;
 mod unfold;
 
 pub(crate) use equals::share_equals;
+pub(super) use shared::Follower;
 pub(crate) use unfold::unfold;
 pub(super) use unfold::{avoidable, unfolded};
 

@@ -14,7 +14,7 @@ const MOST: usize = 48;
 /// How many facts an unfolded relation may have.
 const FACTS: usize = 4;
 
-fn renamed(body: &Conjunction, value: &impl Fn(Variable) -> Term) -> Conjunction {
+pub(super) fn renamed(body: &Conjunction, value: &impl Fn(Variable) -> Term) -> Conjunction {
     let term = |term: &Term| term.substitute(&mut |variable| value(variable));
     let variables = |old: &Variables| variables_of(&Vec::from_iter(old.iter().map(|&variable| value(variable))));
     let condition = |condition: &Condition| {
