@@ -10,7 +10,7 @@ const STACK: usize = 32 << 20;
 
 /// How many workers start at once. Starting 64 takes half as long as a small program does, so the others wait.
 /// In tests all do, or the small programs there would never meet them.
-const PROMPT: usize = if cfg!(test) { usize::MAX } else { 2 };
+const PROMPT: usize = if cfg!(test) { 1024 } else { 2 };
 
 /// How long a run must last for the other workers to start.
 const DELAY: Duration = Duration::from_millis(3);

@@ -11,7 +11,7 @@ use crate::store::Store;
 use crate::term::Term;
 use crate::term::function::{Fault, Functions, State, Stateful};
 use std::sync::Mutex;
-use std::sync::atomic::{AtomicIsize, AtomicU64, Ordering};
+use std::sync::atomic::{AtomicIsize, Ordering};
 
 pub(super) struct Environment<'a> {
     pub context: &'a Context<'a>,
@@ -27,13 +27,12 @@ pub(super) struct Environment<'a> {
     pub room: Option<AtomicIsize>,
     /// The frames that no thread is using. They keep their scratch bitmaps and memos from task to task.
     frames: Mutex<Vec<Frame>>,
-    runs: AtomicU64,
 }
 
 impl<'a> Environment<'a> {
     pub fn new(context: &'a Context<'a>, store: Store<'a>, is_abandoned: &'a (dyn Fn() -> bool + Sync)) -> Self {
-        let ((numbering, memos, frames, runs), threads) = (Default::default(), rayon::current_num_threads());
-        Environment { context, store, numbering, memos, round: 1, threads, is_abandoned, room: None, frames, runs }
+        let ((numbering, memos, frames), threads) = (Default::default(), rayon::current_num_threads());
+        Environment { context, store, numbering, memos, round: 1, threads, is_abandoned, room: None, frames }
     }
 
     /// Lends a frame: the one that this thread had last, if it is free, since its memos are in this thread's cache.
@@ -47,11 +46,6 @@ impl<'a> Environment<'a> {
         let result = work(&mut frame);
         lock(&self.frames).push(frame);
         result
-    }
-
-    /// A number that no other run has.
-    pub fn new_stamp(&self) -> u64 {
-        self.runs.fetch_add(1, Ordering::Relaxed) + 1
     }
 
     #[inline]

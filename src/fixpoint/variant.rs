@@ -15,7 +15,7 @@ use super::step::{Need, Source};
 use crate::control::lock;
 use crate::control::probe::{random_estimate, reached};
 use crate::report::error::Result;
-use crate::store::{Outbox, Store, Version};
+use crate::store::{Outbox, Slot, Store, Version};
 use crate::term::dictionary::Code;
 use std::sync::Mutex;
 
@@ -50,14 +50,33 @@ impl Account {
     }
 }
 
+/// The growing relations that a plan reads, within its aggregates and negations too, each with how often it had
+/// changed its form when the plan was made.
+struct Forms(Vec<(Slot, usize)>);
+
+impl Forms {
+    fn of(plan: &Plan<'_>, store: &Store<'_>) -> Forms {
+        let mut slots = Vec::new();
+        for step in &plan.steps {
+            step.action.walk(&mut |action| slots.extend(action.version().map(|version| version.slot)));
+        }
+        slots.retain(|&slot| store.grows(slot));
+        Forms(slots.into_iter().map(|slot| (slot, store[Version::all(slot)].reforms)).collect())
+    }
+
+    #[inline]
+    fn have_changed(&self, store: &Store<'_>) -> bool {
+        self.0.iter().any(|&(slot, reforms)| store[Version::all(slot)].reforms != reforms)
+    }
+}
+
 struct Chosen<'q> {
     plan: Plan<'q>,
     /// The size of the delta, and the work to build the missing indexes, when it was made.
     delta: f64,
     missing: f64,
     account: Account,
-    /// How often the relations that it reads had changed their forms by then.
-    reforms: usize,
+    forms: Forms,
     /// The rows in the relations whose second arrangements it keeps growing.
     followed: usize,
     /// All its work, and the rows at each step.
@@ -161,16 +180,10 @@ impl<'q> Variant<'q> {
         plan.needs.iter().filter(lasts).map(|need| self.estimates(environment).building(need)).sum()
     }
 
-    /// A number that grows whenever one of the relations that it reads, or that relation's delta, changes its form.
-    #[inline]
-    fn reforms(&self, store: &Store<'_>) -> usize {
-        self.changing.iter().map(|version| store[Version::all(version.slot)].reforms).sum()
-    }
-
     /// Gives up the plans that were made for other forms of the relations.
     #[inline]
     fn drop_outdated_plans(&mut self, environment: &Environment<'_>) {
-        if self.current.as_ref().is_some_and(|current| current.reforms != self.reforms(&environment.store)) {
+        if self.current.iter().chain(&self.proven).any(|chosen| chosen.forms.have_changed(&environment.store)) {
             [self.current.take(), self.proven.take()].into_iter().for_each(|chosen| self.retire(chosen, environment));
         }
     }
@@ -231,8 +244,8 @@ impl<'q> Variant<'q> {
         let plan = Plan::new(self.rule, &request, self.estimates(environment), &environment.memos, trial);
         let (delta, missing) = (size * usual_delta, self.missing(&plan, environment));
         let observed = Observed { counts: Mutex::new(vec![0; plan.length]), ..Observed::default() };
-        let reforms = self.reforms(&environment.store);
-        Chosen { plan, delta, missing, reforms, account: Account::default(), followed: usize::MAX, work: 0.0, observed }
+        let forms = Forms::of(&plan, &environment.store);
+        Chosen { plan, delta, missing, forms, account: Account::default(), followed: usize::MAX, work: 0.0, observed }
     }
 
     /// Takes up a plan. It is on trial against the current one, unless that has `halted`.

@@ -137,7 +137,7 @@ impl Relation {
         self.column
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn len(&self) -> usize {
         match self.rows() {
             Rows::Flat(flat) => flat.len(),
@@ -145,7 +145,7 @@ impl Relation {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn rows(&self) -> Rows<'_> {
         match (&self.flat, self.arrangement(self.column)) {
             (Some(flat), _) => Rows::Flat(flat),

@@ -77,6 +77,16 @@ impl Locator {
         if self.is_direct() { shard.warm_place(hash as Place) } else { shard.warm_hash(hash) }
     }
 
+    /// Asks the cache for the row or the list that a key has already, once its slot is there.
+    #[inline(always)]
+    fn warm_rows(&self, shard: &Buckets, hash: u32, table: &Table) {
+        let link = if self.is_direct() { shard.link_at(hash as Place) } else { shard.candidate(hash) };
+        match link.row() {
+            Some(row) if link.is_some() => table.warm(row),
+            _ => shard.warm_list(link),
+        }
+    }
+
     #[inline(always)]
     fn insert(&self, shard: &mut Buckets, Entry { hash, row }: Entry, table: &Table) {
         if self.is_direct() {
@@ -115,6 +125,9 @@ impl Locator {
                 if shard.longest > 0 && !self.is_direct() {
                     table.warm(later.row);
                 }
+            }
+            if let Some(soon) = entries.get(at + AHEAD / 2).filter(|_| shard.longest > 0) {
+                self.warm_rows(shard, soon.hash, table);
             }
             self.insert(shard, entry, table);
         }

@@ -66,7 +66,7 @@ fn random_programs_have_one_model() {
     );
     assert_reached(&probe, "fork, directory, intersection, shared aggregate");
     assert_reached(&probe, "rows, has row, direct row index, hashed row index, flat to sets, sets to flat");
-    assert_reached(&probe, "ordered by ids");
+    assert_reached(&probe, "ordered by ids, compacted pile");
 }
 
 #[test]
@@ -82,7 +82,7 @@ fn large_programs_have_one_model() {
     );
     assert_reached(&probe, "composition, repeated set, patches, transitivity, sampling");
     assert_reached(&probe, "family, full family, shared aggregate, shared values");
-    assert_reached(&probe, "shared flat merge, rebuilt row index, compacted pile, flat to sets, far cells");
+    assert_reached(&probe, "shared flat merge, rebuilt row index, flat to sets, far cells");
 }
 
 #[test]

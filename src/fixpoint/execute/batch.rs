@@ -178,7 +178,9 @@ impl Batch {
 
     #[inline(always)]
     pub fn keys(&self, registers: &[Register]) -> Keys<'_> {
-        Keys { columns: registers.iter().map(|&register| self.column(register)).collect(), len: self.len() }
+        let mut keys = Keys { columns: Default::default(), len: self.len() };
+        registers.iter().for_each(|&register| keys.columns.push(self.column(register)));
+        keys
     }
 
     #[inline(always)]

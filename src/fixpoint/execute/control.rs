@@ -10,9 +10,10 @@ use crate::fixpoint::step::Step;
 use crate::report::error::Error;
 use crate::store::Store;
 use crate::term::dictionary::Dictionary;
+use std::cell::Cell;
 use std::ops::ControlFlow::{Break, Continue};
 use std::sync::atomic::Ordering::Relaxed;
-use std::sync::atomic::{AtomicBool, AtomicUsize};
+use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize};
 use std::sync::{Mutex, OnceLock};
 
 /// About how many nanoseconds a step takes for one row. Work is counted in these ticks.
@@ -70,6 +71,20 @@ fn ticks(work: f64) -> usize {
     (work / TICK) as usize
 }
 
+/// A number that no other run has. Each thread counts in a range of its own, so that they share no counter.
+#[inline]
+fn new_stamp() -> u64 {
+    const FOR_EACH_THREAD: u64 = 1 << 40;
+    static RANGES: AtomicU64 = AtomicU64::new(0);
+    thread_local! {
+        static LAST: Cell<u64> = Cell::new(RANGES.fetch_add(FOR_EACH_THREAD, Relaxed));
+    }
+    LAST.with(|last| {
+        last.set(last.get() + 1);
+        last.get()
+    })
+}
+
 impl<'a> Run<'a> {
     /// A run that halts when it has done `budget` nanoseconds' worth of work.
     #[inline]
@@ -90,7 +105,7 @@ impl<'a> Run<'a> {
             cautious,
             watchful: cautious || counts.is_some(),
             threads: if cautious { 1 } else { environment.threads },
-            stamp: environment.new_stamp(),
+            stamp: new_stamp(),
             budget: ticks(budget).into(),
             review: None,
             spent: 0.into(),

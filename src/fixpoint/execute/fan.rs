@@ -31,10 +31,21 @@ pub(super) enum Items<'a> {
 
 impl<'a> Items<'a> {
     /// The cells of an item that must equal registers.
-    fn checks(self) -> &'a [(usize, Register)] {
+    #[inline]
+    pub fn checks(self) -> &'a [(usize, Register)] {
         match self {
             Items::Values(_) => &[],
             Items::Rows(_, pattern) | Items::Groups(_, Scan { pattern, .. }) => &pattern.checks,
+        }
+    }
+
+    /// Asks the cache for the cells of some items.
+    #[inline]
+    fn warm(self, items: &[u32]) {
+        match self {
+            Items::Values(_) => {}
+            Items::Rows(table, _) => items.iter().for_each(|&row| table.warm(row)),
+            Items::Groups(index, _) => items.iter().for_each(|&id| index.warm_group(id)),
         }
     }
 
@@ -80,7 +91,7 @@ pub(super) struct Fan<'f, 'q> {
 }
 
 impl<'f, 'q> Fan<'f, 'q> {
-    #[inline]
+    #[inline(always)]
     pub fn new(worker: &Worker<'_, '_>, at: At<'f, 'q>, parent: Parent<'f>, kind: Items<'f>) -> Fan<'f, 'q> {
         let checks = kind.checks();
         let are_solutions = at.is_last() && checks.is_empty() && !matches!(kind, Items::Groups(..));
@@ -296,11 +307,7 @@ impl<'f, 'q> Fan<'f, 'q> {
         let Fan { at, parent, kind, origins, items, .. } = self;
         if !items.is_empty() {
             worker.frame.ticks += items.len() / 2;
-            match *kind {
-                Items::Values(_) => {}
-                Items::Rows(table, _) => items.iter().for_each(|&row| table.warm(row)),
-                Items::Groups(index, _) => items.iter().for_each(|&id| index.warm_group(id)),
-            }
+            kind.warm(items);
             parent.pass_on(origins, &at.step.live.carried, are_last, |batch| worker.bind(*at, *kind, items, batch))?;
             origins.truncate(0);
             items.clear();
@@ -327,6 +334,30 @@ impl Worker<'_, '_> {
         }
         let random = |random: f64| if random < 0.3 { 2.0 } else { f64::INFINITY };
         (random_estimate().map_or(LEAST_TASKS * TASK / weight, random) as usize).max(2)
+    }
+
+    /// A loop in which no row has more than one item, as where the key is unique. The rows stay where they are.
+    #[inline(always)]
+    pub(super) fn extend_rows(
+        &mut self,
+        at: At<'_, '_>,
+        kind: Items<'_>,
+        found: impl Iterator<Item = (Lane, u32)>,
+        batch: &mut Batch,
+    ) -> Flow {
+        let mut lanes = PerLane::new();
+        let mut items = PerLane::new();
+        for (lane, item) in found {
+            lanes.push(lane);
+            items.push(item);
+        }
+        if items.is_empty() {
+            return Continue(());
+        }
+        self.frame.ticks += items.len() / 2;
+        kind.warm(&items);
+        batch.keep(&lanes, &at.step.live.carried);
+        self.bind(at, kind, &items, batch)
     }
 
     /// Gives each row of a batch the values of its item, and runs the rest of the plan.

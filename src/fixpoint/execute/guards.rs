@@ -168,7 +168,10 @@ impl Worker<'_, '_> {
             Test::Range(..) => None,
             Test::Not(_) | Test::Aggregate(_) => unreachable!("these have plans within"),
         };
-        passed.map_or_else(|| self.apply_to_terms(guard, binds, batch), |passed| Continue(passed.into()))
+        match passed {
+            Some(passed) => Continue(passed.into()),
+            None => self.apply_to_terms(guard, binds, batch),
+        }
     }
 
     /// Runs a guard with formulas on one row after another, whatever their values are.

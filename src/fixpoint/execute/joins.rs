@@ -8,6 +8,7 @@ use crate::control::probe::reached;
 use crate::fixpoint::query::Register;
 use crate::fixpoint::step::{Hold, Lookup, Scan, Source};
 use crate::store::{Arrangement, Flat, Hit, Index, LANES, Lanes, PerLane, RowId, Set, Version, lane_at};
+use std::ops::ControlFlow::Break;
 
 impl<'a> Run<'a> {
     #[inline]
@@ -44,6 +45,9 @@ impl Worker<'_, '_> {
         }
         let mut hits = PerLane::new();
         self.run.find_rows(lookup, batch, &mut hits);
+        if lookup.pattern.checks.is_empty() && hits.iter().all(|hit| hit.several.is_empty()) {
+            return self.extend_rows(at, kind, hits.iter().map(|hit| (hit.lane, hit.first)), batch);
+        }
         let mut fan = Fan::new(self, at, Parent::Own(batch), kind);
         for hit in &hits {
             match hit.several {
@@ -56,6 +60,10 @@ impl Worker<'_, '_> {
 
     /// Takes the product of a batch and one list.
     fn spread_each_over(&mut self, at: At<'_, '_>, kind: Items<'_>, list: List<'_>, batch: &mut Batch) -> Flow {
+        if let (1, 1, []) = (batch.len(), list.len(), kind.checks()) {
+            let only = list.try_each(Break).break_value();
+            return self.extend_rows(at, kind, only.into_iter().map(|item| (0, item)), batch);
+        }
         let lanes = 0..batch.len();
         let mut fan = Fan::new(self, at, Parent::Own(batch), kind);
         for lane in lanes {
@@ -108,6 +116,10 @@ impl Worker<'_, '_> {
     /// Makes rows from each row of a batch and the members of its set.
     #[inline]
     pub(super) fn spread_sets(&mut self, at: At<'_, '_>, kind: Items<'_>, sets: &[&Set], batch: &mut Batch) -> Flow {
+        if kind.checks().is_empty() && sets.iter().all(|set| set.only().is_some() || set.is_empty()) {
+            let items = sets.iter().enumerate().filter_map(|(lane, set)| Some((lane_at(lane), set.only()?)));
+            return self.extend_rows(at, kind, items, batch);
+        }
         let mut fan = Fan::new(self, at, Parent::Own(batch), kind);
         for (lane, set) in sets.iter().enumerate() {
             fan.spread_set(self, lane_at(lane), set)?;

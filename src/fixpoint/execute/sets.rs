@@ -33,6 +33,13 @@ impl Worker<'_, '_> {
         if hold.meets {
             return self.intersect(at, hold.register, sets, batch);
         }
+        // A set that is run through at once need not be held, unless the steps are being counted.
+        if let [step @ Step { action: Action::Each(register), .. }, rest @ ..] = at.rest
+            && *register == hold.register
+            && !self.run.watchful
+        {
+            return self.run_through(At { step, rest, held: at.held }, *register, sets, batch);
+        }
         let filled = batch.passing(|lane| !sets[lane].is_empty());
         if filled.is_empty() {
             return Continue(());
@@ -176,21 +183,42 @@ impl Worker<'_, '_> {
     pub(super) fn each(&mut self, at: At<'_, '_>, register: Register, batch: &mut Batch) -> Flow {
         let mut held = PerLane::new();
         batch.find_held(register, at.held, &mut held);
+        self.run_through(at, register, &held, batch)
+    }
+
+    /// Gives a register each value of each row's set, which may be empty.
+    #[inline]
+    fn run_through(&mut self, at: At<'_, '_>, register: Register, sets: &[&Set], batch: &mut Batch) -> Flow {
         if let Some(source) = composed_with(register, at.rest).filter(|_| self.sink.gathers()) {
-            return self.compose(at, register, &held, &self.run.arrangement(source).index, batch);
+            return self.compose(at, register, sets, &self.run.arrangement(source).index, batch);
         }
-        // Each member of one set gets all of another.
-        if let [Step { action: Action::Whole(whole), .. }] = at.rest {
-            let mut cells = PerLane::new();
-            batch.find_held(*whole, at.held, &mut cells);
-            for (keys, cells) in held.iter_mut().zip(cells).filter(|(keys, _)| keys.only().is_none()) {
-                if self.sink.takes_rectangle(register, keys, cells) {
-                    self.frame.ticks += keys.len() / 3;
-                    *keys = Set::EMPTY;
-                }
+        match at.rest {
+            [Step { action: Action::Whole(whole), .. }] => self.pair_up(at, register, sets, *whole, batch),
+            _ => self.spread_sets(at, Items::Values(register), sets, batch),
+        }
+    }
+
+    /// Gives each member of one set all of another, which is held for `whole`. The sink may take the two as they are.
+    #[inline(never)]
+    fn pair_up(
+        &mut self,
+        at: At<'_, '_>,
+        register: Register,
+        sets: &[&Set],
+        whole: Register,
+        batch: &mut Batch,
+    ) -> Flow {
+        let mut cells = PerLane::new();
+        batch.find_held(whole, at.held, &mut cells);
+        let mut left = PerLane::new();
+        for (&keys, cells) in sets.iter().zip(cells) {
+            let is_taken = keys.len() > 1 && self.sink.takes_rectangle(register, keys, cells);
+            if is_taken {
+                self.frame.ticks += keys.len() / 3;
             }
+            left.push(if is_taken { Set::EMPTY } else { keys });
         }
-        self.spread_sets(at, Items::Values(register), &held, batch)
+        self.spread_sets(at, Items::Values(register), &left, batch)
     }
 
     /// The inner loop of a composition, with no steps between a key and its set. Its outcome is remembered for sets
@@ -199,7 +227,7 @@ impl Worker<'_, '_> {
         reached("composition");
         let least_shared = self.least_shared(at.step.weight);
         let sets_weight = 1 + index.rows / index.groups.max(1) / 64;
-        for (lane, keys) in held.iter().enumerate() {
+        for (lane, keys) in held.iter().enumerate().filter(|(_, keys)| !keys.is_empty()) {
             if keys.len() / 8 >= least_shared {
                 let mut fan = Fan::new(self, at, Parent::Shared(batch), Items::Values(register));
                 fan.spread_set(self, lane_at(lane), keys)?;

@@ -6,7 +6,7 @@ use super::guards::Failure;
 use super::memos::Outcome;
 use super::{Flow, Frame, Run};
 use crate::fixpoint::query::Register;
-use crate::store::{Gatherer, Index, LANES, Lane, Set};
+use crate::store::{Gatherer, Index, LANES, Lane, PerLane, Set};
 use std::ops::ControlFlow::{Break, Continue};
 
 /// What a fork of a sink leaves for its parent.
@@ -157,8 +157,13 @@ impl Sink for Gather<'_> {
     }
 
     fn sets(&mut self, _: &Run<'_>, frame: &mut Frame, batch: &Batch, sets: &[&Set]) -> Flow {
-        frame.ticks += sets.iter().map(|set| set.work()).sum::<usize>() / 2;
-        batch.by_owner().for_each(|(owner, lanes)| self.gatherer_of(owner).add_sets(&sets[lanes]));
+        for (owner, lanes) in batch.by_owner() {
+            // Rows that come from one earlier row often have one set.
+            let mut different = PerLane::new();
+            different.extend(sets[lanes].chunk_by(|a, b| std::ptr::eq(*a, *b)).map(|same| same[0]));
+            frame.ticks += different.iter().map(|set| set.work()).sum::<usize>() / 2;
+            self.gatherer_of(owner).add_sets(&different);
+        }
         Continue(())
     }
 

@@ -114,7 +114,8 @@ impl Estimates<'_> {
         let gives_large_sets = || self.has_large_sets(source);
         !self.is_flat(source.version)
             || self.exists(source)
-            || random_estimate().map_or_else(gives_large_sets, |_| (source.version.slot + source.column) % 3 > 0)
+            || random_estimate()
+                .map_or_else(gives_large_sets, |_| !(source.version.slot + source.column).is_multiple_of(3))
     }
 
     /// How many items a loop over all of a relation has: its rows if it is flat, and else its groups.
