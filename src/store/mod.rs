@@ -63,7 +63,7 @@ pub(crate) use merge::{Merge, Scratch};
 pub(crate) use ordered::{Kind, Order, Value};
 pub(crate) use outbox::Outbox;
 pub(crate) use piece::Piece;
-pub(crate) use relation::{Relation, Rows, SHARING_FOR_SETS};
+pub(crate) use relation::{Relation, Rows, SHARING_FOR_FLAT, SHARING_FOR_SETS};
 pub(crate) use row_index::{Hit, RowIndex};
 pub(crate) use set::Set;
 pub(crate) use statistics::{Columns, pick};

@@ -23,7 +23,7 @@ use std::sync::{Arc, OnceLock};
 pub(crate) const SHARING_FOR_SETS: f64 = 3.0;
 
 /// With fewer than this, a relation of sets becomes flat again. The gap keeps it from going to and fro.
-const SHARING_FOR_FLAT: f64 = 1.5;
+pub(crate) const SHARING_FOR_FLAT: f64 = 1.5;
 
 /// The form of a smaller relation matters little, and its rows tell little about those to come.
 const LEAST_TO_REFORM: usize = 64;

@@ -2,7 +2,7 @@
 
 use crate::control::probe::random_estimate;
 use crate::fixpoint::step::{Need, Source};
-use crate::store::{Columns, Part, Relation, Rows, SHARING_FOR_SETS, Shape, Store, Version};
+use crate::store::{Columns, Part, Relation, Rows, SHARING_FOR_FLAT, SHARING_FOR_SETS, Shape, Store, Version};
 
 /// Handing one row to the output.
 pub(super) const EMIT: f64 = 18.0;
@@ -109,13 +109,19 @@ impl Estimates<'_> {
         self.set_size(source) >= SHARING_FOR_SETS
     }
 
-    /// Whether a column's values may be read as sets. A flat relation is only arranged where that gives large sets.
+    /// Whether an arrangement's room is worth its sets. One that stays in cache and serves many rounds needs smaller sets.
+    fn earns_its_room(&self, source: Source) -> bool {
+        let is_cheap = self.reuse > 1.0 && self.rows(source.version) < LARGE;
+        self.set_size(source) >= if is_cheap { SHARING_FOR_FLAT } else { SHARING_FOR_SETS }
+    }
+
+    /// Whether a column's values may be read as sets.
     pub fn may_arrange(&self, source: Source) -> bool {
-        let gives_large_sets = || self.has_large_sets(source);
+        let earns_its_room = || self.earns_its_room(source);
         !self.is_flat(source.version)
             || self.exists(source)
             || random_estimate()
-                .map_or_else(gives_large_sets, |_| !(source.version.slot + source.column).is_multiple_of(3))
+                .map_or_else(earns_its_room, |_| !(source.version.slot + source.column).is_multiple_of(3))
     }
 
     /// How many items a loop over all of a relation has: its rows if it is flat, and else its groups.
