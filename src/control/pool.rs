@@ -21,8 +21,14 @@ fn start(work: impl FnOnce() + Send + 'static) -> std::io::Result<()> {
 
 /// Starts some workers after a delay, unless the pool has `ended` by then. The pool does without any that the system refuses.
 fn start_late(workers: Vec<ThreadBuilder>, ended: &Receiver<()>) {
-    if ended.recv_timeout(DELAY) == Err(RecvTimeoutError::Timeout) {
-        let _ = workers.into_iter().try_for_each(|worker| start(|| worker.run()));
+    if ended.recv_timeout(DELAY) != Err(RecvTimeoutError::Timeout) {
+        return;
+    }
+    for worker in workers {
+        let started = start(|| worker.run());
+        if started.is_err() {
+            return;
+        }
     }
 }
 

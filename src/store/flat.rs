@@ -161,19 +161,12 @@ impl Flat {
         Flat { rows: before..self.len(), grows: false, ..self.copy() }
     }
 
-    fn ensure_whole_index(&mut self) {
-        let whole = self.whole();
-        if self.index(whole).is_none() {
-            self.indexes.get_or_build(&whole, || self.build(whole));
-        }
-    }
-
     fn absorb_few(&mut self, arrivals: &mut [&mut Table]) {
         const TOGETHER: usize = 64;
         if arrivals.iter().all(|arrived| arrived.len() == 0) {
             return;
         }
-        self.ensure_whole_index();
+        self.ensure_index(self.whole());
         let index = self.indexes.get_mut(&self.whole()).expect("it has just been built");
         let table = Arc::make_mut(&mut self.table);
         let width = table.width();
@@ -192,7 +185,7 @@ impl Flat {
         reached("shared flat merge");
         let mut pages: Vec<Vec<Code>> = arrivals.iter_mut().flat_map(|table| table.take_pages()).collect();
         if self.len() > 0 {
-            self.ensure_whole_index();
+            self.ensure_index(self.whole());
             self.drop_known(&mut pages, Threads::All);
         }
         drop_repeats(&mut pages, self.table.width(), Threads::All);

@@ -69,8 +69,11 @@ impl Schema {
         let split = |normal: &Normal| {
             let procedure = stratum.rules[normal.rule].procedure;
             let mut key = self.stored(procedure, &normal.parameters);
-            let cell = (!key.is_empty()).then(|| key.remove(column(procedure)));
-            (key, cell)
+            if key.is_empty() {
+                return (key, None);
+            }
+            let cell = key.remove(column(procedure));
+            (key, Some(cell))
         };
         let (key, cell) = split(follower);
         let leader_cell = split(leader).1;
