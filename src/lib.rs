@@ -63,6 +63,7 @@ extern crate self as emden;
 // docs/architecture.md has the order of these layers, and tests/layers.rs holds it.
 mod allegory;
 mod api;
+mod builtins;
 mod check;
 #[cfg(feature = "python")]
 mod cli;
@@ -76,12 +77,14 @@ mod job;
 mod program;
 #[cfg(feature = "python")]
 mod python;
+#[allow(dead_code, unused_imports, reason = "the readers are about to gather their errors")]
 mod report;
 mod run;
 pub mod search;
 mod store;
 mod syntax;
 mod table;
+#[allow(dead_code, reason = "the reader of Soufflé is about to use the entries")]
 mod term;
 #[cfg(test)]
 mod testing;
@@ -93,6 +96,7 @@ pub use api::{Change, Live};
 pub use api::{Check, Evaluation, Model, Query};
 pub use check::{Report, Verdict};
 pub use control::limits::{Cancellation, Progress};
+pub use control::unfinished::remove_unfinished_files;
 #[cfg(feature = "dataflow")]
 pub use dataflow::Cluster;
 pub use io::answer::Answer;
@@ -100,8 +104,8 @@ pub use io::export::Export;
 pub use io::results::Rows;
 pub use job::Engine;
 pub use program::Program;
-pub use report::error::{Error, ErrorKind, Place, Result};
-pub use run::profile::{Cost, Profile};
+pub use report::costs::{Cost, Profile};
+pub use report::error::{Error, ErrorKind, Note, Place, Result};
 pub use syntax::{Dialect, Reader};
 pub use term::convert::{FromRow, IntoRow};
 pub use term::{Compound, Term};

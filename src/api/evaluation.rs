@@ -61,6 +61,13 @@ impl Evaluation<'_> {
         self
     }
 
+    /// Counts the [timeout](Evaluation::timeout) from this moment, such as when the reading of the program began, and
+    /// not from the start of each piece of work.
+    pub fn timed_from(mut self, start: std::time::Instant) -> Self {
+        self.job.limits.since = Some(start);
+        self
+    }
+
     /// Gives up with [`ErrorKind::Limit`](crate::ErrorKind::Limit) once the process holds this many bytes. The default is four
     /// fifths of what the machine or the control group has. It has effect on Linux only.
     pub fn max_memory(mut self, bytes: u64) -> Self {

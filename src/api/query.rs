@@ -88,7 +88,7 @@ impl<'a> Query<'a> {
         mut each: impl FnMut(&Answer<'_>, &mut dyn Write) -> ControlFlow<()> + Send,
     ) -> Result<Vec<Error>> {
         let Query { job, posed, strategy, bottom_up, search, trace } = self;
-        let (names, pool) = (&posed.names, job.pool()?);
+        let names = &posed.names;
         job.limits.watch(|alarm| {
             if let Some(engine) = bottom_up {
                 let job = Job { engine, ..job.clone() };
@@ -100,7 +100,7 @@ impl<'a> Query<'a> {
                 let _ = rows.try_for_each(|values| each(&Answer::new(&posed, values), output));
                 return Ok(model.warnings.clone());
             }
-            pool.install(|| {
+            job.pool()?.install(|| {
                 if let Some(method) = search {
                     let searcher = Searcher::new(&posed.program, &job.folder, alarm, method);
                     for row in searcher.rows(posed.procedure) {

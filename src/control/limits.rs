@@ -67,6 +67,8 @@ type Observer = dyn Fn(&Progress) + Send + Sync;
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Limits {
     pub time: Option<Duration>,
+    /// When that time began to run, if it was before this piece of work.
+    pub since: Option<Instant>,
     /// Bytes that the whole process may hold.
     pub memory: Option<u64>,
     pub cancellation: Cancellation,
@@ -78,6 +80,8 @@ pub(crate) struct Limits {
 pub(crate) struct Alarm {
     raised: AtomicBool,
     cause: OnceLock<Error>,
+    /// Whether it has cut short a step whose caller may take the error for a plain "no".
+    heeded: AtomicBool,
     asked: AtomicBool,
     progress: Mutex<Progress>,
 }
@@ -100,6 +104,12 @@ impl Alarm {
             false => Ok(()),
             true => self.cause.get().cloned().map_or(Ok(()), Err),
         }
+    }
+
+    /// As [`Alarm::check`], and an error makes the whole of the watched work fail.
+    #[inline]
+    pub(super) fn heed(&self) -> Result<()> {
+        self.check().inspect_err(|_| self.heeded.store(true, Ordering::Relaxed))
     }
 
     /// Whether the last word on the progress has been read.
@@ -133,7 +143,7 @@ impl Limits {
     fn patrol(&self, alarm: &Alarm, finished: &mpsc::Receiver<()>) -> Result<()> {
         const INTERVAL: Duration = Duration::from_millis(10);
         const REPORTS: Duration = Duration::from_millis(100);
-        let (start, mut reported) = (Instant::now(), Instant::now());
+        let (start, mut reported) = (self.since.unwrap_or_else(Instant::now), Instant::now());
         let ceiling = std::cell::LazyCell::new(|| memory::Ceiling::new(self.memory));
         while finished.recv_timeout(INTERVAL) == Err(mpsc::RecvTimeoutError::Timeout) {
             self.cancellation.check()?;
@@ -169,6 +179,12 @@ impl Limits {
     /// Does `work` under a watch.
     pub fn watch<T>(&self, work: impl FnOnce(&Arc<Alarm>) -> Result<T>) -> Result<T> {
         let watch = self.start();
-        watch.alarm.check().and_then(|()| work(&watch.alarm))
+        watch.alarm.check()?;
+        let outcome = super::heed::under(Some(watch.alarm.clone()), || work(&watch.alarm));
+        if watch.alarm.heeded.load(Ordering::Relaxed) && !outcome.as_ref().is_err_and(Error::is_interruption) {
+            let profile = outcome.as_ref().err().and_then(Error::profile).cloned();
+            watch.alarm.check().map_err(|cause| cause.with_profile(profile))?;
+        }
+        outcome
     }
 }

@@ -3,10 +3,12 @@
 pub(crate) mod budget;
 pub(crate) mod cache;
 pub(crate) mod callback;
+pub(crate) mod heed;
 pub(crate) mod limits;
 mod memory;
 pub(crate) mod pool;
 pub(crate) mod probe;
+pub(crate) mod unfinished;
 
 use std::sync::{Mutex, MutexGuard, PoisonError};
 

@@ -34,9 +34,14 @@ fn start_late(workers: Vec<ThreadBuilder>, ended: &Receiver<()>) {
 
 /// A pool of so many workers. With 0 it has one for each core that the affinity mask and the control group's quota allow.
 pub(crate) fn pool(threads: usize) -> Result<ThreadPool> {
-    let builder = ThreadPoolBuilder::new().num_threads(threads);
+    let inherit_alarm = super::heed::inheritance();
     #[cfg(test)]
-    let builder = builder.start_handler(super::probe::inheritance());
+    let inherit_probe = super::probe::inheritance();
+    let builder = ThreadPoolBuilder::new().num_threads(threads).start_handler(move |_worker| {
+        inherit_alarm();
+        #[cfg(test)]
+        inherit_probe(_worker);
+    });
     let (running, ended) = channel::<()>();
     let mut late = Vec::new();
     let builder = builder.spawn_handler(|worker| {

@@ -1,6 +1,7 @@
 //! Output files that appear whole or not at all.
 
 use super::target::folder_of;
+use crate::control::unfinished::Unfinished;
 use crate::report::error::{Error, Result};
 use std::fs::File;
 use std::io;
@@ -12,6 +13,7 @@ use tempfile::TempPath;
 pub(crate) struct Staged {
     target: PathBuf,
     beside: TempPath,
+    _listed: Unfinished,
 }
 
 impl Staged {
@@ -19,9 +21,8 @@ impl Staged {
     pub fn write(target: &Path, fill: impl FnOnce(&File) -> io::Result<()>) -> io::Result<Staged> {
         let (folder, earlier) = (folder_of(target), target.metadata().ok());
         std::fs::create_dir_all(folder)?;
-        let beside =
-            tempfile::Builder::new().prefix(".emden-").suffix(".tmp").make_in(folder, |path| File::create_new(path))?;
-        let (file, beside) = beside.into_parts();
+        let beside = tempfile::Builder::new().prefix(".emden-").suffix(".tmp").make_in(folder, Unfinished::create)?;
+        let ((file, _listed), beside) = beside.into_parts();
         earlier.iter().try_for_each(|earlier| file.set_permissions(earlier.permissions()))?;
         fill(&file)?;
         // The rename must not reach the disk before the data, or a power cut would lose both versions. Where
@@ -29,7 +30,7 @@ impl Staged {
         if earlier.is_some_and(|earlier| earlier.len() > 0) {
             file.sync_data()?;
         }
-        Ok(Staged { target: target.into(), beside })
+        Ok(Staged { target: target.into(), beside, _listed })
     }
 
     /// Puts the file in its target's place.

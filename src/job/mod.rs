@@ -299,9 +299,10 @@ impl<'p> Job<'p> {
                 .map(|goal| goal.span.invalid("a goal in a directive is not run, since the program has outputs"));
             warnings.extend(unrun.map(|problem| self.program.locate(problem.help("give it to `emden query`"))));
             let seen = look(&rows);
-            let result = fixpoint::evaluate(&context, &strata, &schema, rows, &wanted, self.engine == Engine::Tables)?;
+            let result = fixpoint::evaluate(&context, &strata, &schema, rows, &wanted, self.engine == Engine::Tables);
             warnings.extend(context.warnings());
             let profile = context.tally.and_then(|tally| Some(tally.into_inner().ok()?.finish(self.program, loading)));
+            let result = result.map_err(|error| error.with_profile(profile.clone()))?;
             let size = context.rows.into_inner();
             Ok::<_, Error>((dictionary, result, warnings, profile, size, seen))
         })?;

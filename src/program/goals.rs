@@ -226,16 +226,11 @@ impl<'a, S: Scope> BodyReader<'a, S> {
 
     /// Reads an expression. Where it need not be `numeric`, what is no function stands for itself.
     fn expression(&mut self, term: &Term, spans: &Spans, numeric: bool) -> Result<Expression, Problem> {
-        // A term such as `year(2024)` has always stood for itself there.
-        let is_late = |function| match function {
-            Function::Arithmetic(function) => function >= Arithmetic::Year,
-            other => matches!(other, Function::Everyday(_)),
-        };
         match term.functor() {
             Some((name, all))
                 if !numeric
                     && !self.scope.has_function(name, all.len())
-                    && Function::named(name, all.len()).is_some_and(is_late) =>
+                    && Function::named(name, all.len()).is_some_and(Function::is_also_data) =>
             {
                 Ok(Expression::Term(term.clone()))
             }

@@ -2,26 +2,40 @@
 
 use std::fmt::{self, Write};
 
+/// Past this depth a number stands for the indentation, so that a deep tree's text is not quadratic.
+const DEEPEST_INDENTED: usize = 24;
+
+/// Graphviz reads a quoted string of at most 16 kB, so a label is joined from parts of this many characters.
+const LABEL_PART: usize = 2000;
+
+/// For each node of a tree, whether it has a later sibling.
+fn later_siblings(nodes: &[(usize, &str)]) -> Vec<bool> {
+    let mut has_later = vec![false; nodes.len()];
+    // By depth, whether a node has been met there since the last one above it. The walk is from the end.
+    let mut is_met = Vec::new();
+    for (at, &(depth, _)) in nodes.iter().enumerate().rev() {
+        is_met.resize(depth + 1, false);
+        has_later[at] = is_met[depth];
+        is_met[depth] = true;
+    }
+    has_later
+}
+
 /// Writes a tree whose nodes come each before those below it, with their depths.
 pub(crate) fn outline(nodes: &[(usize, &str)], out: &mut impl Write) -> fmt::Result {
-    /// Past this depth a number stands for the indentation, so that a deep tree's text is not quadratic.
-    const WIDEST: usize = 24;
-    // Whether each node has a later sibling, found from the end.
-    let (mut continues, mut seen) = (vec![false; nodes.len()], Vec::new());
-    for (at, &(depth, _)) in nodes.iter().enumerate().rev() {
-        seen.resize(depth + 1, false);
-        continues[at] = std::mem::replace(&mut seen[depth], true);
-    }
-    let mut path = Vec::new();
-    for (&(depth, label), continues) in nodes.iter().zip(continues) {
-        path.truncate(depth);
-        path.iter().skip(1).take(WIDEST - 1).try_for_each(|&open| out.write_str(if open { "│  " } else { "   " }))?;
+    // For each node above this one, whether it has a later sibling, to which a line must run.
+    let mut above = Vec::new();
+    for (&(depth, label), has_later) in nodes.iter().zip(later_siblings(nodes)) {
+        above.truncate(depth);
+        for &has_line in above.iter().skip(1).take(DEEPEST_INDENTED - 1) {
+            out.write_str(if has_line { "│  " } else { "   " })?;
+        }
         match depth {
             0 => writeln!(out, "{label}")?,
-            1..=WIDEST => writeln!(out, "{}─ {label}", if continues { '├' } else { '└' })?,
+            1..=DEEPEST_INDENTED => writeln!(out, "{}─ {label}", if has_later { '├' } else { '└' })?,
             _ => writeln!(out, "[{depth}] {label}")?,
         }
-        path.push(continues);
+        above.push(has_later);
     }
     Ok(())
 }
@@ -52,8 +66,9 @@ pub(crate) struct Dot(String);
 fn label(text: &str) -> String {
     let mut quoted = String::from('"');
     for (at, c) in text.chars().enumerate() {
-        // Graphviz reads a quoted string of at most 16 kB.
-        quoted.push_str(if at % 2000 == 1999 { "\" + \"" } else { "" });
+        if (at + 1).is_multiple_of(LABEL_PART) {
+            quoted.push_str("\" + \"");
+        }
         match c {
             '"' | '\\' => quoted.extend(['\\', c]),
             '&' => quoted.push_str("&amp;"),
@@ -70,14 +85,15 @@ impl Dot {
     }
 
     pub fn node(&mut self, number: usize, text: &str, look: Look) {
-        self.0 += &format!("  n{number} [{}];\n", format!("label={} {}", label(text), look.attributes()).trim_end());
+        let attributes = format!("label={} {}", label(text), look.attributes());
+        self.0 += &format!("  n{number} [{}];\n", attributes.trim_end());
     }
 
     pub fn edge(&mut self, from: usize, to: usize, look: Look) {
-        self.0 += &format!(
-            "  n{from} -> n{to}{};\n",
-            if look == Look::Plain { String::new() } else { format!(" [{}]", look.attributes()) }
-        );
+        self.0 += &match look {
+            Look::Plain => format!("  n{from} -> n{to};\n"),
+            _ => format!("  n{from} -> n{to} [{}];\n", look.attributes()),
+        };
     }
 
     /// Draws a box around the nodes that `content` adds.

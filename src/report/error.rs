@@ -1,7 +1,10 @@
 //! Faults and warnings, each with its place.
 
+use super::costs::Profile;
+pub use super::place::Place;
+pub(crate) use super::place::{Sources, Span};
+pub(crate) use super::spelling::{Speller, nearest};
 use std::fmt;
-use std::sync::OnceLock;
 
 /// The result of anything that reads or evaluates a program.
 pub type Result<T> = std::result::Result<T, Error>;
@@ -32,46 +35,15 @@ pub enum ErrorKind {
     Halted,
 }
 
-/// A position in a file, with the line that it is on.
-#[derive(Clone, Debug, PartialEq, Eq)]
+/// Another place that bears on an [`Error`], such as a declaration.
+#[derive(Clone, Debug)]
 #[non_exhaustive]
-pub struct Place {
-    /// The file's name, as it was given.
-    pub file: String,
-    /// The line, from 1.
-    pub line: usize,
-    /// The character in the line, from 1.
-    pub column: usize,
-    /// The text of the line.
-    pub text: String,
-    pub(crate) length: usize,
-}
-
-impl Place {
-    /// The place of the bytes `start..end` of `text`, which is line number `line`.
-    pub(crate) fn in_line(file: &str, line: usize, text: &str, start: usize, end: usize) -> Place {
-        let text = text.trim_end_matches(['\r', '\n']);
-        let characters = |end: usize| text.char_indices().take_while(|(at, _)| *at < end).count();
-        let before = characters(start);
-        let length = characters(end).saturating_sub(before).max(1);
-        Place { file: file.into(), line, column: before + 1, text: text.into(), length }
-    }
-}
-
-impl fmt::Display for Place {
-    /// The position, and the line with the position marked. A long line is cut to the part around it.
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        const SHOWN: usize = 140;
-        let skipped = if self.column > SHOWN - 20 { self.column - 60 } else { 0 };
-        let harmless = |c: char| if c.is_control() && c != '\t' { '\u{fffd}' } else { c };
-        let shown: String = self.text.chars().skip(skipped).take(SHOWN).map(harmless).collect();
-        let before = self.column - 1 - skipped;
-        let indent: String = shown.chars().take(before).map(|c| if c == '\t' { c } else { ' ' }).collect();
-        let gutter = " ".repeat(self.line.to_string().len());
-        writeln!(f, "{gutter}--> {}:{}:{}", self.file, self.line, self.column)?;
-        writeln!(f, "{} | {shown}", self.line)?;
-        write!(f, "{gutter} | {indent}{}", "^".repeat(self.length.min(SHOWN - before)))
-    }
+pub struct Note {
+    /// What is there.
+    pub message: String,
+    /// Where it is, if it is in a file.
+    pub place: Option<Place>,
+    span: Span,
 }
 
 /// A fault in a program, its data or a file. Warnings have this type too.
@@ -85,13 +57,31 @@ struct Details {
     kind: ErrorKind,
     message: String,
     place: Option<Place>,
+    notes: Vec<Note>,
     help: Option<String>,
+    /// What `--wno` calls it.
+    name: Option<&'static str>,
+    /// The name that was not found, if that is the fault.
+    missing_name: Option<Box<str>>,
+    others: Vec<Error>,
     status: Option<u8>,
+    profile: Option<Profile>,
 }
 
 impl Error {
     pub(crate) fn new(kind: ErrorKind, message: impl Into<String>) -> Error {
-        Error(Box::new(Details { kind, message: message.into(), place: None, help: None, status: None }))
+        Error(Box::new(Details {
+            kind,
+            message: message.into(),
+            place: None,
+            notes: Vec::new(),
+            help: None,
+            name: None,
+            missing_name: None,
+            others: Vec::new(),
+            status: None,
+            profile: None,
+        }))
     }
 
     /// A failure to `verb` the file `name`.
@@ -146,37 +136,87 @@ impl Error {
     pub fn place(&self) -> Option<&Place> {
         self.0.place.as_ref()
     }
+
+    /// The other places that bear on it.
+    pub fn notes(&self) -> &[Note] {
+        &self.0.notes
+    }
+
+    /// How to mend it, if that is known.
+    pub fn advice(&self) -> Option<&str> {
+        self.0.help.as_deref()
+    }
+
+    /// The name of a warning's kind, such as `var-appears-once`.
+    pub fn name(&self) -> Option<&str> {
+        self.0.name
+    }
+
+    /// The further errors of the same program, in the order of its text. `Display` leaves them out.
+    pub fn others(&self) -> &[Error] {
+        &self.0.others
+    }
+
+    /// What the rules had cost when a limit or a cancellation ended a [profiled](crate::Evaluation::profiled) evaluation.
+    pub fn profile(&self) -> Option<&Profile> {
+        self.0.profile.as_ref()
+    }
+
+    /// Whether the work was ended from outside, and nothing is known to be wrong with it.
+    pub(crate) fn is_interruption(&self) -> bool {
+        matches!(self.kind(), ErrorKind::Limit | ErrorKind::Cancelled)
+    }
+
+    pub(super) fn missing_name(&self) -> Option<&str> {
+        self.0.missing_name.as_deref()
+    }
+
+    /// Gives a warning the name of its kind.
+    pub(crate) fn named(mut self, name: &'static str) -> Error {
+        self.0.name = Some(name);
+        self
+    }
+
+    pub(crate) fn with_others(mut self, others: Vec<Error>) -> Error {
+        self.0.others.extend(others);
+        self
+    }
+
+    pub(crate) fn with_profile(mut self, profile: Option<Profile>) -> Error {
+        self.0.profile = profile;
+        self
+    }
+
+    pub(super) fn with_notes_placed(mut self, sources: &Sources) -> Error {
+        for note in self.0.notes.iter_mut().filter(|note| note.place.is_none()) {
+            note.place = sources.place(note.span);
+        }
+        self
+    }
 }
 
 impl fmt::Display for Error {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(&self.0.message)?;
-        self.0.place.iter().try_for_each(|place| write!(f, "\n{place}"))?;
-        self.0.help.iter().try_for_each(|help| write!(f, "\nhelp: {help}"))
+        f.write_str(self.message())?;
+        if let Some(place) = self.place() {
+            write!(f, "\n{place}")?;
+        }
+        for note in self.notes() {
+            write!(f, "\nnote: {}", note.message)?;
+            if let Some(place) = &note.place {
+                write!(f, "\n{place}")?;
+            }
+        }
+        if let Some(help) = self.advice() {
+            write!(f, "\nhelp: {help}")?;
+        }
+        Ok(())
     }
 }
 
 impl std::error::Error for Error {}
 
-/// A range of bytes in the [`Sources`]. The default is nowhere.
-#[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct Span {
-    pub start: usize,
-    pub end: usize,
-}
-
-/// Where a thing was written is no part of what it is.
-impl PartialEq for Span {
-    fn eq(&self, _: &Span) -> bool {
-        true
-    }
-}
-
 impl Span {
-    pub fn to(self, last: Span) -> Span {
-        Span { start: self.start, end: last.end }
-    }
-
     pub fn problem(self, kind: ErrorKind, message: impl Into<String>) -> Problem {
         Problem { span: self, error: Error::new(kind, message) }
     }
@@ -201,55 +241,33 @@ impl Problem {
     pub fn help(self, help: impl Into<String>) -> Problem {
         Problem { span: self.span, error: self.error.help(help) }
     }
-}
 
-/// The texts of a program's files, laid end to end so that one offset says both file and position.
-#[derive(Clone, Default)]
-pub(crate) struct Sources {
-    files: Vec<Source>,
-}
-
-#[derive(Clone)]
-struct Source {
-    name: String,
-    text: std::sync::Arc<str>,
-    base: usize,
-    line_starts: OnceLock<Vec<usize>>,
-}
-
-impl Sources {
-    /// Adds a file, and gives the offset of its first byte.
-    pub fn add(&mut self, name: &str, text: std::sync::Arc<str>) -> usize {
-        let base = self.files.last().map_or(0, |last| last.base + last.text.len()) + 1;
-        self.files.push(Source { name: name.into(), text, base, line_starts: OnceLock::new() });
-        base
+    /// Gives a warning the name of its kind.
+    pub fn named(self, name: &'static str) -> Problem {
+        Problem { span: self.span, error: self.error.named(name) }
     }
 
-    #[cfg(feature = "dataflow")]
-    pub fn texts(&self) -> impl Iterator<Item = &str> {
-        self.files.iter().map(|file| &*file.text)
+    /// Points at another place too.
+    pub fn note(mut self, span: Span, message: impl Into<String>) -> Problem {
+        self.error.0.notes.push(Note { message: message.into(), place: None, span });
+        self
     }
 
-    pub fn place(&self, span: Span) -> Option<Place> {
-        let file = self.files.iter().rfind(|file| file.base <= span.start)?;
-        let starts = file.line_starts.get_or_init(|| {
-            std::iter::once(0).chain(memchr::memchr_iter(b'\n', file.text.as_bytes()).map(|at| at + 1)).collect()
-        });
-        let start = span.start - file.base;
-        let line = starts.partition_point(|&line_start| line_start <= start);
-        let from = starts[line - 1];
-        let text = &file.text[from..starts.get(line).copied().unwrap_or(file.text.len())];
-        Some(Place::in_line(&file.name, line, text, start - from, span.end.saturating_sub(file.base + from)))
+    /// Adds some words to the end of the message.
+    pub fn extended(mut self, words: &str) -> Problem {
+        self.error.0.message.push_str(words);
+        self
     }
 
-    pub fn locate(&self, problem: Problem) -> Error {
-        problem.error.at(self.place(problem.span))
+    /// Says that the fault is that nothing is called `name`, which a faulty declaration would explain.
+    pub fn for_lack_of(mut self, name: &str) -> Problem {
+        self.error.0.missing_name = Some(name.into());
+        self
     }
 }
 
-/// The candidate most like `name`, if one is close enough to be a slip.
-pub(crate) fn nearest<'a>(name: &str, candidates: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
-    let distance = |candidate: &str| strsim::osa_distance(&name.to_lowercase(), &candidate.to_lowercase());
-    let close = |candidate: &&str| distance(candidate) <= name.chars().count().div_ceil(3);
-    candidates.into_iter().filter(close).min_by_key(|candidate| distance(candidate))
+impl From<Error> for Problem {
+    fn from(error: Error) -> Problem {
+        Problem { span: Span::default(), error }
+    }
 }

@@ -3,9 +3,9 @@
 use super::computations::{Outcome, each_value};
 use super::state::State;
 use super::stream::Stream;
+use crate::builtins::{column_after, converted, define_operator, elements, text_operation, written};
 use crate::program::builtin::Builtin;
 use crate::program::meta::qualified;
-use crate::syntax::conversions::{column_after, converted, define_operator, elements, text_operation, written};
 use crate::term::Term;
 use crate::term::function::Fault;
 

@@ -1,9 +1,7 @@
 //! Text to a [`Program`]. A notation ends here: no engine asks which one it was given.
 
 mod bundle;
-pub(crate) mod conversions;
 pub(crate) mod fact;
-mod format;
 pub(crate) mod library;
 mod printer;
 pub(crate) mod procedural;

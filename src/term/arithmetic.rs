@@ -1,43 +1,100 @@
 //! Prolog's arithmetic on 64-bit integers and floats. A result that does not fit is a fault.
 
-use super::function::Fault;
+use super::function::{Entry, Fault, Faults, Function, Type};
 use super::{Term, date, deeper};
 use std::cmp::Ordering;
 
+/// Declares each function by its variant, its name and its arity.
 macro_rules! functions {
     ($($function:ident $name:literal $arity:literal,)*) => {
         #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Hash)]
         pub(crate) enum Arithmetic { $($function),* }
 
         impl Arithmetic {
+            /// As [`Function::named`], and fast enough for terms that are evaluated as a program runs.
             pub fn named(name: &str, arity: usize) -> Option<Arithmetic> {
                 match (name, arity) {
                     $(($name, $arity) => Some(Arithmetic::$function),)*
                     _ => None,
                 }
             }
+        }
 
-            pub fn signature(self) -> (&'static str, usize) {
-                match self { $(Arithmetic::$function => ($name, $arity)),* }
-            }
+        /// Each takes numbers and gives one. Any may overflow, or be given a term that is no number.
+        pub(super) fn entries() -> Vec<Entry> {
+            let entry = |function, name, parameters: &[Type]| {
+                Entry::new(Function::Arithmetic(function), name, parameters, Type::Number, Faults::OnSomeValues)
+            };
+            vec![$(entry(Arithmetic::$function, $name, &[Type::Number; $arity])),*]
         }
     };
 }
 
 functions! {
-    Value "+" 1, Negate "-" 1, Add "+" 2, Subtract "-" 2, Multiply "*" 2, Divide "/" 2,
-    Quotient "//" 2, FloorDivide "div" 2, Modulo "mod" 2, Remainder "rem" 2, Gcd "gcd" 2,
-    Min "min" 2, Max "max" 2, Abs "abs" 1, Sign "sign" 1, Power "**" 2, IntegerPower "^" 2,
-    ShiftLeft "<<" 2, ShiftRight ">>" 2, And "/\\" 2, Or "\\/" 2, Xor "xor" 2, Not "\\" 1, Msb "msb" 1,
-    Float "float" 1, Integer "integer" 1, Round "round" 1, Truncate "truncate" 1,
-    Floor "floor" 1, Ceiling "ceiling" 1, Sqrt "sqrt" 1, Exp "exp" 1, Log "log" 1, Log2 "log2" 1,
-    Sin "sin" 1, Cos "cos" 1, Tan "tan" 1, Asin "asin" 1, Acos "acos" 1, Atan "atan" 1, Atan2 "atan2" 2,
-    Pi "pi" 0, E "e" 0, Infinity "inf" 0,
-    // From here on, a term of the same form stands for itself where a number is not needed.
-    Year "year" 1, Month "month" 1, Day "day" 1,
-    Lcm "lcm" 2, PopCount "popcount" 1, Trunc "trunc" 1, Pow "pow" 2, LogTo "log" 2, AtanOf "atan" 2, CopySign "copysign" 2,
-    IntegerPart "float_integer_part" 1, FractionalPart "float_fractional_part" 1, Sinh "sinh" 1, Cosh "cosh" 1, Tanh "tanh" 1,
-    Epsilon "epsilon" 0, MaxInteger "max_integer" 0, MinInteger "min_integer" 0,
+    Value "+" 1,
+    Negate "-" 1,
+    Add "+" 2,
+    Subtract "-" 2,
+    Multiply "*" 2,
+    Divide "/" 2,
+    Quotient "//" 2,
+    FloorDivide "div" 2,
+    Modulo "mod" 2,
+    Remainder "rem" 2,
+    Gcd "gcd" 2,
+    Min "min" 2,
+    Max "max" 2,
+    Abs "abs" 1,
+    Sign "sign" 1,
+    Power "**" 2,
+    IntegerPower "^" 2,
+    ShiftLeft "<<" 2,
+    ShiftRight ">>" 2,
+    And "/\\" 2,
+    Or "\\/" 2,
+    Xor "xor" 2,
+    Not "\\" 1,
+    Msb "msb" 1,
+    Float "float" 1,
+    Integer "integer" 1,
+    Round "round" 1,
+    Truncate "truncate" 1,
+    Floor "floor" 1,
+    Ceiling "ceiling" 1,
+    Sqrt "sqrt" 1,
+    Exp "exp" 1,
+    Log "log" 1,
+    Log2 "log2" 1,
+    Sin "sin" 1,
+    Cos "cos" 1,
+    Tan "tan" 1,
+    Asin "asin" 1,
+    Acos "acos" 1,
+    Atan "atan" 1,
+    Atan2 "atan2" 2,
+    Pi "pi" 0,
+    E "e" 0,
+    Infinity "inf" 0,
+    // From here on, a term of the same form stands for itself where a number is not needed. New functions go at the
+    // end, so that programs which use their names for data keep their meaning.
+    Year "year" 1,
+    Month "month" 1,
+    Day "day" 1,
+    Lcm "lcm" 2,
+    PopCount "popcount" 1,
+    Trunc "trunc" 1,
+    Pow "pow" 2,
+    LogTo "log" 2,
+    AtanOf "atan" 2,
+    CopySign "copysign" 2,
+    IntegerPart "float_integer_part" 1,
+    FractionalPart "float_fractional_part" 1,
+    Sinh "sinh" 1,
+    Cosh "cosh" 1,
+    Tanh "tanh" 1,
+    Epsilon "epsilon" 0,
+    MaxInteger "max_integer" 0,
+    MinInteger "min_integer" 0,
 }
 
 /// The number that a term denotes. A variable may hold a whole expression, as in Prolog.
@@ -45,11 +102,12 @@ pub(crate) fn number(term: &Term) -> Result<Term, Fault> {
     match term {
         Term::Integer(_) | Term::Float(_) => Ok(term.clone()),
         Term::Variable(_) => Err(Fault::Unbound),
-        _ => term
-            .functor()
-            .and_then(|(name, arguments)| Some((Arithmetic::named(name, arguments.len())?, arguments)))
-            .ok_or_else(|| Fault::Expected("a number", term.clone()))
-            .and_then(|(function, arguments)| deeper(|| function.apply(arguments))),
+        _ => {
+            let no_number = || Fault::Expected("a number", term.clone());
+            let (name, arguments) = term.functor().ok_or_else(no_number)?;
+            let function = Arithmetic::named(name, arguments.len()).ok_or_else(no_number)?;
+            deeper(|| function.apply(arguments))
+        }
     }
 }
 
@@ -86,11 +144,27 @@ fn whole(float: f64) -> Result<Term, Fault> {
     if (-limit..limit).contains(&float) { Ok(Term::Integer(float as i64)) } else { Err(Fault::Overflow) }
 }
 
-fn shift_left(a: i64, by: i64) -> Option<i64> {
-    if by < 0 {
-        return Some(a >> by.unsigned_abs().min(63));
+/// A negative distance shifts to the right.
+fn shift_left(a: i64, distance: i64) -> Option<i64> {
+    if distance < 0 {
+        return Some(a >> distance.unsigned_abs().min((i64::BITS - 1).into()));
     }
-    i64::try_from(i128::from(a) << by.min(64)).ok()
+    i64::try_from(i128::from(a) << distance.min(i64::BITS.into())).ok()
+}
+
+fn greatest_common_divisor(a: i64, b: i64) -> Option<i64> {
+    let (mut a, mut b) = (a.unsigned_abs(), b.unsigned_abs());
+    while b != 0 {
+        (a, b) = (b, a % b);
+    }
+    i64::try_from(a).ok()
+}
+
+fn least_common_multiple(a: i64, b: i64) -> Option<i64> {
+    if a == 0 || b == 0 {
+        return Some(0);
+    }
+    (a / greatest_common_divisor(a, b)?).checked_mul(b)?.checked_abs()
 }
 
 fn power(base: i64, exponent: i64) -> Option<i64> {
@@ -103,6 +177,9 @@ fn power(base: i64, exponent: i64) -> Option<i64> {
 }
 
 impl Arithmetic {
+    pub(super) const FIRST_THAT_IS_ALSO_DATA: Arithmetic = Arithmetic::Year;
+
+    /// As [`Function::on_integers`].
     #[inline(always)]
     pub fn on_integers(self, a: i64, b: i64) -> Option<i64> {
         match self {
@@ -120,13 +197,7 @@ impl Arithmetic {
             Value | Integer | Round | Truncate | Trunc | Floor | Ceiling => Some(a),
             Pow => Power.on_integers(a, b),
             PopCount => (a >= 0).then(|| a.count_ones().into()),
-            Lcm => {
-                if a == 0 || b == 0 {
-                    Some(0)
-                } else {
-                    (a / Gcd.on_integers(a, b)?).checked_mul(b)?.checked_abs()
-                }
-            }
+            Lcm => least_common_multiple(a, b),
             Multiply => a.checked_mul(b),
             Negate => a.checked_neg(),
             Quotient => a.checked_div(b),
@@ -134,13 +205,7 @@ impl Arithmetic {
             FloorDivide => Some(a.checked_div(b)? - i64::from(rounds_down(remainder()?))),
             Remainder => remainder(),
             Modulo => remainder().map(|r| if rounds_down(r) { r + b } else { r }),
-            Gcd => {
-                let (mut a, mut b) = (a.unsigned_abs(), b.unsigned_abs());
-                while b != 0 {
-                    (a, b) = (b, a % b);
-                }
-                i64::try_from(a).ok()
-            }
+            Gcd => greatest_common_divisor(a, b),
             Min => Some(a.min(b)),
             Max => Some(a.max(b)),
             Abs => a.checked_abs(),
@@ -157,14 +222,30 @@ impl Arithmetic {
         }
     }
 
-    pub fn apply(self, arguments: &[Term]) -> Result<Term, Fault> {
+    /// Why two integers that give no integer give no float either.
+    fn fault_on_integers(self, a: i64, b: i64) -> Option<Fault> {
         use Arithmetic::*;
-        match (self, date::apply(self, arguments)) {
-            (_, Some(result)) => return result,
-            (Pow, _) => return Power.apply(arguments),
-            (MaxInteger | MinInteger, _) => {
-                return Ok(Term::Integer(if self == MaxInteger { i64::MAX } else { i64::MIN }));
-            }
+        match self {
+            Divide | Quotient | FloorDivide | Modulo | Remainder if b == 0 => Some(Fault::DivisionByZero),
+            Power | IntegerPower if a == 0 => Some(Fault::DivisionByZero),
+            IntegerPower if b < 0 => Some(Fault::Expected("a float", Term::Integer(a))),
+            Msb => Some(Fault::Expected("a positive integer", Term::Integer(a))),
+            Divide if b != -1 => None,
+            Power if b < 0 => None,
+            Add | Subtract | Multiply | Negate | Divide | Quotient | FloorDivide | Gcd | Abs | Power | IntegerPower
+            | ShiftLeft | ShiftRight => Some(Fault::Overflow),
+            _ => None,
+        }
+    }
+
+    pub fn apply(self, arguments: &[Term]) -> Result<Term, Fault> {
+        if let Some(result) = date::apply(self, arguments) {
+            return result;
+        }
+        match self {
+            Arithmetic::Pow => return Arithmetic::Power.apply(arguments),
+            Arithmetic::MaxInteger => return Ok(Term::Integer(i64::MAX)),
+            Arithmetic::MinInteger => return Ok(Term::Integer(i64::MIN)),
             _ => {}
         }
         let operand = |index: usize| arguments.get(index).map_or(Ok(Term::Integer(0)), number);
@@ -173,18 +254,16 @@ impl Arithmetic {
             if let Some(result) = self.on_integers(a, b) {
                 return Ok(Term::Integer(result));
             }
-            match self {
-                Divide | Quotient | FloorDivide | Modulo | Remainder if b == 0 => return Err(Fault::DivisionByZero),
-                Power | IntegerPower if a == 0 => return Err(Fault::DivisionByZero),
-                IntegerPower if b < 0 => return Err(Fault::Expected("a float", left)),
-                Msb => return Err(Fault::Expected("a positive integer", left)),
-                Divide if b != -1 => {}
-                Power if b < 0 => {}
-                Add | Subtract | Multiply | Negate | Divide | Quotient | FloorDivide | Gcd | Abs | Power
-                | IntegerPower | ShiftLeft | ShiftRight => return Err(Fault::Overflow),
-                _ => {}
+            if let Some(fault) = self.fault_on_integers(a, b) {
+                return Err(fault);
             }
         }
+        self.on_floats(left, right)
+    }
+
+    /// The result where an operand is a float, or the integers give one.
+    fn on_floats(self, left: Term, right: Term) -> Result<Term, Fault> {
+        use Arithmetic::*;
         let (a, b) = (as_float(&left), as_float(&right));
         let result = match self {
             Quotient | FloorDivide | Modulo | Remainder | Gcd | ShiftLeft | ShiftRight | And | Or | Xor | Not | Msb
@@ -229,7 +308,7 @@ impl Arithmetic {
             Cosh => a.cosh(),
             Tanh => a.tanh(),
             Epsilon => f64::EPSILON,
-            Year | Month | Day | Pow | MaxInteger | MinInteger => unreachable!("these are applied above"),
+            Year | Month | Day | Pow | MaxInteger | MinInteger => unreachable!("`apply` computes these"),
             Pi => std::f64::consts::PI,
             E => std::f64::consts::E,
         };

@@ -58,15 +58,25 @@ pub(crate) fn of_text(text: &str) -> Cow<'_, [u8]> {
     bytes.into()
 }
 
+/// How many bytes two texts start with in common.
+#[inline]
+fn common_prefix(left: &[u8], right: &[u8]) -> usize {
+    /// The bytes that one vector instruction compares.
+    const BLOCK: usize = 16;
+    let blocks = left.as_chunks::<BLOCK>().0.iter().zip(right.as_chunks::<BLOCK>().0);
+    let skipped = BLOCK * blocks.take_while(|(x, y)| x == y).count();
+    skipped + left[skipped..].iter().zip(&right[skipped..]).take_while(|(x, y)| x == y).count()
+}
+
 /// The order of the bytes that two texts hold.
 #[inline]
 pub(crate) fn compare(a: &str, b: &str) -> Ordering {
+    /// The bytes of a stand-in after its [`LEAD`].
+    const TRAILING: usize = 3;
     let (left, right) = (a.as_bytes(), b.as_bytes());
-    let blocks = left.as_chunks::<16>().0.iter().zip(right.as_chunks::<16>().0);
-    let skipped = 16 * blocks.take_while(|(x, y)| x == y).count();
-    let at = skipped + left[skipped..].iter().zip(&right[skipped..]).take_while(|(x, y)| x == y).count();
+    let at = common_prefix(left, right);
     let order = left.get(at).cmp(&right.get(at));
-    let may_stand_in = |text: &[u8]| text.get(at.saturating_sub(3)..=at).is_some_and(|near| near.contains(&LEAD));
+    let may_stand_in = |text: &[u8]| text.get(at.saturating_sub(TRAILING)..=at).is_some_and(|it| it.contains(&LEAD));
     // A caller's text may have stand-ins for bytes that make a character, so equal bytes do not settle it.
     if may_stand_in(left) || may_stand_in(right) { of_text(a).cmp(&of_text(b)).then(order) } else { order }
 }

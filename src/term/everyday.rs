@@ -1,41 +1,54 @@
 //! Functions on text and lists for Prolog programs. Lengths and positions count characters.
 
 use super::Term;
-use super::function::Fault;
+use super::function::{Entry, Fault, Faults, Function, Type};
 use super::word::Word;
 
-macro_rules! functions {
-    ($($(#[$doc:meta])* $function:ident $name:literal $arity:literal,)*) => {
-        #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-        pub(crate) enum Everyday { $($(#[$doc])* $function),* }
-
-        impl Everyday {
-            pub const ALL: &[Everyday] = &[$(Everyday::$function),*];
-
-            pub fn signature(self) -> (&'static str, usize) {
-                match self { $(Everyday::$function => ($name, $arity)),* }
-            }
-        }
-    };
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) enum Everyday {
+    Upper,
+    Lower,
+    Trim,
+    /// Trimmed, with one space for each run of blanks.
+    Squeeze,
+    ToAtom,
+    ToString,
+    ToNumber,
+    /// 1 if [`Everyday::ToNumber`] has a value, and else 0.
+    IsNumber,
+    Characters,
+    /// From a position, counted from 0, with a length.
+    Slice,
+    /// `integer`, `float`, `atom`, `string` or `compound`.
+    Kind,
+    /// The number that a term denotes, or else the term.
+    Evaluated,
+    Length,
+    /// Counted from 1.
+    Element,
 }
 
-functions! {
-    Upper "upper" 1, Lower "lower" 1, Trim "trim" 1,
-    /// Trimmed, with one space for each run of blanks.
-    Squeeze "squeeze" 1,
-    ToAtom "to_atom" 1, ToString "to_string" 1, ToNumber "to_number" 1,
-    /// 1 if [`Everyday::ToNumber`] has a value, and else 0.
-    IsNumber "is_number" 1,
-    Characters "characters" 1,
-    /// From a position, counted from 0, with a length.
-    Slice "slice" 3,
-    /// `integer`, `float`, `atom`, `string` or `compound`.
-    Kind "kind_of" 1,
-    /// The number that a term denotes, or else the term.
-    Evaluated "evaluated" 1,
-    Length "list_length" 1,
-    /// Counted from 1.
-    Element "list_element" 2,
+/// Prolog's notation checks no types, so nearly all of these may be given what they cannot take.
+pub(super) fn entries() -> Vec<Entry> {
+    use Faults::{Never, OnSomeValues};
+    use Type::{Any, Integer, Number, Text};
+    let of = Function::Everyday;
+    vec![
+        Entry::new(of(Everyday::Upper), "upper", &[Any], Text, OnSomeValues),
+        Entry::new(of(Everyday::Lower), "lower", &[Any], Text, OnSomeValues),
+        Entry::new(of(Everyday::Trim), "trim", &[Any], Text, OnSomeValues),
+        Entry::new(of(Everyday::Squeeze), "squeeze", &[Any], Text, OnSomeValues),
+        Entry::new(of(Everyday::ToAtom), "to_atom", &[Any], Text, OnSomeValues),
+        Entry::new(of(Everyday::ToString), "to_string", &[Any], Text, OnSomeValues),
+        Entry::new(of(Everyday::ToNumber), "to_number", &[Any], Number, OnSomeValues),
+        Entry::new(of(Everyday::IsNumber), "is_number", &[Any], Integer, Never),
+        Entry::new(of(Everyday::Characters), "characters", &[Any], Integer, OnSomeValues),
+        Entry::new(of(Everyday::Slice), "slice", &[Any, Any, Any], Text, OnSomeValues),
+        Entry::new(of(Everyday::Kind), "kind_of", &[Any], Text, Never),
+        Entry::new(of(Everyday::Evaluated), "evaluated", &[Any], Any, Never),
+        Entry::new(of(Everyday::Length), "list_length", &[Any], Integer, OnSomeValues),
+        Entry::new(of(Everyday::Element), "list_element", &[Any, Any], Any, OnSomeValues),
+    ]
 }
 
 /// The text of an atom, a string or a number.
@@ -60,7 +73,8 @@ fn number_in(text: &str) -> Option<Term> {
 
 impl Everyday {
     pub fn apply(self, arguments: &[Term]) -> Result<Term, Fault> {
-        let (first, text) = (&arguments[0], || text_of(&arguments[0]));
+        let first = &arguments[0];
+        let text = || text_of(first);
         let count = |at: usize| Word::integer(&arguments[at]).map(|count| usize::try_from(count).unwrap_or(usize::MAX));
         let elements = || first.elements().ok_or_else(|| Fault::Expected("a list", first.clone()));
         // A string stays one.

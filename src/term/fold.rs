@@ -124,42 +124,52 @@ impl Accumulator {
     }
 
     /// The result, or `None` for the least, greatest or mean of nothing.
-    #[expect(clippy::cast_possible_truncation, reason = "a sum in a word wraps")]
     pub fn finish(mut self) -> Result<Option<Term>, Fault> {
-        let word = match self.fold {
-            Fold::Count => return Ok(Some(Term::Integer(self.count as i64))),
-            Fold::Min | Fold::Max => return Ok(self.best),
+        Ok(match self.fold {
+            Fold::Count => Some(Term::Integer(self.count as i64)),
+            Fold::Min | Fold::Max => self.best,
             Fold::Bag => {
                 self.bag.sort_unstable();
-                return Ok(Some(Term::list(self.bag)));
+                Some(Term::list(self.bag))
             }
-            Fold::Mean(_) if self.count == 0 => return Ok(None),
-            Fold::Sum(Some(word)) if !word.is_float() => {
-                return Ok(Some(Term::Integer(word.wrap(self.integers as i64))));
+            Fold::Sum(word) => Some(self.sum(word)?),
+            Fold::Mean(_) if self.count == 0 => None,
+            Fold::Mean(word) => {
+                let mean = self.float_sum(word)? / self.count as f64;
+                Some(Term::Float(word.unwrap_or(Word::F64).round(mean)))
             }
-            Fold::Sum(None) if self.floats.is_empty() => {
-                return i64::try_from(self.integers).map(|sum| Some(Term::Integer(sum))).map_err(|_| Fault::Overflow);
-            }
-            Fold::Sum(word) | Fold::Mean(word) => word,
-        };
+        })
+    }
+
+    #[expect(clippy::cast_possible_truncation, reason = "a sum in a word wraps")]
+    fn sum(&mut self, word: Option<Word>) -> Result<Term, Fault> {
+        match word {
+            Some(word) if !word.is_float() => Ok(Term::Integer(word.wrap(self.integers as i64))),
+            None if self.floats.is_empty() => self.integers.try_into().map(Term::Integer).map_err(|_| Fault::Overflow),
+            _ => Ok(Term::Float(word.unwrap_or(Word::F64).round(self.float_sum(word)?))),
+        }
+    }
+
+    fn float_sum(&mut self, word: Option<Word>) -> Result<f64, Fault> {
         let precision = word.unwrap_or(Word::F64);
         self.floats.sort_unstable_by(f64::total_cmp);
         let sum = self.floats.iter().fold(self.integers as f64, |sum, float| precision.round(sum + float));
         if word.is_none() && !sum.is_finite() && self.floats.iter().all(|float| float.is_finite()) {
             return Err(Fault::Overflow);
         }
-        let divisor = if matches!(self.fold, Fold::Mean(_)) { self.count as f64 } else { 1.0 };
-        Ok(Some(Term::Float(precision.round(sum / divisor))))
+        Ok(sum)
     }
 }
 
 /// Folds the values in a bag into `first`, by the function `name`. Each is the last argument of a term whose other
 /// arguments have put it in its place.
 pub(super) fn reduce(name: &str, first: &Term, bag: &Term, functions: &Functions) -> Result<Term, Fault> {
-    let keyed = bag.elements().ok_or_else(|| Fault::Expected("a list", bag.clone()))?;
-    let mut values =
-        keyed.into_iter().map(|keyed| keyed.functor().and_then(|(_, parts)| parts.last()).unwrap_or(keyed));
-    values.try_fold(first.clone(), |total, value| apply_foreign(name, &[total, value.clone()], functions))
+    let mut total = first.clone();
+    for keyed in bag.elements().ok_or_else(|| Fault::Expected("a list", bag.clone()))? {
+        let value = keyed.functor().and_then(|(_, parts)| parts.last()).unwrap_or(keyed);
+        total = apply_foreign(name, &[total, value.clone()], functions)?;
+    }
+    Ok(total)
 }
 
 /// The least upper bounds, column by column, of some `derived` rows and the row that is `held`. The derived rows
@@ -172,11 +182,13 @@ pub(crate) fn least_upper_bounds(
 ) -> Result<Vec<Term>, Fault> {
     derived.sort_unstable();
     let mut rows = derived.into_iter().chain(held);
-    let first = rows.next().unwrap_or_default();
-    rows.try_fold(first, |bounds, row| {
-        let join = |(lub, (a, b)): (&Symbol, (Term, Term))| {
-            if a == b { Ok(a) } else { apply_foreign(lub, &[a, b], functions) }
-        };
-        lubs.iter().zip(bounds.into_iter().zip(row)).map(join).collect()
-    })
+    let mut bounds = rows.next().unwrap_or_default();
+    for row in rows {
+        for ((bound, value), lub) in bounds.iter_mut().zip(row).zip(lubs) {
+            if *bound != value {
+                *bound = apply_foreign(lub, &[bound.clone(), value], functions)?;
+            }
+        }
+    }
+    Ok(bounds)
 }

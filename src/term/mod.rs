@@ -109,7 +109,10 @@ impl Drop for Compound {
 /// Runs one level of a recursion whose depth the input decides, on a new stack when this one is low.
 #[inline]
 pub(crate) fn deeper<T>(level: impl FnOnce() -> T) -> T {
-    stacker::maybe_grow(128 << 10, 4 << 20, level)
+    /// The bytes that must be left, which is more than any one level takes in an unoptimised build.
+    const MARGIN: usize = 128 << 10;
+    const NEW_STACK: usize = 4 << 20;
+    stacker::maybe_grow(MARGIN, NEW_STACK, level)
 }
 
 /// A hash that is the same throughout the process.
@@ -122,19 +125,20 @@ pub(crate) fn hash_of(value: &(impl Hash + ?Sized)) -> u64 {
 impl Term {
     /// How many compound terms lie within each other in it, at most.
     pub(crate) fn depth(&self) -> i64 {
-        let (mut level, mut depth) = (vec![self], 0);
-        loop {
-            let compounds =
-                level.iter().filter_map(|term| if let Term::Compound(inner) = term { Some(inner) } else { None });
-            let mut compounds: Vec<&Arc<Compound>> = compounds.collect();
-            if compounds.is_empty() {
-                return depth;
-            }
+        let mut level = Vec::from_iter(self.as_compound());
+        let mut depth = 0;
+        while !level.is_empty() {
+            depth += 1;
+            level = level.into_iter().flat_map(|compound| compound.arguments()).filter_map(Term::as_compound).collect();
             // A part that many share is followed once.
-            compounds.sort_unstable_by_key(|compound| Arc::as_ptr(compound));
-            compounds.dedup_by_key(|compound| Arc::as_ptr(compound));
-            (level, depth) = (compounds.into_iter().flat_map(|compound| compound.arguments()).collect(), depth + 1);
+            level.sort_unstable_by_key(|compound| Arc::as_ptr(compound));
+            level.dedup_by_key(|compound| Arc::as_ptr(compound));
         }
+        depth
+    }
+
+    fn as_compound(&self) -> Option<&Arc<Compound>> {
+        if let Term::Compound(compound) = self { Some(compound) } else { None }
     }
 
     /// The atom with this name.

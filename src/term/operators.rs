@@ -3,6 +3,9 @@
 use hashbrown::HashMap;
 use std::sync::LazyLock;
 
+/// The priority of the loosest operators, and so of a whole clause.
+pub(crate) const MAX_PRIORITY: u16 = 1200;
+
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Position {
     Prefix,
@@ -56,7 +59,9 @@ const CHANGES: [(u16, &str, &str); 6] = [
 impl Operators {
     fn with(mut self, table: &[(u16, &str, &str)]) -> Operators {
         for &(priority, shape, names) in table {
-            names.split(' ').for_each(|name| _ = self.define(priority, shape, name));
+            for name in names.split(' ') {
+                self.define(priority, shape, name);
+            }
         }
         self
     }
@@ -79,12 +84,14 @@ impl Operators {
             "xf" | "yf" => Position::Postfix,
             _ => return false,
         };
-        let side = |associates: bool| priority - u16::from(!associates);
-        self.by_name.entry(name.into()).or_default()[position as usize] = (priority > 0).then(|| Operator {
+        // An operand on the side of a `y` may have the operator's own priority.
+        let side = |associates: bool| if associates { priority } else { priority - 1 };
+        let operator = (priority > 0).then(|| Operator {
             priority,
             left: side(shape.starts_with('y')),
             right: side(shape.ends_with('y')),
         });
+        self.by_name.entry(name.into()).or_default()[position as usize] = operator;
         true
     }
 

@@ -1,13 +1,22 @@
 //! Functions on the text of atoms. Lengths and positions count [bytes](super::bytes), as Soufflé's do.
 
 use super::bytes;
-use super::function::Fault;
-use super::pattern::Pattern;
+use super::function::{Entry, Fault, Faults, Function, Type};
+use super::pattern::{Flaw, Pattern};
 use super::word::Word;
 use super::{Symbol, Term};
 use std::borrow::{Borrow, Cow};
 use std::cell::RefCell;
 use std::cmp::{max_by, min_by};
+
+/// How many compiled patterns a thread keeps. A relation may hold any number.
+const PATTERNS_KEPT: usize = 4096;
+
+/// The most characters that a number at the start of a text is sought in. The largest float has 309 digits.
+const LONGEST_NUMBER: usize = 400;
+
+/// What `match` gives for a text that is no pattern, so that neither the constraint nor its negation holds.
+const NO_PATTERN: i64 = -1;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum TextFunction {
@@ -24,15 +33,31 @@ pub(crate) enum TextFunction {
     Parse(Word),
 }
 
-const NAMES: [(TextFunction, &str, usize); 7] = [
-    (TextFunction::Concatenate, "cat", 2),
-    (TextFunction::Length, "strlen", 1),
-    (TextFunction::Substring, "substr", 3),
-    (TextFunction::Min, "text_min", 2),
-    (TextFunction::Max, "text_max", 2),
-    (TextFunction::Contains, "contains", 2),
-    (TextFunction::Match, "match", 2),
-];
+pub(super) fn entries() -> Vec<Entry> {
+    use Faults::{Never, OnSomeValues};
+    use Type::{Integer, Text};
+    let of = Function::Text;
+    let mut entries = vec![
+        Entry::new(of(TextFunction::Concatenate), "cat", &[Text, Text], Text, Never).in_souffle(&["cat", "+"]),
+        Entry::new(of(TextFunction::Length), "strlen", &[Text], Integer, Never).in_souffle(&["strlen"]),
+        Entry::new(of(TextFunction::Substring), "substr", &[Text, Integer, Integer], Text, Never)
+            .in_souffle(&["substr"]),
+        Entry::new(of(TextFunction::Min), "text_min", &[Text, Text], Text, Never).in_souffle(&["min"]),
+        Entry::new(of(TextFunction::Max), "text_max", &[Text, Text], Text, Never).in_souffle(&["max"]),
+        Entry::new(of(TextFunction::Contains), "contains", &[Text, Text], Integer, Never),
+        // A limit may end a match early, but that ends the whole evaluation too.
+        Entry::new(of(TextFunction::Match), "match", &[Text, Text], Integer, Never),
+    ];
+    for word in Word::ALL {
+        let (name, number) = (word.name(), Type::Word(word));
+        let print = Entry::new(of(TextFunction::Print(word)), &format!("text_from_{name}"), &[number], Text, Never);
+        let parse =
+            Entry::new(of(TextFunction::Parse(word)), &format!("{name}_from_text"), &[Text], number, OnSomeValues);
+        entries.push(print.in_souffle(&["to_string"]));
+        entries.push(parse.in_souffle(word.converting_functor()));
+    }
+    entries
+}
 
 fn text(term: &Term) -> Result<&Symbol, Fault> {
     match term {
@@ -42,15 +67,15 @@ fn text(term: &Term) -> Result<&Symbol, Fault> {
 }
 
 /// Lends `with` a pattern, or the reason why the text is none.
-fn with_pattern<T>(text: &Symbol, with: impl FnOnce(&Result<Pattern, &str>) -> T) -> T {
-    const REMEMBERED: usize = 4096;
+fn with_pattern<T>(text: &Symbol, with: impl FnOnce(&Result<Pattern, Flaw>) -> T) -> T {
     thread_local! {
-        static PATTERNS: RefCell<hashbrown::HashMap<Symbol, Result<Pattern, &'static str>>> = RefCell::default();
+        static PATTERNS: RefCell<hashbrown::HashMap<Symbol, Result<Pattern, Flaw>>> = RefCell::default();
     }
     PATTERNS.with_borrow_mut(|patterns| {
         if let Some(known) = patterns.get(text) {
             return with(known);
-        } else if patterns.len() > REMEMBERED {
+        }
+        if patterns.len() > PATTERNS_KEPT {
             patterns.clear();
         }
         with(patterns.entry(text.clone()).or_insert(Pattern::new(&bytes::of_text(text))))
@@ -59,10 +84,46 @@ fn with_pattern<T>(text: &Symbol, with: impl FnOnce(&Result<Pattern, &str>) -> T
 
 /// Fails unless the term is the text of a pattern.
 pub(crate) fn check_pattern(term: &Term) -> Result<(), Fault> {
-    let flaw = with_pattern(text(term)?, |pattern| pattern.as_ref().err().map(|flaw| flaw.to_string()));
-    flaw.map_or(Ok(()), |flaw| {
-        Err(Fault::NoPattern(format!("{} is no pattern: {flaw}", Term::String(text(term)?.clone()).abridged())))
+    let text = text(term)?;
+    with_pattern(text, |pattern| match pattern {
+        Ok(_) => Ok(()),
+        Err(flaw) => Err(Fault::NoPattern(format!("{} is no pattern: {flaw}", Term::String(text.clone()).abridged()))),
     })
+}
+
+fn matches(pattern: &Symbol, subject: &str) -> Result<i64, Fault> {
+    with_pattern(pattern, |pattern| match pattern {
+        Ok(pattern) => match pattern.matches(&bytes::of_text(subject)) {
+            Ok(holds) => Ok(holds.into()),
+            Err(limit) => Err(Fault::Foreign(limit.message().into())),
+        },
+        Err(_) => Ok(NO_PATTERN),
+    })
+}
+
+fn concatenated(start: &str, end: &str) -> Term {
+    let whole = [start, end].concat();
+    // Bytes on both sides of the seam may make a character.
+    if end.as_bytes().first().is_none_or(u8::is_ascii) {
+        Term::atom(whole)
+    } else {
+        Term::atom(bytes::to_text(&bytes::of_text(&whole)))
+    }
+}
+
+/// A negative start or length counts as beyond the end, as it does in C++.
+fn substring(text: &str, start: i64, length: i64) -> Term {
+    let index = |number| usize::try_from(number).unwrap_or(usize::MAX);
+    let whole = bytes::of_text(text);
+    let rest = whole.get(index(start)..).unwrap_or_default();
+    Term::atom(bytes::to_text(&rest[..index(length).min(rest.len())]))
+}
+
+fn occurs_in(part: &str, whole: &str) -> bool {
+    match bytes::of_text(part) {
+        Cow::Borrowed(_) => whole.contains(part),
+        Cow::Owned(part) => memchr::memmem::find(&bytes::of_text(whole), &part).is_some(),
+    }
 }
 
 /// Reads the number that `text` starts with, as C's conversions do.
@@ -75,56 +136,23 @@ fn leading_number(word: Word, text: &str) -> Option<Term> {
         true => prefix.parse::<f64>().is_ok() || Word::F64.parse(prefix).is_some(),
         false => Word::U64.parse(prefix.trim_start_matches('-')).is_some() || prefix.parse::<i128>().is_ok(),
     };
-    (1..=text.len().min(400)).rev().map(|end| &text[..end]).find(is_number).and_then(|prefix| word.parse(prefix))
+    let mut longest_first = (1..=text.len().min(LONGEST_NUMBER)).rev().map(|end| &text[..end]);
+    word.parse(longest_first.find(is_number)?)
 }
 
 impl TextFunction {
-    pub fn all() -> impl Iterator<Item = TextFunction> {
-        let conversions = Word::ALL.into_iter().flat_map(|word| [TextFunction::Print(word), TextFunction::Parse(word)]);
-        NAMES.iter().map(|entry| entry.0).chain(conversions)
-    }
-
-    pub fn signature(self) -> (String, usize) {
-        match self {
-            TextFunction::Print(word) => (format!("text_from_{}", word.name()), 1),
-            TextFunction::Parse(word) => (format!("{}_from_text", word.name()), 1),
-            _ => NAMES.iter().find(|entry| entry.0 == self).map(|entry| (entry.1.into(), entry.2)).unwrap_or_default(),
-        }
-    }
-
     pub fn apply(self, arguments: &[impl Borrow<Term>]) -> Result<Term, Fault> {
         let argument = |at: usize| arguments[at].borrow();
         let first = || text(argument(0));
         let second = || text(argument(1));
         Ok(match self {
-            TextFunction::Concatenate => {
-                let (start, end) = (first()?, second()?);
-                let whole = [&**start, end].concat();
-                // Bytes on both sides of the seam may make a character.
-                match end.as_bytes().first().is_none_or(u8::is_ascii) {
-                    true => Term::atom(whole),
-                    false => Term::atom(bytes::to_text(&bytes::of_text(&whole))),
-                }
-            }
+            TextFunction::Concatenate => concatenated(first()?, second()?),
             TextFunction::Length => Term::Integer(bytes::of_text(first()?).len() as i64),
-            TextFunction::Substring => {
-                let index = |term| Word::integer(term).map(|index| usize::try_from(index).unwrap_or(usize::MAX));
-                let whole = bytes::of_text(first()?);
-                let rest = whole.get(index(argument(1))?..).unwrap_or_default();
-                Term::atom(bytes::to_text(&rest[..index(argument(2))?.min(rest.len())]))
-            }
+            TextFunction::Substring => substring(first()?, Word::integer(argument(1))?, Word::integer(argument(2))?),
             TextFunction::Min => Term::Atom(min_by(first()?, second()?, |a, b| bytes::compare(a, b)).clone()),
             TextFunction::Max => Term::Atom(max_by(first()?, second()?, |a, b| bytes::compare(a, b)).clone()),
-            TextFunction::Contains => Term::Integer(match bytes::of_text(first()?) {
-                Cow::Borrowed(_) => second()?.contains(&**first()?).into(),
-                Cow::Owned(part) => memchr::memmem::find(&bytes::of_text(second()?), &part).is_some().into(),
-            }),
-            TextFunction::Match => {
-                let subject = bytes::of_text(second()?);
-                let outcome =
-                    |pattern: &Result<Pattern, &str>| pattern.as_ref().map_or(-1, |own| own.matches(&subject).into());
-                Term::Integer(with_pattern(first()?, outcome))
-            }
+            TextFunction::Contains => Term::Integer(occurs_in(first()?, second()?).into()),
+            TextFunction::Match => Term::Integer(matches(first()?, second()?)?),
             TextFunction::Print(word) if word.is_float() => {
                 Term::atom(format!("{:.6}", Word::float(argument(0))?).to_lowercase())
             }

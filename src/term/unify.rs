@@ -33,7 +33,8 @@ impl Substitution {
     /// Of two variables, the lower number remains.
     pub fn unify(&mut self, left: &Term, right: &Term) -> bool {
         match (self.walk(left).clone(), self.walk(right).clone()) {
-            (Term::Variable(a), Term::Variable(b)) => a == b || self.bind(a.max(b), Term::Variable(a.min(b))),
+            (Term::Variable(a), Term::Variable(b)) if a == b => true,
+            (Term::Variable(a), Term::Variable(b)) => self.bind(a.max(b), Term::Variable(a.min(b))),
             (Term::Variable(variable), term) | (term, Term::Variable(variable)) => self.bind(variable, term),
             (Term::Compound(a), Term::Compound(b)) if !(a.ground && b.ground) => {
                 a.same_functor(&b) && deeper(|| self.unify_all(&a.arguments, &b.arguments))

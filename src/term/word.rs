@@ -5,7 +5,7 @@
 #![expect(clippy::cast_possible_truncation, reason = "dropping high bits is what this module is for")]
 
 use super::Term;
-use super::function::Fault;
+use super::function::{Entry, Fault, Faults, Function, Type};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum Word {
@@ -51,6 +51,15 @@ impl Word {
 
     pub fn is_narrow(self) -> bool {
         matches!(self, Word::I32 | Word::U32 | Word::F32)
+    }
+
+    /// Soufflé's functor that converts a value to this word.
+    pub(super) fn converting_functor(self) -> &'static [&'static str] {
+        match self {
+            Word::I32 | Word::I64 => &["to_number"],
+            Word::U32 | Word::U64 => &["to_unsigned"],
+            Word::F32 | Word::F64 => &["to_float"],
+        }
     }
 
     /// The integer word with the low bits of `value`.
@@ -156,53 +165,64 @@ pub(crate) enum Operation {
     Bits(Word),
 }
 
-const OPERATIONS: [(Operation, &str, usize); 20] = [
-    (Operation::Add, "add", 2),
-    (Operation::Subtract, "sub", 2),
-    (Operation::Multiply, "mul", 2),
-    (Operation::Divide, "div", 2),
-    (Operation::Remainder, "rem", 2),
-    (Operation::Power, "pow", 2),
-    (Operation::Negate, "neg", 1),
-    (Operation::Min, "min", 2),
-    (Operation::Max, "max", 2),
-    (Operation::BitAnd, "band", 2),
-    (Operation::BitOr, "bor", 2),
-    (Operation::BitXor, "bxor", 2),
-    (Operation::BitNot, "bnot", 1),
-    (Operation::ShiftLeft, "bshl", 2),
-    (Operation::ShiftRight, "bshr", 2),
-    (Operation::ShiftRightUnsigned, "bshru", 2),
-    (Operation::And, "land", 2),
-    (Operation::Or, "lor", 2),
-    (Operation::Xor, "lxor", 2),
-    (Operation::Not, "lnot", 1),
-];
+/// The entries of the operations on one word. Each is named for it, as `i32_add` is.
+fn entries_of(word: Word) -> Vec<Entry> {
+    use Faults::{Never, OnSomeValues, OnZeroDivisor};
+    use Operation::*;
+    let own = Type::Word(word);
+    let (one, two) = (&[own][..], &[own, own][..]);
+    let entry = |operation, name: &str, parameters: &[Type], faults| {
+        Entry::new(Function::Word(operation, word), &format!("{}_{name}", word.name()), parameters, own, faults)
+    };
+    let mut entries = vec![
+        entry(Add, "add", two, Never).in_souffle(&["+"]),
+        entry(Subtract, "sub", two, Never).in_souffle(&["-"]),
+        entry(Multiply, "mul", two, Never).in_souffle(&["*"]),
+        entry(Divide, "div", two, OnZeroDivisor).in_souffle(&["/"]),
+        entry(Power, "pow", two, Never).in_souffle(&["^"]),
+        entry(Negate, "neg", one, Never).in_souffle(if word.is_unsigned() { &[] } else { &["neg"] }),
+        entry(Min, "min", two, Never).in_souffle(&["min"]),
+        entry(Max, "max", two, Never).in_souffle(&["max"]),
+    ];
+    let for_integers = [
+        entry(Remainder, "rem", two, OnZeroDivisor).in_souffle(&["%"]),
+        entry(BitAnd, "band", two, Never).in_souffle(&["band"]),
+        entry(BitOr, "bor", two, Never).in_souffle(&["bor"]),
+        entry(BitXor, "bxor", two, Never).in_souffle(&["bxor"]),
+        entry(BitNot, "bnot", one, Never).in_souffle(&["bnot"]),
+        entry(ShiftLeft, "bshl", two, Never).in_souffle(&["bshl"]),
+        entry(ShiftRight, "bshr", two, Never).in_souffle(&["bshr"]),
+        entry(ShiftRightUnsigned, "bshru", two, Never).in_souffle(&["bshru"]),
+        entry(And, "land", two, Never).in_souffle(&["land"]),
+        entry(Or, "lor", two, Never).in_souffle(&["lor"]),
+        entry(Xor, "lxor", two, Never).in_souffle(&["lxor"]),
+        entry(Not, "lnot", one, Never).in_souffle(&["lnot"]),
+    ];
+    for entry in for_integers {
+        entries.push(if word.is_float() { Entry { functors: &[], faults: OnSomeValues, ..entry } } else { entry });
+    }
+    for source in Word::ALL {
+        let (name, given) = (source.name(), [Type::Word(source)]);
+        entries.push(entry(From(source), &format!("from_{name}"), &given, Never).in_souffle(word.converting_functor()));
+        entries.push(entry(Bits(source), &format!("bits_{name}"), &given, Never));
+    }
+    entries
+}
+
+pub(super) fn entries() -> Vec<Entry> {
+    Word::ALL.into_iter().flat_map(entries_of).collect()
+}
 
 impl Operation {
-    pub fn all() -> impl Iterator<Item = Operation> {
-        let conversions = Word::ALL.into_iter().flat_map(|word| [Operation::From(word), Operation::Bits(word)]);
-        OPERATIONS.iter().map(|entry| entry.0).chain(conversions)
-    }
-
-    pub fn signature(self, word: Word) -> (String, usize) {
-        match self {
-            Operation::From(source) => (format!("{}_from_{}", word.name(), source.name()), 1),
-            Operation::Bits(source) => (format!("{}_bits_{}", word.name(), source.name()), 1),
-            _ => {
-                let (_, name, arity) = OPERATIONS.iter().find(|entry| entry.0 == self).unwrap_or(&OPERATIONS[0]);
-                (format!("{}_{name}", word.name()), *arity)
-            }
-        }
-    }
-
+    /// As [`Function::on_integers`].
     #[inline]
     pub fn on_integers(self, word: Word, a: i64, b: i64) -> Option<i64> {
         use Operation::*;
         if word.is_float() {
             return None;
         }
-        let shift = b & if word.is_narrow() { 31 } else { 63 };
+        // As on x86-64, only the low bits of a distance count.
+        let shift = b & i64::from(if word.is_narrow() { i32::BITS - 1 } else { i64::BITS - 1 });
         let unsigned = if word.is_narrow() { u64::from(a as u32) } else { a as u64 };
         Some(word.wrap(match self {
             Add => a.wrapping_add(b),
@@ -234,42 +254,49 @@ impl Operation {
     }
 
     pub fn apply(self, word: Word, arguments: &[Term]) -> Result<Term, Fault> {
-        use Operation::*;
         let (left, right) = (&arguments[0], &arguments[arguments.len() - 1]);
-        let value = match self {
-            From(source) if source.is_float() && !word.is_float() => {
-                return Ok(Term::Integer(word.truncate(Word::float(left)?)));
-            }
-            Bits(source) if source.is_float() && !word.is_float() => {
+        if word.is_float() {
+            Ok(Term::Float(word.round(self.giving_float(word, left, right)?)))
+        } else {
+            self.giving_integer(word, left, right).map(Term::Integer)
+        }
+    }
+
+    fn giving_integer(self, word: Word, left: &Term, right: &Term) -> Result<i64, Fault> {
+        match self {
+            Operation::From(source) if source.is_float() => Ok(word.truncate(Word::float(left)?)),
+            Operation::Bits(source) if source.is_float() => {
                 let float = Word::float(left)?;
                 let bits = if source.is_narrow() { (float as f32).to_bits().into() } else { float.to_bits() };
-                return Ok(Term::Integer(word.wrap(bits as i64)));
+                Ok(word.wrap(bits as i64))
             }
-            _ if !word.is_float() => {
-                let result = self.on_integers(word, Word::integer(left)?, Word::integer(right)?);
-                return result.map(Term::Integer).ok_or(Fault::DivisionByZero);
-            }
-            From(source) | Bits(source) if source.is_float() => Word::float(left)?,
-            From(source) => source.widen(Word::integer(left)?) as f64,
-            Bits(_) if word.is_narrow() => f32::from_bits(Word::integer(left)? as u32).into(),
-            Bits(_) => f64::from_bits(Word::integer(left)? as u64),
-            _ => {
-                let (a, b) = (Word::float(left)?, Word::float(right)?);
-                match self {
-                    Add => a + b,
-                    Subtract => a - b,
-                    Multiply => a * b,
-                    Divide => a / b,
-                    Power => a.powf(b),
-                    Negate => -a,
-                    // As in C++, it is the first unless the second beats it.
-                    Min if b < a => b,
-                    Max if b > a => b,
-                    Min | Max => a,
-                    _ => return Err(Fault::Expected("an integer", left.clone())),
-                }
-            }
-        };
-        Ok(Term::Float(word.round(value)))
+            _ => self.on_integers(word, Word::integer(left)?, Word::integer(right)?).ok_or(Fault::DivisionByZero),
+        }
+    }
+
+    /// The result before it is rounded to the word.
+    fn giving_float(self, word: Word, left: &Term, right: &Term) -> Result<f64, Fault> {
+        use Operation::*;
+        match self {
+            From(source) | Bits(source) if source.is_float() => return Word::float(left),
+            From(source) => return Ok(source.widen(Word::integer(left)?) as f64),
+            Bits(_) if word.is_narrow() => return Ok(f32::from_bits(Word::integer(left)? as u32).into()),
+            Bits(_) => return Ok(f64::from_bits(Word::integer(left)? as u64)),
+            _ => {}
+        }
+        let (a, b) = (Word::float(left)?, Word::float(right)?);
+        Ok(match self {
+            Add => a + b,
+            Subtract => a - b,
+            Multiply => a * b,
+            Divide => a / b,
+            Power => a.powf(b),
+            Negate => -a,
+            // As in C++, it is the first unless the second beats it.
+            Min if b < a => b,
+            Max if b > a => b,
+            Min | Max => a,
+            _ => return Err(Fault::Expected("an integer", left.clone())),
+        })
     }
 }

@@ -1,18 +1,30 @@
 //! Terms as text that reads back as the same term.
 
-use super::operators::{Operators, Position};
+use super::operators::{MAX_PRIORITY, Operator, Operators, Position};
 use super::{CONS, Compound, NIL, Term, Variable, deeper};
-use std::fmt::{self, Write};
+use std::fmt;
 
 /// The highest priority that an argument may have without parentheses.
 pub(crate) const ARGUMENT: u16 = 999;
+
+/// In the spaced style, the operators from the comparisons' priority up have spaces beside them.
+const LEAST_SPACED: u16 = 700;
+
+/// How many characters of a term a message shows.
+const ABRIDGED: usize = 200;
+
+/// How many letters there are to name variables by.
+const LETTERS: usize = 26;
+
+/// The accents that combine with the letter before them.
+const COMBINING_MARKS: std::ops::RangeInclusive<char> = '\u{300}'..='\u{36f}';
 
 pub(crate) fn is_symbol_character(c: char) -> bool {
     "+-*/\\^<>=~:.?@#&$".contains(c)
 }
 
 pub(crate) fn is_name_character(c: char) -> bool {
-    c.is_alphanumeric() || c == '_' || ('\u{300}'..='\u{36f}').contains(&c)
+    c.is_alphanumeric() || c == '_' || COMBINING_MARKS.contains(&c)
 }
 
 pub(crate) fn starts_atom(c: char) -> bool {
@@ -21,8 +33,8 @@ pub(crate) fn starts_atom(c: char) -> bool {
 
 /// `A` to `Z`, then `A1` and so on.
 pub(crate) fn letter_name(variable: Variable) -> String {
-    let letter = ('A'..='Z').nth(variable % 26).unwrap_or('A');
-    if variable < 26 { letter.into() } else { format!("{letter}{}", variable / 26) }
+    let letter = ('A'..='Z').nth(variable % LETTERS).unwrap_or('A');
+    if variable < LETTERS { letter.into() } else { format!("{letter}{}", variable / LETTERS) }
 }
 
 /// The shortest text that reads back as `float`, and never as an integer.
@@ -90,7 +102,7 @@ impl Writer<'_> {
                 '\t' => self.text.push_str("\\t"),
                 '\r' => self.text.push_str("\\r"),
                 _ if c == quote || c == '\\' => self.text.extend(['\\', c]),
-                _ if c.is_control() => drop(write!(self.text, "\\x{:x}\\", u32::from(c))),
+                _ if c.is_control() => self.text.push_str(&format!("\\x{:x}\\", u32::from(c))),
                 _ => self.text.push(c),
             }
         }
@@ -146,49 +158,56 @@ impl Writer<'_> {
             (CONS, [head, tail]) => self.list(head, tail),
             ("{}", [inner]) => {
                 self.text.push('{');
-                self.term(inner, 1200);
+                self.term(inner, MAX_PRIORITY);
                 self.text.push('}');
             }
-            (_, [left, right]) if operator(Position::Infix).is_some() => {
-                let Some(operator) = operator(Position::Infix) else { return };
-                let spaced = name.starts_with(starts_atom) || (self.style.spaced && operator.priority >= 700);
-                self.enclosed(operator.priority > priority, |writer| {
-                    writer.operand(left, operator.left);
-                    if name == "," {
-                        writer.comma();
-                    } else {
-                        writer.text.push_str(if spaced { " " } else { "" });
-                        writer.atom(name);
-                        writer.text.push_str(if spaced { " " } else { "" });
-                    }
-                    writer.operand(right, operator.right);
-                });
-            }
-            (_, arguments) => {
+            (_, both @ [left, right]) => match operator(Position::Infix) {
+                Some(infix) => self.enclosed(infix.priority > priority, |this| this.infix(left, name, infix, right)),
+                None => self.application(name, both),
+            },
+            (_, one @ [operand]) => match operator(Position::Prefix) {
                 // `-(1)` is not the number -1, and `-(a, b)` has two arguments.
-                if let ([operand], Some(operator)) = (arguments, operator(Position::Prefix))
-                    && !self.opens_like_an_argument(operand, operator.right)
-                {
-                    return self.enclosed(operator.priority > priority, |writer| {
-                        writer.atom(name);
-                        writer.operand(operand, operator.right);
+                Some(prefix) if !self.opens_like_an_argument(operand, prefix.right) => {
+                    self.enclosed(prefix.priority > priority, |this| {
+                        this.atom(name);
+                        this.operand(operand, prefix.right);
                     });
                 }
-                if self.style.quoted && matches!(name, NIL | "{}") {
-                    self.quote(name, '\'')
-                } else {
-                    self.atom(name)
-                }
-                self.enclosed(true, |writer| {
-                    for (index, argument) in arguments.iter().enumerate() {
-                        if index > 0 {
-                            writer.comma();
-                        }
-                        writer.term(argument, ARGUMENT);
-                    }
-                });
-            }
+                _ => self.application(name, one),
+            },
+            (_, arguments) => self.application(name, arguments),
         }
+    }
+
+    fn infix(&mut self, left: &Term, name: &str, operator: Operator, right: &Term) {
+        self.operand(left, operator.left);
+        if name == "," {
+            self.comma();
+        } else if name.starts_with(starts_atom) || (self.style.spaced && operator.priority >= LEAST_SPACED) {
+            self.text.push(' ');
+            self.atom(name);
+            self.text.push(' ');
+        } else {
+            self.atom(name);
+        }
+        self.operand(right, operator.right);
+    }
+
+    /// `name(arguments)`.
+    fn application(&mut self, name: &str, arguments: &[Term]) {
+        if self.style.quoted && matches!(name, NIL | "{}") {
+            self.quote(name, '\'');
+        } else {
+            self.atom(name);
+        }
+        self.text.push('(');
+        for (at, argument) in arguments.iter().enumerate() {
+            if at > 0 {
+                self.comma();
+            }
+            self.term(argument, ARGUMENT);
+        }
+        self.text.push(')');
     }
 
     /// Whether an operand's text may start with a parenthesis or a digit.
@@ -237,7 +256,10 @@ impl Term {
     /// The text of the term, cut to a length that suits a message.
     pub(crate) fn abridged(&self) -> String {
         let text = self.to_string();
-        text.char_indices().nth(200).map_or(text.clone(), |(end, _)| format!("{}…", &text[..end]))
+        match text.char_indices().nth(ABRIDGED) {
+            Some((end, _)) => format!("{}…", &text[..end]),
+            None => text,
+        }
     }
 }
 

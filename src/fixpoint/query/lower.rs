@@ -8,9 +8,7 @@ use crate::program::{Call, Computation, Keep, ProcedureId, Program};
 use crate::report::error::Span;
 use crate::store::{Shape, Slot, Stored};
 use crate::term::dictionary::{Code, Dictionary};
-use crate::term::function::{Comparison, Counters, Expression, Function, Order, Stateful};
-use crate::term::text::TextFunction;
-use crate::term::word::Operation;
+use crate::term::function::{Comparison, Counters, Expression, Function, Operands, Order, Stateful};
 use crate::term::{Term, Variable, deeper};
 
 /// What the rules of one stratum are lowered against.
@@ -139,14 +137,9 @@ impl RuleLowering<'_, '_> {
 
     fn may_fault(&self, test: &Test) -> bool {
         let is_safe_divisor = |divisor: &Formula| matches!(divisor, &Formula::Register(at) if self.is_constant(at) && self.initial[at] != self.common.dictionary.integer(0));
-        let faults = |function, arguments: &[Formula]| match function {
-            Function::Word(Operation::Divide | Operation::Remainder, _) => {
-                !(self.typed && is_safe_divisor(&arguments[1]))
-            }
-            Function::Text(TextFunction::Parse(_)) => true,
-            Function::Word(..) | Function::Text(_) | Function::Stateful(_) => !self.typed,
-            _ => true,
-        };
+        let operands = if self.typed { Operands::Typed } else { Operands::Untyped };
+        let faults =
+            |function: Function, arguments: &[Formula]| function.may_fault(operands, || is_safe_divisor(&arguments[1]));
         let within = |query: &Query| query.guards.iter().any(|guard| guard.may_fault);
         match test {
             Test::Equal | Test::Differ | Test::Shape { .. } | Test::Number(_) => false,

@@ -210,7 +210,7 @@ impl<'a> Types<'a> {
                 Some(Definition::Record(fields)) => Structure::Record(self.columns(fields)?),
                 Some(Definition::Branches(branches)) => {
                     let alternative = |(name, fields): &(Name, Vec<Attribute>)| {
-                        Ok(Alternative { name: name.text.clone(), fields: self.columns(fields)? })
+                        Ok::<_, Problem>(Alternative { name: name.text.clone(), fields: self.columns(fields)? })
                     };
                     Structure::Branches(branches.iter().map(alternative).collect::<Result<_, _>>()?)
                 }
