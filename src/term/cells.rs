@@ -9,6 +9,7 @@ use super::interner::Interner;
 use super::positions::{Hashed, Positions, SHARDS, packed};
 use crate::control::cache::{prefetch, prefetch_tail};
 use crate::control::lock;
+use std::collections::VecDeque;
 
 /// A value, or where it is. The top byte is the length of a [`packed`] atom, or else one of these kinds.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -58,6 +59,12 @@ struct Queue<'a> {
     large: Vec<Waiting<Large<'a>>>,
 }
 
+impl Queue<'_> {
+    fn is_empty(&self) -> bool {
+        self.exact.is_empty() && self.keyed.is_empty() && self.large.is_empty()
+    }
+}
+
 #[derive(Default)]
 pub(super) struct Shard {
     number: usize,
@@ -96,14 +103,6 @@ impl Shard {
         self.text.get(start..start + usize::try_from(length).ok()?)
     }
 
-    #[inline]
-    fn warm_key(&self, position: usize) {
-        match self.mixed {
-            true => prefetch(self.keys.as_ptr().wrapping_add(position)),
-            false => prefetch(self.hashes.as_ptr().wrapping_add(position)),
-        }
-    }
-
     /// Takes its values, by position, and frees what held them.
     pub fn take_terms(&mut self) -> Vec<Term> {
         let terms = (0..self.len()).map(|position| self.term(position)).collect();
@@ -139,7 +138,9 @@ impl Shard {
     fn guess<V>(&self, cells: &[Waiting<V>], found: &mut Vec<u32>) {
         found.clear();
         found.extend(cells.iter().enumerate().map(|(at, cell)| {
-            cells.get(at + AHEAD).inspect(|later| self.positions.warm(later.0));
+            if let Some(later) = cells.get(at + AHEAD) {
+                self.positions.warm(later.0);
+            }
             self.positions.guess(cell.0)
         }));
     }
@@ -150,7 +151,9 @@ impl Shard {
     fn settle<V>(&mut self, cells: &[Waiting<V>], key: impl Fn(&Waiting<V>) -> Key, found: &mut Vec<u32>) {
         self.guess(cells, found);
         for (at, cell) in cells.iter().enumerate().take_while(|_| self.mixed) {
-            found.get(at + AHEAD).inspect(|later| self.warm_key(later.saturating_sub(1) as usize));
+            if let Some(later) = found.get(at + AHEAD) {
+                prefetch(self.keys.as_ptr().wrapping_add(later.saturating_sub(1) as usize));
+            }
             found[at] *= u32::from(self.keys.get(found[at].saturating_sub(1) as usize) == Some(&key(cell)));
         }
         for (cell, stored) in cells.iter().zip(found).filter(|(_, stored)| **stored == 0) {
@@ -261,26 +264,53 @@ impl<'a> Cells<'a> {
         }
     }
 
-    /// The provisional codes.
+    /// Gives their codes to the cells that wait for a shard.
+    fn look_up(&mut self, shard: &mut Shard, found: &mut Vec<u32>) {
+        let number = shard.number;
+        let Queue { exact, keyed, large } = &mut self.waiting[number];
+        let code_at = |position: u32| narrow(FIRST_ENTRY as usize + position as usize * SHARDS + number);
+
+        shard.settle(exact, |&(kept, ..)| Shard::key_of(number, kept), found);
+        for (&(_, cell, ()), stored) in exact.iter().zip(&*found) {
+            self.codes[cell as usize] = code_at(stored - 1);
+        }
+        if keyed.is_empty() && large.is_empty() {
+            return;
+        }
+
+        shard.mix();
+        shard.settle(keyed, |&(.., key)| key, found);
+        for (&(_, cell, _), stored) in keyed.iter().zip(&*found) {
+            self.codes[cell as usize] = code_at(stored - 1);
+        }
+        shard.warm(large, found);
+        for (kept, cell, value) in large.drain(..) {
+            self.codes[cell as usize] = code_at(shard.position(kept, value));
+        }
+    }
+
+    /// The provisional codes. A shard that another thread has is left until later, and is waited for only when all that
+    /// are left are taken.
     pub fn finish(mut self, interner: &Interner) -> Vec<Code> {
-        // Each thread starts at another shard, so that they do not queue behind one another.
-        let (first, mut found) =
-            (rayon::current_thread_index().unwrap_or(0) * SHARDS / rayon::current_num_threads(), Vec::new());
-        for number in (0..self.waiting.len()).map(|turn| (first + turn) % SHARDS) {
-            let (shard, Queue { exact, keyed, large }) =
-                (&mut *lock(&interner.shards[number]), &mut self.waiting[number]);
-            let mut give = |cell: u32, at: u32| {
-                self.codes[cell as usize] = narrow(FIRST_ENTRY as usize + at as usize * SHARDS + number)
+        let mut left: VecDeque<usize> = (0..self.waiting.len()).filter(|&at| !self.waiting[at].is_empty()).collect();
+        // Each thread starts at another shard, so that they do not follow one another.
+        left.rotate_left(rayon::current_thread_index().unwrap_or(0) * left.len() / rayon::current_num_threads());
+        let mut found = Vec::new();
+        let mut refusals = 0;
+        while let Some(number) = left.pop_front() {
+            let shard = &interner.shards[number];
+            let mut shard = match shard.try_lock() {
+                Ok(shard) => shard,
+                Err(_) if refusals >= left.len() => lock(shard),
+                Err(_) => {
+                    refusals += 1;
+                    left.push_back(number);
+                    continue;
+                }
             };
-            shard.settle(exact, |cell| Shard::key_of(number, cell.0), &mut found);
-            exact.iter().zip(&found).for_each(|(cell, stored)| give(cell.1, stored - 1));
-            if !(keyed.is_empty() && large.is_empty()) {
-                shard.mix();
-            }
-            shard.settle(keyed, |cell| cell.2, &mut found);
-            keyed.iter().zip(&found).for_each(|(cell, stored)| give(cell.1, stored - 1));
-            shard.warm(large, &mut found);
-            large.drain(..).for_each(|(kept, cell, value)| give(cell, shard.position(kept, value)));
+            refusals = 0;
+            self.look_up(&mut shard, &mut found);
+            interner.note_size(&shard);
         }
         self.codes.shrink_to_fit();
         self.codes
@@ -291,7 +321,12 @@ impl<'a> Cells<'a> {
 pub(crate) fn coded<'r>(rows: impl IntoIterator<Item = &'r Vec<Term>>, interner: &Interner) -> Vec<Code> {
     let mut cells = Cells::with_capacity(0);
     for row in rows {
-        row.iter().cloned().chain(row.is_empty().then_some(Term::Integer(0))).for_each(|term| cells.term(term));
+        if row.is_empty() {
+            cells.integer(0);
+        }
+        for term in row {
+            cells.term(term.clone());
+        }
     }
     cells.finish(interner)
 }

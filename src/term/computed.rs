@@ -1,58 +1,42 @@
 //! One code for each term that rules compute, whichever threads ask for it.
 //!
 //! Most compound terms are built on an earlier one: a longer list, a deeper tree. The first few that are built on
-//! a term form its *family*, a list that hangs on it. Finding or adding one of them takes no lock, and reads
-//! memory that the rule has just used. All other terms are found by their hashes, in tables under locks.
+//! a term form its *family*, a list that hangs on it. Finding or adding one of them reads memory that the
+//! rule has just used. All other terms are found by their hashes. Neither way takes a lock.
 
 use super::Term;
+use super::codes_by_hash::CodesByHash;
 use super::dictionary::Code;
 use super::heap::{Heap, Node, Parts};
-use super::positions::{FINE_SHARDS, Hashed, Positions, Whereabouts};
+use super::positions::Hashed;
 use crate::control::cache::prefetch;
-use crate::control::lock;
 use crate::control::probe::reached;
 use std::ops::ControlFlow::{self, Break, Continue};
-use std::sync::Mutex;
 use std::sync::atomic::Ordering::{AcqRel, Acquire};
 
 /// How many terms a family takes. A lookup may have to read them all.
 const FAMILY: usize = 4;
 
-/// A lock on a cache line of its own.
-#[derive(Default)]
-#[repr(align(64))]
-struct Table(Mutex<Positions>);
+/// A table with more slots has outgrown the cache, which shows that many families are full.
+const LARGE_TABLE: usize = 1 << 20;
 
 pub(super) struct Computed {
     pub heap: Heap,
-    tables: Vec<Table>,
-    whereabouts: Vec<Whereabouts>,
+    /// The terms that are in no family.
+    table: CodesByHash,
 }
 
 impl Computed {
-    /// The codes start at `first`.
+    /// The codes start at `first`, which is not 0.
     pub fn new(first: usize) -> Computed {
-        Computed {
-            heap: Heap::new(first),
-            tables: std::iter::repeat_with(Table::default).take(FINE_SHARDS).collect(),
-            whereabouts: std::iter::repeat_with(Whereabouts::default).take(FINE_SHARDS).collect(),
-        }
-    }
-
-    /// The code that `is_it` accepts among those with this hash, or else the one that `add` gives.
-    fn in_table(&self, hash: Hashed, is_it: impl Fn(Code) -> bool, add: impl FnOnce() -> Option<Code>) -> Option<Code> {
-        let mut table = lock(&self.tables[hash.fine_shard()].0);
-        table.find(hash.kept(), is_it).or_else(|| {
-            let code = add()?;
-            table.add(hash.kept(), code);
-            self.whereabouts[hash.fine_shard()].follow(&table);
-            Some(code)
-        })
+        Computed { heap: Heap::new(first), table: CodesByHash::new() }
     }
 
     pub fn atomic(&self, hash: Hashed, term: &Term) -> Code {
         let is_it = |code| self.heap.atomic(code) == Some(term);
-        self.in_table(hash, is_it, || Some(self.heap.push_atomic(term.clone()))).expect("it is added if it is new")
+        let mut own = None;
+        let add = || Some(*own.get_or_insert_with(|| self.heap.push_atomic(term.clone())));
+        self.table.find_or_add(hash, is_it, add).expect("it is added if it is new")
     }
 
     #[inline]
@@ -63,12 +47,14 @@ impl Computed {
     /// The term whose family these parts belong in: the compound argument with the greatest code.
     #[inline]
     fn base(&self, parts: &[Code]) -> Option<&Node> {
-        let (mut base, mut greatest) = (None, 0);
+        let mut base = None;
+        let mut greatest = 0;
         for &code in parts.iter().skip(1) {
             if code > greatest
                 && let Some(node) = self.heap.node(code)
             {
-                (base, greatest) = (Some(node), code);
+                base = Some(node);
+                greatest = code;
             }
         }
         base
@@ -113,18 +99,18 @@ impl Computed {
         if let Some(Break(answer)) = self.base(parts).map(|base| self.in_family(base, parts, &mut add)) {
             return answer;
         }
-        self.in_table(Hashed::of(parts), |code| self.parts(code).is_some_and(|known| known.are(parts)), add)
+        self.table.find_or_add(Hashed::of(parts), |code| self.parts(code).is_some_and(|known| known.are(parts)), add)
     }
 
     /// Asks the cache for what [`Self::compound`] will read first.
     #[inline]
     pub fn warm_compound(&self, parts: &[Code]) {
-        let has_base = self.base(parts).inspect(|&base| prefetch(base)).is_some();
-        // Tables that have outgrown the cache show that many families are full.
-        if !has_base || self.whereabouts[0].slots() * FINE_SHARDS > 1 << 20 {
-            let hash = Hashed::of(parts);
-            prefetch(&self.tables[hash.fine_shard()]);
-            self.whereabouts[hash.fine_shard()].warm(hash.kept());
+        let base = self.base(parts);
+        if let Some(base) = base {
+            prefetch(base);
+        }
+        if base.is_none() || self.table.size() > LARGE_TABLE {
+            self.table.warm(Hashed::of(parts));
         }
     }
 }
@@ -146,7 +132,9 @@ mod tests {
         let build = || {
             let mut codes = Vec::new();
             for at in 0..60_000 {
-                (at % 500 == 0).then(|| start.wait());
+                if at % 500 == 0 {
+                    start.wait();
+                }
                 codes.push(computed.compound(&parts(at, &codes), true).unwrap());
             }
             codes

@@ -35,6 +35,16 @@ pub(super) enum Recoded {
 }
 
 impl Recoded {
+    pub fn set(&mut self, small: Code, code: Code) {
+        match self {
+            Recoded::None => {}
+            Recoded::Direct(codes) => codes[small as usize] = code,
+            Recoded::Hashed(codes) => {
+                codes.insert(small, code);
+            }
+        }
+    }
+
     #[inline]
     pub fn code(&self, small: Code) -> Code {
         let code = match self {
@@ -148,7 +158,9 @@ impl Dictionary {
     /// Asks the cache for what [`Self::parts`] will read.
     #[inline]
     pub fn warm_parts(&self, code: Code) {
-        self.computed.heap.node(code).inspect(|&node| prefetch(node));
+        if let Some(node) = self.computed.heap.node(code) {
+            prefetch(node);
+        }
     }
 
     /// Whether a rule made the code, so that it may be another on the next run.

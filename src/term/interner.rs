@@ -12,6 +12,7 @@ use crate::control::cache::{prefetch, zeros};
 use crate::control::lock;
 use rayon::prelude::*;
 use std::sync::Mutex;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 /// Rows of codes laid end to end, in blocks. A row of no columns is stored as the one code 0.
 #[derive(Default, Clone)]
@@ -34,10 +35,15 @@ impl Blocks {
     pub fn rows(&self) -> impl Iterator<Item = &[Code]> {
         self.blocks.iter().flat_map(|block| block.chunks_exact(self.width))
     }
+
+    fn pieces(&self, column: usize) -> impl Iterator<Item = Piece<'_>> {
+        self.blocks.iter().map(move |block| block.get(column..).unwrap_or_default().iter().step_by(self.width))
+    }
 }
 
 pub(crate) struct Interner {
     pub(super) shards: Vec<Mutex<Shard>>,
+    is_large: AtomicBool,
 }
 
 /// One column of one block.
@@ -68,22 +74,32 @@ impl Spread {
 
     /// Whether a bitmap over these integers as they stand would be mostly gaps.
     fn is_sparse(self, relation: &Blocks, column: usize) -> bool {
-        let span = self.high.saturating_sub(self.low) as usize;
+        /// A bitmap over a shorter span is small, and so are the sets of fewer cells.
+        const SHORT_SPAN: usize = 2048;
+        const FEW_CELLS: usize = 64;
+        /// Integers lie densely if there is one in so many.
+        const DENSE: usize = 8;
         if self.cells > 0 && self.cells < relation.len() {
             // The codes of the column's other values lie far above them.
             return true;
-        } else if span < 2048 || self.cells < 64 {
+        }
+        let span = self.high.saturating_sub(self.low) as usize;
+        if span < SHORT_SPAN || self.cells < FEW_CELLS {
             return false;
         }
-        let (mut seen, mut distinct) = (vec![0u64; span.min(self.cells * 8) / 64 + 1], 0);
-        let small = relation.rows().map(|row| row[column]).filter(|&code| code < FIRST_ENTRY);
-        let dense = span < self.cells * 8
-            && small.map(|code| (code - self.low) as usize).any(|at| {
-                distinct += usize::from(seen[at / 64] >> (at % 64) & 1 == 0);
-                seen[at / 64] |= 1 << (at % 64);
-                distinct * 8 > span
-            });
-        !dense
+        if span >= self.cells * DENSE {
+            return true;
+        }
+        let mut seen = vec![0u64; span / 64 + 1];
+        let mut different = 0;
+        for offset in relation.rows().map(|row| (row[column] - self.low) as usize) {
+            different += usize::from(seen[offset / 64] >> (offset % 64) & 1 == 0);
+            seen[offset / 64] |= 1 << (offset % 64);
+            if different * DENSE > span {
+                return false;
+            }
+        }
+        true
     }
 }
 
@@ -99,7 +115,8 @@ fn distinct(pieces: &[Piece<'_>], count: usize, small: Code) -> (Vec<Code>, Vec<
         order.resize(length + cells.len(), 0);
         for &cell in cells.clone().filter(|&&cell| cell >= FIRST_ENTRY || cell < small) {
             let (word, bit) = bit_of(cell, count);
-            (order[length], length) = (cell, length + usize::from(seen[word] & bit == 0));
+            order[length] = cell;
+            length += usize::from(seen[word] & bit == 0);
             seen[word] |= bit;
         }
         order.truncate(length);
@@ -113,21 +130,36 @@ fn bit_of(cell: Code, count: usize) -> (usize, u64) {
     (at / 64, 1 << (at % 64))
 }
 
+/// Cuts pieces into stretches of about so many cells.
+fn stretches<'p, 'b>(pieces: &'p [Piece<'b>], length: usize) -> Vec<&'p [Piece<'b>]> {
+    let mut stretches = Vec::new();
+    let mut start = 0;
+    let mut cells = 0;
+    for (at, piece) in pieces.iter().enumerate() {
+        cells += piece.len();
+        if cells >= length || at + 1 == pieces.len() {
+            stretches.push(&pieces[start..=at]);
+            start = at + 1;
+            cells = 0;
+        }
+    }
+    stretches
+}
+
 /// As [`distinct`]. Each thread takes a stretch of the pieces, and then drops what an earlier stretch has.
 fn first_occurrences(pieces: &[Piece<'_>], count: usize, small: Code) -> Vec<Code> {
     let cells: usize = pieces.iter().map(Piece::len).sum();
     // The stretches' bitmaps take no more than a byte for each cell.
-    let stretches = rayon::current_num_threads().min(1 + cells * 8 / (count + small as usize + 1));
-    let (mut before, length) = (0, cells.div_ceil(stretches).max(1));
-    let stretches = pieces.chunk_by(|piece, _| {
-        before += piece.len();
-        (before - piece.len()) / length == before / length
-    });
+    let threads = rayon::current_num_threads().min(1 + cells * 8 / (count + small as usize + 1));
+    let stretches = stretches(pieces, cells.div_ceil(threads));
     let (mut orders, mut seen): (Vec<_>, Vec<_>) =
-        Vec::from_iter(stretches).into_par_iter().map(|pieces| distinct(pieces, count, small)).unzip();
-    for at in 2..seen.len() {
-        let (earlier, own) = seen.split_at_mut(at - 1);
-        own[0].iter_mut().zip(&earlier[at - 2]).for_each(|(word, earlier)| *word |= earlier);
+        stretches.into_par_iter().map(|pieces| distinct(pieces, count, small)).unzip();
+    // Each bitmap comes to have what the earlier ones have too.
+    for at in 1..seen.len() {
+        let (earlier, later) = seen.split_at_mut(at);
+        for (word, earlier) in later[0].iter_mut().zip(&earlier[at - 1]) {
+            *word |= earlier;
+        }
     }
     orders.par_iter_mut().skip(1).zip(&seen).for_each(|(order, earlier)| {
         order.retain(|&cell| {
@@ -138,94 +170,150 @@ fn first_occurrences(pieces: &[Piece<'_>], count: usize, small: Code) -> Vec<Cod
     orders.concat()
 }
 
+/// A column of a relation, by their positions.
+type Place = (usize, usize);
+
+/// The columns that have values, in the order in which those are numbered: the `leading` ones, and then the others.
+/// Those of small relations come first, since they are more likely to list the values of one kind.
+fn columns_in_order(relations: &[Blocks], leading: &[Place]) -> Vec<Place> {
+    let leading: hashbrown::HashSet<&Place> = leading.iter().collect();
+    let mut columns = Vec::new();
+    for (at, relation) in relations.iter().enumerate().filter(|(_, it)| !it.blocks.is_empty() && !it.nullary) {
+        columns.extend((0..relation.width).map(|column| (at, column)));
+    }
+    columns.sort_by_cached_key(|place| (!leading.contains(place), relations[place.0].len()));
+    columns
+}
+
+/// Room for new codes for the small integers in `columns`, and a number above them all. None gets a new code unless they
+/// lie sparsely in a `leading` column.
+fn room_to_recode(relations: &[Blocks], columns: &[Place], leading: &[Place]) -> (Recoded, Code) {
+    /// A list with a place for each integer may have this many places for each cell, and so many more.
+    const PLACES_PER_CELL: usize = 4;
+    const FREE_PLACES: usize = 1 << 18;
+    let spread = |&(relation, column): &Place| Spread::of(&relations[relation], column);
+    if !leading.iter().any(|place| spread(place).is_sparse(&relations[place.0], place.1)) {
+        return (Recoded::None, 0);
+    }
+    let all = columns.iter().map(spread).fold(Spread::EMPTY, Spread::with);
+    let recoded = if (all.high as usize) < all.cells * PLACES_PER_CELL + FREE_PLACES {
+        Recoded::Direct(vec![0; all.high as usize + 1])
+    } else {
+        Recoded::Hashed(Default::default())
+    };
+    (recoded, all.high + 1)
+}
+
+/// Numbers the cells in `order`. The result has the code of each of `count` provisional ones, and `recoded` comes to
+/// have those of the small integers.
+fn number(order: &[Code], count: usize, recoded: &mut Recoded) -> Vec<Code> {
+    let mut codes = vec![0; count];
+    for (&cell, code) in order.iter().zip(FIRST_ENTRY..) {
+        match cell.checked_sub(FIRST_ENTRY) {
+            Some(provisional) => codes[provisional as usize] = code,
+            None => recoded.set(cell, code),
+        }
+    }
+    codes
+}
+
+/// The values of the cells in `order`, out of those of each shard.
+fn values_in_order(order: &[Code], mut terms: Vec<Vec<Term>>) -> Vec<Term> {
+    let place = |cell: Code| cell.checked_sub(FIRST_ENTRY).map(|at| (at as usize % SHARDS, at as usize / SHARDS));
+    let mut values = Vec::with_capacity(order.len());
+    for (at, &cell) in order.iter().enumerate() {
+        if let Some((shard, position)) = order.get(at + AHEAD).and_then(|&later| place(later)) {
+            prefetch(&terms[shard][position]);
+        }
+        values.push(match place(cell) {
+            Some((shard, position)) => std::mem::replace(&mut terms[shard][position], Term::Integer(0)),
+            None => Term::Integer(cell.into()),
+        });
+    }
+    values
+}
+
+fn blocks_of_values(relations: &mut [Blocks]) -> impl ParallelIterator<Item = &mut Vec<Code>> {
+    relations.par_iter_mut().filter(|relation| !relation.nullary).flat_map(|relation| &mut relation.blocks)
+}
+
+/// Gives the cells of a block their final codes.
+fn recode(block: &mut [Code], codes: &[Code], recoded: &Recoded) {
+    for at in 0..block.len() {
+        if let Some(later) = block.get(at + AHEAD) {
+            prefetch(codes.as_ptr().wrapping_add(later.saturating_sub(FIRST_ENTRY) as usize));
+        }
+        block[at] = match block[at].checked_sub(FIRST_ENTRY) {
+            Some(provisional) => codes[provisional as usize],
+            None => recoded.code(block[at]),
+        };
+    }
+}
+
+/// A compound term is coded from its parts, so the place that it was given among the loaded values stays unused.
+fn recode_compounds(relations: &mut [Blocks], compounds: &[(Code, Term)], dictionary: &Dictionary) {
+    if compounds.is_empty() {
+        return;
+    }
+    let coded: hashbrown::HashMap<Code, Code> =
+        compounds.iter().map(|(place, term)| (*place, dictionary.encode(term))).collect();
+    blocks_of_values(relations).for_each(|block| {
+        for cell in block {
+            *cell = coded.get(cell).copied().unwrap_or(*cell);
+        }
+    });
+}
+
 impl Interner {
     pub fn new() -> Interner {
-        Interner { shards: (0..SHARDS).map(Shard::new).map(Mutex::new).collect() }
+        Interner { shards: (0..SHARDS).map(Shard::new).map(Mutex::new).collect(), is_large: false.into() }
     }
 
     /// Whether it has outgrown the cache.
     pub fn is_large(&self) -> bool {
-        lock(&self.shards[0]).len() * SHARDS > 300_000
+        self.is_large.load(Relaxed)
+    }
+
+    pub(super) fn note_size(&self, shard: &Shard) {
+        /// About how many values fit in the cache.
+        const IN_CACHE: usize = 300_000;
+        if shard.len() * SHARDS > IN_CACHE && !self.is_large() {
+            self.is_large.store(true, Relaxed);
+        }
     }
 
     /// Turns the provisional codes in `relations` into those of the dictionary returned.
     ///
     /// `leading` names, by relation and column, the values that sets will be made of. They are numbered
     /// first. Small integers stand for themselves unless they lie sparsely in one of those columns.
-    pub fn finish(self, relations: &mut [Blocks], leading: &[(usize, usize)]) -> Dictionary {
+    pub fn finish(self, relations: &mut [Blocks], leading: &[Place]) -> Dictionary {
         let mut shards: Vec<Shard> = self.shards.iter().map(|shard| std::mem::take(&mut *lock(shard))).collect();
-        let mut columns: Vec<(usize, usize)> = (0..relations.len())
-            .filter(|&relation| !relations[relation].blocks.is_empty() && !relations[relation].nullary)
-            .flat_map(|relation| (0..relations[relation].width).map(move |column| (relation, column)))
-            .collect();
-        columns.sort_by_cached_key(|place| (!leading.contains(place), relations[place.0].len()));
+        let provisional = shards.iter().map(Shard::len).max().unwrap_or(0) * SHARDS;
+        let columns = columns_in_order(relations, leading);
+        let (mut recoded, small) = room_to_recode(relations, &columns, leading);
+        let pieces = Vec::from_iter(columns.iter().flat_map(|&(relation, column)| relations[relation].pieces(column)));
+        let has_values = provisional > 0 || small > 0;
+        let order = if has_values { first_occurrences(&pieces, provisional, small) } else { Vec::new() };
 
-        let spread = |&(relation, column): &(usize, usize)| Spread::of(&relations[relation], column);
-        let (mut recoded, mut small) = (Recoded::None, 0);
-        if leading.iter().any(|place| spread(place).is_sparse(&relations[place.0], place.1)) {
-            let all = columns.iter().map(spread).fold(Spread::EMPTY, Spread::with);
-            small = all.high + 1;
-            recoded = match all.high as usize {
-                high if high < all.cells * 4 + (1 << 18) => Recoded::Direct(vec![0; high + 1]),
-                _ => Recoded::Hashed(Default::default()),
-            };
-        }
-        let longest = shards.iter().map(|shard| shard.len()).max().unwrap_or(0);
-        if longest == 0 && matches!(recoded, Recoded::None) {
-            columns.clear();
-        }
-
-        let pieces = columns.iter().flat_map(|&(relation, column)| {
-            let Blocks { blocks, width, .. } = &relations[relation];
-            blocks.iter().map(move |block| block.get(column..).unwrap_or_default().iter().step_by(*width))
-        });
-        let order = first_occurrences(&Vec::from_iter(pieces), longest * SHARDS, small);
-        let numbering = || {
-            let mut codes = vec![0; longest * SHARDS];
-            for (&cell, code) in order.iter().zip(FIRST_ENTRY..) {
-                match (cell.checked_sub(FIRST_ENTRY), &mut recoded) {
-                    (Some(at), _) => codes[at as usize] = code,
-                    (None, Recoded::Direct(codes)) => codes[cell as usize] = code,
-                    (None, Recoded::Hashed(codes)) => _ = codes.insert(cell, code),
-                    (None, Recoded::None) => {}
-                }
-            }
-            codes
-        };
         // Each shard's text is freed as soon as it is copied, so that the values are never held twice.
-        let (codes, mut terms): (_, Vec<Vec<Term>>) =
-            rayon::join(numbering, || shards.par_iter_mut().map(Shard::take_terms).collect());
-        let place = |cell: Code| cell.checked_sub(FIRST_ENTRY).map(|at| (at as usize % SHARDS, at as usize / SHARDS));
-        let value = |(at, &cell): (usize, &Code)| {
-            order.get(at + AHEAD).and_then(|&later| place(later)).inspect(|&(shard, at)| prefetch(&terms[shard][at]));
-            place(cell).map_or(Term::Integer(cell.into()), |(shard, at)| {
-                std::mem::replace(&mut terms[shard][at], Term::Integer(0))
-            })
-        };
-        let loaded: Vec<Term> = order.iter().enumerate().map(value).collect();
-        drop(terms);
-        // A compound term is coded from its parts, below. Its place here stays unused.
-        let compounds = loaded.iter().zip(FIRST_ENTRY..).filter(|(value, _)| matches!(value, Term::Compound(_)));
-        let compounds: Vec<(Code, Term)> = compounds.map(|(value, code)| (code, value.clone())).collect();
-        let recoding = relations.par_iter_mut().filter(|relation| !relation.nullary && !order.is_empty());
-        recoding.flat_map(|relation| &mut relation.blocks).for_each(|block| {
-            for at in 0..block.len() {
-                block
-                    .get(at + AHEAD)
-                    .inspect(|later| prefetch(codes.as_ptr().wrapping_add(later.saturating_sub(FIRST_ENTRY) as usize)));
-                let cell = block[at];
-                block[at] = cell.checked_sub(FIRST_ENTRY).map_or_else(|| recoded.code(cell), |at| codes[at as usize]);
-            }
-        });
-        let dictionary =
-            Dictionary::new(loaded, shards.into_iter().map(|shard| shard.positions).collect(), codes, recoded);
-        if !compounds.is_empty() {
-            let coded: hashbrown::HashMap<Code, Code> =
-                compounds.iter().map(|(place, term)| (*place, dictionary.encode(term))).collect();
-            relations.par_iter_mut().flat_map(|relation| &mut relation.blocks).for_each(|block| {
-                block.iter_mut().for_each(|cell| *cell = coded.get(cell).copied().unwrap_or(*cell));
-            });
-        }
+        let (codes, terms) = rayon::join(
+            || number(&order, provisional, &mut recoded),
+            || shards.par_iter_mut().map(Shard::take_terms).collect(),
+        );
+        let (loaded, ()) = rayon::join(
+            || values_in_order(&order, terms),
+            || {
+                if !order.is_empty() {
+                    blocks_of_values(relations).for_each(|block| recode(block, &codes, &recoded));
+                }
+            },
+        );
+
+        let compounds = (FIRST_ENTRY..).zip(&loaded).filter(|(_, value)| matches!(value, Term::Compound(_)));
+        let compounds: Vec<(Code, Term)> = compounds.map(|(code, value)| (code, value.clone())).collect();
+        let positions = shards.into_iter().map(|shard| shard.positions).collect();
+        let dictionary = Dictionary::new(loaded, positions, codes, recoded);
+        recode_compounds(relations, &compounds, &dictionary);
         dictionary
     }
 }

@@ -3,6 +3,7 @@
 pub(crate) mod arithmetic;
 pub(crate) mod bytes;
 pub(crate) mod cells;
+mod codes_by_hash;
 mod computed;
 pub(crate) mod convert;
 pub(crate) mod date;

@@ -22,11 +22,13 @@ impl Ordinals {
 
     /// The number of a value, which is given the next one if it has none.
     pub fn number(&mut self, code: Code, dictionary: &Dictionary) -> i64 {
-        self.get(code, dictionary).unwrap_or_else(|| {
-            self.positions.insert(code, self.numbered.len());
-            self.numbered.push(code);
-            (dictionary.loaded() + self.numbered.len() - 1) as i64
-        })
+        if let Some(number) = self.get(code, dictionary) {
+            return number;
+        }
+        let position = self.numbered.len();
+        self.positions.insert(code, position);
+        self.numbered.push(code);
+        (dictionary.loaded() + position) as i64
     }
 
     /// The value that is no integer and has this number.

@@ -2,14 +2,9 @@
 
 use super::{Term, hash_of};
 use crate::control::cache::{prefetch, zeros};
-use std::sync::atomic::{AtomicPtr, AtomicUsize, Ordering::Relaxed};
 
 /// How many locks share the work of interning.
 pub(super) const SHARDS: usize = 64;
-
-/// How many share the values that rules compute, which take a lock each. With fewer, the threads would all be
-/// waiting whenever one shard grew.
-pub(super) const FINE_SHARDS: usize = SHARDS * 16;
 
 const EXACT_BITS: u64 = (1 << 38) - 1;
 /// Two odd multipliers, and their inverses.
@@ -77,17 +72,18 @@ impl Hashed {
         (self.0 >> 58) as usize
     }
 
-    #[inline]
-    pub fn fine_shard(self) -> usize {
-        self.shard() + self.kept() as usize % (FINE_SHARDS / SHARDS) * SHARDS
-    }
-
     #[expect(clippy::cast_possible_truncation, reason = "the low half is the part kept")]
     #[inline]
     pub fn kept(self) -> u32 {
         self.0 as u32
     }
 }
+
+/// How many slots a guess reads.
+const GUESSED: usize = 3;
+
+/// The slots grow when this many eighths of them are taken.
+const CROWDED_EIGHTHS: usize = 5;
 
 /// Positions of values by their hashes, by open addressing. A slot has a hash and a position plus one,
 /// so a lookup reads one place before the value, and growing reads no value.
@@ -97,48 +93,19 @@ pub(super) struct Positions {
     used: usize,
 }
 
+/// The slot, of so many, where the search for a hash starts.
 #[inline]
-fn home(kept: u32, slots: usize) -> usize {
+pub(super) fn home(kept: u32, slots: usize) -> usize {
     ((u64::from(kept) * slots as u64) >> 32) as usize
-}
-
-#[inline]
-fn warm(slots: *const [u32; 2], length: usize, kept: u32) {
-    [0, 2].into_iter().for_each(|step| prefetch(slots.wrapping_add(home(kept, length) + step)));
-}
-
-/// Where the slots of a [`Positions`] were last seen, for hints to the cache that need no lock.
-#[derive(Default)]
-pub(super) struct Whereabouts {
-    slots: AtomicPtr<[u32; 2]>,
-    length: AtomicUsize,
-}
-
-impl Whereabouts {
-    #[inline]
-    pub fn follow(&self, positions: &Positions) {
-        if self.length.load(Relaxed) != positions.slots.len() {
-            self.slots.store(positions.slots.as_ptr().cast_mut(), Relaxed);
-            self.length.store(positions.slots.len(), Relaxed);
-        }
-    }
-
-    #[inline]
-    pub fn slots(&self) -> usize {
-        self.length.load(Relaxed)
-    }
-
-    #[inline]
-    pub fn warm(&self, kept: u32) {
-        warm(self.slots.load(Relaxed), self.slots(), kept);
-    }
 }
 
 impl Positions {
     /// Asks the cache for what a [guess](Self::guess) reads.
     #[inline]
     pub fn warm(&self, kept: u32) {
-        warm(self.slots.as_ptr(), self.slots.len(), kept);
+        let first = self.slots.as_ptr().wrapping_add(home(kept, self.slots.len()));
+        prefetch(first);
+        prefetch(first.wrapping_add(GUESSED - 1));
     }
 
     /// The position, plus one, that has this hash and is where one would look first, or else 0. There is no
@@ -147,7 +114,7 @@ impl Positions {
     pub fn guess(&self, kept: u32) -> u32 {
         let at = home(kept, self.slots.len());
         let stored = |slot: &[u32; 2]| std::hint::select_unpredictable(slot[0] == kept, slot[1], 0);
-        self.slots.get(at..at + 3).map_or(0, |slots| slots.iter().map(stored).fold(0, |all, one| all | one))
+        self.slots.get(at..at + GUESSED).map_or(0, |slots| slots.iter().map(stored).fold(0, |all, one| all | one))
     }
 
     #[inline]
@@ -175,12 +142,12 @@ impl Positions {
     #[inline]
     pub fn add(&mut self, kept: u32, position: u32) {
         self.used += 1;
-        if self.used * 8 > self.slots.len() * 5 {
-            let slots = zeros((self.slots.len() * 2).max(8));
-            std::mem::replace(&mut self.slots, slots)
-                .into_iter()
-                .filter(|slot| slot[1] != 0)
-                .for_each(|slot| self.place(slot));
+        if self.used * 8 > self.slots.len() * CROWDED_EIGHTHS {
+            let larger = zeros((self.slots.len() * 2).max(8));
+            let outgrown = std::mem::replace(&mut self.slots, larger);
+            for slot in outgrown.into_iter().filter(|&[_, stored]| stored != 0) {
+                self.place(slot);
+            }
         }
         self.place([kept, position + 1]);
     }
