@@ -8,6 +8,7 @@ pub(crate) mod limits;
 mod memory;
 pub(crate) mod pool;
 pub(crate) mod probe;
+pub(crate) mod tuning;
 pub(crate) mod unfinished;
 
 use std::sync::{Mutex, MutexGuard, PoisonError};

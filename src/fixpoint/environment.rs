@@ -3,6 +3,7 @@
 use super::execute::Frame;
 use super::numbering::Numbering;
 use super::plan::Memos;
+use super::schedule::IsAbandoned;
 use crate::control::lock;
 use crate::program::rules::Rule;
 use crate::report::error::{Error, ErrorKind, Result};
@@ -21,31 +22,60 @@ pub(super) struct Environment<'a> {
     /// From 1.
     pub round: usize,
     pub threads: usize,
-    /// Whether an earlier stratum has failed meanwhile, so that this one is not wanted.
-    is_abandoned: &'a (dyn Fn() -> bool + Sync),
+    is_abandoned: IsAbandoned<'a>,
     /// How many more rows the rules may give before their relation is too large to be worth storing, if it can be.
-    pub room: Option<AtomicIsize>,
+    room: Option<AtomicIsize>,
     /// The frames that no thread is using. They keep their scratch bitmaps and memos from task to task.
-    frames: Mutex<Vec<Frame>>,
+    #[expect(clippy::vec_box, reason = "they move in and out for each task, under the lock")]
+    frames: Mutex<Vec<Box<Frame>>>,
 }
 
 impl<'a> Environment<'a> {
-    pub fn new(context: &'a Context<'a>, store: Store<'a>, is_abandoned: &'a (dyn Fn() -> bool + Sync)) -> Self {
-        let ((numbering, memos, frames), threads) = (Default::default(), rayon::current_num_threads());
-        Environment { context, store, numbering, memos, round: 1, threads, is_abandoned, room: None, frames }
+    pub fn new(context: &'a Context<'a>, store: Store<'a>, is_abandoned: IsAbandoned<'a>) -> Self {
+        Environment {
+            context,
+            store,
+            numbering: Numbering::default(),
+            memos: Memos::default(),
+            round: 1,
+            threads: rayon::current_num_threads(),
+            is_abandoned,
+            room: None,
+            frames: Mutex::default(),
+        }
     }
 
-    /// Lends a frame: the one that this thread had last, if it is free, since its memos are in this thread's cache.
-    pub fn with_frame<T>(&self, work: impl FnOnce(&mut Frame) -> T) -> T {
+    /// Takes the frame that this thread had last, if it is free, since its memos are in this thread's cache.
+    fn take_frame(&self) -> Box<Frame> {
         let thread = rayon::current_thread_index();
         let mut free = lock(&self.frames);
-        let own = free.iter().rposition(|frame| frame.thread == thread).or(free.len().checked_sub(1));
-        let mut frame = own.map(|at| free.remove(at)).unwrap_or_default();
-        drop(free);
+        let own = free.iter().rposition(|frame| frame.thread == thread);
+        let mut frame = match own {
+            Some(at) => free.remove(at),
+            None => free.pop().unwrap_or_default(),
+        };
         frame.thread = thread;
+        frame
+    }
+
+    pub fn with_frame<T>(&self, work: impl FnOnce(&mut Frame) -> T) -> T {
+        let mut frame = self.take_frame();
         let result = work(&mut frame);
         lock(&self.frames).push(frame);
         result
+    }
+
+    /// Has the stratum given up once its rules have given more rows than this.
+    #[expect(clippy::cast_possible_truncation, reason = "the cast saturates")]
+    pub fn limit_rows(&mut self, most: f64) {
+        self.room = Some(AtomicIsize::new(most as isize));
+    }
+
+    /// Counts rows that the rules have given.
+    pub fn count_given(&self, rows: usize) {
+        if let Some(room) = &self.room {
+            room.fetch_sub(rows.cast_signed(), Ordering::Relaxed);
+        }
     }
 
     #[inline]

@@ -16,6 +16,7 @@ use std::collections::BTreeSet;
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicI64, AtomicUsize, Ordering};
 
+/// More warnings of one kind would hide the rest of what a run says.
 const MAX_WARNINGS: usize = 20;
 
 /// How the iteration of a stratum ended.
@@ -95,7 +96,10 @@ impl<'a> Context<'a> {
     #[inline]
     pub fn end_round(&self, round: usize, rows: impl FnOnce() -> usize) {
         if self.alarm.wants_progress() {
-            self.alarm.report(|progress| (progress.round, progress.rows) = (round, rows()));
+            self.alarm.report(|progress| {
+                progress.round = round;
+                progress.rows = rows();
+            });
         }
     }
 
@@ -116,10 +120,17 @@ impl<'a> Context<'a> {
         self.history.as_ref().is_some_and(|history| {
             let mut history = lock(history);
             for (member, &id) in stratum.procedures.iter().enumerate() {
-                history.records[id].iter_mut().for_each(|record| add(member, record));
+                if let Some(record) = &mut history.records[id] {
+                    add(member, record);
+                }
             }
             history.has_goal(&stratum.procedures, round, self.dictionary)
         })
+    }
+
+    /// Whether anyone sees in which round a row arrives, so that the rounds must be the iterates of the table algebra.
+    pub fn shows_rounds(&self) -> bool {
+        self.max_rounds.is_some() || self.history.is_some()
     }
 
     pub fn is_past_last_round(&self, round: usize) -> bool {

@@ -1,10 +1,11 @@
 //! An index of a relation, with directories for lookups by a part of its key.
 
-use super::index::Key;
-use super::index::{Groups, Index, group_id};
+use super::absorb::Scratch;
+use super::index::{Groups, Index, Key, Lookups, group_id};
 use super::lazy::Lazy;
-use super::merge::{Merge, Scratch};
+use super::merge::Merge;
 use super::outbox::Outbox;
+use super::partition::WORTH_SHARING;
 use super::threads::Threads;
 use smallvec::SmallVec;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
@@ -26,19 +27,30 @@ pub(super) struct Idle(AtomicUsize);
 impl Idle {
     #[inline]
     pub fn end(&self) {
-        self.0.store(0, Relaxed);
+        // Many threads may ask at once, and mostly none has to write.
+        if self.0.load(Relaxed) != 0 {
+            self.0.store(0, Relaxed);
+        }
     }
 
     /// For an index of a finished relation, whether no plan has asked for it since this was last asked.
     pub fn outlasts_sweep(&mut self) -> bool {
-        std::mem::replace(self.0.get_mut(), usize::MAX) == usize::MAX
+        /// What a sweep leaves, and a plan's asking replaces.
+        const SWEPT: usize = usize::MAX;
+        let has_outlasted = *self.0.get_mut() == SWEPT;
+        *self.0.get_mut() = SWEPT;
+        has_outlasted
     }
 
     /// Counts more rows, and tells whether the index is still worth keeping: it is not once its upkeep has cost
     /// about as much as building it again would.
     pub fn is_short(&mut self, added: usize, size: usize) -> bool {
+        /// Building an index costs as much as this many rows, however small it is.
+        const SETTING_UP: usize = 64;
         let idle = self.0.get_mut();
-        std::mem::replace(idle, *idle + added) <= size / 2 + 64
+        let is_short = *idle <= size / 2 + SETTING_UP;
+        *idle += added;
+        is_short
     }
 }
 
@@ -66,7 +78,9 @@ impl Directory {
             }
         });
         ids.merge(&mut outboxes, Merge::union(), scratch, None);
-        shards.iter().for_each(|(shard, groups)| entered[*shard] = groups.sets.len());
+        for (shard, groups) in shards {
+            entered[shard] = groups.sets.len();
+        }
         *total = index.groups;
     }
 }
@@ -88,8 +102,9 @@ impl Arrangement {
     /// Notes that it will get no more rows. Long keys are seldom looked up whole, so their slots are not kept.
     pub(super) fn settle(&mut self, threads: Threads) {
         self.is_settled = true;
-        self.index.trim(self.index.width < 2, threads);
-        self.directories.retain(&mut |_, directory| (directory.ids.trim(true, threads), true).1);
+        let lookups = if self.index.width < 2 { Lookups::Expected } else { Lookups::Unlikely };
+        self.index.trim(lookups, threads);
+        self.directories.each_mut(|_, directory| directory.ids.trim(Lookups::Expected, threads));
     }
 
     /// Drops the directories that no plan has read since the last sweep.
@@ -106,11 +121,12 @@ impl Arrangement {
     #[inline]
     pub fn ensure_directory(&self, part: Part) -> &Index {
         let build = || {
-            let (ids, entered) = (Index::new(part.count_ones() as usize), vec![0; self.index.parts().len()]);
+            let ids = Index::new(part.count_ones() as usize);
+            let entered = vec![0; self.index.parts().len()];
             let mut directory = Directory { ids, entered, total: 0, idle: Idle::default() };
             directory.catch_up(&self.index, part, Threads::All, &mut Scratch::default());
             if self.is_settled {
-                directory.ids.trim(true, Threads::All);
+                directory.ids.trim(Lookups::Expected, Threads::All);
             }
             directory
         };
@@ -121,7 +137,9 @@ impl Arrangement {
     #[inline]
     pub fn touch(&self, part: Part) {
         self.idle.end();
-        self.directories.get(&part).inspect(|directory| directory.idle.end());
+        if let Some(directory) = self.directories.get(&part) {
+            directory.idle.end();
+        }
     }
 
     /// Enters the new groups in the directories that are still in use, and drops the others.
@@ -145,7 +163,8 @@ impl Arrangement {
 
     #[inline]
     pub(super) fn free_directories(&mut self) {
-        self.directories.retain(&mut |_, directory| (directory.ids.free_sets(), false).1);
+        self.directories.each_mut(|_, directory| directory.ids.free_sets());
+        self.directories = Lazy::default();
     }
 
     /// Drops it, on all threads.
@@ -168,10 +187,10 @@ pub(super) fn fill<S: Sync>(
         sources.iter().for_each(|source| send(source, &mut outbox));
         outbox
     };
-    if rows < 8192 || threads == Threads::One {
+    if rows < 2 * WORTH_SHARING || threads == Threads::One {
         return [one(sources)].into();
     }
     // Each outbox has a bucket for every shard, so it should have enough rows to fill them.
-    let outboxes = (2 * threads.count()).min(rows / 4096);
+    let outboxes = (2 * threads.count()).min(rows / WORTH_SHARING);
     threads.map(sources.chunks(sources.len().div_ceil(outboxes).max(1)), one).into()
 }

@@ -22,7 +22,10 @@ pub(super) fn with_cells<R>(piece: Piece<'_>, len: usize, work: impl FnOnce(&[Co
     }
     with_buffer(len, |cells| {
         let mut count = 0;
-        piece.each(|code| (cells[count], count) = (code, count + 1));
+        piece.each(|code| {
+            cells[count] = code;
+            count += 1;
+        });
         work(cells)
     })
 }

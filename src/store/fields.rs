@@ -1,9 +1,10 @@
 //! From some of a value's fields to the values that have them, so that a field can be a key.
 
+use super::absorb::Scratch;
 use super::arrangement::{Part, cells_of};
 use super::index::Index;
 use super::index::Key;
-use super::merge::{Merge, Scratch};
+use super::merge::Merge;
 use super::outbox::Outbox;
 use super::threads::Threads;
 use super::tuples::Tuples;

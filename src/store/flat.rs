@@ -9,13 +9,17 @@ use super::row_index::RowIndex;
 use super::statistics::Columns;
 use super::table::{PAGE, RowId, Table};
 use super::threads::Threads;
-use crate::control::probe::{random_estimate, reached};
+use crate::control::probe::reached;
+use crate::control::tuning::Threshold;
 use crate::term::dictionary::{Code, narrow};
 use std::ops::Range;
 use std::sync::Arc;
 
 /// An index can be by any of this many first columns, or by all the columns.
 pub(crate) const INDEXABLE: usize = Columns::BITS as usize - 1;
+
+/// So many rows are taken in by all threads, and fewer one by one.
+const MANY_ARRIVALS: Threshold = Threshold { usual: WORTH_SHARING, in_tests: 12 };
 
 /// Some rows of a table, which all differ. A relation has the whole table, and its delta shares the end of it.
 pub(crate) struct Flat {
@@ -152,7 +156,7 @@ impl Flat {
     /// gave before should have been dropped. Its indexes do not have the new rows until it [catches up](Self::catch_up).
     pub(super) fn absorb(&mut self, arrivals: &mut [&mut Table]) -> Flat {
         let before = self.len();
-        if arrivals.iter().map(|table| table.len()).sum::<usize>() < random_estimate().map_or(WORTH_SHARING, |_| 12) {
+        if arrivals.iter().map(|table| table.len()).sum::<usize>() < MANY_ARRIVALS.get() {
             self.absorb_few(arrivals);
         } else {
             self.absorb_many(arrivals);
@@ -162,6 +166,7 @@ impl Flat {
     }
 
     fn absorb_few(&mut self, arrivals: &mut [&mut Table]) {
+        /// The slots of so many rows are asked for together, so that their cache misses overlap.
         const TOGETHER: usize = 64;
         if arrivals.iter().all(|arrived| arrived.len() == 0) {
             return;
@@ -220,6 +225,6 @@ impl Flat {
     /// Drops the indexes that no plan has read since the last sweep, and trims the others.
     pub(super) fn sweep(&mut self) {
         self.indexes.retain(&mut |_, index| !index.idle.outlasts_sweep());
-        self.indexes.each_mut(|index| index.trim(Threads::All));
+        self.indexes.each_mut(|_, index| index.trim(Threads::All));
     }
 }

@@ -1,11 +1,13 @@
 //! An index: a map from keys, which are rows less one column, to the sets of cells in that column.
 
-use super::lanes::{Keys, PerLane};
+use super::lanes::{Keys, Lanes, PerLane};
 use super::piece::{Patch, Piece};
 use super::set::Set;
-use super::slots::Slots;
+use super::slots::{NOWHERE, Slots};
 use super::threads::Threads;
 use crate::control::cache::prefetch;
+use crate::control::probe::reached;
+use crate::control::tuning::Threshold;
 use crate::term::dictionary::{Code, narrow};
 use std::ops::Range;
 use std::sync::OnceLock;
@@ -32,6 +34,11 @@ impl Groups {
         &self.keys[position * width..][..width]
     }
 
+    #[inline(always)]
+    fn has_key_at(&self, position: usize, key: &[Code]) -> bool {
+        self.key(position, key.len()).iter().zip(key).all(|(a, b)| a == b)
+    }
+
     #[inline]
     pub fn push(&mut self, key: &[Code], set: Set) {
         key.iter().for_each(|&cell| self.keys.push(cell));
@@ -46,6 +53,24 @@ impl Groups {
         self.keys.clear();
         self.sets.clear();
     }
+
+    /// Gives up the room for more groups, unless that is an eighth or less.
+    fn trim(&mut self) {
+        // The allocator would keep a block that is over half full, so the contents move to new ones.
+        if self.sets.capacity() - self.sets.len() > self.sets.capacity() / 8 {
+            self.keys = self.keys.clone();
+            let mut sets = Vec::with_capacity(self.sets.len());
+            sets.append(&mut self.sets);
+            self.sets = sets;
+        }
+    }
+}
+
+/// Whether the keys of a finished index will be looked up. If not, its slots go until a lookup needs them.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Lookups {
+    Expected,
+    Unlikely,
 }
 
 #[derive(Clone, Default)]
@@ -67,7 +92,8 @@ pub(super) struct Address {
 }
 
 impl Address {
-    /// A key of one cell is not hashed: runs of 64 codes go to a shard, which keeps neighbours together.
+    /// A key of one cell is not hashed: runs of 64 codes go to a shard, which keeps neighbours together. Its tag is the
+    /// code without the six bits that choose the shard.
     #[inline(always)]
     #[expect(clippy::cast_possible_truncation, reason = "parts of a hash")]
     pub fn of(key: &[Code], sharded: bool) -> Address {
@@ -85,6 +111,12 @@ impl Address {
         }
     }
 
+    /// The same address among some shards: all of an index's, or just its own.
+    #[inline(always)]
+    pub fn among(self, shards: &[Shard]) -> Address {
+        Address { shard: self.shard & (shards.len() - 1), ..self }
+    }
+
     /// The key of one cell that has this tag, in the shard of the key `other`.
     pub fn key_beside(other: Code, tag: u32) -> Code {
         tag >> 6 << 12 | other & 0xfc0 | tag & 63
@@ -99,8 +131,7 @@ impl Shard {
 
     #[inline(always)]
     fn find_in(&self, slots: &Slots, key: &[Code], tag: u32) -> Option<usize> {
-        let width = key.len();
-        slots.find(tag, |position| width <= 1 || self.groups.key(position, width).iter().zip(key).all(|(a, b)| a == b))
+        slots.find(tag, |position| key.len() <= 1 || self.groups.has_key_at(position, key))
     }
 
     #[cold]
@@ -212,9 +243,14 @@ impl Index {
             let slots = slots.bytes() + late_slots.get().map_or(0, Slots::bytes);
             size_of::<Code>() * groups.keys.capacity() + size_of::<Set>() * groups.sets.capacity() + slots
         };
-        let mut shared = hashbrown::HashSet::new();
-        let sets = self.iter().map(|group| group.1.unshared()).filter(|&set| shared.insert(std::ptr::from_ref(set)));
-        sets.map(Set::heap_size).chain(self.shards.iter().map(own)).sum()
+        let mut bytes: usize = self.shards.iter().map(own).sum();
+        let mut counted = hashbrown::HashSet::new();
+        for set in self.iter().map(|(_, set)| set.unshared()) {
+            if counted.insert(std::ptr::from_ref(set)) {
+                bytes += set.heap_size();
+            }
+        }
+        bytes
     }
 
     pub fn ids(&self) -> impl Iterator<Item = GroupId> {
@@ -230,28 +266,61 @@ impl Index {
 
     /// Finds the set of each lane's key. That of a key which is not there is empty.
     pub fn look_up<'i>(&'i self, keys: &Keys<'_>, sets: &mut PerLane<&'i Set>) {
+        if keys.len == 1 || self.width == 0 {
+            let only = Key::from_iter(keys.columns.iter().map(|column| column[0]));
+            return sets.extend(std::iter::repeat_n(self.get(&only).unwrap_or(Set::EMPTY), keys.len));
+        }
+        let is_sharded = self.is_sharded();
+        let mut addresses = PerLane::new();
+        keys.map_into(
+            &mut addresses,
+            #[inline(always)]
+            |key| Address::of(key, is_sharded),
+        );
+        let positions = self.positions_of(keys, &addresses);
+        sets.extend(addresses.iter().zip(&positions).map(|(address, &position)| {
+            let set = self.shards[address.shard].groups.sets.get(position).unwrap_or(Set::EMPTY);
+            prefetch(set);
+            set
+        }));
+    }
+
+    /// The position of each key's group in its shard, or [`NOWHERE`].
+    #[inline(always)]
+    fn positions_of(&self, keys: &Keys<'_>, addresses: &[Address]) -> PerLane<usize> {
         /// An index with fewer keys stays in a core's cache, so that asking for its memory ahead only costs time.
         const IN_CACHE: usize = 4096;
-        if self.groups > IN_CACHE && keys.len > 1 {
-            keys.each(
-                #[inline(always)]
-                |_, key| self.warm_slot(key),
-            );
-            if self.width > 1 {
-                keys.each(
-                    #[inline(always)]
-                    |_, key| self.warm_key(key),
-                );
+        let slots_at = |address: &Address| self.slots(&self.shards[address.shard]);
+        let is_large = self.groups > IN_CACHE;
+        if is_large {
+            for address in addresses {
+                slots_at(address).prefetch(address.tag);
             }
         }
-        keys.each(
+        let mut positions = PerLane::new();
+        positions.extend(addresses.iter().map(|address| slots_at(address).candidate(address.tag)));
+        if self.width == 1 {
+            return positions;
+        }
+
+        // The tag of a longer key is a hash, which another key may have too.
+        let likely = Lanes::passing(positions.len(), |lane| positions[lane] != NOWHERE);
+        if is_large {
+            for lane in likely.positions() {
+                prefetch(&self.shards[addresses[lane].shard].groups.keys[positions[lane] * self.width]);
+            }
+        }
+        keys.each_of(
+            likely.positions(),
             #[inline(always)]
-            |_, key| {
-                let set = self.get(key).unwrap_or(Set::EMPTY);
-                prefetch(set);
-                sets.push(set);
+            |lane, key| {
+                let shard = &self.shards[addresses[lane].shard];
+                if !shard.groups.has_key_at(positions[lane], key) {
+                    positions[lane] = shard.find_in(self.slots(shard), key, addresses[lane].tag).unwrap_or(NOWHERE);
+                }
             },
         );
+        positions
     }
 
     /// The ids of the groups at some positions, counted through all the shards, as a first id and a number for each shard.
@@ -269,23 +338,6 @@ impl Index {
     pub fn keys_from(&self, first: GroupId, count: usize) -> &[Code] {
         let keys = &self.shards[first as usize % SHARDS].groups.keys;
         &keys[first as usize / SHARDS * self.width..][..count * self.width]
-    }
-
-    /// Asks the cache for the slot that a lookup of `key` reads.
-    #[inline(always)]
-    fn warm_slot(&self, key: &[Code]) {
-        let Address { shard, tag } = Address::of(key, self.is_sharded());
-        self.slots(&self.shards[shard]).prefetch(tag);
-    }
-
-    /// Asks the cache for the cells that a lookup of `key` will compare it with.
-    #[inline(always)]
-    fn warm_key(&self, key: &[Code]) {
-        let Address { shard, tag } = Address::of(key, self.is_sharded());
-        let shard = &self.shards[shard];
-        if let Some(position) = self.slots(shard).find(tag, |_| true) {
-            prefetch(&shard.groups.keys[position * key.len()]);
-        }
     }
 
     #[inline]
@@ -307,21 +359,22 @@ impl Index {
     pub fn id_of(&mut self, key: &[Code]) -> GroupId {
         let Address { shard: number, tag } = Address::of(key, self.is_sharded());
         let shard = &mut self.shards[number];
-        let position = shard.find(key, tag).unwrap_or_else(|| {
-            self.groups += 1;
-            shard.settled += 1;
-            shard.add(key, tag, Set::default())
-        });
-        group_id(number, position)
+        if let Some(position) = shard.find(key, tag) {
+            return group_id(number, position);
+        }
+        self.groups += 1;
+        shard.settled += 1;
+        group_id(number, shard.add(key, tag, Set::default()))
     }
 
     /// Moves every set to the end of `sets`, and gives where those of each shard start.
     pub fn take_sets(&mut self, sets: &mut Vec<Set>) -> Vec<usize> {
-        let take = |shard: &mut Shard| {
+        let mut starts = Vec::new();
+        for shard in &mut self.shards {
+            starts.push(sets.len());
             sets.extend(shard.groups.sets.iter_mut().map(std::mem::take));
-            sets.len() - shard.groups.sets.len()
-        };
-        self.shards.iter_mut().map(take).collect()
+        }
+        starts
     }
 
     /// Where [`Index::take_sets`], which gave `starts`, put the set of a group.
@@ -339,50 +392,49 @@ impl Index {
     pub fn update(&mut self, key: &[Code], change: impl FnOnce(&Set) -> Set) {
         let set = self.entry(key);
         let changed = change(set);
-        let (gained, lost) = (changed.len(), std::mem::replace(set, changed).len());
+        let (gained, lost) = (changed.len(), set.len());
+        *set = changed;
         self.rows = self.rows + gained - lost;
     }
 
     pub(super) fn make_searchable(&mut self) {
-        let (width, sharded) = (self.width, self.is_sharded());
-        let fill = |shard: &mut Shard| {
-            shard.slots = shard.late_slots.take().unwrap_or_else(|| shard.new_slots(width, sharded));
-            shard.settled = shard.groups.sets.len();
-        };
-        if !std::mem::replace(&mut self.searchable, true) {
-            Threads::All.for_rows(self.groups).each(&mut self.shards, fill);
-        }
-    }
-
-    /// Gives up the room that was kept for more rows. Unless it `keeps_slots`, they go too, until a lookup needs them.
-    pub(super) fn trim(&mut self, keeps_slots: bool, threads: Threads) {
-        if self.groups < crate::control::probe::random_estimate().map_or(1024, |_| 0) {
+        if self.searchable {
             return;
         }
-        crate::control::probe::reached("trimming");
-        self.searchable &= keeps_slots;
-        let trim = |Shard { groups, slots, .. }: &mut Shard| {
-            if keeps_slots {
-                slots.trim(groups.sets.len())
-            } else {
-                *slots = Slots::default()
-            }
-            // The allocator would keep a block that is over half full, so the contents move to new ones.
-            if groups.sets.capacity() > groups.sets.len() * 8 / 7 {
-                groups.keys = groups.keys.clone();
-                let mut sets = Vec::with_capacity(groups.sets.len());
-                sets.append(&mut groups.sets);
-                groups.sets = sets;
-            }
-        };
+        self.searchable = true;
+        let (width, sharded) = (self.width, self.is_sharded());
+        Threads::All.for_rows(self.groups).each(&mut self.shards, |shard| {
+            shard.slots = shard.late_slots.take().unwrap_or_else(|| shard.new_slots(width, sharded));
+            shard.settled = shard.groups.sets.len();
+        });
+    }
+
+    /// Gives up the room that was kept for more rows.
+    pub(super) fn trim(&mut self, lookups: Lookups, threads: Threads) {
+        /// An index with fewer keys has little room to give up.
+        const WORTH_TRIMMING: Threshold = Threshold { usual: 1024, in_tests: 0 };
+        if self.groups < WORTH_TRIMMING.get() {
+            return;
+        }
+        reached("trimming");
+        self.searchable &= lookups == Lookups::Expected;
         let threads = if self.is_large() { threads } else { Threads::One };
-        threads.each(&mut self.shards, trim);
+        threads.each(&mut self.shards, |Shard { groups, slots, .. }| {
+            match lookups {
+                Lookups::Expected => slots.trim(groups.sets.len()),
+                Lookups::Unlikely => *slots = Slots::default(),
+            }
+            groups.trim();
+        });
     }
 
     /// Whether a pass over its sets is worth sharing among threads.
     #[inline]
     pub(super) fn is_large(&self) -> bool {
-        self.groups + self.rows / 8 > 20_000
+        /// A pass takes about as long for a key as for this many cells of a set.
+        const CELLS_PER_KEY: usize = 8;
+        const KEYS_WORTH_SHARING: usize = 20_000;
+        self.groups + self.rows / CELLS_PER_KEY > KEYS_WORTH_SHARING
     }
 
     /// Frees the sets of a large index on all threads, before it is dropped or filled anew.

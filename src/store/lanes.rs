@@ -63,6 +63,13 @@ impl Lanes {
         self.len += 1;
     }
 
+    /// Adds a lane so many times. There must be room.
+    #[inline(always)]
+    pub fn repeat(&mut self, lane: Lane, count: usize) {
+        self.lanes[self.len..][..count].fill(lane);
+        self.len += count;
+    }
+
     #[inline]
     pub fn is_full(&self) -> bool {
         self.len == LANES
@@ -150,6 +157,19 @@ impl Keys<'_> {
                     visit(lane, key);
                 }
             }
+        }
+    }
+
+    /// Adds what `map` makes of each lane's key to a list. That is faster than pushing them one by one, since the
+    /// list's length stays in a register.
+    #[inline(always)]
+    pub fn map_into<T>(&self, list: &mut PerLane<T>, map: impl Fn(&[Code]) -> T) {
+        let lanes = 0..self.len.min(LANES);
+        match self.columns[..] {
+            [a] => list.extend(lanes.map(|lane| map(&[a[lane]]))),
+            [a, b] => list.extend(lanes.map(|lane| map(&[a[lane], b[lane]]))),
+            [a, b, c] => list.extend(lanes.map(|lane| map(&[a[lane], b[lane], c[lane]]))),
+            _ => self.each(|_, key| list.push(map(key))),
         }
     }
 

@@ -52,11 +52,14 @@ impl<K: PartialEq + Clone, V> Lazy<K, V> {
     }
 
     #[inline]
-    pub fn each_mut(&mut self, mut update: impl FnMut(&mut V)) {
-        self.retain(&mut |_, value| {
-            update(value);
-            true
-        });
+    pub fn each_mut(&mut self, mut update: impl FnMut(&K, &mut V)) {
+        let mut link = self;
+        while let Some(entry) = link.0.get_mut() {
+            if let Some(value) = entry.value.get_mut() {
+                update(&entry.key, value);
+            }
+            link = &mut entry.next;
+        }
     }
 
     pub fn values(&self) -> impl Iterator<Item = &V> {

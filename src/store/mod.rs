@@ -19,6 +19,7 @@
 //! A [`Relation`] of either form has an [`Index`] for each column that plans want as a [`Set`]. Threads put derived
 //! rows in [`Outbox`]es, and a merge, one thread to a shard, moves them in and tells which are new.
 
+mod absorb;
 mod algebra;
 mod arrangement;
 mod bits;
@@ -32,6 +33,7 @@ mod lanes;
 mod layout;
 mod lazy;
 mod listing;
+mod membership;
 mod merge;
 mod ordered;
 mod outbox;
@@ -51,6 +53,7 @@ mod threads;
 mod transpose;
 mod tuples;
 
+pub(crate) use absorb::Scratch;
 pub(crate) use arrangement::{Arrangement, Part, cells_of};
 pub(crate) use fields::Shape;
 pub(crate) use flat::{Flat, INDEXABLE};
@@ -59,7 +62,8 @@ pub(crate) use index::{GroupId, Index, Key, SHARDS};
 pub(crate) use lanes::{Column, Keys, LANES, Lane, Lanes, PerLane, lane_at};
 pub(crate) use layout::{Layout, Stored};
 pub(crate) use listing::Listing;
-pub(crate) use merge::{Merge, Scratch};
+pub(crate) use membership::lanes_within_their_sets;
+pub(crate) use merge::Merge;
 pub(crate) use ordered::{Kind, Order, Value};
 pub(crate) use outbox::Outbox;
 pub(crate) use piece::Piece;
@@ -136,7 +140,7 @@ impl<'a> Store<'a> {
     /// Enters the values that the last round made in the indexes by fields.
     #[inline]
     pub fn update_fields(&mut self) {
-        self.fields.retain(&mut |key, fields| (fields.catch_up(key, self.dictionary, Threads::All), true).1);
+        self.fields.each_mut(|key, fields| fields.catch_up(key, self.dictionary, Threads::All));
     }
 }
 

@@ -3,17 +3,26 @@
 //! For a flat relation, single rows are piled up as they come. Sets, and all the rows for a relation of sets, are sorted
 //! into buckets by their keys, so that one thread can merge each shard.
 
+use super::absorb::{Absorption, Scratch};
 use super::index::{Address, Groups, Index, Key, SHARDS};
 use super::lanes::Keys;
-use super::merge::{Merge, Scratch};
+use super::merge::Merge;
 use super::relation::{Relation, SHARING_FOR_SETS};
 use super::repeats::{count_keys, drop_repeats};
 use super::set::{FEW, Set};
 use super::table::Table;
 use super::threads::Threads;
 use crate::control::budget;
-use crate::control::probe::{random_estimate, reached};
+use crate::control::probe::reached;
+use crate::control::tuning::Threshold;
 use crate::term::dictionary::{Code, narrow};
+
+/// What a compaction has left may grow to this many times its size before the next, which keeps their cost linear.
+const GROWTH: usize = 3;
+const GROWTH_AFTER_NO_GAIN: usize = 8;
+
+/// A compaction has gained something if it has dropped one row in so many.
+const LEAST_GAIN: usize = 8;
 
 /// The rows for one shard, or for all while they are few. They may repeat.
 #[derive(Default)]
@@ -31,34 +40,49 @@ impl Bucket {
         self.rows.reserve(key.len() + 1);
         key.iter().for_each(|&code| self.rows.push(code));
         self.rows.push(cell);
-        self.bytes += key.len() * 4 + 4;
+        self.bytes += size_of_val(key) + size_of::<Code>();
     }
 
     #[inline]
     fn push_set(&mut self, key: &[Code], set: Set) {
-        self.bytes += key.len() * 4 + size_of::<Set>() + set.heap_size();
+        self.bytes += size_of_val(key) + size_of::<Set>() + set.heap_size();
         self.sets.push(key, set);
     }
 
-    /// Drops the rows that are `known`, and if that is not enough, those that repeat.
-    fn compact(&mut self, width: usize, known: Option<&Index>) {
-        reached("compaction");
-        let old = std::mem::take(self);
-        let is_known = |row: &&[Code]| {
-            known.and_then(|known| known.get(&row[..width])).is_some_and(|set| set.contains(row[width]))
-        };
-        old.rows
-            .chunks_exact(width + 1)
-            .filter(|row| !is_known(row))
-            .for_each(|row| self.push_row(&row[..width], row[width]));
-        self.sets = old.sets;
-        if self.bytes * 4 <= old.bytes && self.sets.sets.is_empty() {
-            return;
+    /// Forgets its rows, and keeps their room.
+    #[inline]
+    pub fn clear(&mut self) {
+        self.rows.clear();
+        self.sets.clear();
+        self.bytes = 0;
+    }
+
+    /// Turns its sets into single rows. Here and below, `width` is the number of cells in a key.
+    pub fn spell_out_sets(&mut self, width: usize) {
+        for (key, set) in self.sets.iter(width) {
+            set.each(|cell| self.rows.extend(key.iter().chain([&cell])));
         }
-        // The sets of a key are united first, so that what is known is taken out once.
-        let mut distinct = Index::new(width);
-        Merge::union().absorb(&mut distinct.shards, false, width, [&mut *self], &mut Scratch::default(), None);
-        let Groups { keys, sets } = std::mem::take(&mut distinct.shards[0].groups);
+        self.sets.clear();
+    }
+
+    pub fn drop_known_rows(&mut self, width: usize, known: Option<&Index>) {
+        let Some(known) = known else { return };
+        let rows = std::mem::take(&mut self.rows);
+        self.bytes -= size_of_val(&rows[..]);
+        for row in rows.chunks_exact(width + 1) {
+            let (key, cell) = (&row[..width], row[width]);
+            if !known.get(key).is_some_and(|set| set.contains(cell)) {
+                self.push_row(key, cell);
+            }
+        }
+    }
+
+    /// Leaves one row or one set for each key. What is `known` is taken out of the sets.
+    pub fn unite_by_key(&mut self, width: usize, known: Option<&Index>) {
+        let mut united = Index::new(width);
+        let mut arrived = std::mem::take(self);
+        Absorption::of_index(&mut united, Merge::union(), &mut Scratch::default()).absorb([&mut arrived], None);
+        let Groups { keys, sets } = std::mem::take(&mut united.shards[0].groups);
         for (position, set) in sets.into_iter().enumerate() {
             let key = &keys[position * width..][..width];
             let held = known.filter(|_| set.len() > 1).and_then(|known| known.get(key));
@@ -68,6 +92,18 @@ impl Bucket {
                 None if new.is_empty() => {}
                 None => self.push_set(key, new),
             }
+        }
+    }
+
+    /// Drops the rows that are `known`, and if that is not enough, those that repeat.
+    fn compact(&mut self, width: usize, known: Option<&Index>) {
+        /// It is enough if no more than one in so many bytes is left.
+        const ENOUGH: usize = 4;
+        reached("compaction");
+        let before = self.bytes;
+        self.drop_known_rows(width, known);
+        if self.bytes * ENOUGH > before || !self.sets.sets.is_empty() {
+            self.unite_by_key(width, known);
         }
     }
 }
@@ -86,7 +122,7 @@ impl Pile {
     const FIRST_LIMIT: usize = 512 << 10;
 
     fn new(width: usize, column: usize) -> Pile {
-        let limit = random_estimate().map_or(Pile::FIRST_LIMIT / size_of::<Code>() / width, |_| 16);
+        let limit = Threshold { usual: Pile::FIRST_LIMIT / size_of::<Code>() / width, in_tests: 16 }.get();
         Pile { rows: Table::new(width), column, limit }
     }
 
@@ -112,15 +148,18 @@ impl Pile {
         drop_repeats(&mut pages, self.rows.width(), Threads::One);
         self.rows.adopt(pages);
         // The merge does this work again, so it is seldom done where it gains little.
-        let has_gained = self.rows.len() * 8 < before * 7;
-        self.limit = self.limit.max(self.rows.len() * if has_gained { 3 } else { 8 });
+        let has_gained = before - self.rows.len() > before / LEAST_GAIN;
+        let growth = if has_gained { GROWTH } else { GROWTH_AFTER_NO_GAIN };
+        self.limit = self.limit.max(self.rows.len() * growth);
     }
 
     /// Whether its rows would take less room as sets.
     fn suits_sets(&self) -> bool {
         let runs = Vec::from_iter(self.rows.runs(0..self.rows.len()));
         let keys = count_keys(&runs, self.rows.width(), self.column, Threads::One);
-        self.rows.len() * 4 > self.limit / 8 && self.rows.len() as f64 >= SHARING_FOR_SETS * keys
+        /// A pile of which compaction has left less than this share of its limit is small in either form.
+        const NEGLIGIBLE: usize = 32;
+        self.rows.len() > self.limit / NEGLIGIBLE && self.rows.len() as f64 >= SHARING_FOR_SETS * keys
     }
 }
 
@@ -172,9 +211,24 @@ impl Outbox {
         })
     }
 
-    /// How many rows and bytes it holds.
-    pub fn size(&self) -> (usize, usize) {
-        (self.rows_and_groups().0, self.bytes())
+    pub fn rows(&self) -> usize {
+        self.rows_and_groups().0
+    }
+
+    /// Takes each row, as a key and a cell.
+    pub fn drain(&mut self, mut visit: impl FnMut(&[Code], Code)) {
+        self.give_up_pile();
+        let width = self.width;
+        for bucket in &mut self.buckets {
+            bucket.spell_out_sets(width);
+            for row in bucket.rows.chunks_exact(width + 1) {
+                visit(&row[..width], row[width]);
+            }
+            bucket.clear();
+        }
+        if self.buckets.len() > 1 {
+            *self = Outbox::new(width);
+        }
     }
 
     /// An outbox that drops repeated rows now and then, so that its size follows the result and not
@@ -290,13 +344,12 @@ impl Outbox {
     pub(super) fn piled(&mut self, column: usize) -> &mut Table {
         let width = self.width;
         if self.has_buckets() {
-            let mut flat = Outbox::flat(width, column);
-            let pile = flat.pile.insert(self.pile.take().unwrap_or_else(|| Pile::new(width + 1, column)));
+            let mut pile = self.pile.take().unwrap_or_else(|| Pile::new(width + 1, column));
             for bucket in std::mem::take(&mut self.buckets) {
                 bucket.rows.chunks_exact(width + 1).for_each(|row| pile.push(&row[..width], &Set::one(row[width])));
                 bucket.sets.iter(width).for_each(|(key, set)| pile.push(key, set));
             }
-            *self = flat;
+            *self = Outbox { pile: Some(pile), ..Outbox::new(width) };
         }
         self.prefers_sets = false;
         &mut self.pile.get_or_insert_with(|| Pile::new(width + 1, column)).rows
@@ -357,7 +410,7 @@ impl Outbox {
         }
         // If this bucket gains little, the limit rises, and spares the others the attempt.
         self.buckets[shard].compact(self.width, known);
-        self.limit = self.limit.max(self.buckets[shard].bytes * 3);
+        self.limit = self.limit.max(self.buckets[shard].bytes * GROWTH);
     }
 
     pub(super) fn split(&mut self) {

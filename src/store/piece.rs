@@ -18,6 +18,19 @@ pub(crate) struct Patch {
     pub bits: u64,
 }
 
+impl Patch {
+    /// Its codes, in ascending order.
+    #[inline(always)]
+    pub fn codes(self) -> impl Iterator<Item = Code> {
+        let mut rest = self.bits;
+        std::iter::from_fn(move || {
+            let lowest = std::num::NonZero::new(rest)?.trailing_zeros();
+            rest &= rest - 1;
+            Some(self.number * 64 + lowest)
+        })
+    }
+}
+
 #[derive(Clone, Copy)]
 pub(crate) enum Piece<'a> {
     /// In ascending order.
@@ -166,13 +179,15 @@ impl<'a> Piece<'a> {
         if let Piece::Cells(cells) = self {
             return into.extend(cells.chunks(size).map(Piece::Cells));
         }
-        let (mut rest, mut codes) = (self.span(), 0);
+        let mut rest = self.span();
+        let mut codes = 0;
         for patch in self.patches() {
             let end = patch.number as usize + 1;
             codes += patch.bits.count_ones() as usize;
             if codes >= size || end == rest.end {
                 into.push(self.within(&(rest.start..end)));
-                (rest.start, codes) = (end, 0);
+                rest.start = end;
+                codes = 0;
             }
         }
     }

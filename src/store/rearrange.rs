@@ -1,9 +1,10 @@
 //! Putting a relation's rows in an arrangement, from its table or from the arrangement on another column.
 
+use super::absorb::Scratch;
 use super::arrangement::fill;
 use super::flat::Flat;
 use super::index::{Groups, Index, Key};
-use super::merge::{Merge, Scratch};
+use super::merge::Merge;
 use super::outbox::Outbox;
 use super::relation::Rows;
 use super::set::Set;

@@ -1,11 +1,12 @@
 //! A relation: its rows, flat or in sets, and the indexes that plans ask for.
 
+use super::absorb::Scratch;
 use super::arrangement::Arrangement;
 use super::flat::Flat;
 use super::index::{Groups, Index, Key};
 use super::layout::Layout;
 use super::lazy::Lazy;
-use super::merge::{Merge, Scratch};
+use super::merge::Merge;
 use super::ordered::{Order, Ordered};
 use super::outbox::Outbox;
 use super::rearrange::{each_turned, flattened, rearrange};
@@ -13,7 +14,8 @@ use super::set::Set;
 use super::statistics::{Columns, Statistics};
 use super::table::Table;
 use super::threads::{Built, Threads};
-use crate::control::probe::{random_estimate, reached};
+use crate::control::probe::reached;
+use crate::control::tuning::Decision;
 use crate::term::dictionary::{Code, Dictionary};
 use crate::term::interner::Blocks;
 use smallvec::SmallVec;
@@ -27,6 +29,10 @@ pub(crate) const SHARING_FOR_FLAT: f64 = 1.5;
 
 /// The form of a smaller relation matters little, and its rows tell little about those to come.
 const LEAST_TO_REFORM: usize = 64;
+
+/// Whether to look at a growing relation's rows again, and whether to change its form.
+const REVIEW: Decision = Decision { chance_in_tests: 1.0 };
+const REFORM: Decision = Decision { chance_in_tests: 0.3 };
 
 /// The rows of a relation, in the form that it keeps them in.
 #[derive(Clone, Copy)]
@@ -341,7 +347,7 @@ impl Relation {
     fn has_sparse_sets(&self) -> bool {
         let Some((_, index)) = self.primary().filter(|_| self.width() > 1 && !self.symmetric) else { return false };
         let is_sparse = index.rows >= LEAST_TO_REFORM && (index.rows as f64) < SHARING_FOR_FLAT * index.groups as f64;
-        random_estimate().map_or(is_sparse, |random| random < 0.3)
+        REFORM.given(is_sparse)
     }
 
     /// Whether the rows in some outboxes and those of this flat relation together share their keys.
@@ -350,14 +356,14 @@ impl Relation {
         let (rows, groups) = arriving.fold((0, 0), |(rows, groups), more| (rows + more.0, groups + more.1));
         let (rows, keys) = (self.len() + rows, self.len() as f64 / sharing + groups as f64);
         let is_shared = rows >= LEAST_TO_REFORM && rows as f64 >= SHARING_FOR_SETS * keys;
-        random_estimate().map_or(is_shared, |random| random < 0.3) || outboxes.iter().any(|it| it.prefers_sets)
+        REFORM.given(is_shared) || outboxes.iter().any(|it| it.prefers_sets)
     }
 
     /// Takes the form that suits its rows and those that are about to come. Its own are looked at each time they double.
     #[inline]
     fn reform_for(&mut self, outboxes: &[Outbox]) {
         let Some(mut review) = self.review else { return };
-        let is_due = self.len() >= review.due || random_estimate().is_some();
+        let is_due = REVIEW.given(self.len() >= review.due);
         if is_due {
             review.due = 2 * self.len();
         }

@@ -10,13 +10,17 @@ use super::partition::{Entry, Partition, Run, Spot, WORTH_SHARING, hash_cells, s
 use super::repeats::count_hashes;
 use super::table::{RowId, Table};
 use super::threads::Threads;
-use crate::control::probe::{random_estimate, reached};
+use crate::control::probe::reached;
+use crate::control::tuning::{Decision, Threshold};
 use crate::term::dictionary::{Code, narrow};
 use smallvec::SmallVec;
 use std::ops::Range;
 
 /// A smaller index stays in a core's cache, so that asking for its memory ahead only costs time.
 const IN_CACHE: usize = 8192;
+
+/// So many new rows are dealt out to the shards first, and entered on all threads.
+const WORTH_PARTITIONING: Threshold = Threshold { usual: WORTH_SHARING, in_tests: 8 };
 
 /// How many rows ahead an insertion asks for its slot.
 const AHEAD: usize = 16;
@@ -65,6 +69,12 @@ impl Locator {
                 Spot { shard: offset >> shift, hash: offset & ((1 << shift) - 1) }
             }
         }
+    }
+
+    /// As [`Self::spot`], where the addressing is known to be by hashes.
+    #[inline(always)]
+    fn hashed_spot(&self, key: &[Code]) -> Spot {
+        Spot::hashed(hash_cells(key.iter().copied()), self.shards)
     }
 
     #[inline(always)]
@@ -148,11 +158,14 @@ pub(crate) struct RowIndex {
 fn direct_addressing(runs: &[Run<'_>], width: usize, column: usize, shards: usize, grows: bool) -> Option<Addressing> {
     /// A slot for each code may take up to three times the room of hashing, since it is read in order more often.
     const SLOTS_PER_ROW: usize = 5;
+    /// So many slots are too few to matter.
+    const FREE_SLOTS: usize = 64;
+    const DIRECT: Decision = Decision { chance_in_tests: 0.5 };
     let cells = runs.iter().flat_map(|run| run.1.chunks_exact(width)).map(|row| row[column]);
     let (low, high) = cells.fold((Code::MAX, 0), |(low, high), cell| (low.min(cell), high.max(cell)));
     let span = high.checked_sub(low)? as usize + 1;
     let rows = runs.iter().map(|run| run.1.len() / width).sum::<usize>();
-    if span > SLOTS_PER_ROW * rows + 64 || random_estimate().is_some_and(|random| random < 0.5) {
+    if span > SLOTS_PER_ROW * rows + FREE_SLOTS || !DIRECT.given(true) {
         return None;
     }
     let margin = if grows { span / 4 + 8 } else { 0 };
@@ -221,7 +234,8 @@ impl RowIndex {
 
     /// Gives up the room that was kept for more rows.
     pub(super) fn trim(&mut self, threads: Threads) {
-        if !std::mem::replace(&mut self.is_trimmed, true) {
+        if !self.is_trimmed {
+            self.is_trimmed = true;
             threads.for_rows(self.rows.len() / 8).each(&mut self.shards, Buckets::trim);
         }
     }
@@ -252,9 +266,10 @@ impl RowIndex {
     /// Enters the table's rows up to the number `end`.
     fn enter(&mut self, table: &Table, end: usize, threads: Threads) {
         let RowIndex { locator, shards, rows, .. } = self;
-        let new = std::mem::replace(&mut rows.end, end)..end;
+        let new = rows.end..end;
+        rows.end = end;
         let locate = |row: &[Code]| locator.spot(locator.key(row));
-        if new.len() >= random_estimate().map_or(WORTH_SHARING, |_| 8) {
+        if new.len() >= WORTH_PARTITIONING.get() {
             let runs: Vec<Run<'_>> = table.runs(new).collect();
             let partition = Partition::new(&runs, table.width(), shards.len(), threads, locate);
             return threads.each(shards.iter_mut().enumerate(), |(at, shard)| {
@@ -279,14 +294,14 @@ impl RowIndex {
     /// Asks the cache for the slot of a row, in a hashed index by all the columns.
     #[inline(always)]
     pub fn warm(&self, row: &[Code]) {
-        let spot = Spot::hashed(hash_cells(row.iter().copied()), self.locator.shards);
+        let spot = self.locator.hashed_spot(row);
         self.shards[spot.shard as usize].warm_hash(spot.hash);
     }
 
     /// The number of a row, which is added to the table if it is new. The index is a hashed one by all the columns.
     #[inline(always)]
     pub fn number(&mut self, table: &mut Table, row: &[Code]) -> RowId {
-        let Spot { shard, hash } = Spot::hashed(hash_cells(row.iter().copied()), self.locator.shards);
+        let Spot { shard, hash } = self.locator.hashed_spot(row);
         let shard = &mut self.shards[shard as usize];
         self.locator.make_room(shard, 1, table);
         let place = shard.find(hash, |other| table.row(other).iter().zip(row).all(|(a, b)| a == b));
@@ -352,7 +367,7 @@ impl RowIndex {
     fn look_up_hashes<'a>(&'a self, table: &Table, keys: &Keys<'_>, is_large: bool, hits: &mut PerLane<Hit<'a>>) {
         let shard_of = |spot: Spot| &self.shards[spot.shard as usize];
         let mut spots = PerLane::new();
-        keys.each(|_, key| spots.push(Spot::hashed(hash_cells(key.iter().copied()), self.locator.shards)));
+        keys.map_into(&mut spots, |key| self.locator.hashed_spot(key));
         if is_large {
             spots.iter().for_each(|&spot| shard_of(spot).warm_hash(spot.hash));
         }
@@ -371,26 +386,36 @@ impl RowIndex {
         if is_large && self.shards[0].longest > 0 {
             hits.iter().for_each(|hit| table.warm(hit.first));
         }
+        self.confirm(table, keys, &spots, hits);
+    }
+
+    /// A tag is short, so now and then it has led to another key's rows. This mends those hits, or drops them.
+    #[inline(always)]
+    fn confirm<'a>(&'a self, table: &Table, keys: &Keys<'_>, spots: &[Spot], hits: &mut PerLane<Hit<'a>>) {
+        const ABSENT: RowId = RowId::MAX;
         let (columns, cells) = (&self.locator.columns[..], &keys.columns[..]);
         let has_key = |row: RowId, lane: Lane| {
             let row = table.row(row);
-            columns.iter().zip(cells).all(|(&column, cells)| row[column] == cells[usize::from(lane)])
+            let lane = usize::from(lane);
+            match (columns, cells) {
+                (&[column], [cells]) => row[column] == cells[lane],
+                _ => columns.iter().zip(cells).all(|(&column, cells)| row[column] == cells[lane]),
+            }
         };
-        // A tag is short, so now and then it has led to another key's rows.
         let mut is_any_absent = false;
         for found in hits.iter_mut().filter(|hit| !has_key(hit.first, hit.lane)) {
             let spot = spots[usize::from(found.lane)];
-            let shard = shard_of(spot);
+            let shard = &self.shards[spot.shard as usize];
             let link = shard.link_at(shard.find(spot.hash, |row| has_key(row, found.lane)));
             if link.is_some() {
                 *found = hit(found.lane.into(), shard, link);
             } else {
-                found.first = RowId::MAX;
+                found.first = ABSENT;
                 is_any_absent = true;
             }
         }
         if is_any_absent {
-            hits.retain(|hit| hit.first != RowId::MAX);
+            hits.retain(|hit| hit.first != ABSENT);
         }
     }
 

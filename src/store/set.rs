@@ -2,7 +2,8 @@
 
 use super::bits;
 use super::buffers::{with_buffer, with_cells};
-use super::lanes::Lanes;
+use super::lanes::{Lanes, PerLane};
+use super::membership::lanes_within_their_sets;
 use super::piece::{Bitmap, Patch, Piece, bit_of, word_of};
 use crate::control::cache::prefetch;
 use crate::control::probe::reached;
@@ -304,6 +305,10 @@ impl Set {
     /// The positions of those of some cells that are in it, or if that is not `wanted`, of the others.
     pub fn lanes_within(&self, cells: &[Code], wanted: bool) -> Lanes {
         match self.form() {
+            Form::Flat(Piece::Cells(own)) if own.len() > FEW && cells.len() > 1 => {
+                let sets = PerLane::from_iter(std::iter::repeat_n(self, cells.len()));
+                lanes_within_their_sets(&sets, cells, wanted)
+            }
             Form::Flat(Piece::Bits(bitmap)) => Lanes::passing(cells.len(), |at| bitmap.contains(cells[at]) == wanted),
             _ => Lanes::passing(cells.len(), |at| self.contains(cells[at]) == wanted),
         }

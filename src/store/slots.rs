@@ -3,6 +3,22 @@
 use super::piece::{Patch, Piece};
 use crate::control::cache::{prefetch, zeros};
 use crate::term::dictionary::narrow;
+use std::hint::select_unpredictable;
+
+/// The position of a tag that is not there. It is past the end of any list.
+pub(super) const NOWHERE: usize = usize::MAX;
+
+/// A hashed table grows when this many eighths of its slots are taken.
+const CROWDED_EIGHTHS: usize = 5;
+
+const LEAST_SLOTS: usize = 16;
+
+/// Tags have a place each if that takes no more than so many places for one, while they may grow and once they cannot.
+const PLACES_PER_TAG: usize = 12;
+const PLACES_PER_FINAL_TAG: usize = 6;
+
+/// So many places are too few to matter, however few tags they are for.
+const FREE_PLACES: usize = 256;
 
 /// Positions are stored plus one, so that 0 is a free slot.
 #[derive(Clone)]
@@ -42,25 +58,28 @@ fn place(slots: &mut [u64], tag: u32, stored: u32) {
     slots[at] = u64::from(tag) << 32 | u64::from(stored);
 }
 
+/// Free slots that so many tags would not crowd.
 fn room_for(count: usize) -> Vec<u64> {
-    zeros((count * 8 / 5 + 2).next_power_of_two().max(16))
+    zeros((count * 8 / CROWDED_EIGHTHS + 2).next_power_of_two().max(LEAST_SLOTS))
+}
+
+/// Free slots for so many tags, and for more to come.
+fn room_beyond(count: usize) -> Vec<u64> {
+    zeros((count * 2).next_power_of_two().max(LEAST_SLOTS))
 }
 
 impl Slots {
     /// Empty slots with room for these tags, each of which is a whole key.
     pub fn for_tags(tags: &super::set::Set) -> Slots {
-        match tags.span() {
-            _ if tags
-                .nth(tags.len().saturating_sub(1))
-                .zip(tags.nth(0))
-                .is_some_and(|(last, first)| (last - first) as usize + 1 == tags.len()) =>
-            {
-                Slots::default()
-            }
-            span if span.len() * 64 <= tags.len() * 12 => {
-                Slots::Direct { first: narrow(span.start * 64), positions: zeros(span.len() * 64) }
-            }
-            _ => Slots::Hashed(zeros((tags.len() * 2).next_power_of_two().max(16))),
+        let ends = tags.nth(0).zip(tags.nth(tags.len().saturating_sub(1)));
+        if ends.is_some_and(|(first, last)| (last - first) as usize + 1 == tags.len()) {
+            return Slots::default();
+        }
+        let words = tags.span();
+        if words.len() * 64 <= tags.len() * PLACES_PER_TAG {
+            Slots::Direct { first: narrow(words.start * 64), positions: zeros(words.len() * 64) }
+        } else {
+            Slots::Hashed(room_beyond(tags.len()))
         }
     }
 
@@ -71,17 +90,31 @@ impl Slots {
 
     /// Gives up the room that was kept for more than its `count` tags.
     pub fn trim(&mut self, count: usize) {
-        if let Slots::Direct { first, positions } = self {
-            let start = positions.iter().position(|&stored| stored != 0).unwrap_or(0);
-            let end = positions.iter().rposition(|&stored| stored != 0).map_or(0, |last| last + 1);
-            let (first, positions) = (*first + narrow(start), &positions[start..end]);
-            if positions.len() <= 6 * count {
-                *self = Slots::Direct { first, positions: positions.to_vec() };
-            } else {
-                let (mut slots, entries) = (room_for(count), (first..).zip(positions).filter(|entry| *entry.1 != 0));
-                entries.for_each(|(tag, &stored)| place(&mut slots, tag, stored));
-                *self = Slots::Hashed(slots);
+        let Slots::Direct { first, positions } = self else { return };
+        let start = positions.iter().position(|&stored| stored != 0).unwrap_or(0);
+        let end = positions.iter().rposition(|&stored| stored != 0).map_or(0, |last| last + 1);
+        *self = if end - start <= PLACES_PER_FINAL_TAG * count {
+            Slots::Direct { first: *first + narrow(start), positions: positions[start..end].to_vec() }
+        } else {
+            Slots::hashed(room_for(count), &self.entries())
+        };
+    }
+
+    fn hashed(mut slots: Vec<u64>, entries: &[(u32, u32)]) -> Slots {
+        for &(tag, stored) in entries {
+            place(&mut slots, tag, stored);
+        }
+        Slots::Hashed(slots)
+    }
+
+    /// Each tag, with its position plus one.
+    fn entries(&self) -> Vec<(u32, u32)> {
+        match self {
+            Slots::Consecutive { first, count } => (0..*count).map(|at| (first + at, at + 1)).collect(),
+            Slots::Direct { first, positions } => {
+                (*first..).zip(positions.iter().copied()).filter(|&(_, stored)| stored != 0).collect()
             }
+            Slots::Hashed(slots) => slots.iter().filter(|&&slot| slot != 0).map(|&slot| halves(slot)).collect(),
         }
     }
 
@@ -102,6 +135,38 @@ impl Slots {
             }
             Slots::Hashed(slots) => prefetch(&slots[home(tag, slots.len())]),
         }
+    }
+
+    /// A position that has this tag, or else [`NOWHERE`]. Whether there is one cannot be foreseen, so there is seldom a
+    /// branch on that, and the reads for many tags overlap.
+    #[inline(always)]
+    pub fn candidate(&self, tag: u32) -> usize {
+        /// How many slots are read at once. Nine searches in ten end within them.
+        const AT_ONCE: usize = 3;
+        let stored = match self {
+            Slots::Consecutive { first, count } => {
+                let offset = tag.wrapping_sub(*first);
+                select_unpredictable(offset < *count, offset.wrapping_add(1), 0)
+            }
+            Slots::Direct { first, positions } => {
+                positions.get(tag.wrapping_sub(*first) as usize).copied().unwrap_or(0)
+            }
+            Slots::Hashed(slots) => {
+                let start = home(tag, slots.len());
+                let mut stored = 0;
+                let mut is_at_end = false;
+                for step in 0..AT_ONCE {
+                    let (own, position) = halves(slots[(start + step) & (slots.len() - 1)]);
+                    stored = stored.max(select_unpredictable(own == tag, position, 0));
+                    is_at_end |= position == 0;
+                }
+                if (stored == 0) & !is_at_end {
+                    return self.find(tag, |_| true).unwrap_or(NOWHERE);
+                }
+                stored
+            }
+        };
+        (stored as usize).wrapping_sub(1)
     }
 
     /// The position with this tag that `is_it` accepts.
@@ -129,25 +194,13 @@ impl Slots {
     }
 
     /// Looks up, for each of `bits`, the tag that lies so far above `base`. The tags are whole keys. One that is
-    /// missing gives `usize::MAX`.
+    /// missing gives [`NOWHERE`].
     #[inline(always)]
     pub fn find_each(&self, base: u32, bits: u64, mut visit: impl FnMut(usize)) {
-        let tags = Piece::Patches(&[Patch { number: base / 64, bits }]);
-        match self {
-            Slots::Direct { first, positions } => tags.each(
-                #[inline(always)]
-                |tag| {
-                    visit(
-                        (positions.get(tag.wrapping_sub(*first) as usize).map_or(0, |&stored| stored) as usize)
-                            .wrapping_sub(1),
-                    )
-                },
-            ),
-            _ => tags.each(
-                #[inline(always)]
-                |tag| visit(self.find(tag, |_| true).unwrap_or(usize::MAX)),
-            ),
-        }
+        Piece::Patches(&[Patch { number: base / 64, bits }]).each(
+            #[inline(always)]
+            |tag| visit(self.candidate(tag)),
+        );
     }
 
     /// Enters the next position: `position` is also the number entered so far. `exact` says that a
@@ -159,38 +212,35 @@ impl Slots {
             Slots::Consecutive { first, count }
                 if exact && (*count == 0 || tag.checked_sub(*first) == Some(*count)) =>
             {
-                (*first, *count) = (tag - *count, stored)
+                *first = tag - *count;
+                *count = stored;
             }
             Slots::Direct { first, positions } if (tag.wrapping_sub(*first) as usize) < positions.len() => {
                 positions[(tag - *first) as usize] = stored;
             }
-            Slots::Hashed(slots) if position * 8 < slots.len() * 5 => place(slots, tag, stored),
+            Slots::Hashed(slots) if position * 8 < slots.len() * CROWDED_EIGHTHS => place(slots, tag, stored),
             _ => self.grow(tag, stored, exact),
         }
     }
 
     #[cold]
     fn grow(&mut self, tag: u32, stored: u32, exact: bool) {
-        let mut entries: Vec<(u32, u32)> = match &*self {
-            Slots::Consecutive { first, count } => (0..*count).map(|at| (first + at, at + 1)).collect(),
-            Slots::Direct { first, positions } => {
-                (*first..).zip(positions.iter().copied()).filter(|e| e.1 != 0).collect()
-            }
-            Slots::Hashed(slots) => slots.iter().filter(|&&slot| slot != 0).map(|&slot| halves(slot)).collect(),
-        };
+        /// The least room that is kept on either side of the tags.
+        const LEAST_SPARE: usize = 8;
+        let mut entries = self.entries();
         entries.push((tag, stored));
-        let (low, high) = entries.iter().fold((tag, tag), |(low, high), entry| (low.min(entry.0), high.max(entry.0)));
+        let (low, high) = entries.iter().fold((tag, tag), |(low, high), &(tag, _)| (low.min(tag), high.max(tag)));
         let span = (high - low) as usize + 1;
-        *self = if exact && span <= entries.len() * 12 + 256 {
-            let spare = span / 2 + 8;
-            let first = low.saturating_sub(narrow(spare));
-            let mut positions = zeros((high - first) as usize + spare);
-            entries.iter().for_each(|&(tag, stored)| positions[(tag - first) as usize] = stored);
-            Slots::Direct { first, positions }
-        } else {
-            let mut slots = zeros((entries.len() * 2).next_power_of_two().max(16));
-            entries.iter().for_each(|&(tag, stored)| place(&mut slots, tag, stored));
-            Slots::Hashed(slots)
-        };
+        if !exact || span > entries.len() * PLACES_PER_TAG + FREE_PLACES {
+            *self = Slots::hashed(room_beyond(entries.len()), &entries);
+            return;
+        }
+        let spare = span / 2 + LEAST_SPARE;
+        let first = low.saturating_sub(narrow(spare));
+        let mut positions = zeros((high - first) as usize + spare);
+        for (tag, stored) in entries {
+            positions[(tag - first) as usize] = stored;
+        }
+        *self = Slots::Direct { first, positions };
     }
 }

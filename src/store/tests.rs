@@ -40,6 +40,21 @@ fn assert_holds<'a>(set: &Set, model: impl IntoIterator<Item = &'a u32>) {
 }
 
 #[test]
+fn a_batch_finds_the_cells_that_are_in_their_sets() {
+    let mut rng = Rng::with_seed(1);
+    let (sets, models): (Vec<Set>, Vec<BTreeSet<u32>>) = (0..super::LANES).map(|_| random(&mut rng)).unzip();
+    let sets = Vec::from_iter(&sets);
+    for count in [1, 3, 4, 50, super::LANES].repeat(6) {
+        let near_a_member = |set: &&Set| set.nth(rng.usize(..=set.len())).unwrap_or(0) + rng.u32(..2);
+        let cells = Vec::from_iter(sets[..count].iter().map(near_a_member));
+        for wanted in [true, false] {
+            let expected = (0..count).filter(|&lane| models[lane].contains(&cells[lane]) == wanted);
+            assert!(super::lanes_within_their_sets(&sets[..count], &cells, wanted).positions().eq(expected));
+        }
+    }
+}
+
+#[test]
 fn the_operations_are_those_of_sets() {
     let mut gatherer = Gatherer::default();
     for seed in 0..500 {

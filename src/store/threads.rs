@@ -6,7 +6,8 @@
 
 use super::partition::WORTH_SHARING;
 use crate::control::lock;
-use crate::control::probe::{random_estimate, reached};
+use crate::control::probe::reached;
+use crate::control::tuning::Threshold;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicBool, AtomicUsize};
@@ -26,7 +27,8 @@ impl Threads {
 
     /// Those of them that a pass over so many rows is worth.
     pub fn for_rows(self, rows: usize) -> Threads {
-        if rows < random_estimate().map_or(WORTH_SHARING, |_| 4) { Threads::One } else { self }
+        const LEAST: Threshold = Threshold { usual: WORTH_SHARING, in_tests: 4 };
+        if rows < LEAST.get() { Threads::One } else { self }
     }
 
     /// Does `work` on each item, and gives the results in order. It must not ask for an index that is not there.
@@ -36,8 +38,8 @@ impl Threads {
         }
         let places: Vec<Mutex<(Option<T>, Option<R>)>> = items.into_iter().map(|it| (Some(it), None).into()).collect();
         share(places.len(), &|at| {
-            let place = &mut *lock(&places[at]);
-            place.1 = place.0.take().map(&work);
+            let (item, result) = &mut *lock(&places[at]);
+            *result = item.take().map(&work);
         });
         places.into_iter().filter_map(|place| place.into_inner().ok()?.1).collect()
     }

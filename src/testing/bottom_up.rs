@@ -16,7 +16,7 @@ fn beyond<'a>(
 }
 
 /// Compares the engines on one program, with the planner's own choices and with random ones.
-fn compare(
+pub(super) fn compare(
     text: &str,
     seed: u64,
     probe: &mut Probe,

@@ -6,6 +6,7 @@ mod many_rows;
 mod notation;
 mod plain;
 pub(crate) mod programs;
+mod recursions;
 mod top_down;
 
 pub(crate) use programs::seeds;

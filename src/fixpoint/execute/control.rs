@@ -4,6 +4,7 @@ use super::batch::Batch;
 use super::emit::Emit;
 use super::{Flow, Frame, Worker};
 use crate::control::lock;
+use crate::control::tuning::Threshold;
 use crate::fixpoint::environment::Environment;
 use crate::fixpoint::query::{Guard, Lowered};
 use crate::fixpoint::step::Step;
@@ -19,7 +20,7 @@ use std::sync::{Mutex, OnceLock};
 /// About how many nanoseconds a step takes for one row. Work is counted in these ticks.
 const TICK: f64 = 4.0;
 /// How many ticks a thread does between looks at the limits.
-const STRETCH: usize = 4096;
+const STRETCH: Threshold = Threshold { usual: 4096, in_tests: 4 };
 
 /// What a fault does to a run.
 #[derive(Clone, Copy)]
@@ -128,7 +129,8 @@ impl<'a> Run<'a> {
     /// Readies a frame for a task of this run.
     #[inline]
     pub(super) fn enter(&self, frame: &mut Frame) {
-        if std::mem::replace(&mut frame.stamp, self.stamp) != self.stamp {
+        if frame.stamp != self.stamp {
+            frame.stamp = self.stamp;
             frame.memos.begin_run();
         }
         frame.images.drain(|_, _| {});
@@ -139,7 +141,9 @@ impl<'a> Run<'a> {
     pub(super) fn leave(&self, frame: &mut Frame) {
         self.spent.fetch_add(std::mem::take(&mut frame.ticks), Relaxed);
         if let Some(counts) = self.counts {
-            lock(counts).iter_mut().zip(frame.counts.drain(..)).for_each(|(total, count)| *total += count);
+            for (total, count) in lock(counts).iter_mut().zip(frame.counts.drain(..)) {
+                *total += count;
+            }
         }
     }
 
@@ -183,7 +187,7 @@ impl<'a> Run<'a> {
     /// Breaks if the run has halted. What a plan within has given is then incomplete, and must not be used.
     #[inline]
     pub(super) fn go_on(&self, frame: &mut Frame) -> Flow {
-        if frame.ticks >= crate::control::probe::random_estimate().map_or(STRETCH, |_| 4) {
+        if frame.ticks >= STRETCH.get() {
             self.report(frame);
         }
         if self.has_halted() { Break(()) } else { Continue(()) }
@@ -193,15 +197,22 @@ impl<'a> Run<'a> {
     pub(super) fn report(&self, frame: &mut Frame) {
         let ticks = std::mem::take(&mut frame.ticks);
         let spent = self.spent.fetch_add(ticks, Relaxed) + ticks;
-        let given = std::mem::take(&mut frame.given).cast_signed();
-        self.environment.room.as_ref().inspect(|room| _ = room.fetch_sub(given, Relaxed));
-        let passed =
-            self.budget.fetch_update(Relaxed, Relaxed, |budget| (spent > budget).then_some(usize::MAX)).is_ok();
-        let more = || self.review.and_then(|review| review(spent as f64 * TICK));
-        let is_over = passed && more().map(|budget| self.budget.store(self::ticks(budget), Relaxed)).is_none();
-        if is_over || self.environment.context.alarm.is_raised() || self.environment.is_given_up() {
+        self.environment.count_given(std::mem::take(&mut frame.given));
+        if !self.may_spend(spent) || self.environment.context.alarm.is_raised() || self.environment.is_given_up() {
             let _ = self.halt(Halt::Stopped);
         }
+    }
+
+    /// Whether it may go on after so many ticks. The thread that first finds the budget passed asks for a review, and
+    /// the others have no limit meanwhile.
+    fn may_spend(&self, spent: usize) -> bool {
+        let lifted = self.budget.fetch_update(Relaxed, Relaxed, |budget| (spent > budget).then_some(usize::MAX));
+        if lifted.is_err() {
+            return true;
+        }
+        let Some(larger) = self.review.and_then(|review| review(spent as f64 * TICK)) else { return false };
+        self.budget.store(ticks(larger), Relaxed);
+        true
     }
 
     /// Starts it anew, with a budget of its own.

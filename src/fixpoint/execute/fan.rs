@@ -7,10 +7,11 @@ use super::batch::{Batch, Parent};
 use super::list::List;
 use super::sinks::Part;
 use super::{At, Flow, TASK, Worker};
-use crate::control::probe::{random_estimate, reached};
+use crate::control::probe::reached;
+use crate::control::tuning::Decision;
 use crate::fixpoint::query::Register;
 use crate::fixpoint::step::{Action, Pattern, Scan};
-use crate::store::{Index, LANES, Lane, Lanes, PerLane, SHARDS, Set, Table};
+use crate::store::{Index, LANES, Lane, Lanes, PerLane, Piece, SHARDS, Set, Table};
 use crate::term::dictionary::{Code, narrow};
 use rayon::prelude::*;
 use std::ops::ControlFlow::{Break, Continue};
@@ -18,8 +19,14 @@ use std::ops::ControlFlow::{Break, Continue};
 /// A loop is shared if it has work for this many tasks.
 const LEAST_TASKS: f64 = 3.0;
 
+/// Only the tests do, whose loops are all short.
+const SHARE_ANY_LOOP: Decision = Decision { chance_in_tests: 0.3 };
+
 /// Where one solution is enough, the second try at a list takes this many items, and each later one four times as many.
 const SECOND_TRY: usize = 8;
+
+/// How many items can be checked in the time that a step takes for one row.
+pub(super) const CHECKS_PER_TICK: usize = 4;
 
 /// What the items of a loop are, and so how they give registers their values.
 #[derive(Clone, Copy)]
@@ -164,14 +171,57 @@ impl<'f, 'q> Fan<'f, 'q> {
 
     fn take_all(&mut self, worker: &mut Worker<'_, '_>, lane: Lane, list: &List<'_>) -> Flow {
         if self.checks.is_empty() {
-            return list.try_each(
-                #[inline(always)]
-                |item| self.push_checked(worker, lane, item),
-            );
+            return self.push_list(worker, lane, list);
         }
         self.each_passing(lane, list, |fan, item| fan.push_checked(worker, lane, item))?;
-        worker.frame.ticks += list.len() / 4;
+        worker.frame.ticks += list.len() / CHECKS_PER_TICK;
         worker.go_on()
+    }
+
+    /// Makes a row from a lane and each item of a list, with no checks. Most lists are copied a stretch at a time.
+    #[inline(always)]
+    fn push_list(&mut self, worker: &mut Worker<'_, '_>, lane: Lane, list: &List<'_>) -> Flow {
+        match list {
+            List::Slice(items) => self.push_stretch(worker, lane, items.iter().copied()),
+            List::Span(items) => self.push_stretch(worker, lane, items.clone()),
+            List::Set(set) => set.pieces().try_for_each(|piece| self.push_piece(worker, lane, piece)),
+            List::Piece(piece) => self.push_piece(worker, lane, *piece),
+            _ => list.try_each(|item| self.push_checked(worker, lane, item)),
+        }
+    }
+
+    #[inline(always)]
+    fn push_stretch(
+        &mut self,
+        worker: &mut Worker<'_, '_>,
+        lane: Lane,
+        mut items: impl ExactSizeIterator<Item = u32>,
+    ) -> Flow {
+        while items.len() > self.items.remaining_capacity() {
+            let room = self.items.remaining_capacity();
+            self.origins.repeat(lane, room);
+            self.items.extend(items.by_ref().take(room));
+            self.flush(worker)?;
+        }
+        self.origins.repeat(lane, items.len());
+        self.items.extend(items);
+        Continue(())
+    }
+
+    fn push_piece(&mut self, worker: &mut Worker<'_, '_>, lane: Lane, piece: Piece<'_>) -> Flow {
+        if let Piece::Cells(cells) = piece {
+            return self.push_stretch(worker, lane, cells.iter().copied());
+        }
+        let mut codes = piece.patches().flat_map(|patch| patch.codes());
+        loop {
+            let room = self.items.remaining_capacity();
+            self.items.extend(codes.by_ref().take(room));
+            self.origins.repeat(lane, self.items.len() - self.origins.len());
+            if !self.items.is_full() {
+                return Continue(());
+            }
+            self.flush(worker)?;
+        }
     }
 
     /// Visits the items of a list that pass the checks, of which there are some. Where the items lie side by side, a
@@ -209,7 +259,7 @@ impl<'f, 'q> Fan<'f, 'q> {
             tried += 1;
             if self.passes(lane, item) { Break(item) } else { Continue(()) }
         });
-        worker.frame.ticks += tried / 4;
+        worker.frame.ticks += tried / CHECKS_PER_TICK;
         let Break(item) = first else { return worker.go_on() };
         if !self.at.is_last() || matches!(self.kind, Items::Groups(..)) {
             self.remainders.push(Remainder { lane, list, tried });
@@ -240,7 +290,7 @@ impl<'f, 'q> Fan<'f, 'q> {
                 self.push(worker, lane, item).map_break(Break)?;
             }
             if seen == next_look {
-                worker.frame.ticks += portion / 4;
+                worker.frame.ticks += portion / CHECKS_PER_TICK;
                 self.flush(worker).map_break(Break)?;
                 portion = (4 * portion).min(LANES);
                 next_look += portion;
@@ -332,8 +382,7 @@ impl Worker<'_, '_> {
         if self.run.threads == 1 || self.sink.tasks_per_thread() == 0 {
             return usize::MAX;
         }
-        let random = |random: f64| if random < 0.3 { 2.0 } else { f64::INFINITY };
-        (random_estimate().map_or(LEAST_TASKS * TASK / weight, random) as usize).max(2)
+        if SHARE_ANY_LOOP.given(false) { 2 } else { ((LEAST_TASKS * TASK / weight) as usize).max(2) }
     }
 
     /// A loop in which no row has more than one item, as where the key is unique. The rows stay where they are.

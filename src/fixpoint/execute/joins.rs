@@ -1,14 +1,19 @@
 //! The steps that read relations.
 
 use super::batch::{Batch, Parent};
-use super::fan::{Fan, Items};
+use super::fan::{CHECKS_PER_TICK, Fan, Items};
 use super::list::List;
 use super::{At, Flow, Run, Worker};
 use crate::control::probe::reached;
 use crate::fixpoint::query::Register;
 use crate::fixpoint::step::{Hold, Lookup, Scan, Source};
-use crate::store::{Arrangement, Flat, Hit, Index, LANES, Lanes, PerLane, RowId, Set, Version, lane_at};
+use crate::store::{Arrangement, Column, Flat, Hit, Index, LANES, Lanes, PerLane, RowId, Set, Version};
+use crate::store::{lane_at, lanes_within_their_sets};
+use smallvec::SmallVec;
 use std::ops::ControlFlow::Break;
+
+/// How many rows before its turn the cache is asked for a row's set.
+const SETS_AHEAD: usize = 4;
 
 impl<'a> Run<'a> {
     #[inline]
@@ -78,10 +83,12 @@ impl Worker<'_, '_> {
         let flat = self.run.flat(lookup.version);
         let checks = &lookup.pattern.checks[..];
         let mut checked = 0;
+        let wanted_cells: SmallVec<[(usize, &Column); 4]> =
+            checks.iter().map(|&(cell, register)| (cell, batch.column(register))).collect();
         let mut agrees = |row: RowId, lane: usize| {
             checked += 1;
             let row = flat.table().row(row);
-            checks.iter().all(|&(cell, register)| row[cell] == batch.column(register)[lane])
+            wanted_cells.iter().all(|&(cell, wanted)| row[cell] == wanted[lane])
         };
         let mut has_row = [false; LANES];
         if lookup.part == 0 {
@@ -94,7 +101,7 @@ impl Worker<'_, '_> {
                 has_row[lane] = checks.is_empty() || hit.rows().iter().any(|&row| agrees(row, lane));
             }
         }
-        self.frame.ticks += checked / 4;
+        self.frame.ticks += checked / CHECKS_PER_TICK;
         batch.passing(|lane| has_row[lane] == wanted)
     }
 
@@ -122,6 +129,9 @@ impl Worker<'_, '_> {
         }
         let mut fan = Fan::new(self, at, Parent::Own(batch), kind);
         for (lane, set) in sets.iter().enumerate() {
+            if let Some(later) = sets.get(lane + SETS_AHEAD) {
+                later.warm();
+            }
             fan.spread_set(self, lane_at(lane), set)?;
         }
         fan.finish(self)
@@ -159,6 +169,6 @@ impl Worker<'_, '_> {
         }
         let mut sets = PerLane::new();
         self.run.find_sets(source, key, batch, &mut sets);
-        batch.passing(|lane| sets[lane].contains(cells[lane]) == wanted)
+        lanes_within_their_sets(&sets, cells, wanted)
     }
 }

@@ -3,11 +3,12 @@
 use super::batch::{Batch, Held, Parent};
 use super::fan::{Fan, Items};
 use super::{At, Flow, Worker};
-use crate::control::probe::{random_estimate, reached};
+use crate::control::probe::reached;
+use crate::control::tuning::Threshold;
 use crate::fixpoint::liveness::handle_of;
 use crate::fixpoint::query::Register;
 use crate::fixpoint::step::{Action, Hold, Source, Step};
-use crate::store::{Index, Lanes, PerLane, Set, lane_at};
+use crate::store::{Index, Lanes, PerLane, Set, lane_at, lanes_within_their_sets};
 use std::borrow::Cow;
 use std::ops::ControlFlow::{self, Continue};
 
@@ -74,7 +75,7 @@ impl Worker<'_, '_> {
             }
             lanes.push(lane_at(lane));
             made.push(set);
-            if bytes > random_estimate().map_or(MADE_BYTES, |_| 0) && lane + 1 < count {
+            if bytes > (Threshold { usual: MADE_BYTES, in_tests: 0 }).get() && lane + 1 < count {
                 self.pass_on_made(at, register, &mut parent, &lanes, &made, false)?;
                 lanes.truncate(0);
                 made.clear();
@@ -123,10 +124,27 @@ impl Worker<'_, '_> {
     fn intersect(&mut self, at: At<'_, '_>, register: Register, sets: &[&Set], batch: &mut Batch) -> Flow {
         let mut held = PerLane::new();
         batch.find_held(register, at.held, &mut held);
+        if held.iter().all(|set| set.only().is_some()) {
+            return self.keep_members(at, &held, sets, batch);
+        }
         self.hold_made(at, register, batch, |worker, _, lane| {
-            sets.get(lane + 2).into_iter().for_each(|later| later.warm());
+            if let Some(later) = sets.get(lane + 2) {
+                later.warm();
+            }
             Continue(worker.meet(held[lane], sets[lane]))
         })
+    }
+
+    /// An intersection with held sets of one member each. They stay as they are, or their rows are dropped.
+    fn keep_members(&mut self, at: At<'_, '_>, held: &[&Set], sets: &[&Set], batch: &mut Batch) -> Flow {
+        self.frame.ticks += batch.len();
+        let members = PerLane::from_iter(held.iter().filter_map(|set| set.only()));
+        let kept = lanes_within_their_sets(sets, &members, true);
+        if !kept.is_empty() {
+            batch.keep(&kept, &at.step.live.after);
+            self.run_steps(at.rest, at.held, batch)?;
+        }
+        self.go_on()
     }
 
     /// Takes the set of one key out of each row's held set.
@@ -174,8 +192,7 @@ impl Worker<'_, '_> {
     pub(super) fn within(&self, at: At<'_, '_>, register: Register, batch: &Batch) -> Lanes {
         let mut held = PerLane::new();
         batch.find_held(register, at.held, &mut held);
-        let values = batch.column(register);
-        batch.passing(|lane| held[lane].contains(values[lane]))
+        lanes_within_their_sets(&held, batch.column(register), true)
     }
 
     /// Gives a register each value of its held set.
