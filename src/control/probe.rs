@@ -65,9 +65,8 @@ mod hooks {
 
     pub(crate) fn reached(name: &'static str) {
         PROBE.with_borrow_mut(|probe| {
-            if let Some(probe) =
-                probe.as_mut().filter(|probe| !probe.reported.iter().any(|seen| std::ptr::eq(*seen, name)))
-            {
+            let Some(probe) = probe else { return };
+            if !probe.reported.iter().any(|seen| std::ptr::eq(*seen, name)) {
                 probe.reported.push(name);
                 probe.reached.lock().unwrap().insert(name);
             }
@@ -80,6 +79,16 @@ mod hooks {
 
     pub(crate) fn tampering<F: Copy + 'static>() -> Option<F> {
         PROBE.with_borrow(|probe| probe.as_ref()?.tamper.as_ref()?.downcast_ref().copied())
+    }
+
+    /// Whether the test wants choices made at random.
+    pub(crate) fn is_erratic() -> bool {
+        PROBE.with_borrow(|probe| probe.as_ref().is_some_and(|probe| probe.estimates.is_some()))
+    }
+
+    /// A random number from 0 to 1, in a test that is erratic.
+    pub(crate) fn draw() -> f64 {
+        random_estimate().expect("the test is erratic")
     }
 
     pub(crate) fn random_estimate() -> Option<f64> {

@@ -42,7 +42,7 @@ fn values(registers: &[Register]) -> impl Iterator<Item = ColumnId> {
 }
 
 fn checked(pattern: &Pattern) -> impl Iterator<Item = ColumnId> {
-    pattern.checks.iter().map(|check| value_of(check.1))
+    pattern.checks.iter().map(|&(_, register)| value_of(register))
 }
 
 /// The columns that an action reads itself, and perhaps some that it writes.
@@ -102,31 +102,49 @@ fn mark_within(action: &mut Action<'_>) -> ColumnIds {
     outer
 }
 
+/// The columns that one step reads and writes.
+struct Access {
+    reads: ColumnIds,
+    writes: ColumnIds,
+    /// The handle of a held set that it narrows. It must still be there when the step has chosen its rows.
+    narrows: Option<ColumnId>,
+}
+
+/// Marks the plans within an action, and tells what it does with the columns of its own batch.
+fn access_of(action: &mut Action<'_>) -> Access {
+    let mut writes: ColumnIds = values(&action.writes()).collect();
+    let mut reads = crate::term::deeper(|| mark_within(action));
+    reads.extend(mentioned(action).into_iter().filter(|column| !writes.contains(column)));
+    if let Action::Whole(register) = *action {
+        writes.push(value_of(register));
+    }
+    let mut narrows = None;
+    match action.hold_mut() {
+        Some(&mut Hold { register, meets: true }) => narrows = Some(handle_of(register)),
+        Some(hold) => writes.push(handle_of(hold.register)),
+        None => {}
+    }
+    Access { reads, writes, narrows }
+}
+
+/// The columns of both lists, in order and each once.
+fn union(some: &[ColumnId], others: &[ColumnId]) -> ColumnIds {
+    let mut all: ColumnIds = some.iter().chain(others).copied().collect();
+    all.sort_unstable();
+    all.dedup();
+    all
+}
+
 /// Notes on each step which columns matter, given those that the end of the plan reads.
 pub(crate) fn mark_live(steps: &mut [Step<'_>], delivered: impl Iterator<Item = ColumnId>) {
-    let mut live: ColumnIds = delivered.collect();
-    for Step { action, live: own, .. } in steps.iter_mut().rev() {
-        let mut written: ColumnIds = values(&action.writes()).collect();
-        let mut read = crate::term::deeper(|| mark_within(action));
-        read.extend(mentioned(action).into_iter().filter(|column| !written.contains(column)));
-        match *action {
-            Action::Whole(register) => written.push(value_of(register)),
-            _ => match action.hold_mut() {
-                Some(&mut Hold { register, meets: true }) => live.push(handle_of(register)),
-                Some(hold) => written.push(handle_of(hold.register)),
-                None => {}
-            },
-        }
-        live.sort_unstable();
-        live.dedup();
-        let binds = action.pattern().into_iter().flat_map(|pattern| &pattern.binds);
-        own.binds = binds.copied().filter(|bind| live.contains(&value_of(bind.1))).collect();
-        own.after = live.clone();
-        live.retain(|column| !written.contains(column));
-        own.carried = live.clone();
-        live.extend(read);
-        live.sort_unstable();
-        live.dedup();
-        own.before = live.clone();
+    let mut read_later: ColumnIds = delivered.collect();
+    for step in steps.iter_mut().rev() {
+        let Access { reads, writes, narrows } = access_of(&mut step.action);
+        let after = union(&read_later, narrows.as_slice());
+        let carried: ColumnIds = after.iter().copied().filter(|column| !writes.contains(column)).collect();
+        let all_binds = step.action.pattern().into_iter().flat_map(|pattern| &pattern.binds);
+        let binds = all_binds.copied().filter(|&(_, register)| after.contains(&value_of(register))).collect();
+        read_later = union(&carried, &reads);
+        step.live = Live { before: read_later.clone(), after, carried, binds };
     }
 }

@@ -1,87 +1,47 @@
 //! A rule as semi-naive evaluation runs it: with one call reading only the delta, and a plan that is checked by
 //! running it.
 //!
-//! A variant counts the work that its plan does. When that reaches a share of all its work so far, it plans again,
-//! with a budget in proportion. So does a run that far outlasts its estimate, and it starts anew if that finds a better plan.
-//! A new plan is on trial: if it does more work than the old one would have, the old one comes back. So planning stays
-//! a small part of the work, and a bad plan is not kept for long.
+//! A variant looks for a new plan on two occasions:
+//!
+//! - Between runs, when its plan has used up its *allowance* of work, which is a share of all the work before it.
+//! - Within a run that far outlasts its estimate. If a better plan is found, the run is halted and starts anew.
+//!
+//! Each search gets a budget in proportion to the work so far. A new plan is *on trial*: if it does more work than the old
+//! one would have, the old one comes back. So planning stays a small part of the work, and a bad plan is not kept for long.
+//! The figures are in [`tenure`].
 
 use super::environment::Environment;
 use super::execute::{Address, Emit, Faults, Following, Frame, Halt, Mailbox, Run, TASK};
-use super::plan::show::Observed;
-use super::plan::{Estimates, PLANNING, Plan, Request, opening};
-use super::query::{Atom, Lowered, Numbered, Register};
-use super::step::{Need, Source};
+use super::plan::policy::{PLANNING_SHARE, policy, tenure};
+use super::plan::{Adopted, Discredited, Estimates, Plan, Request};
+use super::query::{Atom, Lowered, Numbered};
 use crate::control::lock;
-use crate::control::probe::{random_estimate, reached};
+use crate::control::probe::reached;
 use crate::report::error::Result;
-use crate::store::{Outbox, Slot, Store, Version};
+use crate::store::{Outbox, Store, Version};
 use crate::term::dictionary::Code;
 use std::sync::Mutex;
 
-/// The least work, in about nanoseconds, that a plan does before another is looked for.
-const LEAST: f64 = 200_000.0;
+/// The guess at the work of a variant that has not run yet. It must plan too, so it is worth a task of its own.
+const FIRST_OUTLOOK: f64 = 2.0 * TASK;
+
+/// A finished relation of at most so many rows is read through, to learn whether a rule can use any of them.
+const FEW_ROWS: usize = 16;
 
 /// What becomes of a variant's rows.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Role {
-    /// They are added to the relation, a set at a time if it can take them `whole`. Those that it is known to have
-    /// need not be sent, if it is `stored` as the rows are.
+    /// They are added to the relation.
     Adds {
+        /// Whether it can take them a set at a time.
         whole: bool,
+        /// Whether it stores the rows themselves, so that those which it has need not be sent.
         stored: bool,
     },
+    /// They are dropped from the relation, since others subsume them.
     Drops,
+    /// They are given numbers.
     Feeds(Numbered),
-}
-
-/// What a plan has done since it was taken up.
-#[derive(Clone, Copy, Default)]
-struct Account {
-    work: f64,
-    runs: f64,
-    delta: f64,
-}
-
-impl Account {
-    /// The most that the plan would have taken for these other runs, whether its work goes by runs or by the delta.
-    fn for_as_much_as(self, other: Account) -> f64 {
-        self.work * (other.runs / self.runs).max(other.delta / self.delta)
-    }
-}
-
-/// The growing relations that a plan reads, within its aggregates and negations too, each with how often it had
-/// changed its form when the plan was made.
-struct Forms(Vec<(Slot, usize)>);
-
-impl Forms {
-    fn of(plan: &Plan<'_>, store: &Store<'_>) -> Forms {
-        let mut slots = Vec::new();
-        for step in &plan.steps {
-            step.action.walk(&mut |action| slots.extend(action.version().map(|version| version.slot)));
-        }
-        slots.retain(|&slot| store.grows(slot));
-        Forms(slots.into_iter().map(|slot| (slot, store[Version::all(slot)].reforms)).collect())
-    }
-
-    #[inline]
-    fn have_changed(&self, store: &Store<'_>) -> bool {
-        self.0.iter().any(|&(slot, reforms)| store[Version::all(slot)].reforms != reforms)
-    }
-}
-
-struct Chosen<'q> {
-    plan: Plan<'q>,
-    /// The size of the delta, and the work to build the missing indexes, when it was made.
-    delta: f64,
-    missing: f64,
-    account: Account,
-    forms: Forms,
-    /// The rows in the relations whose second arrangements it keeps growing.
-    followed: usize,
-    /// All its work, and the rows at each step.
-    work: f64,
-    observed: Observed,
 }
 
 pub(super) struct Variant<'q> {
@@ -91,32 +51,55 @@ pub(super) struct Variant<'q> {
     pub role: Role,
     /// The atom that reads the delta.
     delta: Option<usize>,
-    /// The relations of the stratum that it reads, whose sizes change.
+    /// The relations of the stratum that it reads, in the order of its atoms.
     changing: Vec<Version>,
-    /// Whether one of the other relations that it calls has no row for it.
-    futile: bool,
+    /// Whether one of the finished relations that it calls has no row for it.
+    is_futile: bool,
     /// The addresses of its guards that have faulted.
     delayed: Vec<usize>,
-    current: Option<Chosen<'q>>,
+    current: Option<Adopted<'q>>,
     /// While the current plan is on trial, the one before it.
-    proven: Option<Chosen<'q>>,
+    proven: Option<Adopted<'q>>,
     /// The work that the current plan may do before another is looked for.
     allowance: f64,
-    /// All its work so far, and that of its last run for each row of the delta.
+    /// The work of all its plans so far.
     total: f64,
+    /// The work of its last run for each row of the delta.
     pace: f64,
     /// A mean of the sizes of the delta, in which the latest count most.
     usual_delta: f64,
 }
 
+/// What one run of the current plan is held to.
+struct Expectation {
+    /// The most work that its estimate accounts for.
+    work: f64,
+    /// The work after which it is reviewed.
+    budget: f64,
+    /// If the plan is on trial, the most work that its account may show at the end.
+    trial_limit: Option<f64>,
+}
+
+/// How one run of the current plan ended.
+struct Attempt<'q> {
+    work: f64,
+    halt: Option<Halt>,
+    /// The plan that it was halted for.
+    successor: Option<Box<Adopted<'q>>>,
+}
+
 /// Whether a relation is plainly without a row that has an atom's constants. Options are often kept in such relations.
-fn lacks(store: &Store<'_>, atom: &Atom, rule: &Lowered<'_>) -> bool {
-    let (relation, mut has) = (&store[Version::all(atom.slot)], false);
-    let fits = |(cell, &code): (&Register, &Code)| !rule.constants.contains(cell) || rule.initial[*cell] == code;
-    relation.len() <= 16 && {
-        relation.each_stored_row(|row| has |= atom.cells.iter().zip(row).all(fits));
-        !has
+fn plainly_lacks(store: &Store<'_>, atom: &Atom, rule: &Lowered<'_>) -> bool {
+    let relation = &store[Version::all(atom.slot)];
+    if relation.len() > FEW_ROWS {
+        return false;
     }
+    let fits = |row: &[Code]| {
+        atom.cells.iter().zip(row).all(|(&cell, &code)| !rule.is_constant(cell) || rule.initial[cell] == code)
+    };
+    let mut has_one = false;
+    relation.each_stored_row(|row| has_one |= fits(row));
+    !has_one
 }
 
 impl<'q> Variant<'q> {
@@ -127,17 +110,15 @@ impl<'q> Variant<'q> {
         delta: Option<usize>,
         store: &Store<'_>,
     ) -> Variant<'q> {
-        let version = |(at, slot)| Version { slot, delta: Some(at) == delta };
-        let read = rule.query.atoms.iter().map(|atom| atom.slot).enumerate().map(version);
-        let changing = read.filter(|version| store.grows(version.slot)).collect();
-        let futile = rule.query.atoms.iter().any(|atom| !store.grows(atom.slot) && lacks(store, atom, rule));
+        let atoms = &rule.query.atoms;
+        let versions = atoms.iter().enumerate().map(|(at, atom)| Version { slot: atom.slot, delta: Some(at) == delta });
         Variant {
             rule,
             target,
             role,
             delta,
-            changing,
-            futile,
+            changing: versions.filter(|version| store.grows(version.slot)).collect(),
+            is_futile: atoms.iter().any(|atom| !store.grows(atom.slot) && plainly_lacks(store, atom, rule)),
             delayed: Vec::new(),
             current: None,
             proven: None,
@@ -148,157 +129,23 @@ impl<'q> Variant<'q> {
         }
     }
 
-    #[inline]
-    fn delta_size(&self, store: &Store<'_>) -> f64 {
-        self.delta.map_or(1, |at| store[Version::delta(self.rule.query.atoms[at].slot)].len()) as f64
-    }
-
     /// A guess at this round's work, or `None` if the rule can give nothing new.
     #[inline]
     pub fn outlook(&self, store: &Store<'_>) -> Option<f64> {
-        let mut past_delta = false;
-        for &version in &self.changing {
-            let size = store[version].len();
-            // While an earlier call's rows are all new, the variant for that call covers this one.
-            let covered = !past_delta && !version.delta && size == store[Version::delta(version.slot)].len();
-            if size == 0 || (covered && self.delta.is_some() && self.role != Role::Drops) {
-                return None;
-            }
-            past_delta |= version.delta;
+        let reads_nothing = self.changing.iter().any(|&version| store[version].len() == 0);
+        if self.is_futile || reads_nothing || self.is_covered(store) {
+            return None;
         }
-        (!self.futile).then(|| if self.current.is_some() { self.pace * self.delta_size(store) } else { 2.0 * TASK })
-    }
-
-    fn estimates<'e>(&self, environment: &'e Environment<'e>) -> Estimates<'e> {
-        let reuse = if self.delta.is_some() { environment.round.clamp(8, 64) as f64 } else { 1.0 };
-        Estimates { store: &environment.store, reuse }
-    }
-
-    /// The work to build the indexes that a plan lacks, other than those of the delta.
-    fn missing(&self, plan: &Plan<'_>, environment: &Environment<'_>) -> f64 {
-        let lasts = |need: &&Need| need.version().is_none_or(|version| !version.delta);
-        plan.needs.iter().filter(lasts).map(|need| self.estimates(environment).building(need)).sum()
-    }
-
-    /// Gives up the plans that were made for other forms of the relations.
-    #[inline]
-    fn drop_outdated_plans(&mut self, environment: &Environment<'_>) {
-        if self.current.iter().chain(&self.proven).any(|chosen| chosen.forms.have_changed(&environment.store)) {
-            [self.current.take(), self.proven.take()].into_iter().for_each(|chosen| self.retire(chosen, environment));
-        }
-    }
-
-    /// Keeps the plan's indexes from being dropped, and tells whether it may go on.
-    #[inline]
-    fn renews(&mut self, environment: &Environment<'_>) -> bool {
-        let (Some(current), store) = (&mut self.current, &environment.store) else { return false };
-        // A long recursion of few rows would spend much of its time here.
-        #[expect(clippy::cast_possible_truncation, reason = "a count")]
-        if !(current.account.runs as u64).is_multiple_of(32) && current.account.runs > 64.0 && self.usual_delta < 4.0 {
-            return true;
-        }
-        let (mut followed, mut is_complete) = (0, true);
-        for need in &current.plan.needs {
-            match *need {
-                Need::Arrangement(Source { version, column }, part) if store.grows(version.slot) => {
-                    let all = &store[Version::all(version.slot)];
-                    let is_primary = all.primary().is_some_and(|primary| primary.0 == column);
-                    followed += if is_primary { 0 } else { all.len() };
-                    if version.delta || (is_primary && part == 0) {
-                        continue;
-                    }
-                }
-                Need::Rows(version, _) | Need::Ordered(version, _) if store.grows(version.slot) && !version.delta => {}
-                _ => continue,
-            }
-            need.touch(store);
-            is_complete &= need.is_met(store);
-        }
-        let upkeep = 15.0 * followed.saturating_sub(std::mem::replace(&mut current.followed, followed)) as f64;
-        (current.account.work, self.total) = (current.account.work + upkeep, self.total + upkeep);
-        let (Account { work, runs, delta }, missing) = (current.account, current.missing);
-        // A delta that is unusually small would make a poor sample.
-        let left = self.allowance * if self.delta_size(store) * runs * 2.0 < delta { 2.0 } else { 1.0 } - work;
-        let more = || self.current.as_ref().map_or(0.0, |current| self.missing(&current.plan, environment) - missing);
-        random_estimate().map_or(left > 0.0 && (is_complete || more() < left), |random| random < 0.7)
-    }
-
-    /// Looks for a plan, with an effort that suits the work so far, of which `running` is in a run that is under way.
-    #[cold]
-    fn search(&self, environment: &Environment<'_>, frame: &mut Frame, running: f64) -> Chosen<'q> {
-        let spent = self.current.as_ref().map_or(0.0, |current| current.account.work).max(self.total / 2.0) + running;
-        let size = self.delta_size(&environment.store);
-        let usual_delta = (self.usual_delta / size).clamp(1.0 / 16.0, 4.0);
-        let discredited = self.current.as_ref().filter(|it| running > 4.0 * it.plan.cost * (size / it.delta).max(1.0));
-        let request = Request {
-            delta: self.delta,
-            usual_delta,
-            whole: !matches!(self.role, Role::Adds { whole: false, .. }),
-            drops: self.role == Role::Drops,
-            delayed: &self.delayed,
-            budget: spent * PLANNING..f64::INFINITY,
-            discredited: discredited.map(|current| (opening(&current.plan.steps), running)),
-            alarm: environment.context.alarm,
-        };
-        let trial = Some((&Run::trial(environment, self.rule), frame));
-        let plan = Plan::new(self.rule, &request, self.estimates(environment), &environment.memos, trial);
-        let (delta, missing) = (size * usual_delta, self.missing(&plan, environment));
-        let observed = Observed { counts: Mutex::new(vec![0; plan.length]), ..Observed::default() };
-        let forms = Forms::of(&plan, &environment.store);
-        Chosen { plan, delta, missing, forms, account: Account::default(), followed: usize::MAX, work: 0.0, observed }
-    }
-
-    /// Takes up a plan. It is on trial against the current one, unless that has `halted`.
-    #[cold]
-    fn adopt(&mut self, new: Chosen<'q>, halted: bool, environment: &Environment<'_>) {
-        // A search that has found nothing new is not soon made again.
-        let patience = if self.current.as_ref().is_some_and(|old| old.plan.is_like(&new.plan)) { 3.0 } else { 0.75 };
-        self.allowance = (new.plan.effort / PLANNING).max(self.total * patience).max(LEAST);
-        let is_rival = |old: &Chosen<'_>| old.account.runs > 1.0 && !old.plan.is_like(&new.plan);
-        let (retired, kept) = match self.current.take() {
-            old if halted => (old, self.proven.take()),
-            Some(old) if is_rival(&old) => (self.proven.take(), Some(old)),
-            old => (old, None),
-        };
-        let earlier = std::mem::replace(&mut self.proven, kept);
-        self.current = Some(new);
-        [retired, earlier].into_iter().for_each(|chosen| self.retire(chosen, environment));
-    }
-
-    fn replan(&mut self, environment: &Environment<'_>, frame: &mut Frame, halted: bool) {
-        self.adopt(self.search(environment, frame, 0.0), halted, environment);
+        Some(if self.current.is_some() { self.pace * self.delta_size(store) } else { FIRST_OUTLOOK })
     }
 
     /// Makes its first plan, and tells how many rows that expects.
     pub fn expected_rows(&mut self, environment: &Environment<'_>, frame: &mut Frame) -> f64 {
         if self.outlook(&environment.store).is_some() {
             self.usual_delta = 1.0;
-            self.replan(environment, frame, false);
+            self.replan(environment, frame);
         }
         self.current.as_ref().map_or(0.0, |current| current.plan.rows)
-    }
-
-    /// Takes up the plan before the current one again.
-    #[cold]
-    fn revert(&mut self, environment: &Environment<'_>) {
-        reached("reverting");
-        let mut proven = self.proven.take();
-        proven.iter_mut().for_each(|proven| (proven.account, proven.followed) = (Account::default(), usize::MAX));
-        let failed = std::mem::replace(&mut self.current, proven);
-        self.retire(failed, environment);
-    }
-
-    /// Gives up a plan, which goes to the profile if one is wanted.
-    fn retire(&self, chosen: Option<Chosen<'q>>, environment: &Environment<'_>) {
-        if let Some((chosen, tally)) = chosen.zip(environment.context.tally.as_ref()) {
-            let text = super::plan::show::as_run(self.rule, &chosen.plan, chosen.observed, environment.context);
-            lock(tally).add_plan(self.rule.rule, chosen.work, text);
-        }
-    }
-
-    pub fn finish(mut self, environment: &Environment<'_>) {
-        self.current.iter().flat_map(|current| &current.plan.needs).for_each(|need| need.touch(&environment.store));
-        [self.current.take(), self.proven.take()].into_iter().for_each(|chosen| self.retire(chosen, environment));
     }
 
     /// Runs it for this round. The rows go to `outbox`, and to others in `mailbox`. Those of its followers go to
@@ -312,77 +159,274 @@ impl<'q> Variant<'q> {
         mailbox: &Mailbox,
         mailboxes: &[Mailbox],
     ) -> Result<()> {
-        let (store, rule) = (&environment.store, self.rule);
-        let known = Some(&store[Version::all(self.target)]);
-        let known = known.filter(|known| matches!(self.role, Role::Adds { stored: true, .. }) && known.len() > 0);
+        let store = &environment.store;
+        let rule = self.rule;
+        let relation = &store[Version::all(self.target)];
+        let skips_known = matches!(self.role, Role::Adds { stored: true, .. }) && relation.len() > 0;
+        let known = skips_known.then_some(relation);
         let followers = Vec::from_iter(rule.followers.iter().map(|(slot, head)| {
             let relation = &store[Version::all(*slot)];
             Following { address: Address { head, mailbox: &mailboxes[*slot], known: Some(relation) }, relation }
         }));
-        let (delta, mut wasted) = (self.delta_size(store), 0.0);
-        self.usual_delta += (delta - self.usual_delta) * if self.current.is_some() { 0.15 } else { 1.0 };
-        self.drop_outdated_plans(environment);
-        if !self.renews(environment) {
-            self.replan(environment, frame, false);
-        }
+
+        let delta = self.delta_size(store);
+        self.note_delta(delta);
+        self.ensure_plan(environment, frame);
+        // The rows of a halted run are right, so they stay in the outbox.
+        let mut wasted = 0.0;
         loop {
-            let Some(current) = &self.current else { unreachable!("a plan has been made") };
-            let Account { work: before, runs, delta: read } = current.account;
-            let (scale, mut account) =
-                (delta / current.delta, Account { work: before, runs: runs + 1.0, delta: read + delta });
-            let on_trial = self.proven.as_ref().map(|proven| 2.0 * proven.account.for_as_much_as(account) + LEAST);
-            let expected = 2.5 * current.plan.cost * scale.max(1.0);
-            let usual = expected.max(LEAST).max(on_trial.unwrap_or(self.allowance / 3.0) - before);
-            let budget = random_estimate().map_or(usual, |random| random * 2000.0).max(3.0 * wasted);
-            // A run is only halted for another plan that promises to take less than it has already.
-            let better = Mutex::new(None);
-            let review = |work: f64| {
-                let new = on_trial
-                    .is_none()
-                    .then(|| environment.with_frame(|frame| self.search(environment, frame, work)))?;
-                let promise = random_estimate()
-                    .map_or(new.plan.cost * (delta / new.delta).max(1.0) + new.missing, |random| 2.0 * random * work);
-                let stays = promise > work || new.plan.is_like(&current.plan);
-                *lock(&better) = (!stays).then_some(new);
-                stays.then_some(4.0 * work)
-            };
-            let has_choice = rule.query.atoms.len() + rule.query.guards.len() > 1 && current.plan.length > 2;
-            let faults =
-                if matches!(self.role, Role::Feeds(_)) { Faults::Ignored } else { Faults::Heeded(&self.delayed) };
-            let counts = environment.context.tally.is_some().then_some(&current.observed.counts);
-            let run = Run::new(environment, rule, faults, if has_choice { budget } else { f64::INFINITY }, counts);
+            let expectation = self.expectation(delta, wasted);
             let sink = Emit::new(outbox, Address { head: &rule.head, mailbox, known }, &followers);
-            let (work, halt) = run.reviewed_by(&review).start(&current.plan.steps, frame, sink);
-            account.work = before + work;
-            (self.total, self.pace) = (self.total + work, work / delta);
-            if let Some(Chosen { account: own, work: total, observed, .. }) = &mut self.current {
-                (*own, *total) = (account, *total + work);
-                (observed.runs, observed.scale, observed.halted) =
-                    (observed.runs + 1, observed.scale + scale, halt.is_some());
-            }
+            let Attempt { work, halt, successor } = self.attempt(environment, frame, sink, &expectation);
+            self.record_run(delta, work, halt.is_some());
             environment.check(rule.rule)?;
-            let Some(halt) = halt else {
-                // A run that took what its estimate said was as dear for any plan.
-                if on_trial.is_some_and(|limit| account.work > limit && work > expected / 2.0) {
-                    self.revert(environment);
+            match (halt, successor) {
+                (None, _) => {
+                    if self.has_failed_trial(work, &expectation) {
+                        self.revert(environment);
+                    }
+                    return Ok(());
                 }
-                return Ok(());
-            };
-            match (halt, better.into_inner().unwrap_or_default()) {
-                (Halt::Fault(error), _) => return Err(error),
-                (Halt::Suspect(guard), _) => {
-                    reached("cautious");
-                    self.delayed.push(guard);
-                    self.proven = None;
-                    self.replan(environment, frame, true);
-                }
-                (Halt::Stopped, None) => self.revert(environment),
-                (Halt::Stopped, Some(new)) => {
+                (Some(Halt::Fault(error)), _) => return Err(error),
+                (Some(Halt::Suspect(guard)), _) => self.delay(guard, environment, frame),
+                (Some(Halt::Stopped), None) => self.revert(environment),
+                (Some(Halt::Stopped), Some(successor)) => {
                     reached("replanning");
                     wasted = work;
-                    self.adopt(new, true, environment);
+                    self.replace_halted(*successor, environment);
                 }
             }
+        }
+    }
+
+    /// Ends its work. The indexes of its last plan count as read, so later strata find them.
+    pub fn finish(mut self, environment: &Environment<'_>) {
+        for need in self.current.iter().flat_map(|current| &current.plan.needs) {
+            need.touch(&environment.store);
+        }
+        self.retire_all(environment);
+    }
+
+    #[inline]
+    fn delta_size(&self, store: &Store<'_>) -> f64 {
+        self.delta.map_or(1, |at| store[Version::delta(self.rule.query.atoms[at].slot)].len()) as f64
+    }
+
+    /// Whether an earlier call's rows are all new. The variant for that call then gives all that this one would.
+    #[inline]
+    fn is_covered(&self, store: &Store<'_>) -> bool {
+        let mut earlier = self.changing.iter().take_while(|version| !version.delta);
+        let is_all_new = |&version: &Version| store[version].len() == store[Version::delta(version.slot)].len();
+        self.delta.is_some() && self.role != Role::Drops && earlier.any(is_all_new)
+    }
+
+    #[inline]
+    fn note_delta(&mut self, size: f64) {
+        let weight = if self.current.is_some() { tenure::WEIGHT_OF_LATEST } else { 1.0 };
+        self.usual_delta += (size - self.usual_delta) * weight;
+    }
+
+    #[inline]
+    fn current(&self) -> &Adopted<'q> {
+        self.current.as_ref().expect("a plan is made before a run")
+    }
+
+    /// Sees to it that there is a current plan, and that it may go on.
+    #[inline]
+    fn ensure_plan(&mut self, environment: &Environment<'_>, frame: &mut Frame) {
+        let store = &environment.store;
+        if self.current.iter().chain(&self.proven).any(|adopted| adopted.is_outdated(store)) {
+            self.retire_all(environment);
+        }
+        let Some(current) = &mut self.current else { return self.replan(environment, frame) };
+        if tenure::skips_look(current.account.runs, self.usual_delta) {
+            return;
+        }
+        self.total += current.charge_upkeep(store);
+        let has_its_indexes = current.keep_indexes(store);
+        let rebuilding = if has_its_indexes { 0.0 } else { self.rebuilding(environment) };
+        if !policy().keeps_plan(self.work_left(store), rebuilding) {
+            self.replan(environment, frame);
+        }
+    }
+
+    /// How much of its allowance the current plan has not used.
+    #[inline]
+    fn work_left(&self, store: &Store<'_>) -> f64 {
+        let account = self.current().account;
+        let is_delta_small = 2.0 * self.delta_size(store) * (account.runs as f64) < account.delta;
+        let patience = if is_delta_small { tenure::PATIENCE_WITH_SMALL_DELTA } else { 1.0 };
+        self.allowance * patience - account.work
+    }
+
+    /// The work to build the indexes that the current plan has lost since it was made.
+    #[cold]
+    fn rebuilding(&self, environment: &Environment<'_>) -> f64 {
+        let current = self.current();
+        self.estimates(environment).missing(&current.plan.needs) - current.missing
+    }
+
+    /// What a run on a delta of this size is held to, after a halted run has `wasted` some work.
+    #[inline]
+    fn expectation(&self, delta: f64, wasted: f64) -> Expectation {
+        let current = self.current();
+        let work = tenure::TOLERANCE * current.cost_for(delta);
+        let trial_limit = self.proven.as_ref().map(|proven| {
+            tenure::TRIAL_MARGIN * proven.account.scaled_to(current.account.with_run(delta)) + tenure::LEAST_WORK
+        });
+        let granted = trial_limit.unwrap_or(self.allowance * tenure::SHARE_FOR_ONE_RUN) - current.account.work;
+        let usual = work.max(granted).max(tenure::LEAST_WORK);
+        let has_other_plans = self.rule.query.has_choice() && !current.plan.is_one_step();
+        let budget =
+            if has_other_plans { policy().run_budget(usual).max(tenure::AFTER_HALT * wasted) } else { f64::INFINITY };
+        Expectation { work, budget, trial_limit }
+    }
+
+    /// Runs the current plan once. When that passes its budget, a plan on trial is halted, and any other is halted if
+    /// a better one is found.
+    #[inline]
+    fn attempt(
+        &self,
+        environment: &Environment<'_>,
+        frame: &mut Frame,
+        sink: Emit<'_>,
+        expectation: &Expectation,
+    ) -> Attempt<'q> {
+        let current = self.current();
+        let successor = Mutex::new(None);
+        let review = |work: f64| {
+            if expectation.trial_limit.is_some() {
+                return None;
+            }
+            let Some(better) = self.better_plan(environment, work) else { return Some(tenure::NEXT_REVIEW * work) };
+            *lock(&successor) = Some(Box::new(better));
+            None
+        };
+        let faults = if matches!(self.role, Role::Feeds(_)) { Faults::Ignored } else { Faults::Heeded(&self.delayed) };
+        let counts = environment.context.tally.is_some().then(|| current.counts());
+        let run = Run::new(environment, self.rule, faults, expectation.budget, counts).reviewed_by(&review);
+        let (work, halt) = run.start(&current.plan.steps, frame, sink);
+        Attempt { work, halt, successor: successor.into_inner().unwrap_or_default() }
+    }
+
+    #[inline]
+    fn record_run(&mut self, delta: f64, work: f64, halted: bool) {
+        self.total += work;
+        self.pace = work / delta;
+        if let Some(current) = &mut self.current {
+            current.record_run(delta, work, halted);
+        }
+    }
+
+    /// Whether the current plan is on trial and, with a run that took this `work`, has done worse than the one before.
+    #[inline]
+    fn has_failed_trial(&self, work: f64, expectation: &Expectation) -> bool {
+        expectation.trial_limit.is_some_and(|limit| self.current().account.work > limit)
+            && work > tenure::BLAMELESS * expectation.work
+    }
+
+    fn estimates<'e>(&self, environment: &'e Environment<'e>) -> Estimates<'e> {
+        match self.delta {
+            Some(_) => Estimates::in_round(&environment.store, environment.round),
+            None => Estimates::for_one_run(&environment.store),
+        }
+    }
+
+    /// Looks for a plan, with an effort that suits the work so far, of which `running` is in a run that is under way.
+    #[cold]
+    fn search(&self, environment: &Environment<'_>, frame: &mut Frame, running: f64) -> Adopted<'q> {
+        let work_of_current = self.current.as_ref().map_or(0.0, |current| current.account.work);
+        let spent = work_of_current.max(self.total * tenure::WORK_CREDITED) + running;
+        let delta = self.delta_size(&environment.store);
+        let [least_scale, most_scale] = tenure::DELTA_SCALE;
+        let usual_delta = (self.usual_delta / delta).clamp(least_scale, most_scale);
+        let outlasting = self.current.as_ref().filter(|it| running > tenure::DISCREDITED * it.cost_for(delta));
+        let request = Request {
+            delta: self.delta,
+            usual_delta,
+            whole: !matches!(self.role, Role::Adds { whole: false, .. }),
+            drops: self.role == Role::Drops,
+            delayed: &self.delayed,
+            budget: spent * PLANNING_SHARE..f64::INFINITY,
+            discredited: outlasting.map(|current| Discredited::new(&current.plan, running)),
+            alarm: environment.context.alarm,
+        };
+        let estimates = self.estimates(environment);
+        let trial = Run::trial(environment, self.rule);
+        let plan = Plan::new(self.rule, &request, estimates, &environment.memos, Some((&trial, frame)));
+        let missing = estimates.missing(&plan.needs);
+        Adopted::new(plan, delta * usual_delta, missing, &environment.store)
+    }
+
+    /// A plan for which a run that has done this `work` is worth halting.
+    #[cold]
+    fn better_plan(&self, environment: &Environment<'_>, work: f64) -> Option<Adopted<'q>> {
+        let new = environment.with_frame(|frame| self.search(environment, frame, work));
+        let promise = new.cost_for(self.delta_size(&environment.store)) + new.missing;
+        let is_better = policy().halts_for(promise, work) && !new.plan.is_like(&self.current().plan);
+        is_better.then_some(new)
+    }
+
+    /// Makes a plan the current one, with a new allowance, and gives the one that was.
+    fn take_up(&mut self, new: Adopted<'q>) -> Option<Adopted<'q>> {
+        let found_same_plan = self.current.as_ref().is_some_and(|old| old.plan.is_like(&new.plan));
+        let patience = if found_same_plan { tenure::PATIENCE_AFTER_SAME_PLAN } else { tenure::PATIENCE };
+        let worth_the_search = new.plan.effort / PLANNING_SHARE;
+        self.allowance = worth_the_search.max(self.total * patience).max(tenure::LEAST_WORK);
+        self.current.replace(new)
+    }
+
+    /// Takes up a new plan between runs. It is on trial against the old one, if that is different and has a record.
+    #[cold]
+    fn replan(&mut self, environment: &Environment<'_>, frame: &mut Frame) {
+        let new = self.search(environment, frame, 0.0);
+        let old = self.take_up(new);
+        let earlier = self.proven.take();
+        self.retire(earlier, environment);
+        match old {
+            Some(old) if old.account.runs > 1 && !old.plan.is_like(&self.current().plan) => self.proven = Some(old),
+            old => self.retire(old, environment),
+        }
+    }
+
+    /// Takes up a plan in the place of one whose run was halted.
+    #[cold]
+    fn replace_halted(&mut self, new: Adopted<'q>, environment: &Environment<'_>) {
+        let halted = self.take_up(new);
+        self.retire(halted, environment);
+    }
+
+    /// Takes up a plan in which a guard that has faulted waits for all the calls, to learn whether the fault is real.
+    #[cold]
+    fn delay(&mut self, guard: usize, environment: &Environment<'_>, frame: &mut Frame) {
+        reached("cautious");
+        self.delayed.push(guard);
+        self.proven = None;
+        let cautious = self.search(environment, frame, 0.0);
+        self.replace_halted(cautious, environment);
+    }
+
+    /// Takes up the plan before the current one again.
+    #[cold]
+    fn revert(&mut self, environment: &Environment<'_>) {
+        reached("reverting");
+        let failed = std::mem::replace(&mut self.current, self.proven.take());
+        self.retire(failed, environment);
+        if let Some(proven) = &mut self.current {
+            proven.restart();
+        }
+    }
+
+    fn retire(&self, adopted: Option<Adopted<'q>>, environment: &Environment<'_>) {
+        if let Some(adopted) = adopted {
+            adopted.retire(self.rule, environment.context);
+        }
+    }
+
+    #[cold]
+    fn retire_all(&mut self, environment: &Environment<'_>) {
+        for adopted in [self.current.take(), self.proven.take()] {
+            self.retire(adopted, environment);
         }
     }
 }

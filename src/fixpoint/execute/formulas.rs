@@ -38,7 +38,8 @@ impl Run<'_> {
         match formula {
             Formula::Register(register) => {
                 let codes = batch.values(*register);
-                if codes.iter().fold(0, |all, code| all | code) < FIRST_ENTRY {
+                let are_their_own_codes = codes.iter().fold(0, |all, code| all | code) < FIRST_ENTRY;
+                if are_their_own_codes {
                     values.extend(codes.iter().map(|&code| i64::from(code)));
                 } else {
                     for &code in codes {
@@ -80,11 +81,13 @@ impl Run<'_> {
         }
     }
 
+    /// The same out of line, so that the outermost level can be inlined.
     #[inline(never)]
     fn nested_integer(&self, formula: &Formula, row: Row<'_>) -> Option<i64> {
         self.integer(formula, row)
     }
 
+    /// The value of a formula. That of a register is borrowed from the dictionary, where it can be.
     #[inline]
     fn operand(&self, formula: &Formula, row: Row<'_>) -> Result<Cow<'_, Term>, Fault> {
         match formula {
@@ -92,9 +95,9 @@ impl Run<'_> {
             Formula::Apply(function, arguments) => deeper(|| {
                 if let Function::Text(function) = function {
                     let mut values = SmallVec::<[_; 3]>::new();
-                    arguments
-                        .iter()
-                        .try_for_each(|argument| self.operand(argument, row).map(|value| values.push(value)))?;
+                    for argument in arguments {
+                        values.push(self.operand(argument, row)?);
+                    }
                     return function.apply(&values);
                 }
                 if let Some(integer) = self.integer(formula, row) {

@@ -8,7 +8,8 @@ use super::batch::{Batch, Parent, Row};
 use super::fan::{Fan, Items};
 use super::list::List;
 use super::{At, Faults, Flow, Run, Worker};
-use crate::fixpoint::query::{Formula, Guard, Register, Test};
+use crate::fixpoint::environment::Environment;
+use crate::fixpoint::query::{Formula, Guard, Numbered, Register, Test};
 use crate::fixpoint::step::Action;
 use crate::report::error::Span;
 use crate::store::{Lane, Lanes, PerLane, lane_at};
@@ -16,6 +17,7 @@ use crate::term::Term;
 use crate::term::dictionary::Code;
 use crate::term::function::{Comparison, Fault};
 use crate::term::range::{Range, RangeKind};
+use std::cmp::Ordering::{Equal, Greater, Less};
 use std::ops::ControlFlow::{self, Continue};
 
 pub(super) type Failure = Box<(Fault, Span)>;
@@ -55,9 +57,15 @@ pub(super) fn skip_if_poisoned(action: &Action<'_>, batch: &mut Batch) -> bool {
         _ => false,
     };
     if skips {
-        writes.iter().for_each(|&register| batch.values_mut(register).fill(POISON));
+        poison(&writes, batch);
     }
     skips
+}
+
+fn poison(registers: &[Register], batch: &mut Batch) {
+    for &register in registers {
+        batch.values_mut(register).fill(POISON);
+    }
 }
 
 /// Gives a guard's output its result in each row, or tests that it has it.
@@ -106,9 +114,29 @@ impl Run<'_> {
         let (mut lefts, mut rights) = (PerLane::new(), PerLane::new());
         self.integers(left, batch, &mut lefts)?;
         self.integers(right, batch, &mut rights)?;
-        let [less, equal, greater] = [-1, 0, 1].map(|sign: i64| comparison.order().accepts(sign.cmp(&0)));
+        // The test has no branch, so that it runs on vectors.
+        let [less, equal, greater] = [Less, Equal, Greater].map(|ordering| comparison.order().accepts(ordering));
         let accepts = |a: i64, b: i64| (less & (a < b)) | (equal & (a == b)) | (greater & (a > b));
         Some(batch.passing(|lane| accepts(lefts[lane], rights[lane])))
+    }
+
+    /// Finds the number that `ord` or `autoinc` has for the inputs in each row.
+    fn numbers(&self, numbered: Numbered, inputs: &[Register], batch: &Batch, numbers: &mut PerLane<Code>) {
+        let Environment { numbering, context, .. } = self.environment;
+        batch.keys(inputs).each(|_, inputs| numbers.push(numbering.get(numbered, inputs, context).unwrap_or(ABSENT)));
+    }
+
+    /// Runs a guard with formulas on one row, whatever its values are, and tells whether the row passes.
+    #[inline]
+    fn apply_to_row(&self, guard: &Guard, binds: bool, batch: &mut Batch, lane: usize) -> Result<bool, Fault> {
+        match &guard.test {
+            Test::Is(formula) if binds => {
+                let value = self.value(formula, batch.row(lane))?;
+                batch.values_mut(guard.output.unwrap_or_default())[lane] = self.dictionary.encode(&value);
+                Ok(true)
+            }
+            _ => self.holds(guard, batch.row(lane)),
+        }
     }
 
     /// Runs an equation whose formula is an integer in all the rows.
@@ -117,7 +145,9 @@ impl Run<'_> {
         self.integers(formula, batch, &mut values)?;
         let codes = batch.values_mut(output);
         if binds {
-            codes.iter_mut().zip(&values).for_each(|(code, &value)| *code = self.dictionary.integer(value));
+            for (code, &value) in codes.iter_mut().zip(&values) {
+                *code = self.dictionary.integer(value);
+            }
             return Some(Lanes::all(codes.len()));
         }
         Some(Lanes::passing(codes.len(), |lane| self.dictionary.as_integer(codes[lane]) == Some(values[lane])))
@@ -157,10 +187,7 @@ impl Worker<'_, '_> {
                 Some(deliver(guard, binds, &results, batch))
             }
             Test::Number(numbered) => {
-                let (numbering, context) = (&run.environment.numbering, run.environment.context);
-                let inputs = batch.keys(&guard.inputs);
-                inputs.each(|_, inputs| results.push(numbering.get(*numbered, inputs, context).unwrap_or(ABSENT)));
-                drop(inputs);
+                run.numbers(*numbered, &guard.inputs, batch, &mut results);
                 Some(deliver(guard, binds, &results, batch))
             }
             Test::Compare(comparison, left, right) => run.compare_integers(*comparison, left, right, batch),
@@ -178,17 +205,9 @@ impl Worker<'_, '_> {
     fn apply_to_terms(&mut self, guard: &Guard, binds: bool, batch: &mut Batch) -> ControlFlow<(), Verdict> {
         /// What working with terms costs for each row, beyond a step on integers.
         const TICKS: usize = 12;
-        let run = self.run;
         let mut verdict = Verdict::default();
         for lane in 0..batch.len() {
-            let passes = match &guard.test {
-                Test::Is(formula) if binds => run.value(formula, batch.row(lane)).map(|value| {
-                    batch.values_mut(guard.output.unwrap_or_default())[lane] = run.dictionary.encode(&value);
-                    true
-                }),
-                _ => run.holds(guard, batch.row(lane)),
-            };
-            match passes {
+            match self.run.apply_to_row(guard, binds, batch, lane) {
                 Ok(true) => verdict.passed.push(lane_at(lane)),
                 Ok(false) => {}
                 Err(fault) => verdict.failures.push((lane_at(lane), Box::new((fault, guard.span)))),
@@ -225,19 +244,20 @@ impl Worker<'_, '_> {
         if failures.is_empty() { Continue(()) } else { self.carry_faults(at, failures, batch) }
     }
 
+    /// Takes each such row through the rest of the plan alone, with its fault, if the guard is one that has been
+    /// delayed for that. Otherwise the run halts, so that it can be.
     #[cold]
     fn carry_faults(&mut self, at: At<'_, '_>, failures: Vec<(Lane, Failure)>, batch: &Batch) -> Flow {
         let (Action::Apply { guard, .. } | Action::Exists { guard: Some(guard), .. }) = at.step.action else {
             unreachable!("only a cautious plan carries a fault, and it runs no part of a body apart")
         };
-        let address = std::ptr::from_ref(guard).addr();
-        if !matches!(self.run.faults, Faults::Heeded(delayed) if delayed.contains(&address)) {
+        if !matches!(self.run.faults, Faults::Heeded(delayed) if delayed.contains(&guard.address())) {
             return self.run.suspect(guard);
         }
         let earlier = self.frame.failure.clone();
         for (lane, failure) in failures {
             let mut alone = batch.gathered(&[lane], &at.step.live.carried);
-            at.step.action.writes().iter().for_each(|&register| alone.values_mut(register).fill(POISON));
+            poison(&at.step.action.writes(), &mut alone);
             self.frame.failure.get_or_insert(failure);
             let flow = self.run_steps(at.rest, at.held, &mut alone);
             self.frame.failure.clone_from(&earlier);

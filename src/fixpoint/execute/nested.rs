@@ -15,8 +15,17 @@ use crate::term::dictionary::Code;
 use std::borrow::Cow;
 use std::ops::ControlFlow::{self, Continue};
 
-/// How many rows a gathering takes first. While their sets prove small, each later portion is four times as large.
+/// How many rows a gathering takes first.
 const FIRST_GATHERED: usize = 16;
+/// While their sets prove small, each later portion is so many times as large.
+const GATHERED_GROWTH: usize = 4;
+
+/// A plan within, and the register whose values it is run for.
+#[derive(Clone, Copy)]
+struct Inner<'p, 'q> {
+    steps: &'p [Step<'q>],
+    register: Register,
+}
 
 /// Whether a test for existence must go on after its first solution, since a later row may fault.
 #[inline]
@@ -47,8 +56,9 @@ impl Run<'_> {
         &self,
         frame: &mut Frame,
         at: At<'_, '_>,
-        (steps, register): (&[Step<'_>], Register),
-        (batch, lanes): (&Batch, &[Lane]),
+        Inner { steps, register }: Inner<'_, '_>,
+        batch: &Batch,
+        lanes: &[Lane],
         known: &[&Set],
     ) -> ControlFlow<(), Vec<Set>> {
         frame.ticks += lanes.len() * MAKING_TICKS;
@@ -75,16 +85,12 @@ impl Worker<'_, '_> {
         {
             return Continue(self.with_row(lookup, !negated, batch).into());
         }
-        let search = |worker: &mut Self, lanes: &Lanes| {
-            let mut exists = Exists::new(lanes.len(), !negated && is_thorough(steps));
-            worker.run.run_within(
-                worker.frame,
-                steps,
-                at.held,
-                batch.within(lanes, &steps[0].live.before),
-                &mut exists,
-            )?;
-            Continue::<(), _>(exists)
+        let thorough = !negated && is_thorough(steps);
+        let search = |worker: &mut Self, lanes: &Lanes| -> ControlFlow<(), Exists> {
+            let mut exists = Exists::new(lanes.len(), thorough);
+            let inner = batch.within(lanes, &steps[0].live.before);
+            worker.run.run_within(worker.frame, steps, at.held, inner, &mut exists)?;
+            Continue(exists)
         };
         if memo.is_none() && !self.run.cautious {
             let exists = search(self, &Lanes::all(batch.len()))?;
@@ -105,12 +111,12 @@ impl Worker<'_, '_> {
 
     /// Ends the plan with the values that a plan within gives a register. What the output has already is taken out in
     /// the scratch bitmap, and never copied.
-    fn gather_unknown(&mut self, at: At<'_, '_>, inner: (&[Step<'_>], Register), batch: &Batch) -> Flow {
+    fn gather_unknown(&mut self, at: At<'_, '_>, inner: Inner<'_, '_>, batch: &Batch) -> Flow {
         let mut known = PerLane::new();
         if let Some((index, key)) = self.sink.known() {
             index.look_up(&batch.keys(key), &mut known);
         }
-        let sets = self.run.gathered(self.frame, at, inner, (batch, &Lanes::all(batch.len())), &known)?;
+        let sets = self.run.gathered(self.frame, at, inner, batch, &Lanes::all(batch.len()), &known)?;
         drop(known);
         self.sink.unknown_sets(self.frame, batch, sets);
         Continue(())
@@ -126,27 +132,38 @@ impl Worker<'_, '_> {
         memo: Option<&Memo>,
         batch: &mut Batch,
     ) -> Flow {
-        let inner = (steps, hold.register);
-        let all = Lanes::all(batch.len());
-        if memo.is_some() {
-            let outcomes = self.remembered(memo, batch, |worker, lanes| {
-                Continue(
-                    worker
-                        .run
-                        .gathered(worker.frame, at, inner, (batch, lanes), &[])?
-                        .into_iter()
-                        .map(Outcome::Ok)
-                        .collect(),
-                )
-            })?;
-            let mut sets = PerLane::new();
-            sets.extend(outcomes.iter().map(|outcome| outcome.as_ref().unwrap_or(Set::EMPTY)));
-            return self.hold(at, hold, &sets, batch);
-        }
+        let inner = Inner { steps, register: hold.register };
         let goes_whole = matches!(at.rest, [Step { action: Action::Whole(whole), .. }] if *whole == hold.register);
-        if goes_whole && !hold.meets && self.sink.leaves_out_known() {
-            return self.gather_unknown(at, inner, batch);
+        if memo.is_some() {
+            self.gather_remembered(at, inner, hold, memo, batch)
+        } else if goes_whole && !hold.meets && self.sink.leaves_out_known() {
+            self.gather_unknown(at, inner, batch)
+        } else {
+            self.gather_in_portions(at, inner, hold, batch)
         }
+    }
+
+    /// Gathers for the rows that the memo does not know.
+    fn gather_remembered(
+        &mut self,
+        at: At<'_, '_>,
+        inner: Inner<'_, '_>,
+        hold: Hold,
+        memo: Option<&Memo>,
+        batch: &mut Batch,
+    ) -> Flow {
+        let outcomes = self.remembered(memo, batch, |worker, lanes| {
+            let sets = worker.run.gathered(worker.frame, at, inner, batch, lanes, &[])?;
+            Continue(sets.into_iter().map(Outcome::Ok).collect())
+        })?;
+        let mut sets = PerLane::new();
+        sets.extend(outcomes.iter().map(|outcome| outcome.as_ref().unwrap_or(Set::EMPTY)));
+        self.hold(at, hold, &sets, batch)
+    }
+
+    /// Gathers for a few rows at a time, so that the sets of a whole batch are never in memory together if they are large.
+    fn gather_in_portions(&mut self, at: At<'_, '_>, inner: Inner<'_, '_>, hold: Hold, batch: &mut Batch) -> Flow {
+        let all = Lanes::all(batch.len());
         let mut held = PerLane::new();
         if hold.meets {
             batch.find_held(hold.register, at.held, &mut held);
@@ -156,9 +173,9 @@ impl Worker<'_, '_> {
         self.hold_made(at, hold.register, batch, |worker, batch, lane| {
             if ready.len() == 0 {
                 let lanes = &all[lane..all.len().min(lane + portion)];
-                let sets = worker.run.gathered(worker.frame, at, inner, (batch, lanes), &[])?;
+                let sets = worker.run.gathered(worker.frame, at, inner, batch, lanes, &[])?;
                 if sets.iter().map(Set::heap_size).sum::<usize>() < MADE_BYTES {
-                    portion *= 4;
+                    portion *= GATHERED_GROWTH;
                 }
                 ready = sets.into_iter();
             }
@@ -170,10 +187,10 @@ impl Worker<'_, '_> {
     /// Tries a plan within on each member of a set, with the other values of one row.
     fn test_members(
         &mut self,
-        steps: &[Step<'_>],
-        register: Register,
+        Inner { steps, register }: Inner<'_, '_>,
         members: &Set,
-        (batch, lane): (&Batch, usize),
+        batch: &Batch,
+        lane: usize,
     ) -> ControlFlow<(), Tested> {
         let mut passed: Vec<Code> = Vec::new();
         let mut failed: Vec<Code> = Vec::new();
@@ -199,37 +216,55 @@ impl Worker<'_, '_> {
         memo: &Memo,
         batch: &mut Batch,
     ) -> Flow {
-        let store = self.run.store;
         let mut held = PerLane::new();
         batch.find_held(register, at.held, &mut held);
         let mut numbers = PerLane::new();
-        let table = self.frame.memos.for_rows(memo, store, batch.len());
+        let table = self.frame.memos.for_rows(memo, self.run.store, batch.len());
         let new = table.number_keys(memo, batch, &mut numbers).len();
         table.tested.resize_with(table.tested.len() + new, Tested::default);
         table.bytes += new * size_of::<Tested>();
         self.hold_made(at, register, batch, |worker, batch, lane| {
             let set = held[lane];
-            let number = numbers[lane] as usize;
-            worker.frame.ticks += 2 * MAKING_TICKS + set.work();
-            let known = &worker.frame.memos.of(memo, store).tested[number];
-            let mut dropped = set.difference(&known.passed);
-            if dropped.is_empty() {
-                return Continue(Cow::Borrowed(set));
-            }
-            let untested = dropped.difference(&known.failed);
-            if !untested.is_empty() {
-                let Tested { passed, failed } = worker.test_members(steps, register, &untested, (batch, lane))?;
-                let table = worker.frame.memos.of(memo, store);
-                table.bytes += 2 * untested.len();
-                table.tested[number].passed.unite(&passed);
-                table.tested[number].failed.unite(&failed);
-                dropped = dropped.without(&passed);
-            }
-            Continue(if dropped.len() == set.len() {
-                Cow::Borrowed(Set::EMPTY)
-            } else {
-                Cow::Owned(set.difference(&dropped))
+            let inner = Inner { steps, register };
+            let failing = worker.failing_members(inner, set, memo, numbers[lane] as usize, batch, lane)?;
+            Continue(match failing.len() {
+                0 => Cow::Borrowed(set),
+                count if count == set.len() => Cow::Borrowed(Set::EMPTY),
+                _ => Cow::Owned(set.difference(&failing)),
             })
         })
+    }
+
+    /// The members of one row's set for which a plan within has no solution. It is only tried on those that the memo
+    /// does not know for the key with this `number`.
+    #[inline]
+    fn failing_members(
+        &mut self,
+        inner: Inner<'_, '_>,
+        set: &Set,
+        memo: &Memo,
+        number: usize,
+        batch: &Batch,
+        lane: usize,
+    ) -> ControlFlow<(), Set> {
+        /// About what a member takes in a memo, whose sets are arrays or bitmaps.
+        const MEMBER_BYTES: usize = 2;
+        let store = self.run.store;
+        self.frame.ticks += 2 * MAKING_TICKS + set.work();
+        let known = &self.frame.memos.of(memo, store).tested[number];
+        let not_passed = set.difference(&known.passed);
+        if not_passed.is_empty() {
+            return Continue(not_passed);
+        }
+        let untested = not_passed.difference(&known.failed);
+        if untested.is_empty() {
+            return Continue(not_passed);
+        }
+        let Tested { passed, failed } = self.test_members(inner, &untested, batch, lane)?;
+        let table = self.frame.memos.of(memo, store);
+        table.bytes += MEMBER_BYTES * untested.len();
+        table.tested[number].passed.unite(&passed);
+        table.tested[number].failed.unite(&failed);
+        Continue(not_passed.without(&passed))
     }
 }

@@ -29,7 +29,9 @@ struct Capture<'r> {
 
 impl Sink for Capture<'_> {
     fn rows(&mut self, _: &Run<'_>, _: &mut Frame, batch: &Batch) -> Flow {
-        self.written.iter().for_each(|&register| self.registers[register] = batch.column(register)[0]);
+        for &register in &self.written {
+            self.registers[register] = batch.column(register)[0];
+        }
         self.outcome = Trial::Passed(None);
         Break(())
     }
@@ -68,7 +70,8 @@ impl<'a> Run<'a> {
             let _ = Worker { run: self, frame, sink: &mut capture }.run_steps(steps, held, &mut batch);
         });
         self.leave(frame);
-        (if self.has_halted() { Trial::Halted } else { capture.outcome }, self.work())
+        let outcome = if self.has_halted() { Trial::Halted } else { capture.outcome };
+        (outcome, self.work())
     }
 
     /// The values that a search finds for one row.

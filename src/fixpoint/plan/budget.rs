@@ -1,17 +1,23 @@
-//! The work that the search for one plan may spend, in about nanoseconds.
+//! The work that the search for one plan may spend.
 
+use super::policy::sampling;
 use crate::control::limits::Alarm;
 use std::cell::Cell;
 
 pub(super) struct Budget<'s> {
-    pub limit: Cell<f64>,
+    limit: Cell<f64>,
     spent: Cell<f64>,
     alarm: &'s Alarm,
 }
 
 impl<'s> Budget<'s> {
     pub fn new(limit: f64, alarm: &'s Alarm) -> Budget<'s> {
-        Budget { limit: limit.into(), spent: Cell::new(0.0), alarm }
+        Budget { limit: Cell::new(limit), spent: Cell::new(0.0), alarm }
+    }
+
+    /// Makes the limit at least this.
+    pub fn extend_to(&self, limit: f64) {
+        self.limit.set(self.limit.get().max(limit));
     }
 
     pub fn spend(&self, work: f64) {
@@ -22,12 +28,18 @@ impl<'s> Budget<'s> {
         self.spent.get()
     }
 
+    /// Nothing is left once the alarm is raised, so a search then takes the shortest way to some plan.
     pub fn left(&self) -> f64 {
         if self.alarm.is_raised() { 0.0 } else { self.limit.get() - self.spent.get() }
     }
 
+    pub fn is_used_up(&self) -> bool {
+        self.left() <= 0.0
+    }
+
     /// What may be spent on taking a sample through one more step. A dive that is under way may pass the budget.
     pub fn for_sampling(&self) -> f64 {
-        if self.spent() > 2.0 * self.limit.get() { 0.0 } else { self.left().max(self.limit.get() / 4.0) }
+        let limit = self.limit.get();
+        if self.spent() > sampling::OVERDRAFT * limit { 0.0 } else { self.left().max(limit * sampling::RESERVE) }
     }
 }

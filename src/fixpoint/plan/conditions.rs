@@ -1,51 +1,211 @@
 //! The steps that a plan takes without a choice: the tests and computations whose inputs have values.
 
-use super::estimate::STEP;
-use super::lookups::simple_negation;
+use super::costs::{self, STEP, guess};
+use super::lookups::{Membership, simple_negation};
 use super::partial::{Effect, Partial, Reading};
 use super::planner::{Planner, Task};
+use super::policy;
+use super::projections::Remembering;
 use super::ranges::{extreme, shorten};
-use crate::fixpoint::query::{Aggregate, Guard, Query, Register, Test};
-use crate::fixpoint::step::{Action, Memo};
+use crate::fixpoint::query::{Aggregate, Branch, Guard, Query, Register, Test};
+use crate::fixpoint::step::Action;
 use crate::store::Shape;
 use crate::term::fold::Fold;
-use crate::term::function::Function;
+use smallvec::SmallVec;
+
+/// How soon a guard runs, of those that can: tests before what computes, and cheap before dear.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Urgency {
+    /// It only compares, copies or takes apart codes.
+    Free,
+    /// It tests by a formula.
+    Test,
+    /// It computes a value, or tests by a plan within. A call that has all its values goes before this and the rest.
+    Computation,
+    /// It gives a value by a plan within, or calls a library.
+    Dear,
+    /// It makes a value that only the head needs.
+    Last,
+}
+
+/// The estimate for a guard that has no plan within. It `binds` its output, or else only tests.
+fn effect_of(guard: &Guard, binds: bool) -> Effect {
+    let unless_binding = |passing: f64| if binds { 1.0 } else { passing };
+    match &guard.test {
+        Test::Range(..) if binds => Effect::new(STEP * guess::RANGE_LENGTH, guess::RANGE_LENGTH),
+        Test::Shape { shape, stored } => {
+            let work = if matches!(shape, Shape::Term(..)) { costs::MAKE_TERM } else { costs::MAKE_TUPLE };
+            Effect::new(work, if *stored { unless_binding(guess::PASS_TEST) } else { guess::PASS_TEST })
+        }
+        Test::Differ => Effect::new(costs::ON_CODES, guess::PASS_DIFFER),
+        Test::Equal => Effect::new(costs::ON_CODES, unless_binding(guess::PASS_EQUAL)),
+        test => {
+            let is_arithmetic = guard.formulas().iter().all(|formula| formula.is_arithmetic());
+            let work = if is_arithmetic { costs::ON_INTEGERS } else { costs::ON_TERMS };
+            let is_equation = matches!(test, Test::Is(_) | Test::Number(_));
+            Effect::new(work, unless_binding(if is_equation { guess::PASS_EQUATION } else { guess::PASS_TEST }))
+        }
+    }
+}
+
+/// What the plan of one branch of an aggregate is to deliver.
+fn task_of(planner: &Planner<'_>, aggregate: &Aggregate, branch: &Branch) -> Task {
+    let live = branch.solution.iter().copied().chain(branch.value.registers()).collect();
+    let mut task = Task::fold(live, aggregate.fold == Fold::Count && aggregate.branches.len() == 1);
+    task.extreme = extreme(aggregate, &branch.value, |register| planner.is_top_bit(register));
+    task
+}
 
 impl<'q, 's> Partial<'q, 's> {
-    /// A memo for the outcomes of a guard that has plans within, and the share of the rows that it would not know.
-    fn memo_of(&self, planner: &Planner<'s>, guard: &Guard) -> (Memo, f64) {
+    /// Takes every step that can only narrow the rows or add a value to them.
+    pub fn settle(&mut self, planner: &Planner<'s>, task: &Task) {
+        loop {
+            let guard = self.most_urgent_guard(planner, task);
+            let is_guard_first = guard.is_some_and(|(urgency, _)| urgency < Urgency::Computation);
+            if !is_guard_first && let Some(at) = self.atoms.iter().position(|reading| self.has_cells(reading.atom)) {
+                let reading = self.atoms.remove(at);
+                self.member(planner, reading, Membership::Required);
+                continue;
+            }
+            let Some((_, at)) = guard else { return };
+            let guard = self.guards.remove(at);
+            if guard.is_reversible() && !self.lacks_output(guard) {
+                self.invert(planner, guard);
+            } else {
+                self.apply(planner, guard);
+            }
+        }
+    }
+
+    /// The position of the first of the most urgent guards that should run now.
+    fn most_urgent_guard(&self, planner: &Planner<'s>, task: &Task) -> Option<(Urgency, usize)> {
+        let mut most_urgent = None;
+        for (at, guard) in self.guards.iter().enumerate() {
+            match self.urgency(planner, task, guard) {
+                Some(Urgency::Free) => return Some((Urgency::Free, at)),
+                Some(urgency) if most_urgent.is_none_or(|(most, _)| urgency < most) => {
+                    most_urgent = Some((urgency, at))
+                }
+                _ => {}
+            }
+        }
+        most_urgent
+    }
+
+    /// How soon a guard should run, unless it cannot yet or had better wait.
+    fn urgency(&self, planner: &Planner<'s>, task: &Task, guard: &Guard) -> Option<Urgency> {
+        let binds = self.lacks_output(guard);
+        if guard.is_reversible() && !binds {
+            return Some(Urgency::Free);
+        }
+        if !self.has_inputs(guard) {
+            return None;
+        }
+        let is_for_the_head = || binds && !self.reads_output_of(guard);
+        match guard.test {
+            Test::Equal | Test::Differ => Some(Urgency::Free),
+            _ if planner.is_delayed(guard) => self.have_all_calls_matched().then_some(Urgency::Test),
+            // A library's function waits for every call and test that may reject its arguments.
+            _ if guard.may_fault && guard.is_native() => {
+                let waits = self.may_reject_inputs_of(guard) || (is_for_the_head() && self.has_loop_ahead(task));
+                (!waits).then_some(Urgency::Dear)
+            }
+            // A value is not made for a row that a call may yet reject.
+            Test::Shape { stored: true, .. } => (!self.has_loop_ahead(task)).then_some(Urgency::Last),
+            Test::Is(_) if is_for_the_head() => (!self.has_loop_ahead(task)).then_some(Urgency::Last),
+            Test::Range(..) if binds => None,
+            Test::Not(_) | Test::Aggregate(_) => Some(if binds { Urgency::Dear } else { Urgency::Computation }),
+            _ => Some(if binds { Urgency::Computation } else { Urgency::Test }),
+        }
+    }
+
+    /// Whether each row is one that all the calls match, with a value for all that the guards read of them.
+    fn have_all_calls_matched(&self) -> bool {
+        self.atoms.is_empty() && !self.pending().any(|register| self.registers[register].is_held())
+    }
+
+    fn may_reject_inputs_of(&self, guard: &Guard) -> bool {
         let inputs = self.varying(guard.inputs.iter().copied());
-        let lasts = (!guard.is_volatile()).then(Default::default);
-        let memo = planner.memo(lasts, inputs, [std::ptr::from_ref(guard).addr()]);
-        let misses = self.combinations(&memo.inputs) / self.rows / planner.life_of(&memo);
-        (memo, misses.min(1.0))
+        self.atoms.iter().any(|reading| reading.atom.mentions_any(&inputs))
+    }
+
+    /// Whether a call lacks a value other than that of the head's set.
+    fn has_loop_ahead(&self, task: &Task) -> bool {
+        let is_open = |&cell: &Register| !self.is_bound(cell) && Some(cell) != task.cell;
+        self.atoms.iter().any(|reading| reading.atom.cells.iter().any(is_open))
+    }
+
+    /// Runs a guard whose inputs have values.
+    pub fn apply(&mut self, planner: &Planner<'s>, guard: &'q Guard) {
+        match &guard.test {
+            Test::Not(query) => self.negate(planner, guard, query),
+            Test::Aggregate(aggregate) => self.aggregate(planner, guard, aggregate),
+            _ => self.compute(planner, guard),
+        }
+    }
+
+    fn compute(&mut self, planner: &Planner<'s>, guard: &'q Guard) {
+        let binds = self.lacks_output(guard);
+        if let Some(output) = guard.output.filter(|_| binds && !guard.is_range()) {
+            let inputs = self.varying(guard.inputs.iter().copied());
+            self.widen_domain(output, self.combinations(&inputs).min(self.rows));
+        }
+        self.push(planner, Action::Apply { guard, binds, plans: Vec::new(), memo: None }, effect_of(guard, binds));
+    }
+
+    /// Runs an equation or a shape whose output has a value.
+    fn invert(&mut self, planner: &Planner<'s>, guard: &'q Guard) {
+        let is_new = |(at, input): (usize, &Register)| !self.is_bound(*input) && !guard.inputs[..at].contains(input);
+        let binds: SmallVec<[bool; 8]> = guard.inputs.iter().enumerate().map(is_new).collect();
+        let whole = self.registers[guard.output.unwrap_or_default()];
+        for (&input, _) in guard.inputs.iter().zip(&binds).filter(|&(_, &binds)| binds) {
+            self.widen_domain(input, whole.domain);
+        }
+        let work = match &guard.test {
+            Test::Shape { shape: Shape::Term(..), .. } => costs::SPLIT_TERM,
+            Test::Shape { .. } => STEP,
+            _ => costs::ON_CODES,
+        };
+        let tests_a_field = !whole.narrowed && binds[guard.first_field()..].contains(&false);
+        let passing = if tests_a_field { guess::PASS_EQUATION } else { 1.0 };
+        self.push(planner, Action::Invert { guard, binds }, Effect::new(work, passing));
+    }
+
+    /// A memo for the outcomes of a guard that has plans within.
+    fn memo_of(&self, planner: &Planner<'s>, guard: &Guard) -> Remembering {
+        let inputs = self.varying(guard.inputs.iter().copied());
+        let memo = if guard.is_volatile() {
+            planner.memo_for_one_run(inputs)
+        } else {
+            planner.lasting_memo(inputs, SmallVec::new(), vec![guard.address()])
+        };
+        self.remembering(planner, memo)
     }
 
     fn negate(&mut self, planner: &Planner<'s>, guard: &'q Guard, query: &'q Query) {
-        let given = |reading: &Reading<'_>| reading.atom.cells.iter().all(|&cell| self.is_bound(cell));
-        if let Some(reading) = simple_negation(guard).filter(given) {
-            return self.member(planner, reading, false);
+        if let Some(reading) = simple_negation(guard).filter(|reading: &Reading<'_>| self.has_cells(reading.atom)) {
+            return self.member(planner, reading, Membership::Forbidden);
         }
-        let inner = planner.complete(self.within().with_query(query, None), &Task::exists());
-        let share = (inner.rows / self.rows).max(1.0).sqrt().recip();
-        let (memo, misses) = match inner.cost * share / self.rows > 80.0 && !planner.is_cautious() {
-            true => Some(self.memo_of(planner, guard)).map_or((None, 1.0), |(memo, misses)| (Some(memo), misses)),
-            false => (None, 1.0),
-        };
-        self.adopt(&inner, share * misses);
+        let inner = planner.complete(self.within().with_query(query), &Task::exists());
+        let share_run = guess::before_first(inner.rows / self.rows);
+        let is_dear = inner.cost * share_run / self.rows > policy::steps::DEAR_TEST;
+        let remembering = (is_dear && !planner.is_cautious()).then(|| self.memo_of(planner, guard));
+        self.adopt(&inner, share_run * remembering.as_ref().map_or(1.0, Remembering::misses));
+        let memo = remembering.map(|it| it.memo);
         let action = Action::Exists { steps: inner.steps(&self.registers), guard: Some(guard), memo };
-        self.push(planner, action, Effect::new(STEP, 0.7));
+        self.push(planner, action, Effect::new(STEP, guess::PASS_NEGATION));
     }
 
-    fn aggregate(&mut self, planner: &Planner<'s>, guard: &'q Guard, aggregate: &'q Aggregate, binds: bool) {
-        let ((memo, misses), mut plans, mut cost) = (self.memo_of(planner, guard), Vec::new(), 0.0);
+    fn aggregate(&mut self, planner: &Planner<'s>, guard: &'q Guard, aggregate: &'q Aggregate) {
+        let binds = self.lacks_output(guard);
+        let remembering = self.memo_of(planner, guard);
+        let rows_folded = self.rows * remembering.misses();
+        let mut plans = Vec::new();
+        let mut cost = 0.0;
         for branch in &aggregate.branches {
-            let live = branch.solution.iter().copied().chain(branch.value.registers()).collect();
-            let mut task = Task::fold(live, aggregate.fold == Fold::Count && aggregate.branches.len() == 1);
-            task.extreme = extreme(aggregate, &branch.value, |register| planner.is_top_bit(register));
-            let mut start = self.within();
-            start.rows *= misses;
-            let inner = planner.complete(start.with_query(&branch.query, None), &task);
+            let task = task_of(planner, aggregate, branch);
+            let start = Partial { rows: rows_folded, ..self.within() };
+            let inner = planner.complete(start.with_query(&branch.query), &task);
             self.adopt(&inner, 1.0);
             cost += inner.cost;
             let mut steps = inner.steps(&self.registers);
@@ -54,120 +214,9 @@ impl<'q, 's> Partial<'q, 's> {
             }
             plans.push(steps);
         }
-        let memo = (cost / (self.rows * misses) > 40.0 || memo.inputs.is_empty()).then_some(memo);
-        let effect = Effect::new(STEP * 4.0, if binds { 1.0 } else { 0.5 });
-        self.push(planner, Action::Apply { guard, binds, plans, memo }, effect);
-    }
-
-    /// Runs a guard whose inputs have values.
-    pub fn apply(&mut self, planner: &Planner<'s>, guard: &'q Guard) {
-        let binds = guard.output.is_some_and(|output| !self.is_bound(output));
-        let on_terms = |function, _: &[_]| !matches!(function, Function::Word(..) | Function::Arithmetic(_));
-        let (work, fanout) = match &guard.test {
-            Test::Not(query) => return self.negate(planner, guard, query),
-            Test::Aggregate(aggregate) => return self.aggregate(planner, guard, aggregate, binds),
-            Test::Range(..) if binds => (STEP * 50.0, 50.0),
-            Test::Shape { shape, stored } => {
-                (if matches!(shape, Shape::Term(..)) { 30.0 } else { 10.0 }, if *stored && binds { 1.0 } else { 0.5 })
-            }
-            Test::Differ => (1.0, 0.95),
-            Test::Equal => (1.0, if binds { 1.0 } else { 0.1 }),
-            test => {
-                let is_dear = guard.formulas().iter().any(|formula| formula.applies(on_terms));
-                let is_equation = matches!(test, Test::Is(_) | Test::Number(_));
-                (
-                    if is_dear { 100.0 } else { STEP * 2.0 },
-                    if binds {
-                        1.0
-                    } else if is_equation {
-                        0.2
-                    } else {
-                        0.5
-                    },
-                )
-            }
-        };
-        if let Some(output) = guard.output.filter(|_| binds) {
-            let inputs = self.varying(guard.inputs.iter().copied());
-            let values =
-                if matches!(guard.test, Test::Range(..)) { 0.0 } else { self.combinations(&inputs).min(self.rows) };
-            self.registers[output].domain = self.registers[output].domain.max(values);
-        }
-        self.push(planner, Action::Apply { guard, binds, plans: Vec::new(), memo: None }, Effect::new(work, fanout));
-    }
-
-    fn invert(&mut self, planner: &Planner<'s>, guard: &'q Guard) {
-        let is_new = |(at, &input): (usize, &Register)| !self.is_bound(input) && !guard.inputs[..at].contains(&input);
-        let binds: smallvec::SmallVec<[bool; 8]> = guard.inputs.iter().enumerate().map(is_new).collect();
-        let whole = self.registers[guard.output.unwrap_or_default()];
-        let first = usize::from(matches!(guard.test, Test::Shape { shape: Shape::Term(..), .. }));
-        let tests = !whole.narrowed && binds[first..].contains(&false);
-        for (&input, _) in guard.inputs.iter().zip(&binds).filter(|input| *input.1) {
-            self.registers[input].domain = self.registers[input].domain.max(whole.domain);
-        }
-        let work = match &guard.test {
-            Test::Shape { shape: Shape::Term(..), .. } => 10.0,
-            Test::Shape { .. } => STEP,
-            _ => 1.0,
-        };
-        self.push(planner, Action::Invert { guard, binds }, Effect::new(work, if tests { 0.2 } else { 1.0 }));
-    }
-
-    /// How soon a guard should run, if it can now: tests before what computes, and cheap before dear.
-    fn urgency(&self, planner: &Planner<'s>, task: &Task, guard: &Guard) -> Option<u8> {
-        let binds = guard.output.is_some_and(|output| !self.is_bound(output));
-        if guard.is_reversible() && !binds {
-            return Some(0);
-        }
-        if !guard.inputs.iter().all(|&input| self.is_bound(input)) {
-            return None;
-        }
-        let is_open = |reading: &Reading<'_>| {
-            reading.atom.cells.iter().any(|&cell| !self.is_bound(cell) && Some(cell) != task.cell)
-        };
-        let is_for_the_end = || self.pending().filter(|&other| Some(other) == guard.output).count() == 1;
-        match guard.test {
-            Test::Equal | Test::Differ => Some(0),
-            _ if planner.is_delayed(guard) => {
-                let is_held = |register: Register| self.registers[register].held > 0.0;
-                (self.atoms.is_empty() && !self.guards.iter().any(|guard| guard.registers().any(is_held))).then_some(1)
-            }
-            // A library's function waits for every call and test that may reject its arguments.
-            _ if guard.may_fault && guard.is_native() => {
-                let varying = self.varying(guard.inputs.iter().copied());
-                let may_reject = |reading: &Reading<'_>| reading.atom.cells.iter().any(|cell| varying.contains(cell));
-                let waits =
-                    self.atoms.iter().any(may_reject) || (binds && is_for_the_end() && self.atoms.iter().any(is_open));
-                (!waits).then_some(3)
-            }
-            // A value is not made for a row that a call may yet reject.
-            Test::Shape { stored: true, .. } => (!self.atoms.iter().any(is_open)).then_some(4),
-            Test::Is(_) if binds && is_for_the_end() => (!self.atoms.iter().any(is_open)).then_some(4),
-            Test::Range(..) if binds => None,
-            Test::Not(_) | Test::Aggregate(_) => Some(2 + u8::from(binds)),
-            _ => Some(1 + u8::from(binds)),
-        }
-    }
-
-    /// Takes every step that can only narrow the rows or add a value to them.
-    pub fn settle(&mut self, planner: &Planner<'s>, task: &Task) {
-        loop {
-            let urgencies = self.guards.iter().enumerate();
-            let ready = urgencies.filter_map(|(at, guard)| Some((self.urgency(planner, task, guard)?, at))).min();
-            let given =
-                self.atoms.iter().position(|reading| reading.atom.cells.iter().all(|&cell| self.is_bound(cell)));
-            match (ready, given) {
-                (None | Some((2.., _)), Some(at)) => {
-                    let reading = self.atoms.remove(at);
-                    self.member(planner, reading, true);
-                }
-                (Some((_, at)), _) => {
-                    let guard = self.guards.remove(at);
-                    let inverts = guard.is_reversible() && guard.output.is_some_and(|output| self.is_bound(output));
-                    if inverts { self.invert(planner, guard) } else { self.apply(planner, guard) }
-                }
-                (None, None) => return,
-            }
-        }
+        let memo = remembering.memo;
+        let is_worth_remembering = cost / rows_folded > policy::steps::DEAR_AGGREGATE || memo.inputs.is_empty();
+        let effect = Effect::new(costs::START_AGGREGATE, if binds { 1.0 } else { guess::PASS_TEST });
+        self.push(planner, Action::Apply { guard, binds, plans, memo: is_worth_remembering.then_some(memo) }, effect);
     }
 }

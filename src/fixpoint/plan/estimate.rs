@@ -1,29 +1,16 @@
-//! What a step would cost and let through, from the relations' present sizes. Costs are about nanoseconds.
+//! What is estimated of a relation and of its indexes, from its present size and its statistics.
 
-use crate::control::probe::random_estimate;
+use super::costs::{self, guess, index};
+use super::policy::policy;
 use crate::fixpoint::step::{Need, Source};
-use crate::store::{Columns, Part, Relation, Rows, SHARING_FOR_FLAT, SHARING_FOR_SETS, Shape, Store, Version};
+use crate::store::{Columns, Part, Relation, Rows, SHARING_FOR_FLAT, SHARING_FOR_SETS, Shape, Slot, Store, Version};
 
-/// Handing one row to the output.
-pub(super) const EMIT: f64 = 18.0;
-/// Going from one step to the next.
-pub(super) const STEP: f64 = 3.0;
-/// An index with more keys than this does not stay in cache.
-const LARGE: f64 = 100_000.0;
-/// Putting one row in an index.
-const INSERT: f64 = 30.0;
-/// Putting one row in an index of a flat relation, which holds only its number.
-const INSERT_NUMBER: f64 = 18.0;
-/// What a new key adds to putting a row in an arrangement: its cells, its slot and its set, which take some 40 bytes.
-const NEW_GROUP: f64 = 40.0;
+/// How many of a relation's columns can be in a key, or have statistics.
+pub(super) const KEY_COLUMNS: usize = Columns::BITS as usize;
 
-/// The work to go through a set of `size` codes out of `domain`: a code at a time, or a vector at a time.
-pub(super) fn set_work(size: f64, domain: f64) -> f64 {
-    2.0 + (size * 1.5).min(domain / 200.0 + 6.0).max(size / 200.0)
-}
-
-fn bits(columns: impl Iterator<Item = usize>) -> Columns {
-    columns.filter(|&column| column < 64).map(|column| 1 << column).sum()
+/// Those of some columns that can be in a key, as bits.
+pub(super) fn bits(columns: impl IntoIterator<Item = usize>) -> Columns {
+    columns.into_iter().filter(|&column| column < KEY_COLUMNS).map(|column| 1 << column).sum()
 }
 
 #[derive(Clone, Copy)]
@@ -33,11 +20,22 @@ pub(crate) struct Estimates<'a> {
     pub reuse: f64,
 }
 
-impl Estimates<'_> {
+impl<'a> Estimates<'a> {
+    /// For a plan that runs once.
+    pub fn for_one_run(store: &'a Store<'a>) -> Estimates<'a> {
+        Estimates { store, reuse: 1.0 }
+    }
+
+    /// For a plan that is made in this round of a recursion.
+    pub fn in_round(store: &'a Store<'a>, round: usize) -> Estimates<'a> {
+        Estimates { store, reuse: guess::rounds_to_come(round) }
+    }
+
     pub fn relation(&self, version: Version) -> &Relation {
         &self.store[version]
     }
 
+    /// How many rows it has, but at least one, so that it can be divided by.
     pub fn rows(&self, version: Version) -> f64 {
         self.relation(version).len().max(1) as f64
     }
@@ -52,16 +50,17 @@ impl Estimates<'_> {
         self.rows(version) / self.alike(version, columns)
     }
 
+    /// The same for one column.
     pub fn distinct(&self, version: Version, column: usize) -> f64 {
         self.combinations(version, std::iter::once(column))
     }
 
     /// How many values a column's sets are drawn from.
     pub fn domain(&self, source: Source) -> f64 {
-        let (all, column) = (Version::all(source.version.slot), source.column);
-        let different =
-            if self.relation(all).width() > 1 { self.relation(all).different(bits([column].into_iter())) } else { 0.0 };
-        self.distinct(all, column).max(different).max(self.set_size(source))
+        let all = Version::all(source.version.slot);
+        let relation = self.relation(all);
+        let different = if relation.width() > 1 { relation.different(bits([source.column])) } else { 0.0 };
+        self.distinct(all, source.column).max(different).max(self.set_size(source))
     }
 
     fn key_columns(&self, source: Source) -> impl Iterator<Item = usize> + use<> {
@@ -76,27 +75,21 @@ impl Estimates<'_> {
 
     /// How many different keys the arrangement has.
     pub fn groups(&self, source: Source) -> f64 {
-        let known = self
-            .relation(source.version)
-            .arrangement(source.column)
-            .map(|arrangement| arrangement.index.groups.max(1) as f64);
-        known.unwrap_or_else(|| {
-            let different = self.relation(source.version).different(bits(self.key_columns(source)));
-            different.max(self.combinations(source.version, self.key_columns(source)))
-        })
+        let relation = self.relation(source.version);
+        if let Some(arrangement) = relation.arrangement(source.column) {
+            return arrangement.index.groups.max(1) as f64;
+        }
+        let different = relation.different(bits(self.key_columns(source)));
+        different.max(self.combinations(source.version, self.key_columns(source)))
     }
 
     /// How many different values `part` of the arrangement's keys has, if its rows were spread evenly.
     pub fn parts(&self, source: Source, part: Part) -> f64 {
-        let columns = self.key_columns(source).take(64).enumerate().filter(|(cell, _)| part >> cell & 1 == 1);
+        let columns = self.key_columns(source).take(KEY_COLUMNS).enumerate().filter(|(cell, _)| part >> cell & 1 == 1);
         self.combinations(source.version, columns.map(|(_, column)| column)).min(self.groups(source))
     }
 
-    /// One lookup in an index of this many keys. A large one misses the cache.
-    pub fn lookup(groups: f64) -> f64 {
-        if groups > LARGE { 12.0 } else { 5.0 }
-    }
-
+    /// Whether an arrangement is there already.
     pub fn exists(&self, source: Source) -> bool {
         self.relation(source.version).arrangement(source.column).is_some()
     }
@@ -111,17 +104,13 @@ impl Estimates<'_> {
 
     /// Whether an arrangement's room is worth its sets. One that stays in cache and serves many rounds needs smaller sets.
     fn earns_its_room(&self, source: Source) -> bool {
-        let is_cheap = self.reuse > 1.0 && self.rows(source.version) < LARGE;
+        let is_cheap = self.reuse > 1.0 && self.rows(source.version) < costs::KEYS_IN_CACHE;
         self.set_size(source) >= if is_cheap { SHARING_FOR_FLAT } else { SHARING_FOR_SETS }
     }
 
     /// Whether a column's values may be read as sets.
     pub fn may_arrange(&self, source: Source) -> bool {
-        let earns_its_room = || self.earns_its_room(source);
-        !self.is_flat(source.version)
-            || self.exists(source)
-            || random_estimate()
-                .map_or_else(earns_its_room, |_| !(source.version.slot + source.column).is_multiple_of(3))
+        !self.is_flat(source.version) || self.exists(source) || policy().arranges(source, self.earns_its_room(source))
     }
 
     /// How many items a loop over all of a relation has: its rows if it is flat, and else its groups.
@@ -134,51 +123,76 @@ impl Estimates<'_> {
 
     /// How many different values a part of a shape's fields has.
     pub fn field_values(&self, of: &(Shape, Part)) -> f64 {
-        let guess = || of.0.candidates(self.store.dictionary) as f64 / 8.0;
-        self.store.fields(of).map_or_else(guess, |index| index.groups as f64).max(1.0)
+        let values = match self.store.fields(of) {
+            Some(index) => index.groups as f64,
+            None => of.0.candidates(self.store.dictionary) as f64 / guess::TERMS_PER_FIELD,
+        };
+        values.max(1.0)
     }
 
     /// The work to put `rows` of a relation in another arrangement.
-    fn turning(&self, slot: usize, rows: f64) -> f64 {
-        // A dense relation of two columns is turned round by words, and not by rows.
+    fn turning(&self, slot: Slot, rows: f64) -> f64 {
         let all = self.relation(Version::all(slot));
-        let is_dense = all.width() == 2 && rows > 4096.0 && rows * 32.0 > all.different(1) * all.different(2);
-        rows * if is_dense { INSERT / 8.0 } else { INSERT }
+        if all.width() == 2 {
+            index::turn_pairs(rows, || all.different(bits([0])) * all.different(bits([1])))
+        } else {
+            rows * index::INSERT
+        }
     }
 
     /// The work to build an index, less the arrangement that a directory is for. It is 0 if the index is there.
     pub fn building(&self, need: &Need) -> f64 {
+        if need.is_met(self.store) {
+            return 0.0;
+        }
         match *need {
-            _ if need.is_met(self.store) => 0.0,
             Need::Arrangement(source, 0) => {
-                300.0 + self.turning(source.version.slot, self.rows(source.version)) + self.groups(source) * NEW_GROUP
+                let turning = self.turning(source.version.slot, self.rows(source.version));
+                index::START + turning + self.groups(source) * index::NEW_GROUP
             }
-            Need::Rows(version, _) => 300.0 + self.rows(version) * INSERT_NUMBER,
-            Need::Arrangement(source, _) => 300.0 + self.groups(source) * INSERT,
-            Need::Ordered(version, _) => 500.0 + self.rows(version) * INSERT * 2.0,
-            Need::Fields((ref shape, _)) => 300.0 + shape.candidates(self.store.dictionary) as f64 * INSERT,
+            Need::Arrangement(source, _) => index::START + self.groups(source) * index::INSERT,
+            Need::Rows(version, _) => index::START + self.rows(version) * index::INSERT_NUMBER,
+            Need::Ordered(version, _) => index::START_ORDERED + self.rows(version) * index::INSERT_ORDERED,
+            Need::Fields((ref shape, _)) => {
+                index::START + shape.candidates(self.store.dictionary) as f64 * index::INSERT
+            }
         }
     }
 
+    /// The work to build those of some indexes that are not there, other than the indexes of a delta.
+    pub fn missing(&self, needs: &[Need]) -> f64 {
+        needs.iter().filter(|need| !is_of_delta(need)).map(|need| self.building(need)).sum()
+    }
+
     /// The work in each round to keep an index of a growing relation up to date.
-    pub fn following(&self, need: &Need) -> f64 {
+    fn following(&self, need: &Need) -> f64 {
         let Some(version) = need.version().filter(|version| self.store.grows(version.slot)) else { return 0.0 };
         let delta = Version::delta(version.slot);
-        let primary = self.relation(delta).primary();
-        let (rows, groups) = (self.relation(delta).len() as f64, self.length(delta));
+        let primary_column = self.relation(delta).primary().map(|(column, _)| column);
+        let rows = self.relation(delta).len() as f64;
         match *need {
-            Need::Arrangement(source, 0) if primary.is_some_and(|primary| primary.0 == source.column) => 0.0,
-            // The relation is likely to grow faster yet, and a second arrangement doubles its memory.
-            Need::Arrangement(_, 0) => 500.0 + self.turning(version.slot, rows) * if version.delta { 1.0 } else { 2.0 },
-            Need::Arrangement(..) => 100.0 + groups * INSERT * if version.delta { 1.0 } else { 0.3 },
-            Need::Rows(..) => 200.0 + rows * INSERT_NUMBER,
-            _ => 500.0 + rows * INSERT * 4.0,
+            Need::Arrangement(source, 0) if primary_column == Some(source.column) => 0.0,
+            Need::Arrangement(_, 0) => {
+                let weight = if version.delta { 1.0 } else { index::SECOND_ARRANGEMENT };
+                index::VISIT_ARRANGEMENT + self.turning(version.slot, rows) * weight
+            }
+            Need::Arrangement(..) => {
+                let share_new = if version.delta { 1.0 } else { guess::NEW_KEYS };
+                index::VISIT_DIRECTORY + self.length(delta) * index::INSERT * share_new
+            }
+            Need::Rows(..) => index::VISIT_ROWS + rows * index::INSERT_NUMBER,
+            _ => index::START_ORDERED + rows * index::INSERT_ORDERED_GROWING,
         }
     }
 
     /// This round's share of building an index and of keeping it up to date.
     pub fn upkeep(&self, need: &Need) -> f64 {
-        let is_of_delta = need.version().is_some_and(|version| version.delta);
-        self.following(need) + if is_of_delta { 0.0 } else { self.building(need) / self.reuse }
+        let building = if is_of_delta(need) { 0.0 } else { self.building(need) / self.reuse };
+        self.following(need) + building
     }
+}
+
+/// Whether an index is of a delta, so that each round builds it anew.
+fn is_of_delta(need: &Need) -> bool {
+    need.version().is_some_and(|version| version.delta)
 }

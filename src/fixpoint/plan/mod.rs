@@ -14,67 +14,87 @@
 //! `Y` for this round alone.
 //!
 //! [`moves`] lists what can come next, [`partial`] takes a move and adds its cost, by [`estimate`] or by [`sample`], and
-//! [`search`] picks among the moves. The result is a list of [steps](super::step).
+//! [`search`] picks among the moves. The result is a list of [steps](super::step). What each thing is taken to cost is in
+//! [`costs`], and every threshold is in [`policy`].
 //!
 //! The joins follow Ngo, Ré and Rudra's generic join, in which a variable shared by several calls is an
 //! intersection. A plan is made when a round needs it, from the relations as they are then. The effort spent on
 //! it is in proportion to the work that it may save: a cheap rule gets a greedy search by statistics, and a dear one a
 //! wide search by running the steps on samples.
 
+mod adopted;
 mod budget;
 mod conditions;
+mod costs;
+#[cfg(test)]
+mod erratic;
 mod estimate;
+mod excerpt;
+mod finish;
 mod lookups;
 mod moves;
 mod partial;
+mod parts;
 mod planner;
+pub(super) mod policy;
 mod projections;
 mod ranges;
 mod sample;
+mod sampler;
 mod search;
 pub(super) mod show;
 
+pub(super) use adopted::Adopted;
 pub(super) use estimate::Estimates;
 
 use super::execute::{Frame, Run};
 use super::liveness::{mark_live, value_of};
-use super::query::{Lowered, Register};
+use super::query::Lowered;
+use super::step::{Action, Hold, Need, Registers, Step};
 use crate::control::limits::Alarm;
 use crate::control::lock;
-use crate::control::probe::random_estimate;
-use partial::{Knowledge, Partial};
+use partial::Partial;
 use planner::{Planner, Task};
-use sample::{Sample, Sampler};
-use search::MOVE;
-
-use super::step::{Action, Hold, Need, Step};
+use policy::{PLANNING_SHARE, policy};
+use sampler::Sampler;
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicUsize, Ordering};
-
-/// The least budget that is worth sampling with, and the most that a plan gets, in about nanoseconds.
-const SAMPLING: f64 = 400_000.0;
-const MOST: f64 = 200_000_000.0;
-/// The share of the work that it may save which a search may cost.
-pub(super) const PLANNING: f64 = 1.0 / 20.0;
 
 pub(super) struct Plan<'q> {
     pub steps: Vec<Step<'q>>,
     /// How many steps there are, with those within others.
     pub length: usize,
+    /// The indexes that it reads, each once.
     pub needs: Vec<Need>,
-    /// The estimated work of one run, and what the search took, in about nanoseconds.
+    /// The estimated work of one run.
     pub cost: f64,
+    /// One run's share of the work on its indexes.
+    upkeep: f64,
+    /// The work that the search for it took.
     pub effort: f64,
     /// How many rows it is estimated to give, counting those that repeat.
     pub rows: f64,
 }
 
 /// The first two indexes that a plan reads. Plans that share them mostly share the errors in their estimates.
-pub(super) type Opening = [Option<Need>; 2];
+type Opening = [Option<Need>; 2];
 
-pub(super) fn opening(steps: &[Step<'_>]) -> Opening {
+fn opening(steps: &[Step<'_>]) -> Opening {
     let mut needs = steps.iter().filter_map(|step| step.action.need());
     [needs.next(), needs.next()]
+}
+
+/// A way to begin that a run has shown to be far dearer than its estimate.
+pub(super) struct Discredited {
+    opening: Opening,
+    /// What that run has done so far.
+    work: f64,
+}
+
+impl Discredited {
+    pub fn new(plan: &Plan<'_>, work: f64) -> Discredited {
+        Discredited { opening: opening(&plan.steps), work }
+    }
 }
 
 /// What a plan is asked for.
@@ -90,33 +110,76 @@ pub(super) struct Request<'a> {
     /// The addresses of the guards that have faulted. They wait until every call has matched, to learn whether the
     /// faults are real.
     pub delayed: &'a [usize],
-    /// How much the search may cost, whatever the plan would cost, and at most.
+    /// The work that the search may take: the start whatever the plan would cost, and the end at most.
     pub budget: std::ops::Range<f64>,
-    /// How a plan begins that has far outlasted its estimate, and the work that it has done so far.
-    pub discredited: Option<(Opening, f64)>,
+    pub discredited: Option<Discredited>,
     pub alarm: &'a Alarm,
+}
+
+impl<'a> Request<'a> {
+    /// The request for a rule that reads no delta, and that nothing is known about.
+    pub fn plain(alarm: &'a Alarm) -> Request<'a> {
+        Request {
+            delta: None,
+            usual_delta: 1.0,
+            whole: true,
+            drops: false,
+            delayed: &[],
+            budget: 0.0..f64::INFINITY,
+            discredited: None,
+            alarm,
+        }
+    }
 }
 
 /// The numbers of a stratum's memos.
 #[derive(Default)]
 pub(super) struct Memos {
+    /// Those of the steps whose outcomes outlast a run, by what tells each step from all that do something else.
     lasting: Mutex<hashbrown::HashMap<Vec<usize>, usize>>,
     count: AtomicUsize,
 }
 
 impl Memos {
-    /// A new number, unless this identity has one.
-    fn number(&self, identity: Option<Vec<usize>>) -> usize {
-        let new = || self.count.fetch_add(1, Ordering::Relaxed);
-        identity.map_or_else(new, |identity| *lock(&self.lasting).entry(identity).or_insert_with(new))
+    fn new_number(&self) -> usize {
+        self.count.fetch_add(1, Ordering::Relaxed)
+    }
+
+    fn number_of(&self, identity: Vec<usize>) -> usize {
+        *lock(&self.lasting).entry(identity).or_insert_with(|| self.new_number())
     }
 }
 
-fn number(steps: &mut [Step<'_>], count: &mut usize) {
+/// Numbers some steps and those within them, from `first` on, and gives the next free number.
+fn number_steps(steps: &mut [Step<'_>], first: usize) -> usize {
+    let mut next = first;
     for step in steps {
-        (step.number, *count) = (*count, *count + 1);
-        step.action.plans_within_mut().iter_mut().for_each(|inner| number(inner, count));
+        step.number = next;
+        next += 1;
+        for inner in step.action.plans_within_mut() {
+            next = number_steps(inner, next);
+        }
     }
+    next
+}
+
+fn needs_of(steps: &[Step<'_>]) -> Vec<Need> {
+    let mut needs = Vec::new();
+    for step in steps {
+        step.action.walk(&mut |action| {
+            if let Some(need) = action.need().filter(|need| !needs.contains(need)) {
+                needs.push(need);
+            }
+        });
+    }
+    needs
+}
+
+/// Whether a rule's rows are best gathered before they are sent. A relation of one column is one set, which threads
+/// can share only by gathering their parts.
+fn is_one_large_set(rule: &Lowered<'_>, request: &Request<'_>, rows: f64) -> bool {
+    let is_one_set = rule.can_deliver_sets() && rule.delivered().all(|register| register == rule.head.cell);
+    is_one_set && rows > policy::steps::ROWS_TO_GATHER && request.whole && request.delayed.is_empty()
 }
 
 impl<'q> Plan<'q> {
@@ -129,84 +192,73 @@ impl<'q> Plan<'q> {
         memos: &Memos,
         mut trial: Option<(&Run<'_>, &mut Frame)>,
     ) -> Plan<'q> {
-        let (mut budget, mut effort) =
-            (random_estimate().map_or(request.budget.start.min(MOST), |random| (random - 0.3) * 4.0 * SAMPLING), 0.0);
+        let mut budget = policy().first_budget(request.budget.start);
+        let mut earlier_effort = 0.0;
         loop {
-            let trial = trial.as_mut().filter(|_| budget >= SAMPLING).map(|(run, frame)| (*run, &mut **frame));
-            let (mut plan, total) = Plan::search(rule, request, budget, estimates, memos, trial);
-            effort += plan.effort;
-            let justified = (total * estimates.reuse.min(2.0) * PLANNING).min(request.budget.end).min(MOST);
-            let has_choice = rule.query.atoms.len() + rule.query.guards.len() > 1;
-            if !has_choice
-                || justified < (3.0 * budget).max(20.0 * MOVE)
-                || random_estimate().is_some()
-                || request.alarm.is_raised()
-            {
-                plan.effort = effort;
-                return plan;
+            let sampler = match &mut trial {
+                Some((run, frame)) if budget >= policy::search::SAMPLING_BUDGET => {
+                    Some(Sampler::new(run, frame, estimates, policy::sampling::size(budget, rule.query.atoms.len())))
+                }
+                _ => None,
+            };
+            let mut plan = Plan::search(rule, &Planner::new(rule, request, estimates, sampler, memos, budget));
+            plan.effort += earlier_effort;
+            let may_go_on = rule.query.has_choice() && policy().extends_budgets() && !request.alarm.is_raised();
+            let justified = plan.justified_budget(estimates).min(request.budget.end);
+            match policy::search::next_budget(budget, justified) {
+                Some(larger) if may_go_on => budget = larger,
+                _ => return plan,
             }
-            // An estimate may be wild, so the budget does not leap to what it would justify.
-            budget = justified.min((budget * 16.0).max(4.0 * SAMPLING));
+            earlier_effort = plan.effort;
         }
+    }
+
+    /// The best plan that one budget finds.
+    fn search(rule: &'q Lowered<'q>, planner: &Planner<'_>) -> Plan<'q> {
+        let request = planner.request;
+        let start = Partial::first(rule, planner);
+        let known_at_start = start.registers.clone();
+        let best = planner.complete(start, &Task::rows(rule, request.whole));
+        let mut steps = best.steps(&known_at_start);
+        if is_one_large_set(rule, request, best.rows) {
+            let gather = Action::Gather { steps, hold: Hold::new(rule.head.cell), memo: None };
+            steps = vec![Step::new(gather), Step::new(Action::Whole(rule.head.cell))];
+        }
+        mark_live(&mut steps, rule.delivered().map(value_of));
+        Plan {
+            length: number_steps(&mut steps, 0),
+            needs: needs_of(&steps),
+            steps,
+            cost: best.cost,
+            upkeep: best.upkeep,
+            effort: planner.budget.spent(),
+            rows: best.rows * best.registers[rule.head.cell].held.max(1.0),
+        }
+    }
+
+    /// What it is worth spending to find a better plan than this.
+    fn justified_budget(&self, estimates: Estimates<'_>) -> f64 {
+        let runs = estimates.reuse.min(policy::search::RUNS_COUNTED);
+        ((self.cost + self.upkeep) * runs * PLANNING_SHARE).min(policy::search::MOST_BUDGET)
+    }
+
+    /// Whether it has just one step before its end.
+    #[inline]
+    pub fn is_one_step(&self) -> bool {
+        self.length <= 2
     }
 
     /// Whether it reads the same indexes in the same order as another.
     pub fn is_like(&self, other: &Plan<'_>) -> bool {
-        let outline = |plan: &Plan<'_>| {
-            let mut outline = Vec::new();
-            plan.steps.iter().for_each(|step| {
-                step.action.walk(&mut |action| outline.extend(action.need().map(|need| (need, action.writes()))))
-            });
-            outline
-        };
-        outline(self) == outline(other) && self.length == other.length
+        self.length == other.length && self.outline() == other.outline()
     }
 
-    /// The best plan that one budget finds, and its cost with the upkeep of its indexes.
-    fn search(
-        rule: &'q Lowered<'q>,
-        request: &Request<'_>,
-        budget: f64,
-        estimates: Estimates<'_>,
-        memos: &Memos,
-        trial: Option<(&Run<'_>, &mut Frame)>,
-    ) -> (Plan<'q>, f64) {
-        let mut registers = vec![Knowledge::default(); rule.initial.len()];
-        let constant = Knowledge { bound: true, constant: true, domain: 1.0, ..Knowledge::default() };
-        rule.constants.iter().for_each(|&register| registers[register] = constant);
-        let is_top_bit = |&at: &Register| estimates.store.dictionary.as_integer(rule.initial[at]) == Some(i64::MIN);
-        // About a fifth of the budget goes to the greedy search.
-        let size = budget / 500.0 / (rule.query.atoms.len() as f64 + 1.0).powf(2.3);
-        #[expect(clippy::cast_possible_truncation, reason = "an estimate")]
-        let sampler = trial.map(|(run, frame)| Sampler::new(run, frame, estimates, (size as usize).clamp(48, 2048)));
-        let sample = sampler.is_some().then(|| Sample::start(&rule.initial).into());
-        let top_bit = rule.constants.iter().copied().find(is_top_bit);
-        let planner = Planner::new(estimates, sampler, request, memos, top_bit, budget);
-        let start = Partial::start(registers.clone(), sample).with_query(&rule.query, request.delta);
-        let best = planner.complete(start, &Task::rows(rule, request.whole));
-        let mut steps = best.steps(&registers);
-        // A relation of one column is one set, which threads can share only by gathering their parts.
-        let is_one_set = rule.can_deliver_sets() && rule.delivered().all(|register| register == rule.head.cell);
-        if is_one_set && best.rows > 500.0 && request.whole && request.delayed.is_empty() {
-            let gather = Action::Gather { steps, hold: Hold::new(rule.head.cell), memo: None };
-            steps = [gather, Action::Whole(rule.head.cell)].map(Step::new).into();
+    /// Each index that it reads, with the registers that get their values from that.
+    fn outline(&self) -> Vec<(Need, Registers)> {
+        let mut outline = Vec::new();
+        for step in &self.steps {
+            step.action.walk(&mut |action| outline.extend(action.need().map(|need| (need, action.writes()))));
         }
-        mark_live(&mut steps, rule.delivered().map(value_of));
-        let (mut needs, mut length) = (Vec::new(), 0);
-        number(&mut steps, &mut length);
-        for step in &steps {
-            step.action.walk(&mut |action| needs.extend(action.need().filter(|need| !needs.contains(need))));
-        }
-        (
-            Plan {
-                steps,
-                length,
-                needs,
-                cost: best.cost,
-                effort: planner.budget.spent(),
-                rows: best.rows * best.registers[rule.head.cell].held.max(1.0),
-            },
-            best.total(),
-        )
+        outline
     }
 }

@@ -3,47 +3,41 @@
 //! A plan gives registers their values one call or one variable at a time. Where several calls lack
 //! just one register, their sets are intersected, which makes cyclic joins worst-case optimal.
 
-use super::estimate::STEP;
-use super::partial::{Effect, Knowledge, Partial, Reading};
+use super::costs::{self, STEP, guess};
+use super::estimate::KEY_COLUMNS;
+use super::partial::{Arrangements, Effect, Knowledge, Partial, Reading};
 use super::planner::{Planner, Task};
-use crate::control::probe::random_estimate;
+use super::policy::{policy, search};
 use crate::fixpoint::query::{Guard, Register, Test};
 use crate::fixpoint::step::{Action, Registers};
 use crate::store::{Part, SHARING_FOR_SETS};
 use smallvec::SmallVec;
 
-/// How many calls are tried as the next one, and how many of them may share no variable with the plan so far.
-const CANDIDATES: usize = 10;
-const UNCONNECTED: usize = 2;
-
+/// Atoms and guards are given by their positions among those that are still to run.
 pub(super) enum Move {
-    /// Intersects the calls that lack only this register, and then runs through its set unless nothing needs that.
-    /// Arrangements are made for the calls if it `builds`. If it `masks`, the set is narrowed whole by the other tests.
-    Bind {
-        register: Register,
-        builds: bool,
-        masks: bool,
-    },
-    Scan {
-        atom: usize,
-        column: usize,
-    },
+    /// Intersects the calls that lack only one register, and then runs through its set unless nothing needs that.
+    Bind(Binding),
+    /// Runs through the groups of an atom's arrangement on a column.
+    Scan { atom: usize, column: usize },
     /// Runs through the rows of a flat relation.
     Rows(usize),
-    Seek {
-        atom: usize,
-        column: usize,
-    },
-    Fields {
-        guard: usize,
-        part: Part,
-    },
+    /// Runs through the values of a column that lie within bounds.
+    Seek { atom: usize, column: usize },
+    /// Holds the values of a shape that have the known fields.
+    Fields { guard: usize, part: Part },
     /// Runs the calls and guards on these registers apart. Only `gathered`, if given, is needed outside.
-    Project {
-        inside: Registers,
-        gathered: Option<Register>,
-    },
+    Project { inside: Registers, gathered: Option<Register> },
+    /// Runs a guard that gives values, and that could have waited.
     Generate(usize),
+}
+
+/// One way to find the values of a register by intersecting sets.
+#[derive(Clone, Copy)]
+pub(super) struct Binding {
+    register: Register,
+    arrangements: Arrangements,
+    /// Whether the set is narrowed whole by the other tests on its members.
+    masks: bool,
 }
 
 impl Move {
@@ -56,92 +50,133 @@ impl Move {
     }
 }
 
+/// An atom that could be read next.
+struct Candidate {
+    /// Whether reading it would make a product with the rows so far.
+    is_unconnected: bool,
+    /// How many rows it has for each of those, where that decides whether it is tried.
+    size: f64,
+    atom: usize,
+}
+
+type Positions = SmallVec<[usize; search::CANDIDATES]>;
+
 impl<'s> Planner<'s> {
+    /// The ways to take a plan further.
+    pub fn moves(&self, partial: &Partial<'_, 's>, task: &Task) -> Vec<Move> {
+        // A test for existence only narrows the rows, so it is made as soon as it can be.
+        if !self.is_cautious()
+            && let Some(inside) = partial.separable_parts(task, None).into_iter().next()
+        {
+            return vec![Move::Project { inside, gathered: None }];
+        }
+        let mut moves = Vec::new();
+        let bounded: Registers =
+            partial.guards.iter().filter_map(|guard| Some(partial.bound_by(self, guard)?.0)).collect();
+        let candidates = self.candidates(partial);
+        let open = open_registers(partial, task, &candidates);
+        for &register in &open {
+            self.add_bindings(partial, task, register, &mut moves);
+        }
+        for atom in candidates {
+            self.add_loops(partial, task, atom, &bounded, &mut moves);
+        }
+        self.add_guard_moves(partial, task, &mut moves);
+        self.add_gatherings(partial, task, &open, &mut moves);
+        moves
+    }
+
     /// The atoms that are worth trying next: those that share a variable with the plan so far, the delta, and the
     /// smallest of the others.
-    fn candidates(&self, partial: &Partial<'_, '_>) -> SmallVec<[usize; CANDIDATES]> {
-        let is_reached = |&cell: &Register| {
-            let known = partial.registers[cell];
-            (known.bound && !known.constant) || known.held > 0.0
-        };
-        let rank = |(at, reading): (usize, &Reading<'_>)| {
-            let is_far = !reading.version.delta && !reading.atom.cells.iter().any(is_reached);
-            let given = (0..reading.atom.cells.len()).filter(|&at| partial.is_bound(reading.atom.cells[at]));
-            let size = if is_far || partial.atoms.len() > CANDIDATES {
-                self.estimates.alike(reading.version, given)
+    fn candidates(&self, partial: &Partial<'_, '_>) -> Positions {
+        let is_reached = |register: Register| partial.registers[register].is_reached();
+        let candidate = |(atom, reading): (usize, &Reading<'_>)| {
+            let is_unconnected = !reading.version.delta && !reading.atom.cells.iter().copied().any(is_reached);
+            let size = if is_unconnected || partial.atoms.len() > search::CANDIDATES {
+                self.estimates.alike(reading.version, partial.given_columns(reading.atom))
             } else {
                 0.0
             };
-            (is_far, size, at)
+            Candidate { is_unconnected, size, atom }
         };
-        let mut ranked: SmallVec<[_; CANDIDATES]> = partial.atoms.iter().enumerate().map(rank).collect();
-        ranked.sort_unstable_by(|a, b| a.0.cmp(&b.0).then(a.1.total_cmp(&b.1)).then(a.2.cmp(&b.2)));
-        let near = ranked.iter().take_while(|entry| !entry.0).count();
-        let has_begun = (0..partial.registers.len()).any(|register| is_reached(&register));
-        let far = if !has_begun && self.budget.left() > 0.0 { CANDIDATES } else { UNCONNECTED };
-        ranked.iter().take((near + far).min(CANDIDATES)).map(|entry| entry.2).collect()
+        let mut ranked: SmallVec<[Candidate; search::CANDIDATES]> =
+            partial.atoms.iter().enumerate().map(candidate).collect();
+        ranked.sort_by(|a, b| a.is_unconnected.cmp(&b.is_unconnected).then(a.size.total_cmp(&b.size)));
+        let connected = ranked.iter().take_while(|candidate| !candidate.is_unconnected).count();
+        let has_begun = partial.registers.iter().any(Knowledge::is_reached);
+        let unconnected = if has_begun || self.budget.is_used_up() { search::UNCONNECTED } else { search::CANDIDATES };
+        let count = (connected + unconnected).min(search::CANDIDATES);
+        ranked.iter().take(count).map(|candidate| candidate.atom).collect()
     }
 
-    /// The ways to take a plan further.
-    pub fn moves(&self, partial: &Partial<'_, 's>, task: &Task) -> Vec<Move> {
-        let mut moves = Vec::new();
-        if !self.is_cautious() {
-            // A test for existence only narrows the rows, so it is made as soon as it can be.
-            if let Some(inside) = self.projections(partial, task, None).next() {
-                return vec![Move::Project { inside, gathered: None }];
+    /// Adds the moves that intersect the sets that a register can have.
+    fn add_bindings(&self, partial: &Partial<'_, 's>, task: &Task, register: Register, moves: &mut Vec<Move>) {
+        let mut has_set = partial.registers[register].is_held();
+        let mut could_build = false;
+        for reading in &partial.atoms {
+            let Some(column) = partial.lacks_only(reading.atom, register) else { continue };
+            if partial.has(self, reading.source(column)) {
+                has_set = true;
+            } else if self.estimates.may_arrange(reading.source(column)) {
+                could_build = true;
             }
         }
-        let candidates = self.candidates(partial);
-        let held = (0..partial.registers.len()).filter(|&register| partial.registers[register].held > 0.0);
-        let called = candidates.iter().flat_map(|&atom| partial.atoms[atom].atom.cells.iter().copied());
-        let mut open: Registers = called.filter(|&cell| !partial.is_bound(cell)).collect();
-        open.extend(held.filter(|register| partial.is_wanted(*register) || task.live.contains(register)));
-        open.sort_unstable();
-        open.dedup();
-        open.iter().for_each(|&register| self.bindings(partial, task, register, &mut moves));
-        let bounded: Registers =
-            partial.guards.iter().filter_map(|guard| Some(partial.bound_by(self, guard)?.0)).collect();
-        for atom in candidates {
-            let (reading, cells) = (partial.atoms[atom], &partial.atoms[atom].atom.cells);
-            let lacking: Registers = (0..cells.len()).filter(|&column| !partial.is_bound(cells[column])).collect();
-            for column in 0..cells.len() {
-                let worth_building =
-                    cells.len() <= 3 || lacking.last() == Some(&column) || task.cell == Some(cells[column]);
-                let builds = lacking.contains(&column) && worth_building;
-                if lacking[..] != [column] && partial.may_probe(self, reading.source(column), builds) {
-                    moves.push(Move::Scan { atom, column });
-                }
-                moves.extend(
-                    (bounded.contains(&cells[column]) && cells.len() <= 64).then_some(Move::Seek { atom, column }),
-                );
+        if !has_set && !could_build {
+            return;
+        }
+        let is_negated =
+            partial.guards.iter().any(|guard| matches!(guard.test, Test::Not(_)) && guard.inputs.contains(&register));
+        let may_mask = self.may_mask(partial, task, register);
+        let mut add = |arrangements| {
+            moves.push(Move::Bind(Binding { register, arrangements, masks: false }));
+            if may_mask {
+                moves.push(Move::Bind(Binding { register, arrangements, masks: true }));
             }
-            let is_intersected = matches!(lacking[..], [column] if self.must_intersect(partial, reading, column));
-            if self.estimates.is_flat(reading.version) && !is_intersected {
-                moves.push(Move::Rows(atom));
+        };
+        if has_set {
+            add(Arrangements::Present);
+        }
+        if could_build || is_negated {
+            add(Arrangements::NewToo);
+        }
+    }
+
+    fn may_mask(&self, partial: &Partial<'_, 's>, task: &Task, register: Register) -> bool {
+        !self.is_cautious()
+            && task.depth < search::DEEPEST_MASK
+            && policy().tries_plans_within(self.budget.left())
+            && !partial.tests_of(task, register).is_empty()
+    }
+
+    /// Adds the moves that run through the rows of one atom. Comparisons could be searches for the `bounded` registers.
+    fn add_loops(
+        &self,
+        partial: &Partial<'_, 's>,
+        task: &Task,
+        atom: usize,
+        bounded: &[Register],
+        moves: &mut Vec<Move>,
+    ) {
+        let reading = partial.atoms[atom];
+        let cells = &reading.atom.cells;
+        let lacking: Positions = (0..cells.len()).filter(|&column| !partial.is_bound(cells[column])).collect();
+        for (column, cell) in cells.iter().enumerate() {
+            let suits_sets =
+                cells.len() <= search::NARROW_RELATION || lacking.last() == Some(&column) || task.cell == Some(*cell);
+            let arrangements =
+                if suits_sets && lacking.contains(&column) { Arrangements::NewToo } else { Arrangements::Present };
+            // With the whole key given, it is a binding and no scan.
+            if lacking[..] != [column] && partial.may_probe(self, reading.source(column), arrangements) {
+                moves.push(Move::Scan { atom, column });
+            }
+            if bounded.contains(cell) && cells.len() <= KEY_COLUMNS {
+                moves.push(Move::Seek { atom, column });
             }
         }
-        for (at, guard) in partial.guards.iter().enumerate() {
-            let is_deferred = matches!(guard.test, Test::Range(..) | Test::Shape { .. } | Test::Is(_));
-            if guard.inputs.iter().all(|&input| partial.is_bound(input)) {
-                let is_read =
-                    || guard.output.is_some_and(|output| partial.pending().filter(|&it| it == output).count() > 1);
-                let helps = matches!(guard.test, Test::Range(..)) || is_read() || task.cell.is_some();
-                moves.extend(
-                    (is_deferred && helps && !self.is_delayed(guard) && !guard.is_native())
-                        .then_some(Move::Generate(at)),
-                );
-            } else if let Some(part) = partial.known_fields(guard) {
-                moves.push(Move::Fields { guard: at, part });
-            }
+        let is_intersected = matches!(lacking[..], [column] if self.must_intersect(partial, reading, column));
+        if self.estimates.is_flat(reading.version) && !is_intersected {
+            moves.push(Move::Rows(atom));
         }
-        if !self.is_cautious() && task.depth < 2 && (self.budget.left() > 0.0 || random_estimate().is_some()) {
-            let far = task.cell.filter(|cell| !partial.is_bound(*cell) && !open.contains(cell));
-            for register in far.into_iter().chain(open).take(2 * CANDIDATES) {
-                let parts = self.projections(partial, task, Some(register));
-                moves.extend(parts.map(|inside| Move::Project { inside, gathered: Some(register) }));
-            }
-        }
-        moves
     }
 
     /// Whether the one register that an atom lacks has large sets there, and other sets to meet them. Running through
@@ -152,109 +187,54 @@ impl<'s> Planner<'s> {
             let column = partial.lacks_only(reading.atom, register);
             column.is_some_and(|column| self.estimates.has_large_sets(reading.source(column)))
         };
-        let is_held = partial.registers[register].held >= SHARING_FOR_SETS;
+        let holds_large_set = partial.registers[register].held >= SHARING_FOR_SETS;
         self.estimates.may_arrange(reading.source(column))
             && has_large_sets(&reading)
-            && (is_held || partial.atoms.iter().filter(|other| has_large_sets(other)).count() > 1)
+            && (holds_large_set || partial.atoms.iter().filter(|other| has_large_sets(other)).count() > 1)
     }
 
-    /// Adds the moves that intersect the sets that a register can have.
-    fn bindings(&self, partial: &Partial<'_, 's>, task: &Task, register: Register, moves: &mut Vec<Move>) {
-        let sources = partial
-            .atoms
-            .iter()
-            .filter_map(|reading| Some(reading.source(partial.lacks_only(reading.atom, register)?)))
-            .filter(|&source| partial.may_probe(self, source, true));
-        let (there, missing) =
-            sources.fold((false, false), |(there, missing), source| match partial.has(self, source) {
-                true => (true, missing),
-                false => (there, true),
-            });
-        let negated =
-            partial.guards.iter().any(|guard| matches!(guard.test, Test::Not(_)) && guard.inputs.contains(&register));
-        let available = there || partial.registers[register].held > 0.0;
-        let ways = [(false, available), (true, missing || (available && negated))];
-        let may_mask = (available || missing) && !self.is_cautious() && self.may_mask(partial, task, register);
-        for (builds, _) in ways.into_iter().filter(|way| way.1) {
-            moves.push(Move::Bind { register, builds, masks: false });
-            moves.extend(may_mask.then_some(Move::Bind { register, builds, masks: true }));
-        }
-    }
-
-    fn may_mask(&self, partial: &Partial<'_, 's>, task: &Task, register: Register) -> bool {
-        let is_worth = (self.budget.left() > 0.0 && task.depth < 3) || random_estimate().is_some();
-        is_worth
-            && matches!(partial.tests_of(task, register), (inside, alone) if !inside.is_empty() || !alone.is_empty())
-    }
-
-    /// The connected sets of registers that the end does not need, and that can run apart.
-    fn projections<'p>(
-        &self,
-        partial: &'p Partial<'_, 's>,
-        task: &'p Task,
-        gathered: Option<Register>,
-    ) -> impl Iterator<Item = Registers> + 'p {
-        let (atoms, guards): (Vec<&[Register]>, Vec<&Guard>) =
-            (partial.atoms.iter().map(|reading| &reading.atom.cells[..]).collect(), partial.guards.to_vec());
-        // Running all that is left apart, for the same end, would be the same task again.
-        let is_same_task = move |inside: &Registers| {
-            task.depth > 0
-                && task.live[..] == *gathered.as_slice()
-                && atoms.iter().all(|cells| cells.iter().any(|cell| inside.contains(cell)))
-                && guards.iter().all(|guard| guard.registers().any(|register| inside.contains(&register)))
-        };
-        let components = partial.components(task, gathered).into_iter();
-        let suitable = components.filter(|part| part.reaches == gathered.is_some()).map(|part| part.inside);
-        let apart: Vec<Registers> = suitable
-            .filter(|inside| !is_same_task(inside) && partial.is_self_sufficient(inside, gathered, false))
-            .collect();
-        apart.into_iter()
-    }
-
-    fn bind<'q>(&self, partial: &mut Partial<'q, 's>, task: &Task, register: Register, builds: bool, masks: bool) {
-        let (mut probed, pending) = (SmallVec::<[_; 4]>::new(), partial.atoms.len() + partial.guards.len());
-        for reading in std::mem::take(&mut partial.atoms) {
-            match partial.lacks_only(reading.atom, register) {
-                Some(column) if partial.may_probe(self, reading.source(column), builds) => {
-                    probed.push((reading, column))
+    /// Adds the moves that take a register's values from a guard.
+    fn add_guard_moves(&self, partial: &Partial<'_, 's>, task: &Task, moves: &mut Vec<Move>) {
+        for (at, guard) in partial.guards.iter().enumerate() {
+            if partial.has_inputs(guard) {
+                if self.may_generate(partial, task, guard) {
+                    moves.push(Move::Generate(at));
                 }
-                _ => partial.atoms.push(reading),
+            } else if let Some(part) = partial.known_fields(guard) {
+                moves.push(Move::Fields { guard: at, part });
             }
         }
-        // The delta first, since most keys have nothing in it, and then the small sets.
-        let size = |&(reading, column): &(Reading<'_>, usize)| self.estimates.set_size(reading.source(column));
-        probed.sort_by(|a, b| b.0.version.delta.cmp(&a.0.version.delta).then_with(|| size(a).total_cmp(&size(b))));
-        probed.iter().for_each(|&(reading, column)| partial.probe(self, reading, column));
-        if !self.is_cautious() {
-            partial.subtract(self, register, builds);
-        }
-        if masks {
-            partial.mask(self, task, register);
-        }
-        let progressed = partial.atoms.len() + partial.guards.len() < pending;
-        let may_stay_whole = task.counts || task.cell == Some(register) || !task.live.contains(&register);
-        // The head's set waits for the other calls that will narrow it.
-        let waits = masks && task.cell == Some(register);
-        if progressed && may_stay_whole && (waits || !partial.is_wanted(register)) {
-            return;
-        }
-        let Knowledge { held, repeats, .. } = partial.registers[register];
-        // The last loop of a plan, or of a gathering, is run once for equal sets.
-        let is_last = partial.guards.is_empty()
-            && task.cell.is_some_and(|cell| cell != register)
-            && match &partial.atoms[..] {
-                [] => task.depth == 0 && task.live.len() == 2,
-                [only] => task.depth > 0 && only.atom.cells.len() == 2,
-                _ => false,
-            };
-        let share = if is_last { (1.0 - repeats).max(0.05) } else { 1.0 };
-        partial.push(self, Action::Each(register), Effect { coming: STEP, passing: 2.0 * share, fanout: held });
-        partial.rows *= share;
     }
 
+    /// Whether a guard that has its inputs, and that has been left to wait, could help if it ran now.
+    fn may_generate(&self, partial: &Partial<'_, 's>, task: &Task, guard: &Guard) -> bool {
+        let could_help = match guard.test {
+            Test::Range(..) => true,
+            // A value for the head is made once for a whole set, if it is made before the set is found.
+            Test::Shape { .. } | Test::Is(_) => task.cell.is_some() || partial.reads_output_of(guard),
+            _ => false,
+        };
+        could_help && !self.is_delayed(guard) && !guard.is_native()
+    }
+
+    /// Adds the moves that gather the values of one of the `open` registers, or of the head's set.
+    fn add_gatherings(&self, partial: &Partial<'_, 's>, task: &Task, open: &[Register], moves: &mut Vec<Move>) {
+        let is_affordable = task.depth < search::DEEPEST_GATHERING && policy().tries_plans_within(self.budget.left());
+        if self.is_cautious() || !is_affordable {
+            return;
+        }
+        let far_cell = task.cell.filter(|cell| !partial.is_bound(*cell) && !open.contains(cell));
+        for &register in far_cell.iter().chain(open).take(search::GATHERED) {
+            for inside in partial.separable_parts(task, Some(register)) {
+                moves.push(Move::Project { inside, gathered: Some(register) });
+            }
+        }
+    }
+
+    /// Adds the steps of a move to a plan.
     pub fn make<'q>(&self, partial: &mut Partial<'q, 's>, task: &Task, choice: &Move) {
         match *choice {
-            Move::Bind { register, builds, masks } => self.bind(partial, task, register, builds, masks),
+            Move::Bind(binding) => self.bind(partial, task, binding),
             Move::Scan { atom, column } => {
                 let reading = partial.atoms.remove(atom);
                 partial.scan(self, reading, column);
@@ -273,4 +253,75 @@ impl<'s> Planner<'s> {
             Move::Project { ref inside, gathered: Some(register) } => partial.gather(self, task, inside, register),
         }
     }
+
+    fn bind(&self, partial: &mut Partial<'_, 's>, task: &Task, Binding { register, arrangements, masks }: Binding) {
+        let pending_before = partial.pending_count();
+        self.intersect_calls(partial, register, arrangements);
+        if !self.is_cautious() {
+            partial.subtract(self, register, arrangements);
+        }
+        if masks {
+            partial.mask(self, task, register);
+        }
+        let has_progressed = partial.pending_count() < pending_before;
+        let is_head_set = task.cell == Some(register);
+        let may_stay_whole = task.counts || is_head_set || !task.live.contains(&register);
+        // The head's set waits for the other calls that will narrow it.
+        let may_wait = (masks && is_head_set) || !partial.is_wanted(register);
+        if !(has_progressed && may_stay_whole && may_wait) {
+            self.run_through(partial, task, register);
+        }
+    }
+
+    /// Holds the intersection of the sets of all the calls that lack only `register`.
+    fn intersect_calls(&self, partial: &mut Partial<'_, 's>, register: Register, arrangements: Arrangements) {
+        let mut probed = SmallVec::<[(Reading<'_>, usize); 4]>::new();
+        for reading in std::mem::take(&mut partial.atoms) {
+            match partial.lacks_only(reading.atom, register) {
+                Some(column) if partial.may_probe(self, reading.source(column), arrangements) => {
+                    probed.push((reading, column));
+                }
+                _ => partial.atoms.push(reading),
+            }
+        }
+        // The delta first, since most keys have nothing in it, and then the small sets.
+        probed.sort_by(|&(a, a_column), &(b, b_column)| {
+            let size = |reading: Reading<'_>, column| self.estimates.set_size(reading.source(column));
+            b.version.delta.cmp(&a.version.delta).then_with(|| size(a, a_column).total_cmp(&size(b, b_column)))
+        });
+        for (reading, column) in probed {
+            partial.probe(self, reading, column);
+        }
+    }
+
+    /// Gives a register each value of the set that is held for it.
+    fn run_through(&self, partial: &mut Partial<'_, 's>, task: &Task, register: Register) {
+        let Knowledge { held, repeats, .. } = partial.registers[register];
+        let share_run =
+            if skips_equal_sets(partial, task, register) { (1.0 - repeats).max(guess::LEAST_VARIETY) } else { 1.0 };
+        let effect = Effect { coming: STEP, passing: costs::READ_MEMBER * share_run, fanout: held };
+        partial.push(self, Action::Each(register), effect);
+        partial.rows *= share_run;
+    }
+}
+
+/// The registers that a move could give values to: those that the candidates lack, and those with a set that is needed.
+fn open_registers(partial: &Partial<'_, '_>, task: &Task, candidates: &[usize]) -> Registers {
+    let called = candidates.iter().flat_map(|&atom| partial.atoms[atom].atom.cells.iter().copied());
+    let mut open: Registers = called.filter(|&cell| !partial.is_bound(cell)).collect();
+    open.extend(partial.held_registers().filter(|held| partial.is_wanted(*held) || task.live.contains(held)));
+    open.sort_unstable();
+    open.dedup();
+    open
+}
+
+/// Whether a loop over a register's set is the last of a plan or of a gathering, which is run once for equal sets.
+fn skips_equal_sets(partial: &Partial<'_, '_>, task: &Task, register: Register) -> bool {
+    let leads_to_other_set = partial.guards.is_empty() && task.cell.is_some_and(|cell| cell != register);
+    leads_to_other_set
+        && match &partial.atoms[..] {
+            [] => task.is_outermost() && task.live.len() == 2,
+            [only] => !task.is_outermost() && only.atom.cells.len() == 2,
+            _ => false,
+        }
 }

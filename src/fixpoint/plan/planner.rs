@@ -1,8 +1,9 @@
 //! What the parts of one search share: what is asked for, the estimates, and the budget.
 
 use super::budget::Budget;
-use super::estimate::{EMIT, Estimates, STEP};
-use super::sample::Sampler;
+use super::costs::{EMIT, STEP, guess};
+use super::estimate::Estimates;
+use super::sampler::Sampler;
 use super::{Memos, Request};
 use crate::fixpoint::query::{Guard, Lowered, Register};
 use crate::fixpoint::step::{Memo, Registers};
@@ -21,7 +22,7 @@ pub(super) struct Task {
     pub extreme: Option<Register>,
     /// The work to take one solution.
     pub delivery: f64,
-    /// How many gatherings it lies within.
+    /// How many plans it lies within. A test for existence or an aggregate counts as one, however deep it lies.
     pub depth: usize,
 }
 
@@ -33,16 +34,24 @@ impl Task {
         Task { live: rule.delivered().collect(), cell, delivery, depth: 0, ..Task::exists() }
     }
 
+    /// Any one solution.
     pub fn exists() -> Task {
         Task { live: Registers::new(), cell: None, counts: false, extreme: None, delivery: 0.0, depth: 1 }
     }
 
+    /// The solutions of a branch of an aggregate.
     pub fn fold(live: Registers, counts: bool) -> Task {
         Task { live, counts, delivery: STEP, ..Task::exists() }
     }
 
+    /// The values of one register.
     pub fn gather(register: Register, depth: usize) -> Task {
         Task { live: [register].into_iter().collect(), cell: Some(register), delivery: STEP, depth, ..Task::exists() }
+    }
+
+    /// Whether it is for a whole rule, and not for a plan within another.
+    pub fn is_outermost(&self) -> bool {
+        self.depth == 0
     }
 }
 
@@ -58,13 +67,15 @@ pub(super) struct Planner<'s> {
 
 impl<'s> Planner<'s> {
     pub fn new(
+        rule: &Lowered<'_>,
+        request: &'s Request<'s>,
         estimates: Estimates<'s>,
         sampler: Option<Sampler<'s>>,
-        request: &'s Request<'s>,
         memos: &'s Memos,
-        top_bit: Option<Register>,
         budget: f64,
     ) -> Planner<'s> {
+        let is_top_bit = |&at: &Register| estimates.store.dictionary.as_integer(rule.initial[at]) == Some(i64::MIN);
+        let top_bit = rule.constants.iter().copied().find(is_top_bit);
         Planner { estimates, sampler, request, memos, top_bit, budget: Budget::new(budget, request.alarm) }
     }
 
@@ -75,7 +86,7 @@ impl<'s> Planner<'s> {
 
     /// Whether a guard must wait until every call has matched.
     pub fn is_delayed(&self, guard: &Guard) -> bool {
-        self.request.delayed.contains(&std::ptr::from_ref(guard).addr())
+        self.request.delayed.contains(&guard.address())
     }
 
     /// Whether the rule is a subsumption, which runs between the changes of one round.
@@ -92,22 +103,23 @@ impl<'s> Planner<'s> {
         self.top_bit == Some(register)
     }
 
-    /// The memo of the step that `identity` tells from all others.
-    pub fn memo(
-        &self,
-        lasts: Option<SmallVec<[Slot; 2]>>,
-        inputs: Registers,
-        identity: impl IntoIterator<Item = usize>,
-    ) -> Memo {
-        let identity = lasts.as_ref().map(|_| identity.into_iter().chain(inputs.iter().copied()).collect());
-        Memo { number: self.memos.number(identity), inputs, lasts }
+    /// A memo that holds for one run.
+    pub fn memo_for_one_run(&self, inputs: Registers) -> Memo {
+        Memo { number: self.memos.new_number(), inputs, lasts: None }
+    }
+
+    /// A memo that holds until one of the relations in `slots` changes. All plans share it for the step that
+    /// `identity` tells from all others.
+    pub fn lasting_memo(&self, inputs: Registers, slots: SmallVec<[Slot; 2]>, mut identity: Vec<usize>) -> Memo {
+        identity.extend(&inputs);
+        Memo { number: self.memos.number_of(identity), inputs, lasts: Some(slots) }
     }
 
     /// For how many rounds a memo is expected to hold.
     pub fn life_of(&self, memo: &Memo) -> f64 {
+        let Some(slots) = &memo.lasts else { return 1.0 };
         let changed = &self.estimates.store.changed;
         let now = changed.iter().copied().max().unwrap_or(0);
-        let quiet = |&slot: &Slot| (1 + 2 * (now - changed[slot])) as f64;
-        memo.lasts.as_ref().map_or(1.0, |slots| slots.iter().map(quiet).fold(self.estimates.reuse, f64::min))
+        slots.iter().map(|&slot| guess::rounds_unchanged(now - changed[slot])).fold(self.estimates.reuse, f64::min)
     }
 }

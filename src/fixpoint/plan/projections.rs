@@ -1,252 +1,230 @@
-//! Dropping variables early. A part of a body whose variables nothing else reads runs apart, as a test for existence,
-//! a gathering or a mask; and rows that differ only in variables which nothing reads any more are merged.
+//! Dropping variables early. A [part](super::parts) of a body runs apart, as a test for existence, a gathering or a mask;
+//! and rows that differ only in variables which nothing reads any more are merged.
 
-use super::estimate::{STEP, set_work};
+use super::costs::{self, STEP, guess};
 use super::partial::{Effect, Knowledge, Partial};
 use super::planner::{Planner, Task};
-use crate::fixpoint::query::{Guard, Register, Test};
-use crate::fixpoint::step::{Action, Hold, Memo, Registers};
-use crate::store::Slot;
-use smallvec::SmallVec;
+use super::policy::{policy, steps};
+use crate::fixpoint::query::{Guard, Register};
+use crate::fixpoint::step::{Action, Memo, Step};
+use std::rc::Rc;
 
-/// Registers without values that atoms and guards connect, other than through one register, the pivot.
-pub(super) struct Component {
-    pub inside: Registers,
-    /// Whether it is connected to the pivot.
-    pub reaches: bool,
+/// What a plan within another is for.
+#[derive(Clone, Copy)]
+enum Purpose {
+    Exists,
+    Gather(Register),
+    Mask(Register),
 }
 
-fn root(parents: &mut [usize], mut at: usize) -> usize {
-    while parents[at] != at {
-        (parents[at], at) = (parents[parents[at]], parents[at]);
+impl Purpose {
+    /// A number that no other purpose has.
+    fn tag(self) -> usize {
+        match self {
+            Purpose::Exists => 0,
+            Purpose::Gather(register) => 2 * register + 1,
+            Purpose::Mask(register) => 2 * register + 2,
+        }
     }
-    at
+}
+
+/// A memo, and how much it is expected to save.
+pub(super) struct Remembering {
+    pub memo: Memo,
+    /// How many keys it may be asked about, for each time that it is asked.
+    keys_per_lookup: f64,
+}
+
+impl Remembering {
+    /// The share of the rows that it will not know.
+    pub fn misses(&self) -> f64 {
+        self.keys_per_lookup.min(1.0)
+    }
+}
+
+/// Whether a test for existence ends at its first solution. It does not while a fault may follow, nor before a set
+/// has been made whole.
+fn stops_early(steps: &[Step<'_>]) -> bool {
+    let makes_set = |step: &Step<'_>| matches!(step.action, Action::Gather { .. } | Action::Mask { .. });
+    !steps[0].may_fault && !steps.iter().any(makes_set)
 }
 
 impl<'q, 's> Partial<'q, 's> {
-    /// The components that have no register which the end of the plan needs.
-    pub fn components(&self, task: &Task, pivot: Option<Register>) -> Vec<Component> {
-        let count = self.registers.len();
-        let (mut parents, mut seen, mut beside) = (Vec::from_iter(0..count), vec![false; count], Registers::new());
-        let mut connect = |registers: &mut dyn Iterator<Item = Register>| {
-            let (mut first, mut has_pivot) = (None, false);
-            for register in registers.filter(|&register| !self.is_bound(register)) {
-                if Some(register) == pivot {
-                    has_pivot = true;
-                    continue;
-                }
-                seen[register] = true;
-                let own = root(&mut parents, register);
-                parents[own] = root(&mut parents, *first.get_or_insert(register));
-            }
-            beside.extend(first.filter(|_| has_pivot));
-        };
-        self.atoms.iter().for_each(|reading| connect(&mut reading.atom.cells.iter().copied()));
-        self.guards.iter().for_each(|guard| connect(&mut guard.registers()));
-        let live: Registers = task.live.iter().map(|&register| root(&mut parents, register)).collect();
-        let mut members: Vec<(usize, Register)> =
-            (0..count).filter(|&at| seen[at]).map(|at| (root(&mut parents, at), at)).collect();
-        members.retain(|member| !live.contains(&member.0));
-        members.sort_unstable();
-        let component = |members: &[(usize, Register)]| {
-            let inside: Registers = members.iter().map(|member| member.1).collect();
-            Component { reaches: beside.iter().any(|register| inside.contains(register)), inside }
-        };
-        members.chunk_by(|a, b| a.0 == b.0).map(component).collect()
-    }
-
-    /// Whether the atoms and guards on the registers `inside` can give them all values, when the pivot is `given`,
-    /// and otherwise the pivot too.
-    pub fn is_self_sufficient(&self, inside: &[Register], pivot: Option<Register>, given: bool) -> bool {
-        let mut known: Vec<bool> = self.registers.iter().map(|known| known.bound).collect();
-        inside.iter().for_each(|&register| known[register] = self.registers[register].held > 0.0);
-        pivot.into_iter().for_each(|register| known[register] = given);
-        let atoms = self.atoms.iter().filter(|reading| reading.atom.cells.iter().any(|cell| inside.contains(cell)));
-        atoms.flat_map(|reading| &reading.atom.cells).for_each(|&cell| known[cell] = true);
-        let mut guards: Vec<&&Guard> =
-            self.guards.iter().filter(|guard| guard.registers().any(|register| inside.contains(&register))).collect();
-        let runs = |guard: &Guard, known: &[bool]| {
-            guard.inputs.iter().all(|&input| known[input])
-                || (guard.is_reversible() && guard.output.is_some_and(|output| known[output]))
-        };
-        while let Some(at) = guards.iter().position(|guard| runs(guard, &known)) {
-            guards.swap_remove(at).registers().for_each(|register| known[register] = true);
-        }
-        guards.is_empty() && pivot.is_none_or(|register| known[register])
-    }
-
-    /// Moves the atoms and guards on the registers `inside` to a plan within this one.
-    fn split_off(&mut self, inside: &[Register], mut inner: Self) -> Self {
-        let touches = |register: Register| inside.contains(&register);
-        (inner.atoms, self.atoms) =
-            self.atoms.iter().copied().partition(|reading| reading.atom.cells.iter().copied().any(touches));
-        (inner.guards, self.guards) = self.guards.iter().copied().partition(|guard| guard.registers().any(touches));
-        inner
-    }
-
-    /// The growing relations that are still to be read, unless the outcome may differ even while those stay the same.
-    fn dependencies(&self, planner: &Planner<'s>) -> Option<SmallVec<[Slot; 2]>> {
-        let is_steady =
-            !self.atoms.iter().any(|reading| reading.version.delta) && !self.guards.iter().any(|it| it.is_volatile());
-        let slots = self.atoms.iter().map(|reading| reading.atom.slot);
-        (is_steady && !planner.drops_rows())
-            .then(|| slots.filter(|&slot| planner.estimates.store.grows(slot)).collect())
-    }
-
-    /// What tells a step that runs `inner` from any that does something else.
-    fn identity(inner: &Self, kind: usize) -> impl Iterator<Item = usize> {
-        let atoms = inner.atoms.iter().map(|reading| std::ptr::from_ref(reading.atom).addr());
-        [kind].into_iter().chain(atoms).chain(inner.guards.iter().map(|&guard| std::ptr::from_ref(guard).addr()))
-    }
-
-    /// A memo for the outcomes of `inner`, if they depend on bound registers alone, and the share of the rows that
-    /// it would not know.
-    fn memo_for(&self, planner: &Planner<'s>, inner: &Self, kind: usize, may_last: bool) -> Option<(Memo, f64)> {
-        if inner.pending().any(|register| inner.registers[register].held > 0.0) {
-            return None;
-        }
-        let inputs = self.varying(inner.pending());
-        let memo = planner.memo(inner.dependencies(planner).filter(|_| may_last), inputs, Self::identity(inner, kind));
-        let misses = self.combinations(&memo.inputs) / self.rows / planner.life_of(&memo);
-        Some((memo, misses))
-    }
-
-    /// Notes that only the rows which a memo does not know come here, so that no memo within counts on the same repeats.
-    fn run_behind(&mut self, memo: Option<&(Memo, f64)>) {
-        if let Some((Memo { inputs, .. }, misses)) = memo.filter(|memo| memo.1 < 1.0) {
-            let growth = misses.max(1e-9).powf(-1.0 / inputs.len().max(1) as f64);
-            inputs
-                .iter()
-                .for_each(|&input| self.registers[input].domain = self.registers[input].domain.max(1.0) * growth);
-        }
-    }
-
     /// Tests that the part on the registers `inside` has a solution.
     pub fn exists(&mut self, planner: &Planner<'s>, inside: &[Register]) {
-        let mut inner = self.split_off(inside, self.within());
-        let is_simple = inner.atoms.len() + inner.guards.len() < 2;
-        let memo = if is_simple { None } else { self.memo_for(planner, &inner, 0, true) };
-        inner.run_behind(memo.as_ref());
-        let inner = planner.complete(inner, &Task::exists());
-        let (steps, solutions) = (inner.steps(&self.registers), inner.rows / self.rows);
-        // The first solution ends it, but not before a set has been made whole.
-        let makes_set = steps.iter().any(|step| matches!(step.action, Action::Gather { .. } | Action::Mask { .. }));
-        let share = if steps[0].may_fault || makes_set { 1.0 } else { solutions.max(1.0).sqrt().recip() };
-        let memo = memo.filter(|_| {
-            crate::control::probe::random_estimate()
-                .map_or(inner.cost * share / self.rows > 80.0, |random| random < 0.5)
-        });
-        self.adopt(&inner, share * memo.as_ref().map_or(1.0, |memo| memo.1.min(1.0)));
-        let action = Action::Exists { steps, guard: None, memo: memo.map(|memo| memo.0) };
-        self.push(planner, action, Effect::new(STEP * 2.0, solutions.min(1.0)));
+        let mut start = self.split_off(inside, self.within());
+        let remembering =
+            if start.pending_count() > 1 { self.memo_for(planner, &start, Purpose::Exists) } else { None };
+        start.run_behind(remembering.as_ref());
+        let inner = planner.complete(start, &Task::exists());
+        let steps = inner.steps(&self.registers);
+        let solutions = inner.rows / self.rows;
+        let share_run = if stops_early(&steps) { guess::before_first(solutions) } else { 1.0 };
+        let remembering = remembering.filter(|_| policy().remembers_test(inner.cost * share_run / self.rows));
+        self.adopt(&inner, share_run * remembering.as_ref().map_or(1.0, Remembering::misses));
+        let action = Action::Exists { steps, guard: None, memo: remembering.map(|it| it.memo) };
+        self.push(planner, action, Effect::new(costs::START_EXISTS, solutions.min(1.0)));
         self.release(inside);
-    }
-
-    /// Forgets the sets that are held for registers which a plan within has used up.
-    fn release(&mut self, inside: &[Register]) {
-        if inside.iter().any(|&register| self.registers[register].held > 0.0) {
-            inside.iter().for_each(|&register| self.registers[register].held = 0.0);
-            self.sample = self.sample.take().map(|sample| sample.without(inside).into());
-        }
     }
 
     /// Holds the values that the part on the registers `inside` gives `register`.
     pub fn gather(&mut self, planner: &Planner<'s>, task: &Task, inside: &[Register], register: Register) {
-        let mut inner = self.split_off(inside, self.within());
-        inner.registers[register] = Knowledge::default();
-        if self.registers[register].held > 0.0 {
-            inner.sample = inner.sample.map(|sample| sample.without(&[register]).into());
-        }
-        // A value that is not in the dictionary now may be in a later round.
-        let looks_up = inner.guards.iter().any(|guard| matches!(guard.test, Test::Shape { stored: false, .. }));
-        let memo = self.memo_for(planner, &inner, 2 * register + 1, !looks_up);
-        let memo = memo.filter(|memo| crate::control::probe::random_estimate().unwrap_or(memo.1) < 0.5);
-        let start = inner.registers.clone();
-        inner.run_behind(memo.as_ref());
-        let inner = planner.complete(inner, &Task::gather(register, task.depth + 1));
-        let misses = memo.as_ref().map_or(1.0, |memo| memo.1.min(1.0));
+        let mut start = self.split_off(inside, self.within());
+        start.release(&[register]);
+        start.registers[register] = Knowledge::default();
+        let remembering = self.memo_for(planner, &start, Purpose::Gather(register));
+        let remembering = remembering.filter(|it| policy().remembers_sets(it.misses()));
+        let known_at_start = start.registers.clone();
+        start.run_behind(remembering.as_ref());
+        let inner = planner.complete(start, &Task::gather(register, task.depth + 1));
+        let misses = remembering.as_ref().map_or(1.0, Remembering::misses);
         self.adopt(&inner, misses);
-        let (found, solutions) = (inner.registers[register], inner.rows / self.rows);
-        let size = (solutions.max(1.0) * found.held.max(1.0)).min(found.domain.max(1.0));
-        let meeting = self.hold(register, size, found.domain);
-        // Values that come one by one may lie far apart, and must then be sorted.
-        let sorting = if found.held == 0.0 { size * STEP * 3.0 } else { 0.0 };
-        let passing = (25.0 + set_work(size, found.domain) * 2.0 + sorting) * misses + meeting;
-        let (steps, hold) = (inner.steps(&start), Hold { register, meets: meeting > 0.0 });
-        let coming = if memo.is_some() { STEP * 3.0 } else { STEP };
-        let action = Action::Gather { steps, hold, memo: memo.map(|memo| memo.0) };
-        self.push(planner, action, Effect { coming, passing, fanout: solutions.min(1.0) });
-        self.release(inside);
-    }
 
-    /// What only tests the members of the set held for `register`, and does not read the delta: the registers
-    /// of the parts that do, and the guards that do on their own.
-    pub fn tests_of(&self, task: &Task, register: Register) -> (Registers, Vec<&'q Guard>) {
-        let is_test = |inside: &Registers| {
-            let touches = |register: Register| inside.contains(&register);
-            inside.iter().all(|&register| self.registers[register].held == 0.0)
-                && !self.atoms.iter().any(|it| it.version.delta && it.atom.cells.iter().copied().any(touches))
-                && !self.guards.iter().any(|guard| guard.registers().any(touches) && guard.is_volatile())
-                && self.is_self_sufficient(inside, Some(register), true)
+        let found = inner.registers[register];
+        let solutions = inner.rows / self.rows;
+        let size = (solutions.max(1.0) * found.held.max(1.0)).min(found.domain.max(1.0));
+        let arrival = self.hold(register, size, found.domain);
+        let sorting = if found.is_held() { 0.0 } else { costs::sort_gathered(size) };
+        let effect = Effect {
+            coming: if remembering.is_some() { costs::RECALL } else { STEP },
+            passing: (costs::gather(size, found.domain) + sorting) * misses + arrival.work,
+            fanout: solutions.min(1.0),
         };
-        let parts = self.components(task, Some(register)).into_iter().filter(|component| component.reaches);
-        let is_alone = |guard: &&Guard| {
-            guard.registers().any(|other| other == register)
-                && guard.registers().all(|other| other == register || self.is_bound(other))
-                && !guard.is_volatile()
-        };
-        (
-            parts.map(|part| part.inside).filter(is_test).flatten().collect(),
-            self.guards.iter().copied().filter(is_alone).collect(),
-        )
+        let memo = remembering.map(|it| it.memo);
+        self.push(planner, Action::Gather { steps: inner.steps(&known_at_start), hold: arrival.hold, memo }, effect);
+        self.release(inside);
     }
 
     /// Narrows the set held for `register` to the members that pass its [tests](Self::tests_of).
     pub fn mask(&mut self, planner: &Planner<'s>, task: &Task, register: Register) {
-        let (inside, alone) = self.tests_of(task, register);
-        if inside.is_empty() && alone.is_empty() {
+        let tests = self.tests_of(task, register);
+        if tests.is_empty() {
             return;
         }
         let Knowledge { held, domain, .. } = self.registers[register];
         let mut members = self.within();
         members.push(planner, Action::Each(register), Effect::new(0.0, held));
-        let mut inner = self.split_off(&inside, members.within());
-        self.guards.retain(|guard| !alone.iter().any(|other| std::ptr::eq(*other, *guard)));
-        inner.guards.extend(alone);
-        let Some((memo, misses)) = self.memo_for(planner, &inner, 2 * register + 2, true) else {
-            unreachable!("no set is held within a mask")
-        };
-        let misses = (misses * domain / held).min(if planner.life_of(&memo) > 2.0 { 0.3 } else { 1.0 });
-        let inner = planner.complete(inner, &Task::exists());
-        let passing = (inner.rows / members.rows).min(1.0);
-        self.adopt(&inner, misses);
-        (self.registers[register].held, self.registers[register].repeats) = ((held * passing).max(1.0), 0.0);
-        let coming = 30.0 + 2.0 * set_work(held, domain) + misses * (60.0 + held * 12.0);
+        let mut start = self.split_off(&tests.inside, members.within());
+        self.guards.retain(|guard| !tests.guards.iter().any(|&test| std::ptr::eq(test, *guard)));
+        start.guards.extend(tests.guards);
+
+        let remembering = self.memo_for(planner, &start, Purpose::Mask(register));
+        let Remembering { memo, keys_per_lookup } = remembering.expect("no set is held within a mask");
+        let most_untested = if planner.life_of(&memo) > steps::LASTING_MEMO { guess::UNTESTED_IF_LASTING } else { 1.0 };
+        let untested = (keys_per_lookup * domain / held).min(most_untested);
+        let inner = planner.complete(start, &Task::exists());
+        self.adopt(&inner, untested);
+
+        let kept = held * (inner.rows / members.rows).min(1.0);
+        self.registers[register].held = kept.max(1.0);
+        self.registers[register].repeats = 0.0;
         let action = Action::Mask { steps: inner.steps(&members.registers), register, memo };
-        self.push(planner, action, Effect::new(coming, (held * passing).min(1.0)));
+        self.push(planner, action, Effect::new(costs::mask(held, domain, untested), kept.min(1.0)));
     }
 
     /// Merges the rows that differ only in registers which nothing reads any more, if a loop is still to come.
     pub fn merge_repeats(&mut self, planner: &Planner<'s>, task: &Task) {
-        if self.atoms.is_empty() || self.rows < crate::control::probe::random_estimate().map_or(16.0, |_| 0.0) {
+        if self.atoms.is_empty() || !policy().looks_for_repeats(self.rows) {
             return;
         }
-        let mut read = vec![false; self.registers.len()];
-        self.pending().chain(task.live.iter().copied()).for_each(|register| read[register] = true);
-        let is_stale = |(known, &read): (&Knowledge, &bool)| known.bound && !known.constant && !known.merged && !read;
-        let holds = self.registers.iter().zip(&read).any(|(known, &read)| read && known.held > 0.0);
-        if holds || !self.registers.iter().zip(&read).any(is_stale) {
+        let is_read = self.read_later(task);
+        let (read, unread): (Vec<Register>, Vec<Register>) = (0..is_read.len()).partition(|&at| is_read[at]);
+        let reads_set = read.iter().any(|&register| self.registers[register].is_held());
+        let is_stale = |&register: &Register| self.registers[register].varies() && !self.registers[register].merged;
+        if reads_set || !unread.iter().any(is_stale) {
             return;
         }
-        let inputs = self.varying((0..read.len()).filter(|&register| read[register]));
-        self.registers.iter_mut().zip(&read).for_each(|(known, read)| known.merged = known.bound && !read);
+        for (known, is_read) in self.registers.iter_mut().zip(is_read) {
+            known.merged = known.bound && !is_read;
+        }
+        let inputs = self.varying(read.into_iter());
+        let effect = self.effect_of_merging(&inputs);
+        self.push(planner, Action::Distinct(planner.memo_for_one_run(inputs)), effect);
+    }
+
+    /// By register, whether something that is pending reads it, or the end of the plan does.
+    fn read_later(&self, task: &Task) -> Vec<bool> {
+        let mut is_read = vec![false; self.registers.len()];
+        for register in self.pending().chain(task.live.iter().copied()) {
+            is_read[register] = true;
+        }
+        is_read
+    }
+
+    /// The estimate for keeping one row for each value of some registers. If few repeats are expected it has no effect,
+    /// and the step is only kept where a repeat would be dear.
+    fn effect_of_merging(&self, registers: &[Register]) -> Effect {
         let different = match &self.sample {
-            Some(sample) => sample.different(&inputs, self.rows),
-            None => self.combinations(&inputs) * 2.0,
+            Some(sample) => sample.different(registers, self.rows),
+            None => self.combinations(registers) * guess::MORE_COMBINATIONS,
         };
-        let share = crate::control::probe::random_estimate().unwrap_or(different / self.rows);
-        let effect =
-            if share < 0.6 { Effect { coming: 10.0, passing: 10.0, fanout: share } } else { Effect::new(0.0, 1.0) };
-        self.push(planner, Action::Distinct(planner.memo(None, inputs, [])), effect);
+        let share = policy().share_that_differ(different / self.rows);
+        if share < steps::MOSTLY_REPEATED {
+            Effect { coming: costs::DISTINCT, passing: costs::DISTINCT, fanout: share }
+        } else {
+            Effect::new(0.0, 1.0)
+        }
+    }
+
+    /// Moves the atoms and guards on the registers `inside` to the start of a plan within this one.
+    fn split_off(&mut self, inside: &[Register], mut start: Self) -> Self {
+        (start.atoms, self.atoms) = self.atoms.iter().copied().partition(|reading| reading.atom.mentions_any(inside));
+        (start.guards, self.guards) = self.guards.iter().copied().partition(|guard| guard.mentions_any(inside));
+        start
+    }
+
+    /// Forgets the sets that are held for some registers.
+    fn release(&mut self, registers: &[Register]) {
+        if !registers.iter().any(|&register| self.registers[register].is_held()) {
+            return;
+        }
+        for &register in registers {
+            self.registers[register].held = 0.0;
+        }
+        self.sample = self.sample.take().map(|sample| Rc::new(sample.without(registers)));
+    }
+
+    /// A memo for the outcomes of the plan that begins at `start`, if they depend on bound registers alone.
+    fn memo_for(&self, planner: &Planner<'s>, start: &Self, purpose: Purpose) -> Option<Remembering> {
+        if start.pending().any(|register| start.registers[register].is_held()) {
+            return None;
+        }
+        let inputs = self.varying(start.pending());
+        let memo = if start.is_steady(purpose) && !planner.drops_rows() {
+            let slots = start.atoms.iter().map(|reading| reading.atom.slot);
+            let growing = slots.filter(|&slot| planner.estimates.store.grows(slot)).collect();
+            let identity = [purpose.tag()].into_iter().chain(start.pending_addresses()).collect();
+            planner.lasting_memo(inputs, growing, identity)
+        } else {
+            planner.memo_for_one_run(inputs)
+        };
+        Some(self.remembering(planner, memo))
+    }
+
+    /// Whether what is pending has the same outcome in a later round, if the relations that it reads stay the same.
+    fn is_steady(&self, purpose: Purpose) -> bool {
+        // A value that is not in the dictionary now may be in a later round.
+        let may_find_more = |guard: &Guard| matches!(purpose, Purpose::Gather(_)) && guard.only_looks_up();
+        !self.atoms.iter().any(|reading| reading.version.delta)
+            && !self.guards.iter().any(|guard| guard.is_volatile() || may_find_more(guard))
+    }
+
+    /// What a memo would save at this point.
+    pub fn remembering(&self, planner: &Planner<'s>, memo: Memo) -> Remembering {
+        let keys_per_lookup = self.combinations(&memo.inputs) / self.rows / planner.life_of(&memo);
+        Remembering { memo, keys_per_lookup }
+    }
+
+    /// Notes that only the rows which a memo does not know come here, so that no memo within counts on the same repeats.
+    /// Its inputs are given as many more values as would make those repeats vanish.
+    fn run_behind(&mut self, remembering: Option<&Remembering>) {
+        /// It keeps the domains finite.
+        const LEAST_MISSES: f64 = 1e-9;
+        let Some(remembering) = remembering.filter(|it| it.misses() < 1.0) else { return };
+        let inputs = &remembering.memo.inputs;
+        let growth = remembering.misses().max(LEAST_MISSES).powf(-1.0 / inputs.len().max(1) as f64);
+        for &input in inputs {
+            self.registers[input].domain = self.registers[input].domain.max(1.0) * growth;
+        }
     }
 }

@@ -1,6 +1,6 @@
 //! Comparisons as searches: `a(Y), Y - X =< 3` reads only the values of `Y` that pass, given `X`.
 
-use super::estimate::{Estimates, STEP};
+use super::costs::{self, STEP};
 use super::partial::{Effect, Partial};
 use super::planner::{Planner, Task};
 use crate::fixpoint::query::{Aggregate, Formula, Guard, Register, Test};
@@ -130,7 +130,7 @@ impl<'q, 's> Partial<'q, 's> {
         let fanout = passing * self.chance(estimates, reading, given.iter().copied(), keys);
         let known = &mut self.registers[register];
         known.domain = estimates.distinct(version, column).max(known.domain);
-        let coming = Estimates::lookup(keys) + bounds.len() as f64 * (30.0 + values.log2() * 5.0);
+        let coming = costs::lookup(keys) + bounds.len() as f64 * (30.0 + values.log2() * 5.0);
         let (part, key): (Part, _) =
             (given.iter().map(|at| 1 << at).sum(), given.iter().map(|&at| cells[at]).collect());
         let seek = Seek { version, order: (part, column), key, register, bounds, wanted: Wanted::Each };

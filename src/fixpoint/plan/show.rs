@@ -1,13 +1,14 @@
 //! Plans, written in the terms of the table algebra.
 
+use super::lookups::column_of;
 use super::{Estimates, Memos, Plan, Request};
-use crate::fixpoint::query::{Formula, Guard, Lowered, Lowering, Query, Register, Test};
+use crate::fixpoint::query::{Formula, Guard, Lowered, Lowering, Numbered, Query, Register, Test};
 use crate::fixpoint::rewrite::Schema;
-use crate::fixpoint::step::{Action, Source, Step, Wanted};
+use crate::fixpoint::step::{Action, Hold, Source, Step, Wanted};
 use crate::program::goals::template_term;
-use crate::program::rules::Rule;
 use crate::program::strata::Stratum;
 use crate::program::{Computation, Keep, ProcedureId};
+use crate::report::error::Result;
 use crate::run::context::Context;
 use crate::store::{Relation, Shape, Store, Version, cells_of};
 use crate::syntax::procedural::variable_names;
@@ -16,6 +17,16 @@ use crate::term::function::Expression;
 use crate::term::write::{ARGUMENT, Style};
 use std::fmt::Write;
 use std::sync::{Arc, Mutex};
+
+/// The width of each of the two columns of figures before a step that has run.
+const FIGURE_WIDTH: usize = 13;
+
+/// The sizes that are assumed where no rows are at hand: of an input, of a derived relation, and of its delta.
+const ASSUMED_INPUT: usize = 1 << 14;
+const ASSUMED_DERIVED: usize = 1 << 16;
+const ASSUMED_DELTA: usize = 1 << 10;
+/// The most work that goes into a plan that is only shown.
+const BUDGET: f64 = 200_000.0;
 
 /// What the runs of one plan have shown.
 #[derive(Default)]
@@ -29,12 +40,18 @@ pub(crate) struct Observed {
     pub halted: bool,
 }
 
+/// The rows that reached each step of a plan, and the factor that makes its estimates comparable to them.
+struct Figures {
+    counts: Vec<usize>,
+    scale: f64,
+}
+
 struct Printer<'a> {
     context: &'a Context<'a>,
     rule: &'a Lowered<'a>,
     style: Style<'a>,
-    /// The rows that reached each step, and the factor for the estimates, if the plan has run.
-    observed: Option<(Vec<usize>, f64)>,
+    /// If the plan has run.
+    figures: Option<Figures>,
     text: &'a mut String,
 }
 
@@ -45,9 +62,10 @@ fn procedure_in(query: &Query, slot: usize) -> Option<ProcedureId> {
 
 impl Printer<'_> {
     fn term(&self, register: Register) -> Term {
-        match self.rule.constants.contains(&register) {
-            true => self.context.dictionary.decode(self.rule.initial[register]),
-            false => Term::Variable(register),
+        if self.rule.is_constant(register) {
+            self.context.dictionary.decode(self.rule.initial[register])
+        } else {
+            Term::Variable(register)
         }
     }
 
@@ -77,13 +95,14 @@ impl Printer<'_> {
 
     /// The filter of a relation by registers, each with its column.
     fn filter_by(&self, version: Version, cells: impl Iterator<Item = (usize, Register)>) -> String {
-        let ((id, name), mut cells) = (self.relation(version), Vec::from_iter(cells));
+        let (id, name) = self.relation(version);
+        let mut cells = Vec::from_iter(cells);
         cells.sort_unstable();
-        format!("filter {name} : {}", self.tuple(&Vec::from_iter(cells.iter().map(|cell| cell.1)), id))
+        format!("filter {name} : {}", self.tuple(&Vec::from_iter(cells.iter().map(|&(_, register)| register)), id))
     }
 
     fn filter(&self, source: Source, key: impl IntoIterator<Item = (usize, Register)>, cell: Register) -> String {
-        let key = key.into_iter().map(|(at, register)| (at + usize::from(at >= source.column), register));
+        let key = key.into_iter().map(|(at, register)| (column_of(source, at), register));
         self.filter_by(source.version, key.chain([(source.column, cell)]))
     }
 
@@ -97,7 +116,8 @@ impl Printer<'_> {
     }
 
     fn guard(&self, guard: &Guard) -> String {
-        let (output, input) = (self.term(guard.output.unwrap_or_default()), |at: usize| self.term(guard.inputs[at]));
+        let output = self.term(guard.output.unwrap_or_default());
+        let input = |at: usize| self.term(guard.inputs[at]);
         let goal = match &guard.test {
             Test::Equal => Term::compound("=", [output, input(0)]),
             Test::Differ => Term::compound("\\=", [input(0), input(1)]),
@@ -109,7 +129,7 @@ impl Printer<'_> {
                 );
             }
             Test::Number(numbered) => {
-                let name = if *numbered == crate::fixpoint::query::Numbered::Ordinal { "ord" } else { "autoinc" };
+                let name = if *numbered == Numbered::Ordinal { "ord" } else { "autoinc" };
                 Term::compound("is", [output, Term::compound(name, (0..guard.inputs.len()).map(input))])
             }
             Test::Shape { .. } => {
@@ -136,7 +156,7 @@ impl Printer<'_> {
     }
 
     fn line(&self, action: &Action<'_>) -> Option<String> {
-        let held = |hold: &crate::fixpoint::step::Hold| {
+        let held = |hold: &Hold| {
             format!(
                 ", {} {}",
                 if hold.meets { "intersecting the set of" } else { "giving a set of" },
@@ -208,89 +228,134 @@ impl Printer<'_> {
             Action::Exists { guard: Some(guard), .. } | Action::Apply { guard, .. } | Action::Invert { guard, .. } => {
                 self.guard(guard)
             }
-            Action::Row => self.observed.as_ref().map(|_| "give the row".into())?,
+            Action::Row => self.figures.as_ref().map(|_| "give the row".into())?,
             Action::Whole(register) => {
-                self.observed.as_ref().map(|_| format!("give the set of {}", self.name(*register)))?
+                self.figures.as_ref().map(|_| format!("give the set of {}", self.name(*register)))?
             }
         })
     }
 
+    fn write_line(&mut self, depth: usize, line: &str) {
+        let _ = writeln!(self.text, "{}{line}", "  ".repeat(depth));
+    }
+
     fn steps(&mut self, steps: &[Step<'_>], depth: usize) {
-        let margin = if self.observed.is_some() { 26 } else { 0 };
         for step in steps {
             let Some(line) = self.line(&step.action) else { continue };
-            if let Some((counts, scale)) = &self.observed {
-                let _ = write!(self.text, "{:>13.0}{:>13}", step.rows * scale, counts[step.number]);
+            if let Some(Figures { counts, scale }) = &self.figures {
+                let _ =
+                    write!(self.text, "{:>FIGURE_WIDTH$.0}{:>FIGURE_WIDTH$}", step.rows * scale, counts[step.number]);
             }
-            let _ = writeln!(self.text, "{}{line}", "  ".repeat(depth));
+            self.write_line(depth, &line);
             for (number, inner) in step.action.plans_within().iter().enumerate() {
                 if number > 0 {
-                    let _ = writeln!(self.text, "{}union", " ".repeat(margin + 2 * depth));
+                    let margin = if self.figures.is_some() { FIGURE_WIDTH } else { 0 };
+                    self.write_line(margin + depth, "union");
                 }
                 self.steps(inner, depth + 1);
             }
+        }
+    }
+
+    /// Writes a body as the table algebra takes it, in no particular order. The call at `delta` reads the new rows.
+    fn on_tables(&mut self, delta: Option<usize>, depth: usize) {
+        let Lowered { rule, query, .. } = self.rule;
+        for (at, call) in rule.body.calls.iter().enumerate() {
+            let age = if delta == Some(at) { "new " } else { "" };
+            let name = &self.context.program.procedures[call.procedure].name;
+            self.write_line(depth, &format!("filter {age}{name} : {}", self.style.tuple(&call.arguments)));
+        }
+        for guard in query.guards.iter().filter(|guard| !guard.is_reversible()) {
+            self.write_line(depth, &self.guard(guard));
+        }
+        if rule.body.calls.is_empty() {
+            self.write_line(depth, "the unit table");
         }
     }
 }
 
 /// A plan that has run, with the rows that were estimated to reach each step and those that did.
 pub(crate) fn as_run(rule: &Lowered<'_>, plan: &Plan<'_>, observed: Observed, context: &Context<'_>) -> String {
-    let (Observed { counts, runs, scale, halted }, names) = (observed, variable_names(rule.rule.clause));
-    let (plural, ending) = (if runs == 1 { "" } else { "s" }, if halted { ", cut short for another plan" } else { "" });
-    let mut text = format!("{:>13}{:>13}  in {runs} run{plural}{ending}\n", "estimated", "actual");
-    let observed = Some((counts.into_inner().unwrap_or_default(), scale));
-    Printer { context, rule, style: Style::naming(&names), observed, text: &mut text }.steps(&plan.steps, 1);
+    let Observed { counts, runs, scale, halted } = observed;
+    let plural = if runs == 1 { "" } else { "s" };
+    let ending = if halted { ", cut short for another plan" } else { "" };
+    let mut text =
+        format!("{:>FIGURE_WIDTH$}{:>FIGURE_WIDTH$}  in {runs} run{plural}{ending}\n", "estimated", "actual");
+    let names = variable_names(rule.rule.clause);
+    let figures = Some(Figures { counts: counts.into_inner().unwrap_or_default(), scale });
+    Printer { context, rule, style: Style::naming(&names), figures, text: &mut text }.steps(&plan.steps, 1);
     text
 }
 
-/// Writes the plans of one rule, which has a variant for each call into its stratum.
-fn show_rule(
-    rule: &Rule<'_>,
-    lowering: &mut Lowering<'_>,
-    columns: &[usize],
-    context: &Context<'_>,
-    store: &Store<'_>,
-    text: &mut String,
-) {
-    let (program, lowered, names) = (context.program, lowering.rule(rule, &[], columns), variable_names(rule.clause));
-    let own: Vec<usize> =
-        (0..lowered.query.atoms.len()).filter(|&at| store.grows(lowered.query.atoms[at].slot)).collect();
-    let mut printer = Printer { context, rule: &lowered, style: Style::naming(&names), observed: None, text };
-    for delta in own.iter().copied().map(Some).chain(own.is_empty().then_some(None)) {
-        let (head, line) = (
-            printer.head(columns[lowering.slot(rule.procedure)]),
-            program.sources.place(rule.clause.span).map_or(0, |place| place.line),
-        );
-        let _ = writeln!(printer.text, "    project {head} of the product of    % line {line}");
+/// Writes the plans of one rule, which has a variant for each call into its stratum. `column` forms the sets of its head.
+fn show_rule(lowered: &Lowered<'_>, column: usize, context: &Context<'_>, store: &Store<'_>, text: &mut String) {
+    let program = context.program;
+    let rule = lowered.rule;
+    let atoms = &lowered.query.atoms;
+    let mut deltas = Vec::from_iter((0..atoms.len()).filter(|&at| store.grows(atoms[at].slot)).map(Some));
+    if deltas.is_empty() {
+        deltas.push(None);
+    }
+    let names = variable_names(rule.clause);
+    let mut printer = Printer { context, rule: lowered, style: Style::naming(&names), figures: None, text };
+    let line = program.sources.place(rule.clause.span).map_or(0, |place| place.line);
+    for delta in deltas {
+        printer.write_line(2, &format!("project {} of the product of    % line {line}", printer.head(column)));
         if rule.ground {
             let whole = !matches!(program.procedures[rule.procedure].keep, Keep::Best { .. });
-            let request = Request {
-                delta,
-                whole,
-                usual_delta: 1.0,
-                drops: false,
-                delayed: &[],
-                budget: 0.0..200_000.0,
-                discredited: None,
-                alarm: context.alarm,
-            };
-            printer.steps(
-                &Plan::new(&lowered, &request, Estimates { store, reuse: 8.0 }, &Memos::default(), None).steps,
-                3,
-            );
-            continue;
+            let request = Request { delta, whole, budget: 0.0..BUDGET, ..Request::plain(context.alarm) };
+            let plan = Plan::new(lowered, &request, Estimates::in_round(store, 1), &Memos::default(), None);
+            printer.steps(&plan.steps, 3);
+        } else {
+            printer.on_tables(delta, 3);
         }
-        for (at, call) in rule.body.calls.iter().enumerate() {
-            let (age, name) = (if delta == Some(at) { "new " } else { "" }, &program.procedures[call.procedure].name);
-            let _ = writeln!(printer.text, "      filter {age}{name} : {}", printer.style.tuple(&call.arguments));
+    }
+}
+
+/// What is assumed of the relations, as the strata are shown in turn.
+struct Assumptions<'a> {
+    context: &'a Context<'a>,
+    schema: &'a Schema,
+    /// By procedure, its rows or a stand-in for them.
+    relations: Vec<Arc<Relation>>,
+    /// By procedure, whether its rows are sure to have no variables.
+    ground: Vec<bool>,
+}
+
+impl<'a> Assumptions<'a> {
+    fn assumed(&self, procedure: ProcedureId, rows: usize) -> Relation {
+        Relation::assumed(self.relations[procedure].width(), self.schema.columns[procedure], rows)
+    }
+
+    fn show_stratum(&mut self, stratum: &Stratum<'_>, number: usize, text: &mut String) -> Result<()> {
+        let Assumptions { context, schema, .. } = *self;
+        let Context { program, dictionary, .. } = *context;
+        let finished = stratum.finished_callees();
+        let is_ground = stratum.rules.iter().all(|rule| rule.ground) && finished.iter().all(|&id| self.ground[id]);
+        let manner = if stratum.is_recursive() { "in rounds" } else { "once" };
+        let caveat = if is_ground { "" } else { ", on tables if rows hold variables" };
+        let _ = writeln!(text, "stratum {number}, {manner}{caveat}");
+
+        let own = stratum.procedures.iter().map(|&id| [ASSUMED_DERIVED, ASSUMED_DELTA].map(|it| self.assumed(id, it)));
+        let called = finished.iter().map(|&id| self.relations[id].clone());
+        let store = Store::new(own.collect(), called.collect(), dictionary);
+        let columns = Vec::from_iter(stratum.procedures.iter().map(|&id| schema.columns[id]));
+        let mut lowering = Lowering { program, dictionary, schema, stratum, finished: &finished, counters: 0 };
+        for (rules, verb) in [(&stratum.rules, "is the union of"), (&stratum.subsumptions, "loses the union of")] {
+            for own_rules in rules.chunk_by(|a, b| a.procedure == b.procedure) {
+                let procedure = own_rules[0].procedure;
+                let _ = writeln!(text, "  {} {verb}", program.procedures[procedure]);
+                for rule in own_rules {
+                    show_rule(&lowering.rule(rule, &[], &columns), schema.columns[procedure], context, &store, text);
+                    context.alarm.check()?;
+                }
+            }
         }
-        for guard in lowered.query.guards.iter().filter(|guard| !guard.is_reversible()) {
-            let line = printer.guard(guard);
-            let _ = writeln!(printer.text, "      {line}");
+        for &id in &stratum.procedures {
+            self.ground[id] = is_ground;
+            self.relations[id] = Arc::new(self.assumed(id, ASSUMED_DERIVED));
         }
-        if rule.body.calls.is_empty() {
-            printer.text.push_str("      the unit table\n");
-        }
+        Ok(())
     }
 }
 
@@ -300,43 +365,19 @@ pub(crate) fn show_plan(
     strata: &[Stratum<'_>],
     schema: &Schema,
     inputs: Vec<Relation>,
-) -> crate::report::error::Result<String> {
-    let (program, dictionary, mut text) = (context.program, context.dictionary, String::new());
-    let assumed = |id: ProcedureId, width: usize, rows: usize| Relation::assumed(width, schema.columns[id], rows);
-    let known =
-        |(id, rows): (ProcedureId, Relation)| if rows.len() == 0 { assumed(id, rows.width(), 1 << 14) } else { rows };
-    let mut relations: Vec<Arc<Relation>> = inputs.into_iter().enumerate().map(known).map(Arc::new).collect();
-    let mut ground = vec![true; program.procedures.len()];
+) -> Result<String> {
+    let ground = vec![true; inputs.len()];
+    let mut assumptions =
+        Assumptions { context, schema, relations: inputs.into_iter().map(Arc::new).collect(), ground };
+    for id in 0..assumptions.relations.len() {
+        if assumptions.relations[id].len() == 0 {
+            assumptions.relations[id] = Arc::new(assumptions.assumed(id, ASSUMED_INPUT));
+        }
+    }
+    let mut text = String::new();
     let derived = strata.iter().filter(|stratum| !(stratum.rules.is_empty() && stratum.subsumptions.is_empty()));
-    for (number, stratum) in derived.enumerate() {
-        let finished = stratum.finished_callees();
-        let tuned = stratum.rules.iter().all(|rule| rule.ground) && finished.iter().all(|&callee| ground[callee]);
-        let manner = if stratum.is_recursive() { "in rounds" } else { "once" };
-        let _ = writeln!(
-            text,
-            "stratum {}, {manner}{}",
-            number + 1,
-            if tuned { "" } else { ", on tables if rows hold variables" }
-        );
-        let own = stratum
-            .procedures
-            .iter()
-            .map(|&id| [1 << 16, 1 << 10].map(|rows| assumed(id, relations[id].width(), rows)));
-        let store = Store::new(own.collect(), finished.iter().map(|&id| relations[id].clone()).collect(), dictionary);
-        let columns = Vec::from_iter(stratum.procedures.iter().map(|&id| schema.columns[id]));
-        let mut lowering = Lowering { program, dictionary, schema, stratum, finished: &finished, counters: 0 };
-        for (rules, verb) in [(&stratum.rules, "is the union of"), (&stratum.subsumptions, "loses the union of")] {
-            for same in rules.chunk_by(|a, b| a.procedure == b.procedure) {
-                let _ = writeln!(text, "  {} {verb}", program.procedures[same[0].procedure]);
-                for rule in same {
-                    show_rule(rule, &mut lowering, &columns, context, &store, &mut text);
-                    context.alarm.check()?;
-                }
-            }
-        }
-        for &id in &stratum.procedures {
-            (ground[id], relations[id]) = (tuned, Arc::new(assumed(id, relations[id].width(), 1 << 16)));
-        }
+    for (stratum, number) in derived.zip(1..) {
+        assumptions.show_stratum(stratum, number, &mut text)?;
     }
     Ok(text)
 }

@@ -5,6 +5,7 @@
 
 mod feeders;
 mod lower;
+mod prune;
 
 pub(super) use feeders::{Feeder, runnable};
 pub(super) use lower::Lowering;
@@ -30,7 +31,13 @@ pub(crate) struct Atom {
     pub cells: Vec<Register>,
 }
 
-#[derive(Clone)]
+impl Atom {
+    pub fn mentions_any(&self, registers: &[Register]) -> bool {
+        self.cells.iter().any(|cell| registers.contains(cell))
+    }
+}
+
+#[derive(Clone, PartialEq)]
 pub(crate) enum Formula {
     Register(Register),
     Apply(Function, Vec<Formula>),
@@ -41,7 +48,9 @@ impl Formula {
     pub fn walk(&self, visit: &mut impl FnMut(&Formula)) {
         visit(self);
         if let Formula::Apply(_, arguments) = self {
-            deeper(|| arguments.iter().for_each(|argument| argument.walk(visit)));
+            for argument in arguments {
+                deeper(|| argument.walk(visit));
+            }
         }
     }
 
@@ -56,6 +65,19 @@ impl Formula {
         registers
     }
 
+    /// How many functions and registers it has.
+    pub fn size(&self) -> usize {
+        let mut size = 0;
+        self.walk(&mut |_| size += 1);
+        size
+    }
+
+    /// Whether all its functions are on numbers.
+    pub fn is_arithmetic(&self) -> bool {
+        !self.applies(|function, _| !matches!(function, Function::Word(..) | Function::Arithmetic(_)))
+    }
+
+    /// Whether it applies a function that is `wanted`, going by that and by its arguments.
     pub fn applies(&self, wanted: impl Fn(Function, &[Formula]) -> bool) -> bool {
         let mut found = false;
         self.walk(&mut |part| found |= matches!(part, Formula::Apply(function, with) if wanted(*function, with)));
@@ -106,6 +128,37 @@ pub(crate) enum Test {
     Aggregate(Aggregate),
 }
 
+impl Test {
+    /// The queries directly within it.
+    pub fn queries(&self) -> impl Iterator<Item = &Query> {
+        let (negated, branches) = match self {
+            Test::Not(query) => (Some(query), &[][..]),
+            Test::Aggregate(aggregate) => (None, &aggregate.branches[..]),
+            _ => (None, &[][..]),
+        };
+        negated.into_iter().chain(branches.iter().map(|branch| &branch.query))
+    }
+
+    pub fn queries_mut(&mut self) -> impl Iterator<Item = &mut Query> {
+        let (negated, branches) = match self {
+            Test::Not(query) => (Some(query), &mut [][..]),
+            Test::Aggregate(aggregate) => (None, &mut aggregate.branches[..]),
+            _ => (None, &mut [][..]),
+        };
+        negated.into_iter().chain(branches.iter_mut().map(|branch| &mut branch.query))
+    }
+
+    pub fn formulas(&self) -> Vec<&Formula> {
+        match self {
+            Test::Is(formula) => vec![formula],
+            Test::Compare(_, left, right) => vec![left, right],
+            Test::Range(_, bounds) => bounds.iter().collect(),
+            Test::Aggregate(aggregate) => aggregate.branches.iter().map(|branch| &branch.value).collect(),
+            _ => Vec::new(),
+        }
+    }
+}
+
 /// A condition on registers. Given its inputs, it gives its output a value or tests the one it has.
 #[derive(Clone)]
 pub(crate) struct Guard {
@@ -121,32 +174,50 @@ impl Guard {
         self.inputs.iter().copied().chain(self.output)
     }
 
+    pub fn mentions_any(&self, registers: &[Register]) -> bool {
+        self.registers().any(|register| registers.contains(&register))
+    }
+
+    /// What tells it from every other guard, for as long as its rule lasts.
+    pub fn address(&self) -> usize {
+        std::ptr::from_ref(self).addr()
+    }
+
     /// Whether its output can give its inputs their values.
     pub fn is_reversible(&self) -> bool {
         matches!(self.test, Test::Equal | Test::Shape { .. })
+    }
+
+    /// Whether it can run from its output. By register, `known` says which have values.
+    pub fn can_invert(&self, known: &[bool]) -> bool {
+        self.is_reversible() && self.output.is_some_and(|output| known[output])
+    }
+
+    /// Whether it can run, one way or the other.
+    pub fn can_run(&self, known: &[bool]) -> bool {
+        self.inputs.iter().all(|&input| known[input]) || self.can_invert(known)
     }
 
     pub fn is_range(&self) -> bool {
         matches!(self.test, Test::Range(..))
     }
 
+    /// Whether it is the shape of a value in a call, which fails if that value has no code.
+    pub fn only_looks_up(&self) -> bool {
+        matches!(self.test, Test::Shape { stored: false, .. })
+    }
+
+    /// The position of its first input that is not the name of a compound term.
+    pub fn first_field(&self) -> usize {
+        usize::from(matches!(self.test, Test::Shape { shape: Shape::Term(..), .. }))
+    }
+
     pub fn queries(&self) -> impl Iterator<Item = &Query> {
-        let (negated, branches) = match &self.test {
-            Test::Not(query) => (Some(query), &[][..]),
-            Test::Aggregate(aggregate) => (None, &aggregate.branches[..]),
-            _ => (None, &[][..]),
-        };
-        negated.into_iter().chain(branches.iter().map(|branch| &branch.query))
+        self.test.queries()
     }
 
     pub fn formulas(&self) -> Vec<&Formula> {
-        match &self.test {
-            Test::Is(formula) => vec![formula],
-            Test::Compare(_, left, right) => vec![left, right],
-            Test::Range(_, bounds) => bounds.iter().collect(),
-            Test::Aggregate(aggregate) => aggregate.branches.iter().map(|branch| &branch.value).collect(),
-            _ => Vec::new(),
-        }
+        self.test.formulas()
     }
 
     /// Whether it calls a library, which may crash on values that the rule would have rejected.
@@ -171,9 +242,17 @@ pub(crate) struct Query {
 }
 
 impl Query {
+    /// Whether there is more than one order to run it in.
+    #[inline]
+    pub fn has_choice(&self) -> bool {
+        self.atoms.len() + self.guards.len() > 1
+    }
+
     /// Visits each register that an atom or a guard works on, at any depth and once for each time.
-    fn each_use(&self, visit: &mut impl FnMut(Register)) {
-        self.atoms.iter().flat_map(|atom| &atom.cells).for_each(|&cell| visit(cell));
+    pub fn each_use(&self, visit: &mut impl FnMut(Register)) {
+        for &cell in self.atoms.iter().flat_map(|atom| &atom.cells) {
+            visit(cell);
+        }
         for guard in &self.guards {
             match &guard.test {
                 Test::Not(query) => deeper(|| query.each_use(visit)),
@@ -219,18 +298,29 @@ pub(crate) struct Lowered<'p> {
     pub followers: Vec<(Slot, Head)>,
     /// The value of each register at the start. Only the constants' matter.
     pub initial: Vec<Code>,
+    /// In ascending order.
     pub constants: Vec<Register>,
 }
 
-impl Lowered<'_> {
+impl<'p> Lowered<'p> {
+    pub fn is_constant(&self, register: Register) -> bool {
+        self.constants.binary_search(&register).is_ok()
+    }
+
+    /// Another rule over the same registers.
+    pub fn with_query(&self, query: Query, head: Head) -> Lowered<'p> {
+        let Lowered { rule, initial, constants, .. } = self;
+        Lowered { rule, query, head, followers: Vec::new(), initial: initial.clone(), constants: constants.clone() }
+    }
+
     /// The registers of all its heads.
     pub fn delivered(&self) -> impl Iterator<Item = Register> {
-        self.head.registers().chain(self.followers.iter().flat_map(|follower| follower.1.registers()))
+        self.head.registers().chain(self.followers.iter().flat_map(|(_, head)| head.registers()))
     }
 
     /// Whether the members of the head's sets can go to all its heads whole.
     pub fn can_deliver_sets(&self) -> bool {
-        let mut keys = self.head.key.iter().chain(self.followers.iter().flat_map(|follower| &follower.1.key));
+        let mut keys = self.head.key.iter().chain(self.followers.iter().flat_map(|(_, head)| &head.key));
         keys.all(|&register| register != self.head.cell)
     }
 }

@@ -4,11 +4,14 @@
 //! have the same rules over the same relations, the later one is dropped and its callers read the earlier. That may make
 //! their strata the same in turn, as value numbering does in a compiler.
 
+use super::renaming::each_call_mut;
 use super::signature::Signature;
-use crate::program::rules::{ConditionKind, Conjunction};
+use super::{are_ground, marked};
+use crate::control::probe::reached;
+use crate::program::rules::Conjunction;
 use crate::program::strata::Stratum;
 use crate::program::{Call, ProcedureId, Program};
-use crate::term::{Term, deeper};
+use crate::term::{Term, hash_of};
 use hashbrown::HashMap;
 use hashbrown::hash_map::Entry;
 
@@ -39,24 +42,10 @@ fn copied(program: &Program, stratum: &Stratum<'_>) -> Option<ProcedureId> {
     (are_free && has_no_more && call.arguments == *parameters && call.procedure != id).then_some(call.procedure)
 }
 
-fn redirect_calls(body: &mut Conjunction, originals: &[ProcedureId]) {
-    for call in &mut body.calls {
-        call.procedure = originals[call.procedure];
-    }
-    for condition in &mut body.conditions {
-        let within = match &mut condition.kind {
-            ConditionKind::Not(inner) => std::slice::from_mut(inner),
-            ConditionKind::Aggregate { branches, .. } => branches,
-            _ => &mut [],
-        };
-        within.iter_mut().for_each(|inner| deeper(|| redirect_calls(inner, originals)));
-    }
-}
-
-/// Gives a stratum, in place of its rules, one for each of its `wanted` procedures that copies the original.
-fn reduce_to_copies(stratum: &mut Stratum<'_>, originals: &[ProcedureId], wanted: &[ProcedureId]) {
+/// Gives a stratum, in place of its rules, one for each of its wanted procedures that copies the original.
+fn reduce_to_copies(stratum: &mut Stratum<'_>, originals: &[ProcedureId], is_wanted: &[bool]) {
     let mut rules = std::mem::take(&mut stratum.rules);
-    rules.retain(|rule| wanted.contains(&rule.procedure));
+    rules.retain(|rule| is_wanted[rule.procedure]);
     rules.sort_by_key(|rule| rule.procedure);
     rules.dedup_by_key(|rule| rule.procedure);
     for rule in &mut rules {
@@ -69,41 +58,59 @@ fn reduce_to_copies(stratum: &mut Stratum<'_>, originals: &[ProcedureId], wanted
     stratum.subsumptions.clear();
 }
 
+/// The strata that have been seen, by the hashes of their signatures. Only the first with each hash is kept.
+#[derive(Default)]
+struct Seen(HashMap<u64, usize>);
+
+impl Seen {
+    /// The procedures of an earlier stratum with the same signature. If there is none, this one is noted.
+    fn twins_of(
+        &mut self,
+        program: &Program,
+        stratum: &Stratum<'_>,
+        earlier: &[Stratum<'_>],
+    ) -> Option<Vec<ProcedureId>> {
+        let signature = Signature::of(program, stratum);
+        match self.0.entry(hash_of(&signature)) {
+            Entry::Occupied(first) => {
+                let first = &earlier[*first.get()];
+                (Signature::of(program, first) == signature).then(|| first.procedures.clone())
+            }
+            Entry::Vacant(free) => {
+                free.insert(earlier.len());
+                None
+            }
+        }
+    }
+}
+
 /// Has all the calls of relations that are equal read the first of them, and drops the rules of the others.
 pub(crate) fn share_equals(program: &Program, strata: &mut [Stratum<'_>], wanted: &[ProcedureId]) {
-    if !strata.iter().all(|stratum| stratum.is_ground(program)) {
+    if !are_ground(program, strata) {
         return;
     }
+    let is_wanted = marked(program, wanted);
+    // A relation that picks among its rows might pick otherwise among a copy of them and its own facts.
+    let may_be_copied = |&id: &ProcedureId| !is_wanted[id] || program.procedures[id].is_plain();
     let mut originals: Vec<ProcedureId> = (0..program.procedures.len()).collect();
-    // The first stratum whose signature has each hash.
-    let mut firsts: HashMap<u64, usize> = HashMap::new();
+    let mut seen = Seen::default();
     for number in 0..strata.len() {
         let (earlier, [stratum, ..]) = strata.split_at_mut(number) else { break };
         for rule in stratum.rules.iter_mut().chain(&mut stratum.subsumptions) {
-            redirect_calls(&mut rule.body, &originals);
+            each_call_mut(&mut rule.body, &mut |call| call.procedure = originals[call.procedure]);
         }
-        // A relation that picks among its rows might pick otherwise among a copy of them and its own facts.
-        let may_be_copied = |id: &ProcedureId| !wanted.contains(id) || program.procedures[*id].is_plain();
         if !is_self_contained(program, stratum) || !stratum.procedures.iter().all(may_be_copied) {
             continue;
         }
-        let equals = copied(program, stratum).map(|original| vec![original]).or_else(|| {
-            let signature = Signature::of(program, stratum);
-            match firsts.entry(crate::term::hash_of(&signature)) {
-                Entry::Occupied(first) => {
-                    let first = &earlier[*first.get()];
-                    (Signature::of(program, first) == signature).then(|| first.procedures.clone())
-                }
-                Entry::Vacant(free) => {
-                    free.insert(number);
-                    None
-                }
-            }
-        });
-        if let Some(equals) = equals {
-            crate::control::probe::reached("equal relations");
-            stratum.procedures.iter().zip(equals).for_each(|(&id, original)| originals[id] = original);
-            reduce_to_copies(stratum, &originals, wanted);
+        let equals = match copied(program, stratum) {
+            Some(original) => Some(vec![original]),
+            None => seen.twins_of(program, stratum, earlier),
+        };
+        let Some(equals) = equals else { continue };
+        reached("equal relations");
+        for (&id, original) in stratum.procedures.iter().zip(equals) {
+            originals[id] = original;
         }
+        reduce_to_copies(stratum, &originals, &is_wanted);
     }
 }

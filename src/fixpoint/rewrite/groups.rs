@@ -7,182 +7,297 @@
 //! So a group starts from a recursive rule of that form, where the program keeps the columns together nearly
 //! everywhere. It spreads to the columns that other relations pass it through, and all of those share its numbers.
 
-use crate::program::rules::{Condition, ConditionKind, Conjunction, Rule, Variables, variables_of};
+use crate::control::probe::reached;
+use crate::program::rules::{Condition, ConditionKind, Conjunction, Rule, variables_of};
 use crate::program::strata::Stratum;
-use crate::program::{Computation, Keep, ProcedureId, Program};
+use crate::program::{Call, Computation, Keep, ProcedureId, Program};
 use crate::store::{Layout, Stored, Tuples, WIDEST};
 use crate::term::function::{Expression, Function, Order};
 use crate::term::{Term, deeper};
+use hashbrown::HashMap;
 use smallvec::SmallVec;
+use std::cell::RefCell;
 use std::sync::Arc;
 
 /// The share of its uses in which two columns of a relation must go on together, to start a group and to join one.
 const STARTS: f64 = 0.7;
 const JOINS: f64 = 0.5;
+/// How much a use counts that passes on one of two columns and ignores the other. It only has to take the group apart.
+const LONE_USE: f64 = 0.25;
 
 type Columns = SmallVec<[usize; WIDEST]>;
 
 /// A head or a call, which may be negated.
-type Use<'r> = (ProcedureId, &'r [Term]);
+#[derive(Clone, Copy)]
+struct Use<'r> {
+    procedure: ProcedureId,
+    arguments: &'r [Term],
+}
+
+impl Use<'_> {
+    /// The column that has a term, unless that is a constant.
+    fn column_of(&self, term: &Term) -> Option<usize> {
+        self.arguments.iter().position(|argument| argument == term).filter(|_| !term.is_ground())
+    }
+
+    /// The columns that have the terms which another use has in some of its own, if there is one for each.
+    fn columns_like(&self, other: Use<'_>, columns: &[usize]) -> Option<Columns> {
+        let found: Columns = columns.iter().map(|&at| self.column_of(&other.arguments[at])).collect::<Option<_>>()?;
+        let all_differ = (0..found.len()).all(|at| !found[..at].contains(&found[at]));
+        all_differ.then_some(found)
+    }
+}
 
 fn uses<'r>(rule: &'r Rule<'_>) -> Vec<Use<'r>> {
     let negated = rule.body.conditions.iter().flat_map(|condition| match &condition.kind {
         ConditionKind::Not(inner) => &inner.calls[..],
         _ => &[],
     });
-    let calls = rule.body.calls.iter().chain(negated).map(|call| (call.procedure, &call.arguments[..]));
-    [(rule.procedure, &rule.parameters[..])].into_iter().chain(calls).collect()
+    let calls = rule.body.calls.iter().chain(negated);
+    let head = Use { procedure: rule.procedure, arguments: &rule.parameters };
+    [head].into_iter().chain(calls.map(|call| Use { procedure: call.procedure, arguments: &call.arguments })).collect()
 }
 
-/// Notes the columns of calls whose values go into arithmetic or an ordering, at any depth of a body.
-fn note_computed(body: &Conjunction, computed: &mut [Vec<usize>]) {
-    let is_arithmetic = |expression: &Expression| {
-        matches!(expression, Expression::Apply(Function::Word(..) | Function::Arithmetic(_), _))
-    };
-    let computes = |condition: &&Condition| match &condition.kind {
-        ConditionKind::Compute(Computation::Compare(how, ..)) => !matches!(how.order(), Order::Equal | Order::Unequal),
-        ConditionKind::Compute(Computation::Is(_, expression)) => is_arithmetic(expression),
-        _ => false,
-    };
-    let read: Variables =
-        body.conditions.iter().filter(computes).flat_map(|condition| condition.needs.clone()).collect();
-    for call in &body.calls {
-        let is_read =
-            |&column: &usize| matches!(&call.arguments[column], Term::Variable(variable) if read.contains(variable));
-        computed[call.procedure].extend((0..call.arguments.len()).filter(is_read));
+/// Where a use is: in which rule, and where among the uses of that.
+#[derive(Clone, Copy)]
+struct Site {
+    rule: usize,
+    at: usize,
+}
+
+/// Some columns of one procedure that are stored as one value.
+#[derive(Clone)]
+struct Group {
+    tuples: Arc<Tuples>,
+    columns: Columns,
+}
+
+/// A rule's call of its own procedure that hands some columns to the head unchanged.
+struct Recursion {
+    procedure: ProcedureId,
+    carried: Vec<usize>,
+    /// The other columns, if one more call links their values there to those in the head.
+    linked: Option<Columns>,
+}
+
+impl Recursion {
+    /// The recursion through a rule's call at `at`, if it has that form.
+    fn through(rule: &Rule<'_>, at: usize) -> Option<Recursion> {
+        let head = &rule.parameters;
+        let Call { procedure, arguments } = &rule.body.calls[at];
+        if *procedure != rule.procedure {
+            return None;
+        }
+        let other_calls = || rule.body.calls[..at].iter().chain(&rule.body.calls[at + 1..]);
+        let is_carried = |&column: &usize| {
+            matches!(head[column], Term::Variable(_))
+                && head[column] == arguments[column]
+                && !other_calls().any(|other| other.arguments.contains(&head[column]))
+        };
+        let (carried, keys): (Vec<usize>, Vec<usize>) = (0..head.len()).partition(is_carried);
+        let in_carried = variables_of(carried.iter().map(|&column| &head[column]));
+        let is_tested = rule.body.conditions.iter().any(|condition| !condition.needs.is_disjoint(&in_carried));
+        if is_tested || keys.is_empty() || carried.is_empty() {
+            return None;
+        }
+        let has_both_ends = |call: &Call| {
+            keys.iter().all(|&key| call.arguments.contains(&head[key]) && call.arguments.contains(&arguments[key]))
+        };
+        let is_linked = keys.iter().all(|&key| head[key] != arguments[key]) && other_calls().any(has_both_ends);
+        Some(Recursion { procedure: *procedure, carried, linked: is_linked.then(|| keys.into()) })
     }
-    body.conditions.iter().flat_map(Condition::within).for_each(|inner| deeper(|| note_computed(inner, computed)));
+}
+
+/// Whether a condition does arithmetic on its variables, or orders them.
+fn computes(condition: &Condition) -> bool {
+    match &condition.kind {
+        ConditionKind::Compute(Computation::Compare(how, ..)) => !matches!(how.order(), Order::Equal | Order::Unequal),
+        ConditionKind::Compute(Computation::Is(_, Expression::Apply(function, _))) => {
+            matches!(function, Function::Word(..) | Function::Arithmetic(_))
+        }
+        _ => false,
+    }
 }
 
 struct Grouping<'r> {
-    program: &'r Program,
-    rules: Vec<Vec<Use<'r>>>,
-    /// By procedure, the rules that use it and its positions among their uses.
-    users: Vec<Vec<(usize, usize)>>,
-    /// By procedure, the columns whose values a rule orders or computes with. In a group they could not be searched.
-    computed: Vec<Vec<usize>>,
-    groups: Vec<Vec<(Arc<Tuples>, Columns)>>,
+    /// By rule, its uses.
+    uses: Vec<Vec<Use<'r>>>,
+    /// By procedure, where it is used.
+    sites: Vec<Vec<Site>>,
+    /// By procedure and column, whether it may still go into a group.
+    is_free: Vec<Vec<bool>>,
+    groups: Vec<Vec<Group>>,
+    /// The cohesions that have been worked out. Each takes a pass over all the uses of its procedure.
+    cohesions: RefCell<HashMap<(ProcedureId, [usize; 2]), f64>>,
 }
 
-impl Grouping<'_> {
-    /// Of the uses of a procedure that pass on the value in one of two columns, the share that pass on both together.
-    /// A use that ignores the other column counts for little, since it only has to take the group apart.
-    fn cohesion(&self, procedure: ProcedureId, [a, b]: [usize; 2]) -> f64 {
-        let (mut together, mut all) = (0.0, 0.0);
-        for &(rule, at) in &self.users[procedure] {
-            let own = self.rules[rule][at].1;
-            let others = || self.rules[rule].iter().enumerate().filter(|other| other.0 != at).map(|(_, other)| other.1);
-            let has = |arguments: &[Term], column: usize| !own[column].is_ground() && arguments.contains(&own[column]);
-            let is_together = others().any(|other| has(other, a) && has(other, b));
-            let passed = [a, b].into_iter().filter(|&column| others().any(|other| has(other, column))).count();
-            (together, all) = (together + f64::from(is_together), all + [0.0, 0.25, 1.0][passed]);
+impl<'r> Grouping<'r> {
+    fn new(program: &Program, rules: &[&'r Rule<'_>]) -> Grouping<'r> {
+        let count = program.procedures.len();
+        let is_free =
+            program.procedures.iter().map(|it| vec![it.keep == Keep::All && it.subsumptions.is_empty(); it.arity]);
+        let mut grouping = Grouping {
+            uses: rules.iter().map(|rule| uses(rule)).collect(),
+            sites: vec![Vec::new(); count],
+            is_free: is_free.collect(),
+            groups: vec![Vec::new(); count],
+            cohesions: RefCell::default(),
+        };
+        for (rule, uses) in grouping.uses.iter().enumerate() {
+            for (at, used) in uses.iter().enumerate() {
+                grouping.sites[used.procedure].push(Site { rule, at });
+            }
         }
-        together / f64::max(all, 0.25)
+        for rule in rules {
+            grouping.rule_out_computed(&rule.body);
+        }
+        grouping
     }
 
-    fn is_free(&self, id: ProcedureId, columns: &[usize]) -> bool {
-        let procedure = &self.program.procedures[id];
-        let is_taken = self.groups[id].iter().any(|group| group.1.iter().any(|column| columns.contains(column)));
-        procedure.keep == Keep::All
-            && procedure.subsumptions.is_empty()
-            && !is_taken
-            && !columns.iter().any(|column| self.computed[id].contains(column))
+    /// Keeps out of groups the columns whose values a body orders or computes with. In a group they could not be searched.
+    fn rule_out_computed(&mut self, body: &Conjunction) {
+        let computing = Vec::from_iter(body.conditions.iter().filter(|condition| computes(condition)));
+        let is_computed = |term: &Term| match term {
+            Term::Variable(variable) => computing.iter().any(|condition| condition.needs.contains(variable)),
+            _ => false,
+        };
+        for call in &body.calls {
+            for (is_free, argument) in self.is_free[call.procedure].iter_mut().zip(&call.arguments) {
+                *is_free &= !is_computed(argument);
+            }
+        }
+        for inner in body.conditions.iter().flat_map(Condition::within) {
+            deeper(|| self.rule_out_computed(inner));
+        }
     }
 
-    fn is_cohesive(&self, procedure: ProcedureId, columns: &[usize], least: f64) -> bool {
-        (0..columns.len()).all(|b| (0..b).all(|a| self.cohesion(procedure, [columns[a], columns[b]]) >= least))
+    /// Of the uses of a procedure that pass on the value in one of two columns, the share that pass on both together.
+    fn cohesion(&self, procedure: ProcedureId, columns: [usize; 2]) -> f64 {
+        let mut known = self.cohesions.borrow_mut();
+        *known.entry((procedure, columns)).or_insert_with(|| self.measure_cohesion(procedure, columns))
+    }
+
+    fn measure_cohesion(&self, procedure: ProcedureId, columns: [usize; 2]) -> f64 {
+        let mut together = 0.0;
+        let mut passing = 0.0;
+        for &Site { rule, at } in &self.sites[procedure] {
+            let uses = &self.uses[rule];
+            let others = || uses[..at].iter().chain(&uses[at + 1..]);
+            let terms = columns.map(|column| &uses[at].arguments[column]);
+            if others().any(|other| terms.iter().all(|term| other.column_of(term).is_some())) {
+                together += 1.0;
+            }
+            passing += match terms.map(|term| others().any(|other| other.column_of(term).is_some())) {
+                [true, true] => 1.0,
+                [false, false] => 0.0,
+                _ => LONE_USE,
+            };
+        }
+        together / f64::max(passing, LONE_USE)
+    }
+
+    fn are_free(&self, procedure: ProcedureId, columns: &[usize]) -> bool {
+        columns.iter().all(|&column| self.is_free[procedure][column])
+    }
+
+    /// Whether one more column keeps together with each of some others, in at least this share of the uses.
+    fn fits(&self, procedure: ProcedureId, column: usize, others: &[usize], least: f64) -> bool {
+        others.iter().all(|&other| self.cohesion(procedure, [other, column]) >= least)
+    }
+
+    /// Whether some columns may join a group that another procedure has.
+    fn may_join(&self, procedure: ProcedureId, columns: &[usize]) -> bool {
+        self.are_free(procedure, columns)
+            && (0..columns.len()).all(|at| self.fits(procedure, columns[at], &columns[..at], JOINS))
+    }
+
+    fn add(&mut self, procedure: ProcedureId, tuples: &Arc<Tuples>, columns: &Columns) {
+        for &column in columns {
+            self.is_free[procedure][column] = false;
+        }
+        self.groups[procedure].push(Group { tuples: tuples.clone(), columns: columns.clone() });
     }
 
     /// Groups some columns, and all that their values pass through together.
     fn start(&mut self, procedure: ProcedureId, columns: Columns) {
-        if !(2..=WIDEST).contains(&columns.len()) || !self.is_free(procedure, &columns) {
+        if !(2..=WIDEST).contains(&columns.len()) || !self.are_free(procedure, &columns) {
             return;
         }
-        let (tuples, mut waiting) = (Arc::new(Tuples::default()), vec![(procedure, columns.clone())]);
-        self.groups[procedure].push((tuples.clone(), columns));
+        let tuples = Arc::new(Tuples::default());
+        self.add(procedure, &tuples, &columns);
+        let mut waiting = vec![(procedure, columns)];
         while let Some((procedure, columns)) = waiting.pop() {
-            for &(rule, at) in &self.users[procedure] {
-                let terms = columns.iter().map(|&column| &self.rules[rule][at].1[column]);
-                for &(other, arguments) in &self.rules[rule] {
-                    let position =
-                        |term: &Term| arguments.iter().position(|argument| argument == term && !term.is_ground());
-                    let Some(found) = terms.clone().map(position).collect::<Option<Columns>>() else { continue };
-                    let is_distinct = (0..found.len()).all(|at| !found[..at].contains(&found[at]));
-                    if is_distinct && self.is_free(other, &found) && self.is_cohesive(other, &found, JOINS) {
-                        self.groups[other].push((tuples.clone(), found.clone()));
-                        waiting.push((other, found));
-                    }
+            for (other, found) in self.neighbours(procedure, &columns) {
+                if self.may_join(other, &found) {
+                    self.add(other, &tuples, &found);
+                    waiting.push((other, found));
                 }
             }
         }
     }
 
+    /// The columns of other uses that have, in some rule, the values of these columns of a procedure.
+    fn neighbours(&self, procedure: ProcedureId, columns: &[usize]) -> Vec<(ProcedureId, Columns)> {
+        let mut neighbours = Vec::new();
+        for &Site { rule, at } in &self.sites[procedure] {
+            for other in &self.uses[rule] {
+                if let Some(found) = other.columns_like(self.uses[rule][at], columns) {
+                    neighbours.push((other.procedure, found));
+                }
+            }
+        }
+        neighbours
+    }
+
     /// Groups those of the `carried` columns that keep together.
-    fn start_among(&mut self, procedure: ProcedureId, mut carried: Vec<usize>) {
-        carried.retain(|&column| self.is_free(procedure, &[column]));
-        while !carried.is_empty() {
+    fn start_among(&mut self, procedure: ProcedureId, carried: &[usize]) {
+        let mut waiting = Vec::from_iter(carried.iter().copied().filter(|&column| self.is_free[procedure][column]));
+        while !waiting.is_empty() {
             let mut group = Columns::new();
-            carried.retain(|&column| {
-                let fits = group.len() < WIDEST
-                    && group.iter().all(|&other| self.cohesion(procedure, [other, column]) >= STARTS);
-                group.extend(fits.then_some(column));
-                !fits
-            });
+            for column in std::mem::take(&mut waiting) {
+                if group.len() < WIDEST && self.fits(procedure, column, &group, STARTS) {
+                    group.push(column);
+                } else {
+                    waiting.push(column);
+                }
+            }
             self.start(procedure, group);
         }
     }
 }
 
-/// For each call of a rule's own procedure: the columns that it carries to the head, and the others if one more call
-/// links their values there to those in the head.
-fn recursions(rule: &Rule<'_>) -> Vec<(Vec<usize>, Option<Columns>)> {
-    let (head, calls) = (&rule.parameters, &rule.body.calls);
-    let recursion = |at: usize| {
-        let (own, others) =
-            (&calls[at].arguments, calls.iter().enumerate().filter(move |other| other.0 != at).map(|it| it.1));
-        let is_carried = |&column: &usize| {
-            matches!(head[column], Term::Variable(_))
-                && head[column] == own[column]
-                && !others.clone().any(|other| other.arguments.contains(&head[column]))
-        };
-        let (carried, keys): (Vec<usize>, Vec<usize>) = (0..head.len()).partition(is_carried);
-        let tested = variables_of(carried.iter().map(|&column| &head[column]));
-        let moves_whole = rule.body.conditions.iter().all(|condition| condition.needs.is_disjoint(&tested));
-        let has_ends =
-            |arguments: &[Term]| keys.iter().all(|&at| arguments.contains(&head[at]) && arguments.contains(&own[at]));
-        let is_linked =
-            keys.iter().all(|&at| head[at] != own[at]) && others.clone().any(|other| has_ends(&other.arguments));
-        (moves_whole && !keys.is_empty() && !carried.is_empty()).then(|| (carried, is_linked.then(|| keys.into())))
+/// The layout of a procedure with these groups, if it has any. A group stands where its first column did.
+fn layout(arity: usize, groups: &[Group]) -> Option<Arc<Layout>> {
+    if groups.is_empty() {
+        return None;
+    }
+    reached("grouped columns");
+    let stored = |column: usize| match groups.iter().find(|group| group.columns.contains(&column)) {
+        None => Some(Stored::Plain(column)),
+        Some(Group { tuples, columns }) => {
+            (columns[0] == column).then(|| Stored::Group(tuples.clone(), columns.clone()))
+        }
     };
-    (0..calls.len()).filter(|&at| calls[at].procedure == rule.procedure).filter_map(recursion).collect()
+    Some(Arc::new(Layout { arity, stored: (0..arity).filter_map(stored).collect() }))
 }
 
 /// The layout of each procedure that has groups.
 pub(super) fn layouts(program: &Program, strata: &[Stratum<'_>]) -> Vec<Option<Arc<Layout>>> {
-    let (count, all_rules) = (program.procedures.len(), || strata.iter().flat_map(|stratum| &stratum.rules));
-    let mut found: Vec<_> =
-        all_rules().flat_map(|rule| recursions(rule).into_iter().map(|it| (rule.procedure, it))).collect();
-    let (rules, mut computed): (Vec<Vec<Use<'_>>>, _) = (all_rules().map(uses).collect(), vec![Vec::new(); count]);
-    all_rules().for_each(|rule| note_computed(&rule.body, &mut computed));
-    let mut users = vec![Vec::new(); count];
-    for (rule, uses) in rules.iter().enumerate() {
-        uses.iter().enumerate().for_each(|(at, used)| users[used.0].push((rule, at)));
+    let rules = Vec::from_iter(strata.iter().flat_map(|stratum| &stratum.rules));
+    let mut recursions = Vec::new();
+    for rule in &rules {
+        recursions.extend((0..rule.body.calls.len()).filter_map(|at| Recursion::through(rule, at)));
     }
-    let mut grouping = Grouping { program, rules, users, computed, groups: vec![Vec::new(); count] };
     // A rule that carries few columns tells best which belong together.
-    found.sort_by_key(|(_, (carried, _))| carried.len());
-    found.iter().for_each(|(procedure, (carried, _))| grouping.start_among(*procedure, carried.clone()));
-    found.into_iter().for_each(|(procedure, (_, keys))| grouping.start(procedure, keys.unwrap_or_default()));
-
-    let layout = |(procedure, groups): (&crate::program::Procedure, Vec<(Arc<Tuples>, Columns)>)| {
-        let stored = |column: usize| match groups.iter().find(|group| group.1.contains(&column)) {
-            None => Some(Stored::Plain(column)),
-            Some((tuples, columns)) => (columns[0] == column).then(|| Stored::Group(tuples.clone(), columns.clone())),
-        };
-        (!groups.is_empty()).then(|| {
-            crate::control::probe::reached("grouped columns");
-            Arc::new(Layout { arity: procedure.arity, stored: (0..procedure.arity).filter_map(stored).collect() })
-        })
-    };
-    program.procedures.iter().zip(grouping.groups).map(layout).collect()
+    recursions.sort_by_key(|recursion| recursion.carried.len());
+    let mut grouping = Grouping::new(program, &rules);
+    for recursion in &recursions {
+        grouping.start_among(recursion.procedure, &recursion.carried);
+    }
+    for recursion in recursions {
+        if let Some(keys) = recursion.linked {
+            grouping.start(recursion.procedure, keys);
+        }
+    }
+    program.procedures.iter().zip(&grouping.groups).map(|(procedure, groups)| layout(procedure.arity, groups)).collect()
 }

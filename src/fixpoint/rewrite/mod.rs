@@ -1,17 +1,20 @@
-//! What is decided from the rules alone, before any runs: which calls are unfolded, which relations are equal, which columns are stored as one
-//! value, and which column of each relation forms its sets.
+//! What is decided from the rules alone, before any runs: which calls are unfolded, which relations are equal, which
+//! columns are stored as one value, and which column of each relation forms its sets.
 
+mod avoid;
 mod columns;
 mod equals;
 mod groups;
+mod renaming;
 mod shared;
 mod signature;
 mod unfold;
 
+pub(super) use avoid::avoidable;
 pub(crate) use equals::share_equals;
 pub(super) use shared::Follower;
 pub(crate) use unfold::unfold;
-pub(super) use unfold::{avoidable, unfolded};
+pub(super) use unfold::unfolded;
 
 use crate::program::strata::Stratum;
 use crate::program::{ProcedureId, Program};
@@ -20,6 +23,20 @@ use crate::term::Term;
 use crate::term::interner::Blocks;
 use rayon::prelude::*;
 use std::sync::Arc;
+
+/// Whether no relation can have a row with variables. The rewritings are only sound then.
+fn are_ground(program: &Program, strata: &[Stratum<'_>]) -> bool {
+    strata.iter().all(|stratum| stratum.is_ground(program))
+}
+
+/// By procedure, whether it is one of some `procedures`.
+fn marked(program: &Program, procedures: &[ProcedureId]) -> Vec<bool> {
+    let mut marks = vec![false; program.procedures.len()];
+    for &procedure in procedures {
+        marks[procedure] = true;
+    }
+    marks
+}
 
 /// How the relations of one evaluation are stored, by procedure.
 pub(crate) struct Schema {
@@ -32,9 +49,10 @@ pub(crate) struct Schema {
 impl Schema {
     /// `grouped` says whether columns may be grouped, which the table algebra knows nothing of.
     pub fn new(program: &Program, strata: &[Stratum<'_>], grouped: bool) -> Schema {
-        let layouts = match grouped && strata.iter().all(|stratum| stratum.is_ground(program)) {
-            true => groups::layouts(program, strata),
-            false => vec![None; program.procedures.len()],
+        let layouts = if grouped && are_ground(program, strata) {
+            groups::layouts(program, strata)
+        } else {
+            vec![None; program.procedures.len()]
         };
         let mut schema = Schema { layouts, columns: Vec::new() };
         schema.columns = schema.set_columns(program, strata);
@@ -48,7 +66,9 @@ impl Schema {
             relation.layout.clone_from(layout);
             relation
         };
-        rows.into_par_iter().zip(&self.layouts).with_min_len(64).map(relation).collect()
+        /// Most relations of a large program have no rows to load.
+        const RELATIONS_PER_TASK: usize = 64;
+        rows.into_par_iter().zip(&self.layouts).with_min_len(RELATIONS_PER_TASK).map(relation).collect()
     }
 
     /// The arguments of a call or a head, with one term for each stored column.
@@ -57,8 +77,9 @@ impl Schema {
             Stored::Plain(at) => arguments[*at].clone(),
             Stored::Group(_, columns) => Term::compound("", columns.iter().map(|&at| arguments[at].clone())),
         };
-        self.layouts[procedure]
-            .as_ref()
-            .map_or_else(|| arguments.to_vec(), |layout| layout.stored.iter().map(term).collect())
+        match &self.layouts[procedure] {
+            Some(layout) => layout.stored.iter().map(term).collect(),
+            None => arguments.to_vec(),
+        }
     }
 }

@@ -6,8 +6,9 @@
 //! as it was, and nothing more is stored.
 
 use super::Schema;
+use super::renaming::renamed;
 use super::signature::Signature;
-use super::unfold::renamed;
+use crate::control::probe::reached;
 use crate::program::rules::{Conjunction, Rule, variables_of};
 use crate::program::strata::Stratum;
 use crate::program::{Keep, ProcedureId, Program};
@@ -49,7 +50,9 @@ impl Normal {
                 variables.push(variable);
             }
         };
-        body.calls.iter().flat_map(|call| &call.arguments).for_each(|argument| argument.each_variable(&mut meet));
+        for argument in body.calls.iter().flat_map(|call| &call.arguments) {
+            argument.each_variable(&mut meet);
+        }
         (0..rule.variables).for_each(meet);
         let numbered = |variable: Variable| Term::Variable(numbers[variable].unwrap_or_default());
         let parameters = rule.parameters.iter().map(|term| term.substitute(&mut |it| numbered(it))).collect();
@@ -57,34 +60,69 @@ impl Normal {
     }
 }
 
-impl Schema {
-    /// Whether the rows that `leader` finds give those of `follower`. `column` tells which forms a procedure's sets.
-    fn can_follow(
-        &self,
-        stratum: &Stratum<'_>,
-        column: impl Fn(ProcedureId) -> usize,
-        follower: &Normal,
-        leader: &Normal,
-    ) -> bool {
-        let split = |normal: &Normal| {
-            let procedure = stratum.rules[normal.rule].procedure;
-            let mut key = self.stored(procedure, &normal.parameters);
-            if key.is_empty() {
-                return (key, None);
-            }
-            let cell = key.remove(column(procedure));
-            (key, Some(cell))
-        };
-        let (key, cell) = split(follower);
-        let leader_cell = split(leader).1;
+/// A head as it is stored: the term that forms its sets, if it has any column, and the others.
+struct StoredHead {
+    key: Vec<Term>,
+    cell: Option<Term>,
+}
+
+/// The rules of one stratum, as they are compared.
+struct Sharing<'a> {
+    schema: &'a Schema,
+    stratum: &'a Stratum<'a>,
+    /// By position in the stratum, the stored column that forms each procedure's sets.
+    columns: &'a [usize],
+}
+
+impl Sharing<'_> {
+    fn head_of(&self, normal: &Normal) -> StoredHead {
+        let procedure = self.stratum.rules[normal.rule].procedure;
+        let mut key = self.schema.stored(procedure, &normal.parameters);
+        if key.is_empty() {
+            return StoredHead { key, cell: None };
+        }
+        let cell = key.remove(self.columns[self.stratum.position(procedure).unwrap_or_default()]);
+        StoredHead { key, cell: Some(cell) }
+    }
+
+    /// Whether the rows that `leader` finds give those of `follower`.
+    fn can_follow(&self, follower: &Normal, leader: &Normal) -> bool {
+        let StoredHead { key, cell } = self.head_of(follower);
+        let leader_cell = self.head_of(leader).cell;
         let in_sets = variables_of(&leader_cell);
         let leaves_sets_whole = variables_of(&key).is_disjoint(&in_sets)
             && (cell == leader_cell || variables_of(&cell).is_disjoint(&in_sets));
         leaves_sets_whole
             && variables_of(&follower.parameters).is_subset(&variables_of(&leader.parameters))
-            && Signature::of_body(stratum, &follower.body) == Signature::of_body(stratum, &leader.body)
+            && Signature::of_body(self.stratum, &follower.body) == Signature::of_body(self.stratum, &leader.body)
     }
 
+    /// Finds leaders and followers among some rules. The one with the most variables in its head leads first.
+    fn pair_up(&self, rules: impl Iterator<Item = usize>, followers: &mut [Vec<Follower>]) {
+        let mut waiting = Vec::from_iter(rules.map(|at| Normal::new(at, &self.stratum.rules[at])));
+        waiting.sort_by_cached_key(|normal| variables_of(&normal.parameters).len());
+        while let Some(leader) = waiting.pop() {
+            let as_in_leader = |term: &Term| term.substitute(&mut |number| Term::Variable(leader.variables[number]));
+            for follower in waiting.extract_if(.., |other| self.can_follow(other, &leader)) {
+                reached("shared join");
+                followers[leader.rule].push(Follower {
+                    rule: follower.rule,
+                    procedure: self.stratum.rules[follower.rule].procedure,
+                    parameters: follower.parameters.iter().map(as_in_leader).collect(),
+                });
+            }
+        }
+    }
+}
+
+/// A rule that may share its join. Those that call the same procedures sort together.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+struct Candidate {
+    callees: Vec<ProcedureId>,
+    rule: usize,
+}
+
+impl Schema {
     /// The followers of each of a stratum's rules. Only those that `may_share` lead or follow.
     pub(in crate::fixpoint) fn followers(
         &self,
@@ -93,37 +131,21 @@ impl Schema {
         columns: &[usize],
         may_share: impl Fn(usize) -> bool,
     ) -> Vec<Vec<Follower>> {
-        let mut followers: Vec<Vec<Follower>> = stratum.rules.iter().map(|_| Vec::new()).collect();
-        let suits = |&at: &usize| {
-            let rule = &stratum.rules[at];
-            rule.body.calls.len() >= LEAST_CALLS
-                && program.procedures[rule.procedure].keep == Keep::All
-                && may_share(at)
-        };
-        let callees = |at: usize| {
-            let mut callees = stratum.rules[at].body.callees();
-            callees.sort_unstable();
-            (callees, at)
-        };
-        let mut candidates = Vec::from_iter((0..stratum.rules.len()).filter(suits).map(callees));
-        candidates.sort_unstable();
-        let column = |procedure| columns[stratum.position(procedure).unwrap_or_default()];
-        for alike in candidates.chunk_by(|a, b| a.0 == b.0).flat_map(|alike| alike.chunks(MOST_COMPARED)) {
-            if alike.len() < 2 {
-                continue;
+        let mut candidates = Vec::new();
+        for (at, rule) in stratum.rules.iter().enumerate() {
+            let keeps_all = program.procedures[rule.procedure].keep == Keep::All;
+            if rule.body.calls.len() >= LEAST_CALLS && keeps_all && may_share(at) {
+                let mut callees = rule.body.callees();
+                callees.sort_unstable();
+                candidates.push(Candidate { callees, rule: at });
             }
-            let mut waiting = Vec::from_iter(alike.iter().map(|&(_, at)| Normal::new(at, &stratum.rules[at])));
-            waiting.sort_by_cached_key(|normal| variables_of(&normal.parameters).len());
-            while let Some(leader) = waiting.pop() {
-                let own = |number: Variable| Term::Variable(leader.variables[number]);
-                for follower in waiting.extract_if(.., |other| self.can_follow(stratum, column, other, &leader)) {
-                    crate::control::probe::reached("shared join");
-                    followers[leader.rule].push(Follower {
-                        rule: follower.rule,
-                        procedure: stratum.rules[follower.rule].procedure,
-                        parameters: follower.parameters.iter().map(|term| term.substitute(&mut |it| own(it))).collect(),
-                    });
-                }
+        }
+        candidates.sort_unstable();
+        let sharing = Sharing { schema: self, stratum, columns };
+        let mut followers: Vec<Vec<Follower>> = stratum.rules.iter().map(|_| Vec::new()).collect();
+        for alike in candidates.chunk_by(|a, b| a.callees == b.callees).filter(|alike| alike.len() > 1) {
+            for compared in alike.chunks(MOST_COMPARED) {
+                sharing.pair_up(compared.iter().map(|candidate| candidate.rule), &mut followers);
             }
         }
         followers

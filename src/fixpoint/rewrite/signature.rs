@@ -1,6 +1,6 @@
 //! Telling whether two strata, or two bodies, say the same.
 
-use crate::program::rules::{ConditionKind, Conjunction, Rule};
+use crate::program::rules::{ConditionKind, Conjunction, Rule, output};
 use crate::program::strata::Stratum;
 use crate::program::{Call, Computation, Keep, ProcedureId, Program};
 use crate::term::fold::Fold;
@@ -11,9 +11,20 @@ use crate::term::{Term, deeper};
 /// A piece of a stratum, with the names of its own procedures and the places of its rules left out.
 #[derive(PartialEq, Eq, Hash)]
 pub(super) enum Token<'s> {
-    Member { arity: usize, keep: &'s Keep, is_typed: bool, facts: usize },
-    Rule { member: usize, drops_rows: bool },
-    Body { calls: usize, conditions: usize },
+    Member {
+        arity: usize,
+        keep: &'s Keep,
+        is_typed: bool,
+        facts: usize,
+    },
+    /// The start of a rule, and the position of its procedure in the stratum.
+    Rule(usize),
+    /// The rules from here on say which rows to drop.
+    Subsumptions,
+    Body {
+        calls: usize,
+        conditions: usize,
+    },
     OwnCall(usize),
     FinishedCall(ProcedureId),
     Term(&'s Term),
@@ -51,10 +62,11 @@ impl<'s> Signature<'s> {
                 is_typed: !procedure.columns.is_empty(),
                 facts: facts.clone().count(),
             });
-            facts.for_each(|fact| signature.terms(&fact.parameters));
+            signature.terms(facts.flat_map(|fact| &fact.parameters));
         }
-        stratum.rules.iter().for_each(|rule| signature.rule(rule, false));
-        stratum.subsumptions.iter().for_each(|rule| signature.rule(rule, true));
+        signature.rules(&stratum.rules);
+        signature.tokens.push(Token::Subsumptions);
+        signature.rules(&stratum.subsumptions);
         signature.tokens
     }
 
@@ -62,11 +74,12 @@ impl<'s> Signature<'s> {
         self.tokens.extend(terms.into_iter().map(Token::Term));
     }
 
-    fn rule(&mut self, rule: &'s Rule<'_>, drops_rows: bool) {
-        let member = self.stratum.position(rule.procedure).unwrap_or_default();
-        self.tokens.push(Token::Rule { member, drops_rows });
-        self.terms(&rule.parameters);
-        self.body(&rule.body);
+    fn rules(&mut self, rules: &'s [Rule<'_>]) {
+        for rule in rules {
+            self.tokens.push(Token::Rule(self.stratum.position(rule.procedure).unwrap_or_default()));
+            self.terms(&rule.parameters);
+            self.body(&rule.body);
+        }
     }
 
     fn body(&mut self, body: &'s Conjunction) {
@@ -76,29 +89,27 @@ impl<'s> Signature<'s> {
             self.terms(arguments);
         }
         for condition in &body.conditions {
-            self.condition(&condition.kind);
-            condition.within().iter().for_each(|inner| deeper(|| self.body(inner)));
+            self.tokens.push(token_of(&condition.kind));
+            self.operands(&condition.kind);
+            self.terms(output(condition));
+            for inner in condition.within() {
+                deeper(|| self.body(inner));
+            }
         }
     }
 
-    fn condition(&mut self, kind: &'s ConditionKind) {
-        let (token, terms, expressions) = match kind {
-            ConditionKind::Match(known, pattern) => (Token::Match, vec![known, pattern], Vec::new()),
-            ConditionKind::Not(_) => (Token::Not, Vec::new(), Vec::new()),
-            ConditionKind::Aggregate { fold, value, branches, result } => {
-                (Token::Aggregate(*fold, branches.len()), vec![result], vec![value])
-            }
-            ConditionKind::Compute(computation) => match computation {
-                Computation::Is(result, _) => (Token::Is, vec![result], computation.inputs()),
-                Computation::Compare(how, ..) => (Token::Compare(*how), Vec::new(), computation.inputs()),
-                Computation::Range { kind, bounds, value } => {
-                    (Token::Range(*kind, bounds.len()), vec![value], computation.inputs())
+    /// Adds what a condition reads, other than the bodies within it.
+    fn operands(&mut self, kind: &'s ConditionKind) {
+        match kind {
+            ConditionKind::Match(known, _) => self.terms([known]),
+            ConditionKind::Not(_) => {}
+            ConditionKind::Aggregate { value, .. } => self.expression(value),
+            ConditionKind::Compute(computation) => {
+                for input in computation.inputs() {
+                    self.expression(input);
                 }
-            },
-        };
-        self.tokens.push(token);
-        self.terms(terms);
-        expressions.into_iter().for_each(|expression| self.expression(expression));
+            }
+        }
     }
 
     fn expression(&mut self, expression: &'s Expression) {
@@ -106,8 +117,21 @@ impl<'s> Signature<'s> {
             Expression::Term(term) => self.tokens.push(Token::Term(term)),
             Expression::Apply(function, arguments) => {
                 self.tokens.push(Token::Apply(*function, arguments.len()));
-                deeper(|| arguments.iter().for_each(|argument| self.expression(argument)));
+                for argument in arguments {
+                    deeper(|| self.expression(argument));
+                }
             }
         }
+    }
+}
+
+fn token_of(kind: &ConditionKind) -> Token<'static> {
+    match kind {
+        ConditionKind::Match(..) => Token::Match,
+        ConditionKind::Not(_) => Token::Not,
+        ConditionKind::Aggregate { fold, branches, .. } => Token::Aggregate(*fold, branches.len()),
+        ConditionKind::Compute(Computation::Is(..)) => Token::Is,
+        ConditionKind::Compute(Computation::Compare(how, ..)) => Token::Compare(*how),
+        ConditionKind::Compute(Computation::Range { kind, bounds, .. }) => Token::Range(*kind, bounds.len()),
     }
 }
