@@ -60,6 +60,22 @@ unsafe impl GlobalAlloc for Allocator {
     }
 }
 
+/// Has several threads share each of the C library's heaps. A block that is freed can serve only the threads of its own
+/// heap, so a heap for each thread adds a sixth to the peak on 32 threads. Only large blocks come from there, and a
+/// thread holds a heap's lock for about a hundredth of its time.
+pub fn share_heaps() {
+    #[cfg(all(target_os = "linux", target_env = "gnu"))]
+    {
+        const CORES_PER_HEAP: usize = 8;
+        /// One for the main thread, and one for each of two workers.
+        const LEAST_HEAPS: usize = 3;
+        let cores = std::thread::available_parallelism().map_or(1, usize::from);
+        let heaps = (cores / CORES_PER_HEAP).max(LEAST_HEAPS);
+        // SAFETY: it stores a number, and no other thread has started.
+        unsafe { libc::mallopt(libc::M_ARENA_MAX, heaps.try_into().unwrap_or(0)) };
+    }
+}
+
 /// Has the memory that mimalloc frees go back to the system within a moment, and not after a second. Loading frees
 /// much that the indexes cannot reuse.
 pub fn return_memory_soon() {

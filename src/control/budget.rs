@@ -9,7 +9,10 @@ pub(crate) fn share_of(bytes: usize, least: usize) -> usize {
 pub(crate) const READING: usize = 4 << 20;
 
 /// The rows for one relation that wait for a merge, before their repeats are dropped.
-pub(crate) const SENDING: usize = 64 << 20;
+pub(crate) const SENDING: usize = 32 << 20;
+
+/// The sets that the tasks under way have met, each with what was made of it.
+pub(crate) const RECOGNISING: usize = 8 << 20;
 
 /// What is remembered of the outcomes of steps.
 pub(crate) const REMEMBERING: usize = 64 << 20;

@@ -37,8 +37,7 @@ impl Changes {
         self.rows += more.rows;
         self.groups += more.groups;
         self.lost += more.lost;
-        self.replaced.keys.append(&mut more.replaced.keys);
-        self.replaced.sets.append(&mut more.replaced.sets);
+        self.replaced.append(&mut more.replaced);
     }
 }
 
@@ -154,7 +153,9 @@ impl<'a> Absorption<'a> {
         for bucket in buckets {
             self.place_bucket(bucket);
         }
-        if !(self.scratch.cells.is_empty() && self.scratch.sets.is_empty()) {
+        if !self.how.is_union() {
+            self.replace_by_best(delta.as_deref_mut());
+        } else if !(self.scratch.cells.is_empty() && self.scratch.sets.is_empty()) {
             self.grow_sets(delta.as_deref_mut());
         }
         self.settle_fresh_groups(delta);
@@ -225,7 +226,9 @@ impl<'a> Absorption<'a> {
     fn warm_keys(&self, addresses: &[Address], width: usize) {
         for address in addresses {
             let Shard { slots, groups, .. } = &self.shards[address.shard];
-            prefetch(groups.keys.as_ptr().wrapping_add(slots.candidate(address.tag).wrapping_mul(width)));
+            if let Some(position) = slots.find(address.tag, |_| true) {
+                groups.warm_key(position, width);
+            }
         }
     }
 
@@ -256,7 +259,11 @@ impl<'a> Absorption<'a> {
             Some(_) if is_fresh => *set = Set::one(cell),
             None if is_fresh && set.len() < FEW => return set.insert(cell),
             None if set.contains(cell) => {}
-            _ => self.scratch.cells.push(Arrival::new(group_id(shard, position), cell)),
+            _ => {
+                // The delta will want the key, and a lookup of one cell has not read it.
+                self.shards[shard].groups.warm_key(position, self.width);
+                self.scratch.cells.push(Arrival::new(group_id(shard, position), cell));
+            }
         }
         false
     }
@@ -279,11 +286,7 @@ impl<'a> Absorption<'a> {
             let own_sets;
             (own_sets, sets) = sets.split_at_mut(count);
 
-            let new = if self.how.is_union() {
-                self.new_cells(group, own_cells, own_sets)
-            } else {
-                self.replace_by_best(group, own_cells)
-            };
+            let new = self.new_cells(group, own_cells, own_sets);
             self.add_new(group, new, delta.as_deref_mut());
         }
         all_cells.clear();
@@ -313,17 +316,25 @@ impl<'a> Absorption<'a> {
         }
     }
 
-    /// Empties a group's set, and gives the best of some cells, all of which are better than the one that it had.
-    #[inline]
-    fn replace_by_best(&mut self, group: GroupId, cells: &[Arrival]) -> Set {
-        let (shard, position) = place_of(self.shards, group);
-        let old = std::mem::take(&mut shard.groups.sets[position]);
-        self.changes.lost += old.len();
-        if self.how.lists_replaced {
-            self.changes.replaced.push(shard.groups.key(position, self.width), old);
-        }
+    /// Gives each group the best of the cells that were put aside for it, all of which are better than its own.
+    fn replace_by_best(&mut self, mut delta: Option<&mut Groups>) {
         let better = |best: Code, cell: Code| if self.how.prefers(cell, best) { cell } else { best };
-        cells.iter().map(|arrival| arrival.cell()).reduce(better).map(Set::one).unwrap_or_default()
+        self.scratch.cells.sort_unstable();
+        for rivals in self.scratch.cells.chunk_by(|a, b| a.group() == b.group()) {
+            let best = rivals[1..].iter().map(|rival| rival.cell()).fold(rivals[0].cell(), better);
+            let (shard, position) = place_of(self.shards, rivals[0].group());
+            let old = std::mem::replace(&mut shard.groups.sets[position], Set::one(best));
+            let key = shard.groups.key(position, self.width);
+            self.changes.rows += 1;
+            self.changes.lost += old.len();
+            if self.how.lists_replaced {
+                self.changes.replaced.push(key, old);
+            }
+            if let Some(delta) = &mut delta {
+                delta.push(key, Set::one(best));
+            }
+        }
+        self.scratch.cells.clear();
     }
 
     #[inline]

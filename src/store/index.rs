@@ -1,9 +1,9 @@
 //! An index: a map from keys, which are rows less one column, to the sets of cells in that column.
 
-use super::lanes::{Keys, Lanes, PerLane};
+use super::lanes::{Keys, PerLane};
 use super::piece::{Patch, Piece};
 use super::set::Set;
-use super::slots::{NOWHERE, Slots};
+use super::slots::Slots;
 use super::threads::Threads;
 use crate::control::cache::prefetch;
 use crate::control::probe::reached;
@@ -35,6 +35,11 @@ impl Groups {
     }
 
     #[inline(always)]
+    pub(super) fn warm_key(&self, position: usize, width: usize) {
+        prefetch(self.keys.as_ptr().wrapping_add(position * width));
+    }
+
+    #[inline(always)]
     fn has_key_at(&self, position: usize, key: &[Code]) -> bool {
         self.key(position, key.len()).iter().zip(key).all(|(a, b)| a == b)
     }
@@ -47,6 +52,11 @@ impl Groups {
 
     pub fn iter(&self, width: usize) -> impl Iterator<Item = (&[Code], &Set)> {
         self.sets.iter().enumerate().map(move |(position, set)| (self.key(position, width), set))
+    }
+
+    pub fn append(&mut self, other: &mut Groups) {
+        self.keys.append(&mut other.keys);
+        self.sets.append(&mut other.sets);
     }
 
     pub fn clear(&mut self) {
@@ -266,61 +276,45 @@ impl Index {
 
     /// Finds the set of each lane's key. That of a key which is not there is empty.
     pub fn look_up<'i>(&'i self, keys: &Keys<'_>, sets: &mut PerLane<&'i Set>) {
-        if keys.len == 1 || self.width == 0 {
-            let only = Key::from_iter(keys.columns.iter().map(|column| column[0]));
-            return sets.extend(std::iter::repeat_n(self.get(&only).unwrap_or(Set::EMPTY), keys.len));
-        }
-        let is_sharded = self.is_sharded();
-        let mut addresses = PerLane::new();
-        keys.map_into(
-            &mut addresses,
-            #[inline(always)]
-            |key| Address::of(key, is_sharded),
-        );
-        let positions = self.positions_of(keys, &addresses);
-        sets.extend(addresses.iter().zip(&positions).map(|(address, &position)| {
-            let set = self.shards[address.shard].groups.sets.get(position).unwrap_or(Set::EMPTY);
-            prefetch(set);
-            set
-        }));
-    }
-
-    /// The position of each key's group in its shard, or [`NOWHERE`].
-    #[inline(always)]
-    fn positions_of(&self, keys: &Keys<'_>, addresses: &[Address]) -> PerLane<usize> {
         /// An index with fewer keys stays in a core's cache, so that asking for its memory ahead only costs time.
         const IN_CACHE: usize = 4096;
-        let slots_at = |address: &Address| self.slots(&self.shards[address.shard]);
-        let is_large = self.groups > IN_CACHE;
-        if is_large {
-            for address in addresses {
-                slots_at(address).prefetch(address.tag);
+        if self.groups > IN_CACHE && keys.len > 1 {
+            keys.each(
+                #[inline(always)]
+                |_, key| self.warm_slot(key),
+            );
+            if self.width > 1 {
+                keys.each(
+                    #[inline(always)]
+                    |_, key| self.warm_key(key),
+                );
             }
         }
-        let mut positions = PerLane::new();
-        positions.extend(addresses.iter().map(|address| slots_at(address).candidate(address.tag)));
-        if self.width == 1 {
-            return positions;
-        }
-
-        // The tag of a longer key is a hash, which another key may have too.
-        let likely = Lanes::passing(positions.len(), |lane| positions[lane] != NOWHERE);
-        if is_large {
-            for lane in likely.positions() {
-                prefetch(&self.shards[addresses[lane].shard].groups.keys[positions[lane] * self.width]);
-            }
-        }
-        keys.each_of(
-            likely.positions(),
+        keys.each(
             #[inline(always)]
-            |lane, key| {
-                let shard = &self.shards[addresses[lane].shard];
-                if !shard.groups.has_key_at(positions[lane], key) {
-                    positions[lane] = shard.find_in(self.slots(shard), key, addresses[lane].tag).unwrap_or(NOWHERE);
-                }
+            |_, key| {
+                let set = self.get(key).unwrap_or(Set::EMPTY);
+                prefetch(set);
+                sets.push(set);
             },
         );
-        positions
+    }
+
+    /// Asks the cache for the slot that a lookup of `key` reads.
+    #[inline(always)]
+    fn warm_slot(&self, key: &[Code]) {
+        let Address { shard, tag } = Address::of(key, self.is_sharded());
+        self.slots(&self.shards[shard]).prefetch(tag);
+    }
+
+    /// Asks the cache for the cells that a lookup of `key` will compare it with.
+    #[inline(always)]
+    fn warm_key(&self, key: &[Code]) {
+        let Address { shard, tag } = Address::of(key, self.is_sharded());
+        let shard = &self.shards[shard];
+        if let Some(position) = self.slots(shard).find(tag, |_| true) {
+            shard.groups.warm_key(position, key.len());
+        }
     }
 
     /// The ids of the groups at some positions, counted through all the shards, as a first id and a number for each shard.

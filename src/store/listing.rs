@@ -1,5 +1,10 @@
 //! A relation's rows in the standard order of terms, which no thread's timing affects.
+//!
+//! Each column's values are [ranked](super::ranks) once. From then on the rows are sorted and read as ranks.
 
+use super::index::Groups;
+pub(crate) use super::ranks::Rank;
+use super::ranks::{Ranks, rank_columns};
 use super::relation::Rows as Form;
 use super::{Gatherer, GroupId, Index, Key, Relation, Stored, Threads};
 use crate::term::Term;
@@ -8,40 +13,16 @@ use rayon::prelude::*;
 use std::borrow::Cow;
 use std::ops::Range;
 
-/// A value's position among those of its column.
-pub(crate) type Rank = u32;
-
-enum Ranks {
-    Direct { first: Code, ranks: Vec<Rank> },
-    Hashed(hashbrown::HashMap<Code, Rank>),
-}
-
-impl Ranks {
-    fn new(codes: &[Code]) -> Ranks {
-        let (first, last) = codes.iter().fold((Code::MAX, 0), |(low, high), &code| (low.min(code), high.max(code)));
-        let span = last.saturating_sub(first) as usize + 1;
-        if span > codes.len() * 16 + 4096 {
-            return Ranks::Hashed(codes.iter().copied().zip(0..).collect());
-        }
-        let mut ranks = vec![0; span];
-        codes.iter().zip(0..).for_each(|(code, rank)| ranks[(code - first) as usize] = rank);
-        Ranks::Direct { first, ranks }
-    }
-
-    #[inline]
-    fn of(&self, code: Code) -> Rank {
-        match self {
-            Ranks::Direct { first, ranks } => ranks[(code - first) as usize],
-            Ranks::Hashed(ranks) => ranks[&code],
-        }
-    }
-}
+/// A relation of two columns is dense if it has this many rows for each value of one of them: a word of a bitmap.
+const DENSE: usize = 64;
 
 enum Rows<'a> {
     /// The arrangement on the last column, and its groups in order.
     Sets(Cow<'a, Index>, Vec<GroupId>),
-    /// Each row's ranks side by side, the first highest.
-    Packed(Vec<u128>),
+    /// Each row's ranks side by side in one number, the first highest. The shorter numbers take half the room and the
+    /// time to sort.
+    Short(Vec<u64>),
+    Long(Vec<u128>),
     /// The ranks of rows that are too wide for that, end to end.
     Wide(Vec<Rank>),
 }
@@ -55,26 +36,81 @@ pub(crate) struct Listing<'a> {
     rows: Rows<'a>,
 }
 
-/// The different cells of a stored column.
-fn cells(relation: &Relation, column: usize) -> Vec<Code> {
-    let mut seen = Gatherer::default();
-    match relation.rows() {
-        Form::Flat(flat) => flat.iter().for_each(|row| seen.add_cells(&[row[column]])),
-        Form::Arranged(sets, index) if sets == column => index.iter().for_each(|(_, set)| seen.add(set)),
-        Form::Arranged(sets, index) => {
-            for (key, _) in index.iter().filter(|group| !group.1.is_empty()) {
-                seen.add_cells(&[key[column - usize::from(column > sets)]]);
+/// Some of a relation's rows, which one thread packs.
+enum Stretch<'a> {
+    Flat(&'a [Code]),
+    /// With the column that forms their sets.
+    Groups(&'a Groups, usize),
+}
+
+/// Turns stored rows into numbers that sort as the rows should.
+struct Packer<'p> {
+    stored: &'p [Stored],
+    ranks: &'p [Ranks],
+    /// By column, how many bits the later ones take.
+    shifts: Vec<u32>,
+}
+
+impl Packer<'_> {
+    /// The bits that a cell of a stored column gives.
+    #[inline]
+    fn bits(&self, at: usize, cell: Code) -> u128 {
+        let placed = |column: usize, code: Code| u128::from(self.ranks[column].of(code)) << self.shifts[column];
+        match &self.stored[at] {
+            Stored::Plain(column) => placed(*column, cell),
+            Stored::Group(tuples, columns) => {
+                columns.iter().zip(tuples.fields(cell)).map(|(&column, &code)| placed(column, code)).sum()
             }
         }
     }
-    seen.take(None).to_vec()
-}
 
-/// The terms for some codes in their order, and the rank of each code.
-fn ranked(mut codes: Vec<Code>, dictionary: &Dictionary) -> (Vec<Term>, Ranks) {
-    dictionary.sort(&mut codes);
-    let mut decoded = Default::default();
-    (codes.iter().map(|&code| dictionary.decode_sharing(code, &mut decoded)).collect(), Ranks::new(&codes))
+    fn len(&self, stretch: &Stretch<'_>) -> usize {
+        match stretch {
+            Stretch::Flat(cells) => cells.len() / self.stored.len(),
+            Stretch::Groups(groups, _) => groups.sets.iter().map(|set| set.len()).sum(),
+        }
+    }
+
+    fn each_number(&self, stretch: &Stretch<'_>, mut visit: impl FnMut(u128)) {
+        match *stretch {
+            Stretch::Flat(cells) => {
+                for row in cells.chunks_exact(self.stored.len()) {
+                    visit(row.iter().enumerate().map(|(at, &cell)| self.bits(at, cell)).sum());
+                }
+            }
+            Stretch::Groups(groups, sets) => {
+                for (key, set) in groups.iter(self.stored.len() - 1).filter(|(_, set)| !set.is_empty()) {
+                    let of_cell = |(at, &cell): (usize, &Code)| self.bits(at + usize::from(at >= sets), cell);
+                    let of_key: u128 = key.iter().enumerate().map(of_cell).sum();
+                    set.each(|cell| visit(of_key | self.bits(sets, cell)));
+                }
+            }
+        }
+    }
+
+    /// The numbers of all a relation's rows, in order. They must fit the type.
+    fn sorted<N: TryFrom<u128> + Copy + Default + Ord + Send>(&self, relation: &Relation) -> Vec<N> {
+        let stretches: Vec<Stretch<'_>> = match relation.rows() {
+            Form::Flat(flat) => flat.runs().map(|(_, cells)| Stretch::Flat(cells)).collect(),
+            Form::Arranged(sets, index) => index.parts().map(|groups| Stretch::Groups(groups, sets)).collect(),
+        };
+        let mut numbers = vec![N::default(); relation.len()];
+        let mut rest = &mut numbers[..];
+        let mut tasks = Vec::new();
+        for stretch in stretches {
+            let places = rest.split_off_mut(..self.len(&stretch)).expect("a relation counts its rows");
+            tasks.push((stretch, places));
+        }
+        Threads::All.for_rows(relation.len()).each(tasks, |(stretch, places)| {
+            let mut filled = 0;
+            self.each_number(&stretch, |number| {
+                places[filled] = N::try_from(number).unwrap_or_default();
+                filled += 1;
+            });
+        });
+        numbers.par_sort_unstable();
+        numbers
+    }
 }
 
 impl<'a> Listing<'a> {
@@ -82,82 +118,65 @@ impl<'a> Listing<'a> {
     pub fn new(relation: &'a Relation, dictionary: &Dictionary) -> Listing<'a> {
         let plain: Vec<Stored> = (0..relation.width()).map(Stored::Plain).collect();
         let stored = relation.layout.as_ref().map_or(&plain, |layout| &layout.stored);
-        let codes_of = |(at, stored): (usize, &Stored)| match (stored, cells(relation, at)) {
-            (Stored::Plain(column), codes) => vec![(*column, codes)],
-            (Stored::Group(tuples, columns), numbers) => {
-                let mut seen = Gatherer::default();
-                let field = |(field, &column): (usize, &usize)| {
-                    numbers.iter().for_each(|&number| seen.add_cells(&[tuples.fields(number)[field]]));
-                    (column, seen.take(None).to_vec())
-                };
-                columns.iter().enumerate().map(field).collect()
-            }
-        };
-        let mut columns: Vec<(usize, Vec<Code>)> = stored.par_iter().enumerate().flat_map_iter(codes_of).collect();
-        columns.sort_unstable_by_key(|column| column.0);
-        let (values, ranks): (Vec<_>, Vec<_>) =
-            columns.into_par_iter().map(|(_, codes)| ranked(codes, dictionary)).unzip();
-        let widths: Vec<u32> = values.iter().map(|values| usize::BITS - values.len().leading_zeros()).collect();
-        let mut listing = Listing { values, ranks, widths, rows: Rows::Packed(Vec::new()) };
-        let last = listing.values.len() - 1;
-        listing.rows = match relation.primary().filter(|_| relation.layout.is_none()) {
-            Some((sets, index)) if sets == last => listing.in_order(Cow::Borrowed(index)),
-            // A dense relation of two columns is turned round by words, in far less room.
-            Some((_, index)) if last == 1 && index.rows > 64 * index.groups.min(listing.values[0].len()) => {
-                listing.in_order(Cow::Owned(relation.rearranged(last, Threads::All)))
-            }
-            _ if listing.widths.iter().sum::<u32>() < u128::BITS => listing.packed(relation, stored),
-            _ => listing.wide(relation),
-        };
+        let (values, ranks) = rank_columns(relation, stored, dictionary);
+        let widths = values.iter().map(|values| usize::BITS - values.len().leading_zeros()).collect();
+        let mut listing = Listing { values, ranks, widths, rows: Rows::Wide(Vec::new()) };
+        listing.rows = listing.sorted(relation, stored);
         listing
     }
 
-    fn in_order(&self, index: Cow<'a, Index>) -> Rows<'a> {
-        let key = |id: GroupId| index.group(id).0.iter().zip(&self.ranks).map(|(&code, ranks)| ranks.of(code));
-        // The first ranks of each key are packed beside its id, so that most comparisons read nothing else.
-        let packed = |id: GroupId| {
-            let room = |used: &mut u32, (rank, width): (Rank, &u32)| {
-                (*used += width, (*used <= 64).then(|| u64::from(rank) << (64 - *used))).1
-            };
-            (key(id).zip(&self.widths).scan(0, room).sum::<u64>(), id)
-        };
-        let mut order: Vec<(u64, GroupId)> =
-            index.ids().filter(|&id| !index.group(id).1.is_empty()).map(packed).collect();
-        order.par_sort_unstable_by(|a, b| a.0.cmp(&b.0).then_with(|| key(a.1).cmp(key(b.1))));
-        let order = order.into_iter().map(|entry| entry.1).collect();
-        Rows::Sets(index, order)
-    }
-
-    fn packed(&self, relation: &Relation, stored: &[Stored]) -> Rows<'a> {
-        let shifts: Vec<u32> = (0..self.widths.len()).map(|column| self.widths[column + 1..].iter().sum()).collect();
-        let placed = |column: usize, code: Code| u128::from(self.ranks[column].of(code)) << shifts[column];
-        let bits = |at: usize, cell: Code| match &stored[at] {
-            Stored::Plain(column) => placed(*column, cell),
-            Stored::Group(tuples, columns) => {
-                columns.iter().zip(tuples.fields(cell)).map(|(&at, &code)| placed(at, code)).sum()
+    fn sorted(&self, relation: &'a Relation, stored: &[Stored]) -> Rows<'a> {
+        let last = self.values.len() - 1;
+        if let Some((sets, index)) = relation.primary().filter(|_| relation.layout.is_none()) {
+            if sets == last {
+                return self.by_groups(Cow::Borrowed(index));
             }
-        };
-        let mut rows = Vec::with_capacity(relation.len());
-        match relation.rows() {
-            Form::Flat(flat) => {
-                let packed = |row: &[Code]| row.iter().enumerate().map(|(at, &cell)| bits(at, cell)).sum::<u128>();
-                rows.extend(flat.iter().map(packed));
-            }
-            Form::Arranged(sets, index) => {
-                for (key, set) in index.iter().filter(|group| !group.1.is_empty()) {
-                    let key = key.iter().enumerate().map(|(at, &cell)| bits(at + usize::from(at >= sets), cell));
-                    let key: u128 = key.sum();
-                    set.each(|cell| rows.push(key | bits(sets, cell)));
-                }
+            // It is turned round by words, in far less room than its rows would take.
+            if last == 1 && index.rows > DENSE * index.groups.min(self.values[0].len()) {
+                return self.by_groups(Cow::Owned(relation.rearranged(last, Threads::All)));
             }
         }
-        rows.par_sort_unstable();
-        Rows::Packed(rows)
+        let shifts = (0..=last).map(|column| self.widths[column + 1..].iter().sum()).collect();
+        let packer = Packer { stored, ranks: &self.ranks, shifts };
+        match self.widths.iter().sum::<u32>() {
+            0..=u64::BITS => Rows::Short(packer.sorted(relation)),
+            bits if bits < u128::BITS => Rows::Long(packer.sorted(relation)),
+            _ => self.wide(relation),
+        }
+    }
+
+    fn ranks_of<'k>(&'k self, codes: &'k [Code]) -> impl Iterator<Item = Rank> + 'k {
+        codes.iter().zip(&self.ranks).map(|(&code, ranks)| ranks.of(code))
+    }
+
+    /// As many of a key's first ranks as fit in one number.
+    fn prefix(&self, key: &[Code]) -> u64 {
+        let mut prefix = 0;
+        let mut room = u64::BITS;
+        for (rank, &width) in self.ranks_of(key).zip(&self.widths) {
+            let Some(left) = room.checked_sub(width) else { break };
+            prefix |= u64::from(rank) << left;
+            room = left;
+        }
+        prefix
+    }
+
+    /// `index` is the arrangement on the last column.
+    fn by_groups(&self, index: Cow<'a, Index>) -> Rows<'a> {
+        let key = |id: GroupId| index.group(id).0;
+        let filled = index.ids().filter(|&id| !index.group(id).1.is_empty());
+        // With the prefix beside each id, most comparisons read nothing else.
+        let mut order: Vec<(u64, GroupId)> = filled.map(|id| (self.prefix(key(id)), id)).collect();
+        order.par_sort_unstable_by(|&(prefix, id), &(other_prefix, other)| {
+            prefix.cmp(&other_prefix).then_with(|| self.ranks_of(key(id)).cmp(self.ranks_of(key(other))))
+        });
+        let order = order.into_iter().map(|(_, id)| id).collect();
+        Rows::Sets(index, order)
     }
 
     fn wide(&self, relation: &Relation) -> Rows<'a> {
         let mut ranks = Vec::with_capacity(relation.len() * self.ranks.len());
-        relation.each_row(|row| ranks.extend(row.iter().zip(&self.ranks).map(|(&code, ranks)| ranks.of(code))));
+        relation.each_row(|row| ranks.extend(self.ranks_of(row)));
         let mut rows: Vec<&[Rank]> = ranks.chunks_exact(self.ranks.len()).collect();
         rows.par_sort_unstable();
         Rows::Wide(rows.concat())
@@ -166,7 +185,8 @@ impl<'a> Listing<'a> {
     pub fn len(&self) -> usize {
         match &self.rows {
             Rows::Sets(index, _) => index.rows,
-            Rows::Packed(rows) => rows.len(),
+            Rows::Short(rows) => rows.len(),
+            Rows::Long(rows) => rows.len(),
             Rows::Wide(ranks) => ranks.len() / self.ranks.len(),
         }
     }
@@ -176,12 +196,15 @@ impl<'a> Listing<'a> {
         let Rows::Sets(index, order) = &self.rows else {
             return (0..self.len()).step_by(size).map(|start| start..self.len().min(start + size)).collect();
         };
-        let (mut parts, mut start, mut rows) = (Vec::new(), 0, 0);
+        let mut parts = Vec::new();
+        let mut start = 0;
+        let mut rows = 0;
         for (position, &id) in order.iter().enumerate() {
             rows += index.group(id).1.len();
             if rows >= size || position + 1 == order.len() {
                 parts.push(start..position + 1);
-                (start, rows) = (position + 1, 0);
+                start = position + 1;
+                rows = 0;
             }
         }
         parts
@@ -189,39 +212,53 @@ impl<'a> Listing<'a> {
 
     /// Gives `visit` the rows of a part that differ only in their last cells: the ranks of the others, and then
     /// those of the last in ascending order.
-    #[expect(clippy::cast_possible_truncation, reason = "a rank's bits")]
     pub fn each_group(&self, part: Range<usize>, mut visit: impl FnMut(&[Rank], &[Rank])) {
-        let (mut key, mut cells, last) = (Key::new(), Vec::new(), self.ranks.len() - 1);
-        let (index, order) = match &self.rows {
-            Rows::Sets(index, order) => (index, order),
+        match &self.rows {
+            Rows::Sets(index, order) => self.each_set(index, &order[part], visit),
+            Rows::Short(rows) => self.each_packed(&rows[part], visit),
+            Rows::Long(rows) => self.each_packed(&rows[part], visit),
             Rows::Wide(ranks) => {
-                let rows = ranks.chunks_exact(last + 1).skip(part.start).take(part.len());
-                return rows.for_each(|row| visit(&row[..last], &row[last..]));
-            }
-            Rows::Packed(rows) => {
-                let lowest = |bits: u128, width: u32| (bits & ((1 << width) - 1)) as Rank;
-                key.resize(last, 0);
-                for group in rows[part].chunk_by(|a, b| (a ^ b) >> self.widths[last] == 0) {
-                    let mut rest = group[0] >> self.widths[last];
-                    for (rank, &width) in key.iter_mut().zip(&self.widths).rev() {
-                        (*rank, rest) = (lowest(rest, width), rest >> width);
-                    }
-                    cells.clear();
-                    cells.extend(group.iter().map(|&row| lowest(row, self.widths[last])));
-                    visit(&key, &cells);
+                let width = self.ranks.len();
+                for row in ranks[part.start * width..part.end * width].chunks_exact(width) {
+                    visit(&row[..width - 1], &row[width - 1..]);
                 }
-                return;
             }
-        };
-        let mut sorter = Gatherer::default();
-        for (codes, set) in order[part].iter().map(|&id| index.group(id)) {
-            key.clear();
-            key.extend(codes.iter().zip(&self.ranks).map(|(&code, ranks)| ranks.of(code)));
+        }
+    }
+
+    #[expect(clippy::cast_possible_truncation, reason = "a rank's bits")]
+    fn each_packed<N: Into<u128> + Copy>(&self, rows: &[N], mut visit: impl FnMut(&[Rank], &[Rank])) {
+        let lowest = |bits: u128, width: u32| (bits & ((1 << width) - 1)) as Rank;
+        let last = self.widths.len() - 1;
+        let of_key = |row: &N| (*row).into() >> self.widths[last];
+        let mut key = Key::from_elem(0, last);
+        let mut cells = Vec::new();
+        for group in rows.chunk_by(|a, b| of_key(a) == of_key(b)) {
+            let mut rest = of_key(&group[0]);
+            for (rank, &width) in key.iter_mut().zip(&self.widths).rev() {
+                *rank = lowest(rest, width);
+                rest >>= width;
+            }
             cells.clear();
-            set.each(|code| cells.push(self.ranks[last].of(code)));
+            cells.extend(group.iter().map(|&row| lowest(row.into(), self.widths[last])));
+            visit(&key, &cells);
+        }
+    }
+
+    fn each_set(&self, index: &Index, groups: &[GroupId], mut visit: impl FnMut(&[Rank], &[Rank])) {
+        let of_last = &self.ranks[index.width];
+        let mut key = Key::new();
+        let mut cells = Vec::new();
+        let mut sorter = Gatherer::default();
+        for (codes, set) in groups.iter().map(|&id| index.group(id)) {
+            key.clear();
+            key.extend(self.ranks_of(codes));
+            cells.clear();
+            set.each(|code| cells.push(of_last.of(code)));
             if !cells.is_sorted() {
-                cells.iter().for_each(|&rank| sorter.add_cells(&[rank]));
-                cells.clear();
+                for rank in cells.drain(..) {
+                    sorter.add_cells(&[rank]);
+                }
                 sorter.take(None).each(|rank| cells.push(rank));
             }
             visit(&key, &cells);
@@ -239,21 +276,21 @@ impl<'a> Listing<'a> {
         columns
     }
 
+    fn terms_of(&self, part: Range<usize>) -> Vec<Vec<Term>> {
+        let mut rows = Vec::new();
+        self.each_group(part, |key, cells| {
+            for cell in cells {
+                let ranks = key.iter().chain([cell]);
+                rows.push(ranks.zip(&self.values).map(|(&rank, values)| values[rank as usize].clone()).collect());
+            }
+        });
+        rows
+    }
+
     /// The rows, as terms.
     pub fn into_rows(self) -> impl Iterator<Item = Vec<Term>> {
-        self.parts(256).into_iter().flat_map(move |part| {
-            let mut rows = Vec::new();
-            self.each_group(part, |key, cells| {
-                let row = |cell| {
-                    key.iter()
-                        .chain([cell])
-                        .zip(&self.values)
-                        .map(|(&rank, values)| values[rank as usize].clone())
-                        .collect()
-                };
-                rows.extend(cells.iter().map(row));
-            });
-            rows
-        })
+        /// How many are made at a time.
+        const PART: usize = 256;
+        self.parts(PART).into_iter().flat_map(move |part| self.terms_of(part))
     }
 }

@@ -126,6 +126,17 @@ impl Index {
         self.shards.resize_with(shards, Shard::default);
     }
 
+    /// Makes a delta hold these groups, whose keys all differ.
+    pub(super) fn refill(&mut self, parts: impl IntoIterator<Item = Groups>) {
+        self.reset(1);
+        let own = &mut self.shards[0].groups;
+        for mut part in parts {
+            own.append(&mut part);
+        }
+        let rows = own.sets.iter().map(Set::len).sum();
+        self.count_as_delta(rows);
+    }
+
     /// Notes that its groups have been filled with so many rows, and have no slots.
     #[inline]
     fn count_as_delta(&mut self, rows: usize) {

@@ -215,22 +215,6 @@ impl Outbox {
         self.rows_and_groups().0
     }
 
-    /// Takes each row, as a key and a cell.
-    pub fn drain(&mut self, mut visit: impl FnMut(&[Code], Code)) {
-        self.give_up_pile();
-        let width = self.width;
-        for bucket in &mut self.buckets {
-            bucket.spell_out_sets(width);
-            for row in bucket.rows.chunks_exact(width + 1) {
-                visit(&row[..width], row[width]);
-            }
-            bucket.clear();
-        }
-        if self.buckets.len() > 1 {
-            *self = Outbox::new(width);
-        }
-    }
-
     /// An outbox that drops repeated rows now and then, so that its size follows the result and not
     /// the number of derivations.
     pub fn new(width: usize) -> Outbox {

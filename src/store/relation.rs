@@ -412,6 +412,12 @@ impl Relation {
         *self.primary_mut() = index;
     }
 
+    /// Makes a delta that keeps sets hold these groups, whose keys all differ.
+    pub fn replace_delta(&mut self, parts: impl IntoIterator<Item = Groups>) {
+        self.drop_indexes();
+        self.primary_mut().refill(parts);
+    }
+
     #[inline]
     fn primary_mut(&mut self) -> &mut Index {
         &mut self.arrangements[self.column].get_mut().expect("the relation keeps sets").index

@@ -3,10 +3,9 @@
 use super::piece::{Patch, Piece};
 use crate::control::cache::{prefetch, zeros};
 use crate::term::dictionary::narrow;
-use std::hint::select_unpredictable;
 
 /// The position of a tag that is not there. It is past the end of any list.
-pub(super) const NOWHERE: usize = usize::MAX;
+const NOWHERE: usize = usize::MAX;
 
 /// A hashed table grows when this many eighths of its slots are taken.
 const CROWDED_EIGHTHS: usize = 5;
@@ -137,38 +136,6 @@ impl Slots {
         }
     }
 
-    /// A position that has this tag, or else [`NOWHERE`]. Whether there is one cannot be foreseen, so there is seldom a
-    /// branch on that, and the reads for many tags overlap.
-    #[inline(always)]
-    pub fn candidate(&self, tag: u32) -> usize {
-        /// How many slots are read at once. Nine searches in ten end within them.
-        const AT_ONCE: usize = 3;
-        let stored = match self {
-            Slots::Consecutive { first, count } => {
-                let offset = tag.wrapping_sub(*first);
-                select_unpredictable(offset < *count, offset.wrapping_add(1), 0)
-            }
-            Slots::Direct { first, positions } => {
-                positions.get(tag.wrapping_sub(*first) as usize).copied().unwrap_or(0)
-            }
-            Slots::Hashed(slots) => {
-                let start = home(tag, slots.len());
-                let mut stored = 0;
-                let mut is_at_end = false;
-                for step in 0..AT_ONCE {
-                    let (own, position) = halves(slots[(start + step) & (slots.len() - 1)]);
-                    stored = stored.max(select_unpredictable(own == tag, position, 0));
-                    is_at_end |= position == 0;
-                }
-                if (stored == 0) & !is_at_end {
-                    return self.find(tag, |_| true).unwrap_or(NOWHERE);
-                }
-                stored
-            }
-        };
-        (stored as usize).wrapping_sub(1)
-    }
-
     /// The position with this tag that `is_it` accepts.
     #[inline(always)]
     pub fn find(&self, tag: u32, is_it: impl Fn(usize) -> bool) -> Option<usize> {
@@ -197,10 +164,21 @@ impl Slots {
     /// missing gives [`NOWHERE`].
     #[inline(always)]
     pub fn find_each(&self, base: u32, bits: u64, mut visit: impl FnMut(usize)) {
-        Piece::Patches(&[Patch { number: base / 64, bits }]).each(
-            #[inline(always)]
-            |tag| visit(self.candidate(tag)),
-        );
+        let tags = Piece::Patches(&[Patch { number: base / 64, bits }]);
+        match self {
+            // There is no branch on whether a tag is there.
+            Slots::Direct { first, positions } => tags.each(
+                #[inline(always)]
+                |tag| {
+                    let stored = positions.get(tag.wrapping_sub(*first) as usize).copied().unwrap_or(0);
+                    visit((stored as usize).wrapping_sub(1));
+                },
+            ),
+            _ => tags.each(
+                #[inline(always)]
+                |tag| visit(self.find(tag, |_| true).unwrap_or(NOWHERE)),
+            ),
+        }
     }
 
     /// Enters the next position: `position` is also the number entered so far. `exact` says that a

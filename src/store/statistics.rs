@@ -4,8 +4,12 @@
 //! values and columns that vary together, which counts of distinct values hide. Those counts tell how
 //! long a scan is.
 
+use super::arrangement::cells_of;
+use super::flat::Flat;
 use super::index::Index;
+use super::partition::hash_cells;
 use super::relation::Rows;
+use super::set::Set;
 use crate::control::lock;
 use crate::term::dictionary::{Code, narrow};
 use std::sync::Mutex;
@@ -15,8 +19,9 @@ pub(crate) type Columns = u64;
 
 #[derive(Clone, Copy)]
 pub(super) struct Spread {
-    /// That two rows agree.
+    /// The chance that two rows agree.
     pub chance: f64,
+    /// How many different values the rows have.
     pub different: f64,
 }
 
@@ -29,15 +34,31 @@ pub(super) struct Statistics {
     spreads: Mutex<Vec<(Columns, Spread)>>,
 }
 
-/// Different positions below `size`, in ascending order: enough that two rows which agree are likely among them.
+/// Bounds on the rows in a sample. Between them it has twice the square root of all the rows, so that two which agree
+/// are likely among them.
+const LEAST_SAMPLE: usize = 128;
+const LARGEST_SAMPLE: usize = 8000;
+
+/// A set with more cells is large enough that it matters whether other keys have the same.
+const LARGE_SET: usize = 64;
+
+/// Fewer large sets in the sample say nothing about their variety.
+const LEAST_LARGE_SETS: usize = 16;
+
+/// With no sample, a whole key is taken to cut the rows to this power of their number less, each column by as much.
+const GUESSED_CUT: f64 = 0.8;
+
+/// Different positions below `size`, in ascending order. They are the same in every run.
 fn positions(size: usize) -> Vec<usize> {
-    let count = (2 * size.isqrt()).clamp(128, 8000);
+    /// Knuth's multiplier for a linear congruential generator.
+    const MULTIPLIER: u64 = 6_364_136_223_846_793_005;
+    let count = (2 * size.isqrt()).clamp(LEAST_SAMPLE, LARGEST_SAMPLE);
     if size <= count {
         return (0..size).collect();
     }
-    let draws =
-        std::iter::successors(Some(size as u64), |state| Some(state.wrapping_mul(6364136223846793005).wrapping_add(1)));
-    let scaled = |state: u64| usize::try_from((u128::from(state) * size as u128) >> 64).unwrap_or(0);
+    let draws = std::iter::successors(Some(size as u64), |state| Some(state.wrapping_mul(MULTIPLIER).wrapping_add(1)));
+    let scaled = |state: u64| usize::try_from((u128::from(state) * size as u128) >> u64::BITS).unwrap_or(0);
+    // The first draws are small, as the seed is.
     let mut positions: Vec<usize> = draws.skip(2).take(count).map(scaled).collect();
     positions.sort_unstable();
     positions.dedup();
@@ -63,41 +84,72 @@ pub(crate) fn pick<P>(
     }
 }
 
-/// A sample of the rows of an index whose sets are `column`, and the fingerprints of the large sets that they are in.
-fn sample_of(index: &Index, column: usize) -> (Vec<Code>, Vec<u64>) {
-    let (mut sample, mut large) = (Vec::new(), Vec::new());
-    let mut take = |&(key, set): &(&[Code], &super::Set), at: &[usize], start: usize| {
-        set.each_at(at.iter().map(|at| at - start), |cell| {
-            sample.extend(key[..column].iter().chain([&cell]).chain(&key[column..]))
-        });
-        large.extend((set.len() > 64 && index.width == 1).then(|| set.fingerprint()));
-    };
-    let positions = positions(index.rows);
-    // Where nearly every set has one cell, the sets need not be read to find the rows.
-    if index.rows.abs_diff(index.groups) * 32 <= index.groups && index.rows > positions.len() {
-        let parts = index.parts().map(|groups| (groups, groups.sets.len()));
-        pick(parts, &positions, |groups, at, start| {
-            at.iter().for_each(|at| take(&(groups.key(at - start, index.width), &groups.sets[at - start]), &[0], 0))
-        });
-    } else {
-        pick(index.iter().map(|group| (group, group.1.len())), &positions, take);
+/// Some of a relation's rows.
+#[derive(Default)]
+struct Sample {
+    cells: Vec<Code>,
+    /// The fingerprints of the large sets that they are in.
+    large_sets: Vec<u64>,
+}
+
+impl Sample {
+    fn of_flat(flat: &Flat) -> Sample {
+        let row = |position: usize| flat.table().row(flat.ids().start + narrow(position));
+        Sample { cells: positions(flat.len()).into_iter().flat_map(row).copied().collect(), large_sets: Vec::new() }
     }
-    (sample, large)
+
+    /// The sets of `index` are `column`.
+    fn of_index(index: &Index, column: usize) -> Sample {
+        /// Nearly every set has one cell if the rows and the keys differ by no more than one in so many.
+        const NEARLY: usize = 32;
+        let mut sample = Sample::default();
+        let positions = positions(index.rows);
+        if index.rows.abs_diff(index.groups) * NEARLY <= index.groups && index.rows > positions.len() {
+            // The sets need not be read to find the rows.
+            let parts = index.parts().map(|groups| (groups, groups.sets.len()));
+            pick(parts, &positions, |groups, own, start| {
+                for at in own.iter().map(|at| at - start) {
+                    sample.take(groups.key(at, index.width), &groups.sets[at], column, [0]);
+                }
+            });
+        } else {
+            let groups = index.iter().map(|(key, set)| ((key, set), set.len()));
+            pick(groups, &positions, |(key, set), own, start| {
+                sample.take(key, set, column, own.iter().map(|at| at - start));
+            });
+        }
+        sample
+    }
+
+    /// Takes the rows at some positions in a group.
+    fn take(&mut self, key: &[Code], set: &Set, column: usize, positions: impl IntoIterator<Item = usize>) {
+        set.each_at(positions, |cell| self.cells.extend(key[..column].iter().chain([&cell]).chain(&key[column..])));
+        if set.len() > LARGE_SET && key.len() == 1 {
+            self.large_sets.push(set.fingerprint());
+        }
+    }
+}
+
+/// The hash of a row's cells in some columns.
+fn hash_of(row: &[Code], columns: Columns) -> u64 {
+    hash_cells(cells_of(columns).filter_map(|column| row.get(column).copied()))
+}
+
+/// How many pairs so many things make, in either order.
+fn pairs(count: usize) -> f64 {
+    (count * count.saturating_sub(1)) as f64
 }
 
 impl Statistics {
     /// Of a relation with this many rows.
     pub fn new(source: Rows<'_>, rows: usize) -> Statistics {
-        let (sample, large) = match source {
-            Rows::Flat(flat) => {
-                let row = |position: usize| flat.table().row(flat.ids().start + narrow(position));
-                (positions(rows).into_iter().flat_map(row).copied().collect(), Vec::new())
-            }
-            Rows::Arranged(column, index) => sample_of(index, column),
+        let Sample { cells, large_sets } = match source {
+            Rows::Flat(flat) => Sample::of_flat(flat),
+            Rows::Arranged(column, index) => Sample::of_index(index, column),
         };
-        let different: hashbrown::HashSet<&u64> = large.iter().collect();
-        let variety = (large.len() > 16).then(|| different.len() as f64 / large.len() as f64);
-        Statistics { rows, sample, variety, spreads: Mutex::default() }
+        let different = hashbrown::HashSet::<&u64>::from_iter(&large_sets).len();
+        let variety = (large_sets.len() > LEAST_LARGE_SETS).then(|| different as f64 / large_sets.len() as f64);
+        Statistics { rows, sample: cells, variety, spreads: Mutex::default() }
     }
 
     /// Whether a relation that now has so many rows needs a new sample.
@@ -107,36 +159,29 @@ impl Statistics {
 
     /// For a relation that now has this many rows and columns.
     pub fn spread(&self, columns: Columns, rows: usize, width: usize) -> Spread {
-        let (Statistics { sample, spreads, .. }, rows) = (self, rows.max(1) as f64);
-        let mut known = lock(spreads);
-        known.iter().find(|entry| entry.0 == columns).map(|entry| entry.1).unwrap_or_else(|| {
-            let mix = |hash: u64, (column, &cell): (usize, &Code)| match columns
-                .checked_shr(column.try_into().unwrap_or(64))
-            {
-                Some(bits) if bits & 1 == 1 => {
-                    (hash.rotate_left(29) ^ u64::from(cell)).wrapping_mul(0x9e37_79b9_7f4a_7c15)
-                }
-                _ => hash,
-            };
-            let mut keys: Vec<u64> =
-                sample.chunks_exact(width).map(|row| row.iter().enumerate().fold(1, mix)).collect();
-            keys.sort_unstable();
-            let pairs = |count: usize| (count * count.saturating_sub(1)) as f64;
-            // With no sample, each column is taken to cut the rows by the same factor.
-            let guess = rows.powf(-0.8 * f64::from(columns.count_ones()) / (width - 1) as f64);
-            let chance = if keys.len() < 2 {
-                guess
-            } else {
-                keys.chunk_by(|a, b| a == b).map(|run| pairs(run.len())).sum::<f64>() / pairs(keys.len())
-            };
-            // Chao's estimate of the values that the sample missed, from those that it met once and twice.
-            let runs = || keys.chunk_by(|a, b| a == b).map(<[u64]>::len);
-            let [once, twice] = [1, 2].map(|times| runs().filter(|&run| run == times).count() as f64);
-            let unsampled = (1.0 - keys.len() as f64 / rows).max(0.0);
-            let missed = unsampled * once * (once - 1.0) / (2.0 * twice + 2.0);
-            let spread = Spread { chance, different: (runs().count() as f64 + missed).min(rows) };
-            known.push((columns, spread));
-            spread
-        })
+        let mut known = lock(&self.spreads);
+        if let Some(&(_, spread)) = known.iter().find(|(own, _)| *own == columns) {
+            return spread;
+        }
+        let spread = self.estimate(columns, rows.max(1) as f64, width);
+        known.push((columns, spread));
+        spread
+    }
+
+    fn estimate(&self, columns: Columns, rows: f64, width: usize) -> Spread {
+        let mut hashes: Vec<u64> = self.sample.chunks_exact(width).map(|row| hash_of(row, columns)).collect();
+        hashes.sort_unstable();
+        // How often the sample has each of its values.
+        let counts: Vec<usize> = hashes.chunk_by(|a, b| a == b).map(<[u64]>::len).collect();
+        let chance = if hashes.len() < 2 {
+            rows.powf(-GUESSED_CUT * f64::from(columns.count_ones()) / (width - 1) as f64)
+        } else {
+            counts.iter().copied().map(pairs).sum::<f64>() / pairs(hashes.len())
+        };
+        // Chao's estimate of the values that the sample missed, from those that it met once and twice.
+        let [once, twice] = [1, 2].map(|times| counts.iter().filter(|&&count| count == times).count() as f64);
+        let unsampled = (1.0 - hashes.len() as f64 / rows).max(0.0);
+        let missed = unsampled * once * (once - 1.0) / (2.0 * twice + 2.0);
+        Spread { chance, different: (counts.len() as f64 + missed).min(rows) }
     }
 }

@@ -11,6 +11,10 @@ use std::sync::{Mutex, OnceLock};
 /// How many columns may form one value.
 pub(crate) const WIDEST: usize = 4;
 
+/// The first table doubles so often that the last has room for all the codes.
+const FIRST_SLOTS: usize = 1 << 10;
+const LEVELS: usize = 24;
+
 /// Tuples of one width, numbered from 0 as they appear. The order depends on the threads, and nothing shows it.
 /// Only a batch with new tuples takes the lock.
 #[derive(Default)]
@@ -18,7 +22,7 @@ pub(crate) struct Tuples {
     fields: boxcar::Vec<[Code; WIDEST]>,
     /// Hash tables of growing size, of which `level` is the one in use. A slot holds a part of the hash above the
     /// tuple's number plus one. An outgrown table stays, for the threads that are reading it.
-    tables: [OnceLock<Box<[AtomicU64]>>; 24],
+    tables: [OnceLock<Box<[AtomicU64]>>; LEVELS],
     level: AtomicUsize,
     adding: Mutex<()>,
 }
@@ -28,6 +32,7 @@ fn padded(fields: &[Code]) -> [Code; WIDEST] {
     std::array::from_fn(|at| fields.get(at).copied().unwrap_or(0))
 }
 
+/// A hash of 32 bits.
 #[inline]
 fn tag_of([a, b, c, d]: [Code; WIDEST]) -> u64 {
     let [first, second] = [(a, b), (c, d)].map(|(high, low)| u64::from(high) << 32 | u64::from(low));
@@ -50,7 +55,8 @@ fn tagged(table: &[AtomicU64], tag: u64) -> impl Iterator<Item = Code> {
 }
 
 fn place(table: &[AtomicU64], slot: u64) {
-    slots_of(table, slot >> 32).find(|free| free.load(Relaxed) == 0).inspect(|free| free.store(slot, Release));
+    let free = slots_of(table, slot >> 32).find(|free| free.load(Relaxed) == 0);
+    free.expect("half of the slots stay free").store(slot, Release);
 }
 
 impl Tuples {
@@ -77,10 +83,7 @@ impl Tuples {
             return numbers.extend(std::iter::repeat_n(absent, tuples.len));
         };
         let mut tags = PerLane::new();
-        tuples.each(
-            #[inline(always)]
-            |_, fields| tags.push(tag_of(padded(fields))),
-        );
+        tuples.map_into(&mut tags, |fields| tag_of(padded(fields)));
         tags.iter().filter_map(|&tag| slots_of(table, tag).next()).for_each(|slot| prefetch(slot));
         numbers.extend(tags.iter().map(|&tag| tagged(table, tag).next().unwrap_or(absent)));
         numbers.iter().filter(|&&number| number != absent).for_each(|&number| prefetch(self.fields(number)));
@@ -113,7 +116,7 @@ impl Tuples {
         }
         let blank = |size: usize| std::iter::repeat_with(AtomicU64::default).take(size).collect();
         let level = self.level.load(Relaxed);
-        let mut table = self.tables[level].get_or_init(|| blank(1024));
+        let mut table = self.tables[level].get_or_init(|| blank(FIRST_SLOTS));
         if self.len() * 2 >= table.len() {
             let larger = self.tables[level + 1].get_or_init(|| blank(table.len() * 2));
             table.iter().map(|slot| slot.load(Relaxed)).filter(|&slot| slot != 0).for_each(|slot| place(larger, slot));

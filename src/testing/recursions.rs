@@ -51,7 +51,7 @@ fn the_least_rows_may_come_first() {
         let model = compare(&text, seed, &mut probe, |evaluation| evaluation).unwrap();
         assert!(model.contains("d(1, ") || model.contains("d(0, 1, "), "{text}");
     }
-    assert_reached(&probe, "least first, least first given up, compacted waiting rows");
+    assert_reached(&probe, "least first, least first given up");
 }
 
 #[test]

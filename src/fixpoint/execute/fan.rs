@@ -212,16 +212,15 @@ impl<'f, 'q> Fan<'f, 'q> {
         if let Piece::Cells(cells) = piece {
             return self.push_stretch(worker, lane, cells.iter().copied());
         }
-        let mut codes = piece.patches().flat_map(|patch| patch.codes());
-        loop {
-            let room = self.items.remaining_capacity();
-            self.items.extend(codes.by_ref().take(room));
-            self.origins.repeat(lane, self.items.len() - self.origins.len());
-            if !self.items.is_full() {
-                return Continue(());
+        for patch in piece.patches().filter(|patch| patch.bits != 0) {
+            // A batch that is nearly full is as good as a full one, and then no word is split between two.
+            if self.items.remaining_capacity() < u64::BITS as usize {
+                self.flush(worker)?;
             }
-            self.flush(worker)?;
+            self.items.extend(patch.codes());
+            self.origins.repeat(lane, self.items.len() - self.origins.len());
         }
+        Continue(())
     }
 
     /// Visits the items of a list that pass the checks, of which there are some. Where the items lie side by side, a

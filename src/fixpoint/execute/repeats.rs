@@ -1,6 +1,7 @@
 //! Tables keyed by the content of a set. In analyses of programs, thousands of keys often have equal
 //! sets, and what is done for one of them need not be done again.
 
+use crate::control::budget;
 use crate::control::probe::reached;
 use crate::control::tuning::Threshold;
 use crate::store::Set;
@@ -9,8 +10,8 @@ use hashbrown::HashTable;
 /// A smaller set is cheaper to go through than to look up.
 const WORTH_LOOKING_UP: Threshold = Threshold { usual: 48, in_tests: 2 };
 
-/// How many bytes of sets a table holds before it must be emptied.
-const ROOM: usize = 4 << 20;
+/// However many threads there are, a table may hold this many bytes of sets before it must be emptied.
+const LEAST_ROOM: usize = 256 << 10;
 
 /// Finding a set saves about this many times what looking for it costs.
 const GAIN_PER_CELL: isize = 4;
@@ -47,7 +48,8 @@ impl Repeats {
             return false;
         }
         self.offered += 1;
-        self.bytes < ROOM && (self.credit > -MOST_CREDIT / 2 || self.offered.is_multiple_of(TRIED_WITHOUT_CREDIT))
+        let has_room = self.bytes < LEAST_ROOM || self.bytes < budget::share_of(budget::RECOGNISING, LEAST_ROOM);
+        has_room && (self.credit > -MOST_CREDIT / 2 || self.offered.is_multiple_of(TRIED_WITHOUT_CREDIT))
     }
 
     /// The value for a set, and whether it was there already. A new one is empty.

@@ -2,90 +2,125 @@
 //!
 //! In plain rounds, a shortest path is Bellman and Ford's algorithm. It may improve one distance in every round, and
 //! pass each improvement on. Dijkstra's passes on only final distances, but one at a time. This lies between them.
-//! The rounds start plain. Once many rows have been replaced by better ones, the derived rows wait, and each round admits
-//! only a portion: the least of them. The portion shrinks for as long as too many rows are still replaced.
+//! New rows go into their relation at once, and then wait. The next delta is only a *portion* of them: the least of those
+//! that no better row has replaced meanwhile. The portions shrink for as long as too many rows are passed on in vain.
 //!
 //! All that is said of the least holds for the greatest too. The relations come out the same, since the rules must be
 //! [monotone](super::monotone).
 
+use super::Rounds;
 use super::monotone::is_monotone;
 use super::waiting::{Preference, Waiting};
-use super::{Rounds, outboxes};
 use crate::control::probe::reached;
-use crate::control::tuning::{Decision, Threshold};
+use crate::control::tuning::Threshold;
 use crate::fixpoint::environment::Environment;
 use crate::fixpoint::query::Lowered;
 use crate::program::Keep;
 use crate::program::strata::Stratum;
-use crate::report::error::Result;
-use crate::store::{Index, Key, Merge, Outbox, Slot, Version};
+use crate::store::{Groups, Index, Key, Keys, LANES, PerLane, Relation, Set, Slot, Threads, Version};
 use crate::term::dictionary::{Code, narrow};
 use std::cmp::Ordering;
 
-/// Whether to leave the plain rounds.
-const START: Decision = Decision { chance_in_tests: 0.7 };
-
-/// They are left once there has been a replacement for every so many rows.
-const ROWS_PER_REPLACEMENT: usize = 4;
-
 /// A round costs about as much as this many rows do, so a smaller portion would save nothing.
-const LEAST_PORTION: Threshold = Threshold { usual: 16, in_tests: 1 };
+const LEAST_PORTION: Threshold = Threshold { usual: 8, in_tests: 1 };
 
 /// A portion is at most one in so many of the waiting rows.
-const WAITING_PER_ADMITTED: usize = 4;
+const WAITING_PER_PASSED: usize = 4;
 
-/// The portion shrinks when the replacements since it last changed reach this many for each row. So all of them
-/// together are a small multiple of the rows.
-const TOLERATED_REPLACEMENTS: usize = 2;
+/// The portions shrink when so many rows for each key have been passed on since they last changed. So all the rounds
+/// together pass on a small multiple of the result.
+const TOLERATED_PER_KEY: usize = 3;
 
-/// By how much it shrinks then, and for how many portions it must do well before it doubles.
+/// By how much they shrink then, and for how many portions they must do well before they double.
 const SHRINKING: usize = 8;
 
-/// With fewer waiting rows, those that have lost to better ones are not worth a search.
-const LEAST_TO_COMPACT: Threshold = Threshold { usual: 1 << 20, in_tests: 8 };
-
-/// How many times as many rows as a compaction left may wait before the next.
-const GROWTH_TO_COMPACT: usize = 4;
+/// How many rows one task looks up, to learn whether they have been replaced.
+const TASK_ROWS: usize = 8 * LANES;
 
 /// A waiting row is its value, its member, and its key, padded to the longest.
 const VALUE: usize = 0;
 const MEMBER: usize = 1;
 const KEY: usize = 2;
 
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum Phase {
-    /// Few rows have been replaced so far.
-    Plain,
-    Ordered,
-    /// A row has led to a better one, as an edge of negative length does. Taking the least first could then take
-    /// exponential time, so the rounds are plain for good.
-    GivenUp,
+/// How large the portions may be. It follows how many rows are passed on in vain.
+struct Pace {
+    largest_portion: usize,
+    /// The keys of all the members.
+    keys: usize,
+    /// The keys that have been added, and the rows that have been passed on, since the largest portion last changed.
+    keys_lately: usize,
+    passed_lately: usize,
 }
 
-/// What the rounds have done with the rows that they admitted.
-#[derive(Clone, Copy, Default)]
-struct Admitted {
-    /// Those of new keys.
-    added: usize,
-    /// Those that took the place of worse ones.
-    replacing: usize,
+impl Pace {
+    /// Takes account of a round that added so many keys and passed on so many rows.
+    fn review(&mut self, added: usize, passed: usize) {
+        self.keys += added;
+        self.keys_lately += added;
+        self.passed_lately += passed;
+        let is_mostly_final = 2 * self.passed_lately < 3 * self.keys_lately;
+        if self.passed_lately > TOLERATED_PER_KEY * self.keys {
+            self.largest_portion = (passed.min(self.largest_portion) / SHRINKING).max(LEAST_PORTION.get());
+        } else if is_mostly_final && self.keys_lately / SHRINKING > self.largest_portion {
+            self.largest_portion *= 2;
+        } else {
+            return;
+        }
+        self.keys_lately = 0;
+        self.passed_lately = 0;
+    }
 }
 
 pub(super) struct LeastFirst<'a> {
     preference: Preference<'a>,
-    phase: Phase,
     /// The cells in a waiting row.
     width: usize,
     waiting: Waiting<'a>,
-    compact_at: usize,
     /// The best value in the last portion. No row that follows from that portion should be better.
     floor: Option<Code>,
-    /// The most rows that a portion may have.
-    largest_portion: usize,
-    /// The members' rows.
-    rows: usize,
-    /// Since the phase or the largest portion last changed.
-    lately: Admitted,
+    /// Whether one was, as after an edge of negative length. Taking the least first could then take exponential time,
+    /// so the rounds are plain from then on.
+    has_given_up: bool,
+    pace: Pace,
+    /// By member, its keys at the last round.
+    sizes: Vec<usize>,
+}
+
+/// The arrangement of a relation that keeps the best value of each key.
+fn best_values(relation: &Relation) -> &Index {
+    relation.primary().expect("best values are kept as sets").1
+}
+
+/// Each key of such a relation, with its value.
+fn rows_of(relation: &Relation) -> impl Iterator<Item = (&[Code], Code)> {
+    best_values(relation).iter().filter_map(|(key, set)| Some((key, set.only()?)))
+}
+
+/// Those of some waiting rows, of this width, that `all` still has.
+fn not_replaced(rows: &[Code], width: usize, all: &Index) -> Groups {
+    let mut current = Groups::default();
+    let mut keep_if_current = |row: &[Code], held: &Set| {
+        if held.only() == Some(row[VALUE]) {
+            current.push(&row[KEY..][..all.width], Set::one(row[VALUE]));
+        }
+    };
+    // Laying out a batch costs more than a few cache misses do.
+    if rows.len() <= LEAST_PORTION.usual * width {
+        for row in rows.chunks_exact(width) {
+            keep_if_current(row, all.get(&row[KEY..][..all.width]).unwrap_or(Set::EMPTY));
+        }
+        return current;
+    }
+    let mut columns = vec![[0; LANES]; width];
+    for batch in rows.chunks(LANES * width) {
+        let whole = Keys::of_rows(batch, &mut columns);
+        let mut held = PerLane::new();
+        all.look_up(&Keys { columns: whole.columns[KEY..][..all.width].into(), len: whole.len }, &mut held);
+        for (row, held) in batch.chunks_exact(width).zip(held) {
+            keep_if_current(row, held);
+        }
+    }
+    current
 }
 
 impl<'a> LeastFirst<'a> {
@@ -106,22 +141,21 @@ impl<'a> LeastFirst<'a> {
         if !are_alike || !stratum.is_recursive() || !stratum.subsumptions.is_empty() || context.shows_rounds() {
             return None;
         }
+        let members = stratum.procedures.len();
         let better = if greatest { Ordering::Greater } else { Ordering::Less };
-        if !rules.iter().all(|rule| is_monotone(rule, &columns[..stratum.procedures.len()], better)) {
+        if !rules.iter().all(|rule| is_monotone(rule, &columns[..members], better)) {
             return None;
         }
         let preference = Preference { dictionary: context.dictionary, better };
         let width = KEY + environment.store.own.iter().map(|[all, _]| all.width() - 1).max()?;
         Some(LeastFirst {
             preference,
-            phase: Phase::Plain,
             width,
             waiting: Waiting::new(preference, width),
-            compact_at: LEAST_TO_COMPACT.get(),
             floor: None,
-            largest_portion: usize::MAX,
-            rows: 0,
-            lately: Admitted::default(),
+            has_given_up: false,
+            pace: Pace { largest_portion: usize::MAX, keys: 0, keys_lately: 0, passed_lately: 0 },
+            sizes: vec![0; members],
         })
     }
 
@@ -129,124 +163,110 @@ impl<'a> LeastFirst<'a> {
         self.waiting.len() > 0
     }
 
-    /// Has a member's row wait. `row` is room to lay it out in.
+    /// Gives up if a new value is better than all that it can have come from.
     #[inline]
-    fn hold(&mut self, member: Slot, key: &[Code], value: Code, row: &mut [Code]) {
+    fn watch(&mut self, value: Code) {
         if self.floor.is_some_and(|floor| self.preference.is_better(value, floor)) {
             reached("least first given up");
-            self.phase = Phase::GivenUp;
+            self.has_given_up = true;
         }
-        row[VALUE] = value;
+    }
+
+    /// Has the rows of a member's delta wait.
+    fn hold(&mut self, member: Slot, delta: &Relation) {
+        let mut row = Key::from_elem(0, self.width);
+        let row = &mut row[..];
         row[MEMBER] = narrow(member);
-        for (cell, &code) in row[KEY..].iter_mut().zip(key) {
-            *cell = code;
+        for (key, value) in rows_of(delta) {
+            self.watch(value);
+            row[VALUE] = value;
+            for (cell, &code) in row[KEY..].iter_mut().zip(key) {
+                *cell = code;
+            }
+            self.waiting.push(row);
         }
-        self.waiting.push(row);
     }
 
-    /// Takes the rows that the next merge is to admit.
+    /// Takes the rows that are next, those of each member together.
     fn take_portion(&mut self) -> Vec<Code> {
-        let wanted = match self.phase {
-            Phase::Ordered => (self.waiting.len() / WAITING_PER_ADMITTED).min(self.largest_portion),
-            Phase::Plain | Phase::GivenUp => usize::MAX,
+        let wanted = if self.has_given_up {
+            usize::MAX
+        } else {
+            (self.waiting.len() / WAITING_PER_PASSED).min(self.pace.largest_portion).max(LEAST_PORTION.get())
         };
-        let portion = self.waiting.take_best(wanted.max(LEAST_PORTION.get()));
-        let values = portion.chunks_exact(self.width).map(|row| row[VALUE]);
-        self.floor = values.reduce(|best, value| if self.preference.is_better(value, best) { value } else { best });
-        portion
-    }
-
-    /// Takes account of a merge, and decides how large the portions are to be.
-    fn review(&mut self, admitted: Admitted) {
-        self.rows += admitted.added;
-        self.lately.added += admitted.added;
-        self.lately.replacing += admitted.replacing;
-        let Admitted { added, replacing } = self.lately;
-        match self.phase {
-            Phase::Plain if START.given(replacing * ROWS_PER_REPLACEMENT > self.rows) => {
-                reached("least first");
-                self.phase = Phase::Ordered;
-            }
-            Phase::Ordered if replacing > TOLERATED_REPLACEMENTS * self.rows => {
-                let portion = (admitted.added + admitted.replacing).min(self.largest_portion);
-                self.largest_portion = (portion / SHRINKING).max(LEAST_PORTION.get());
-            }
-            Phase::Ordered if added / SHRINKING > self.largest_portion && replacing < added / 2 => {
-                self.largest_portion *= 2;
-            }
-            _ => return,
+        let portion = self.waiting.take_best(wanted);
+        let rows = portion.chunks_exact(self.width);
+        let better = |best: Code, value: Code| if self.preference.is_better(value, best) { value } else { best };
+        self.floor = rows.clone().map(|row| row[VALUE]).reduce(better);
+        if self.sizes.len() == 1 {
+            return portion;
         }
-        self.lately = Admitted::default();
+        let mut rows = Vec::from_iter(rows);
+        rows.sort_unstable_by_key(|row| row[MEMBER]);
+        rows.concat()
     }
 }
 
 impl Rounds<'_, '_> {
-    /// As [`Rounds::merge`], for only the best of the rows that have been derived, if that pays.
-    pub(super) fn merge_least(&mut self, least_first: &mut LeastFirst<'_>) -> Result<()> {
-        if least_first.phase == Phase::Ordered {
-            self.hold_mail(least_first);
-            if least_first.waiting.len() > least_first.compact_at {
-                self.compact(least_first);
-            }
-            self.post(&least_first.take_portion(), least_first.width);
+    /// After a merge, makes the least of the rows that have yet to be passed on the members' deltas.
+    pub(super) fn pass_on_least(&mut self, least_first: &mut LeastFirst<'_>) {
+        if least_first.has_given_up {
+            return;
         }
-        let merged = Key::from_iter(self.listed.iter().map(|&member| narrow(member)));
-        let before = self.rows_among(&merged, Version::all);
-        self.merge(true)?;
-        let added = self.rows_among(&merged, Version::all) - before;
-        least_first.review(Admitted { added, replacing: self.rows_among(&merged, Version::delta) - added });
-        Ok(())
-    }
-
-    fn rows_among(&self, members: &[u32], version: fn(Slot) -> Version) -> usize {
-        members.iter().map(|&member| self.environment.store[version(member as Slot)].len()).sum()
-    }
-
-    /// Moves the rows in the mailboxes to those that wait.
-    fn hold_mail(&mut self, least_first: &mut LeastFirst<'_>) {
-        let mut row = Key::from_elem(0, least_first.width);
+        let mut added = 0;
         for &member in &self.listed {
-            for outbox in outboxes(&mut self.mailboxes[member]) {
-                outbox.drain(|key, value| least_first.hold(member, key, value, &mut row));
+            let size = self.rows_of(member);
+            added += size - least_first.sizes[member];
+            least_first.sizes[member] = size;
+        }
+        match self.only_new_value().filter(|_| !least_first.holds_rows()) {
+            // A search by breadth is in order as it is.
+            Some(value) => {
+                least_first.watch(value);
+                least_first.floor = Some(value);
             }
+            None => {
+                reached("least first");
+                self.hold_deltas(least_first);
+                self.fill_deltas(&least_first.take_portion(), least_first.width);
+            }
+        }
+        let passed = self.listed.iter().map(|&member| self.environment.store[Version::delta(member)].len()).sum();
+        least_first.pace.review(added, passed);
+    }
+
+    /// The value of the new rows, if they all have the same.
+    fn only_new_value(&self) -> Option<Code> {
+        let deltas = self.listed.iter().map(|&member| &self.environment.store[Version::delta(member)]);
+        let mut values = deltas.flat_map(rows_of).map(|(_, value)| value);
+        let first = values.next()?;
+        values.all(|value| value == first).then_some(first)
+    }
+
+    fn hold_deltas(&mut self, least_first: &mut LeastFirst<'_>) {
+        for member in self.listed.drain(..) {
+            let [_, delta] = &mut self.environment.store.own[member];
+            least_first.hold(member, delta);
+            delta.replace_delta([]);
+            self.members[member].is_listed = false;
         }
     }
 
-    /// Puts rows that have waited in their members' mailboxes.
-    fn post(&mut self, rows: &[Code], width: usize) {
-        for row in rows.chunks_exact(width) {
-            let member = row[MEMBER] as Slot;
-            let key_width = self.environment.store[Version::all(member)].width() - 1;
-            let outboxes = outboxes(&mut self.mailboxes[member]);
-            if outboxes.is_empty() {
-                outboxes.push(Outbox::new(key_width));
-            }
-            outboxes[0].push_row(&row[KEY..][..key_width], row[VALUE], None);
-            self.list(member);
-        }
-    }
+    /// Makes deltas of a portion, whose rows have this width.
+    fn fill_deltas(&mut self, mut portion: &[Code], width: usize) {
+        while let Some(&member) = portion.get(MEMBER) {
+            let count = portion.chunks_exact(width).take_while(|row| row[MEMBER] == member).count();
+            let rows;
+            (rows, portion) = portion.split_at(count * width);
 
-    /// Leaves one waiting row for each key at most: its best, if that is better than what the relation has. So their
-    /// number follows the result, and not the derivations.
-    #[cold]
-    fn compact(&mut self, least_first: &mut LeastFirst<'_>) {
-        reached("compacted waiting rows");
-        let Preference { dictionary, better } = least_first.preference;
-        self.post(&least_first.waiting.take_best(usize::MAX), least_first.width);
-        let mut row = Key::from_elem(0, least_first.width);
-        for &member in &self.listed {
-            let (_, held) =
-                self.environment.store[Version::all(member)].primary().expect("best values are kept as sets");
-            let mut best = Index::new(held.width);
-            let how = Merge::best(dictionary, better == Ordering::Greater);
-            best.merge(outboxes(&mut self.mailboxes[member]), how, &mut self.scratch, None);
-            for (key, value) in best.iter().filter_map(|(key, set)| Some((key, set.only()?))) {
-                let rival = held.get(key).and_then(|set| set.only());
-                if rival.is_none_or(|rival| least_first.preference.is_better(value, rival)) {
-                    least_first.hold(member, key, value, &mut row);
-                }
+            let [all, delta] = &mut self.environment.store.own[member as Slot];
+            let all = best_values(all);
+            let tasks = rows.chunks(TASK_ROWS * width);
+            delta.replace_delta(Threads::All.for_rows(count).map(tasks, |rows| not_replaced(rows, width, all)));
+            if delta.len() > 0 {
+                self.environment.store.changed[member as Slot] = self.environment.round;
+                self.list(member as Slot);
             }
         }
-        least_first.compact_at = (GROWTH_TO_COMPACT * least_first.waiting.len()).max(LEAST_TO_COMPACT.get());
     }
 }

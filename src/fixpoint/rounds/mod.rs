@@ -214,9 +214,9 @@ impl Rounds<'_, '_> {
             self.run_due()?;
             // The round after the last one allowed is merged too, to learn whether it would add anything.
             let last_allowed = context.is_past_last_round(round).then(|| self.copy_relations());
-            match &mut least_first {
-                Some(least_first) => self.merge_least(least_first)?,
-                None => self.merge(needs_delta || last_allowed.is_some())?,
+            self.merge(needs_delta || last_allowed.is_some())?;
+            if let Some(least_first) = &mut least_first {
+                self.pass_on_least(least_first);
             }
             let has_goal = self.settle_round()?;
             context.end_round(round, || self.rows());
