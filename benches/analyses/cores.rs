@@ -61,7 +61,9 @@ fn estimated(command: &Command) -> Measure {
     let mut before = Instant::now();
     let measure = watching(&mut on_core(&first_core(), command), |process| {
         let threads = states.runnable(process).max(1);
-        estimate += std::mem::replace(&mut before, Instant::now()).elapsed().as_secs_f64() / threads as f64;
+        let now = Instant::now();
+        estimate += (now - before).as_secs_f64() / threads as f64;
+        before = now;
         std::thread::sleep(BETWEEN_LOOKS);
     });
     Measure { seconds: estimate, ..measure }
@@ -81,6 +83,34 @@ fn scaling(case: &Case<'_>, is_measured: bool) -> [Measure; 2] {
     turns.map(|runs| median(&runs))
 }
 
+/// Programs that no second thread can help, each with what it is.
+const SMALL: [(&str, &str); 2] = [
+    ("The README's example", "edge(a, b). edge(b, c). path(X, Y) :- edge(X, Y). path(X, Z) :- path(X, Y), edge(Y, Z)."),
+    ("A million rounds of one row", "n(0). n(Y) :- n(X), X < 1000000, Y is X + 1."),
+];
+
+/// Prints what it costs the small programs to be given far more threads than they can use.
+fn print_small_programs() {
+    const THREADS: usize = 64;
+    /// The first takes a few milliseconds, so it needs many runs.
+    const TURNS: usize = 15;
+    let folder = scratch();
+    let file = folder.path().join("small.pl");
+    println!();
+    for (name, text) in SMALL {
+        std::fs::write(&file, text).expect("the program can be written");
+        let mut turns = [Vec::new(), Vec::new()];
+        for _ in 0..TURNS {
+            for (runs, threads) in turns.iter_mut().zip([1, THREADS]) {
+                let mut command = Command::new(env!("CARGO_BIN_EXE_emden"));
+                runs.push(once(command.arg("run").arg(&file).args(["--count", &format!("-j{threads}")])));
+            }
+        }
+        let [one, many] = turns.map(|runs| median(&runs).seconds);
+        println!("{name} takes {:.2} times as long on {THREADS} threads as on one.", many / one);
+    }
+}
+
 pub fn print_scaling(workloads: &[Workload<'_>]) {
     let is_measured = std::thread::available_parallelism().is_ok_and(|cores| cores.get() >= MANY);
     let gain = if is_measured { "measured gain" } else { "estimated gain" };
@@ -98,4 +128,5 @@ pub fn print_scaling(workloads: &[Workload<'_>]) {
             one.seconds / many.seconds
         );
     }
+    print_small_programs();
 }

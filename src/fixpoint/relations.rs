@@ -100,7 +100,7 @@ impl<'a> Relations<'a> {
         // The order of codes depends on the threads, and `autoinc` would show it.
         rows.sort_unstable();
         for row in rows {
-            self.terms[procedure].insert(row.into());
+            self.terms[procedure].insert(row);
         }
     }
 

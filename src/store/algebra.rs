@@ -8,64 +8,109 @@ use crate::term::dictionary::{Code, narrow};
 use std::ops::Range;
 use std::sync::Arc;
 
-/// Moves the cells that are in `other`, or those that are not, to the front, and counts them.
-/// The loops do not branch on the data.
+/// Going through two lists side by side beats a search for each cell of one, unless the other is this many times as long.
+const SEARCH_RATIO: usize = 8;
+
+/// With fewer cells, finding the part of a set that they fall in takes longer than searching all of it.
+const WORTH_NARROWING: usize = 16;
+
+/// The most words of a bitmap that is made on the stack for one operation.
+const SCRATCH_WORDS: usize = 256;
+
+/// Which of some codes are kept: those that another set has, or those that it lacks.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Side {
+    Inside,
+    Outside,
+}
+
+impl Side {
+    #[inline(always)]
+    fn keeps(self, is_inside: bool) -> bool {
+        is_inside == (self == Side::Inside)
+    }
+}
+
+/// Moves the cells on one side of `other` to the front, and counts them.
 #[inline]
-pub(super) fn sift(cells: &mut [Code], other: &Set, inside: bool) -> usize {
-    let mut kept = 0;
-    let mut keep_if = |cells: &mut [Code], at: usize, wanted: bool| {
-        cells[kept] = cells[at];
-        kept += usize::from(wanted);
-    };
+pub(super) fn sift(cells: &mut [Code], other: &Set, side: Side) -> usize {
     match other.form() {
-        Form::Flat(Piece::Bits(bitmap)) => {
-            (0..cells.len()).for_each(|at| keep_if(cells, at, bitmap.contains(cells[at]) == inside));
+        Form::Flat(Piece::Bits(bitmap)) => sift_by(cells, |cell| side.keeps(bitmap.contains(cell))),
+        Form::Flat(Piece::Cells(others)) if others.len() < cells.len() * SEARCH_RATIO && cells.is_sorted() => {
+            sift_side_by_side(cells, others, side)
         }
-        Form::Flat(Piece::Cells(others)) if others.len() < cells.len() * 8 && cells.is_sorted() => {
-            let (mut at, mut other_at) = (0, 0);
-            while at < cells.len() && other_at < others.len() {
-                let (cell, other) = (cells[at], others[other_at]);
-                keep_if(cells, at, if inside { cell == other } else { cell < other });
-                at += usize::from(cell <= other);
-                other_at += usize::from(other <= cell);
-            }
-            (at..cells.len()).for_each(|at| keep_if(cells, at, !inside));
+        Form::Chunks(chunks) if cells.len() > WORTH_NARROWING && cells.is_sorted() => {
+            sift_by_chunks(cells, chunks, side)
         }
-        // Each part is found once, for all the cells that fall in it.
-        Form::Chunks(chunks) if cells.len() > 16 && cells.is_sorted() => {
-            let mut start = 0;
-            while let Some(&first) = cells.get(start) {
-                let number = word_of(first) / CHUNK;
-                let end = start + cells[start..].partition_point(|&cell| word_of(cell) / CHUNK == number);
-                let own = &mut cells[start..end];
-                let count =
-                    chunks.part(number).map_or(if inside { 0 } else { own.len() }, |part| sift(own, part, inside));
-                cells.copy_within(start..start + count, kept);
-                (start, kept) = (end, kept + count);
-            }
-        }
-        _ => (0..cells.len()).for_each(|at| keep_if(cells, at, other.contains(cells[at]) == inside)),
+        _ => sift_by(cells, |cell| side.keeps(other.contains(cell))),
+    }
+}
+
+/// Each cell is written whether it passes or not, so that there is no branch on that.
+#[inline(always)]
+fn sift_by(cells: &mut [Code], passes: impl Fn(Code) -> bool) -> usize {
+    let mut kept = 0;
+    for at in 0..cells.len() {
+        let cell = cells[at];
+        cells[kept] = cell;
+        kept += usize::from(passes(cell));
+    }
+    kept
+}
+
+/// Both lists ascend. As in [`sift_by`], there is no branch on their cells.
+#[inline(always)]
+fn sift_side_by_side(cells: &mut [Code], others: &[Code], side: Side) -> usize {
+    let mut kept = 0;
+    let mut at = 0;
+    let mut other_at = 0;
+    while at < cells.len() && other_at < others.len() {
+        let (cell, other) = (cells[at], others[other_at]);
+        cells[kept] = cell;
+        kept += usize::from(if side == Side::Inside { cell == other } else { cell < other });
+        at += usize::from(cell <= other);
+        other_at += usize::from(other <= cell);
+    }
+    if side == Side::Outside {
+        cells.copy_within(at.., kept);
+        kept += cells.len() - at;
+    }
+    kept
+}
+
+/// The cells ascend. Each part is found once, for all the cells that fall in it.
+fn sift_by_chunks(cells: &mut [Code], chunks: &Chunks, side: Side) -> usize {
+    let mut kept = 0;
+    let mut start = 0;
+    while let Some(&first) = cells.get(start) {
+        let number = word_of(first) / CHUNK;
+        let end = start + cells[start..].partition_point(|&cell| word_of(cell) / CHUNK == number);
+        let count = sift(&mut cells[start..end], chunks.part(number).unwrap_or(Set::EMPTY), side);
+        cells.copy_within(start..start + count, kept);
+        kept += count;
+        start = end;
     }
     kept
 }
 
 #[inline]
-fn sifted(cells: &[Code], other: &Set, inside: bool) -> Set {
+fn sifted(cells: &[Code], other: &Set, side: Side) -> Set {
     with_buffer(cells.len(), |buffer| {
         buffer.copy_from_slice(cells);
-        let kept = sift(buffer, other, inside);
+        let kept = sift(buffer, other, side);
         Set::from_sorted(&buffer[..kept])
     })
 }
 
 /// As [`sift`], a word at a time. It counts the patches that are not empty then.
 #[inline]
-pub(super) fn mask(patches: &mut [Patch], other: &Set, inside: bool) -> usize {
+pub(super) fn mask(patches: &mut [Patch], other: &Set, side: Side) -> usize {
     #[inline(always)]
-    fn by(patches: &mut [Patch], inside: bool, word: impl Fn(usize) -> u64) -> usize {
-        let (mut kept, flip) = (0, if inside { 0 } else { u64::MAX });
+    fn by(patches: &mut [Patch], side: Side, word: impl Fn(usize) -> u64) -> usize {
+        let flip = if side == Side::Inside { 0 } else { u64::MAX };
         // In a loop of their own, the reads of the other set do not wait for each other.
         patches.iter_mut().for_each(|patch| patch.bits &= word(patch.number as usize) ^ flip);
+        let mut kept = 0;
         for at in 0..patches.len() {
             let patch = patches[at];
             patches[kept] = patch;
@@ -75,26 +120,28 @@ pub(super) fn mask(patches: &mut [Patch], other: &Set, inside: bool) -> usize {
     }
     let span = Piece::Patches(patches).span();
     match other.form() {
-        Form::Flat(Piece::Bits(bitmap)) => by(patches, inside, |number| bitmap.word(number)),
-        Form::Flat(Piece::Cells(cells)) if cells.len() < 8 * patches.len() && span.len() <= 256 => {
+        Form::Flat(Piece::Bits(bitmap)) => by(patches, side, |number| bitmap.word(number)),
+        Form::Flat(Piece::Cells(cells))
+            if cells.len() < SEARCH_RATIO * patches.len() && span.len() <= SCRATCH_WORDS =>
+        {
             with_buffer(span.len(), |words| {
                 if let Piece::Cells(cells) = Piece::Cells(cells).within(&span) {
                     bits::set_cells(span.start, words, cells);
                 }
-                by(patches, inside, |number| words[number - span.start])
+                by(patches, side, |number| words[number - span.start])
             })
         }
-        Form::Flat(piece) => by(patches, inside, |number| piece.word(number)),
+        Form::Flat(piece) => by(patches, side, |number| piece.word(number)),
         Form::Chunks(chunks) => {
-            by(patches, inside, |number| chunks.part(number / CHUNK).map_or(0, |part| part.piece().word(number)))
+            by(patches, side, |number| chunks.part(number / CHUNK).map_or(0, |part| part.piece().word(number)))
         }
     }
 }
 
-fn masked(patches: &[Patch], other: &Set, inside: bool) -> Set {
+fn masked(patches: &[Patch], other: &Set, side: Side) -> Set {
     with_buffer(patches.len(), |buffer| {
         buffer.copy_from_slice(patches);
-        let kept = mask(buffer, other, inside);
+        let kept = mask(buffer, other, side);
         Set::from_patches(&buffer[..kept])
     })
 }
@@ -126,11 +173,12 @@ fn edited(bitmap: Bitmap<'_>, edit: impl FnOnce(&mut [u64])) -> Set {
 /// Merges `more` into the first `len` of `cells`, from the back. None of `more` is among those.
 fn merge_into(cells: &mut [Code], mut len: usize, more: &[Code]) {
     let mut left = more.len();
-    if len > left * 8 {
+    if len > left * SEARCH_RATIO {
         for &cell in more.iter().rev() {
             let at = cells[..len].partition_point(|&other| other < cell);
             cells.copy_within(at..len, at + left);
-            (len, left) = (at, left - 1);
+            len = at;
+            left -= 1;
             cells[at + left] = cell;
         }
     }
@@ -150,14 +198,16 @@ fn hull(a: &Range<usize>, b: &Range<usize>) -> Range<usize> {
 impl Set {
     pub fn intersection(&self, other: &Set) -> Set {
         match (self.form(), other.form()) {
-            (Form::Flat(Piece::Cells(a)), Form::Flat(Piece::Cells(b))) if b.len() < a.len() => sifted(b, self, true),
+            (Form::Flat(Piece::Cells(a)), Form::Flat(Piece::Cells(b))) if b.len() < a.len() => {
+                sifted(b, self, Side::Inside)
+            }
             (Form::Flat(Piece::Cells(cells)), _) => sifted_within(cells, other),
             (_, Form::Flat(Piece::Cells(cells))) => sifted_within(cells, self),
             (Form::Flat(Piece::Patches(a)), Form::Flat(Piece::Patches(b))) if b.len() < a.len() => {
-                masked(b, self, true)
+                masked(b, self, Side::Inside)
             }
-            (Form::Flat(Piece::Patches(patches)), _) => masked(patches, other, true),
-            (_, Form::Flat(Piece::Patches(patches))) => masked(patches, self, true),
+            (Form::Flat(Piece::Patches(patches)), _) => masked(patches, other, Side::Inside),
+            (_, Form::Flat(Piece::Patches(patches))) => masked(patches, self, Side::Inside),
             (Form::Flat(Piece::Bits(a)), Form::Flat(Piece::Bits(b))) => {
                 let common = overlap(&a.span(), &b.span());
                 edited(a.within(&common), |words| bits::and(words, b.within(&common).words))
@@ -170,8 +220,8 @@ impl Set {
 
     pub fn difference(&self, other: &Set) -> Set {
         match (self.form(), other.form()) {
-            (Form::Flat(Piece::Cells(cells)), _) => sifted(cells, other, false),
-            (Form::Flat(Piece::Patches(patches)), _) => masked(patches, other, false),
+            (Form::Flat(Piece::Cells(cells)), _) => sifted(cells, other, Side::Outside),
+            (Form::Flat(Piece::Patches(patches)), _) => masked(patches, other, Side::Outside),
             (Form::Flat(Piece::Bits(a)), Form::Flat(Piece::Bits(b)))
                 if b.within(&a.span()).words.len() == a.words.len()
                     && bits::is_subset(a.words, b.within(&a.span()).words) =>
@@ -186,7 +236,7 @@ impl Set {
     /// As [`Set::difference`], and makes no copy of a sorted array.
     pub fn without(mut self, other: &Set) -> Set {
         let Set::Sorted { len, cells } = &mut self else { return self.difference(other) };
-        let kept = sift(&mut cells[..*len as usize], other, false);
+        let kept = sift(&mut cells[..*len as usize], other, Side::Outside);
         *len = narrow(kept);
         if kept > FEW { self } else { Set::from_sorted(&cells[..kept]) }
     }
@@ -217,17 +267,21 @@ impl Set {
                     return false;
                 }
                 // Each cell takes the lesser of itself and the greatest so far, which needs no branch.
-                let greatest = cells[..usize::from(*len)]
-                    .iter_mut()
-                    .fold(code, |carried, cell| carried.max(std::mem::replace(cell, carried.min(*cell))));
+                let mut greatest = code;
+                for cell in &mut cells[..usize::from(*len)] {
+                    let own = *cell;
+                    *cell = own.min(greatest);
+                    greatest = own.max(greatest);
+                }
                 cells[usize::from(*len)] = greatest;
                 *len += 1;
             }
             Set::Bits { len, words } if (word_of(code) as u64).wrapping_sub(words[0]) < words.len() as u64 - 1 => {
                 let word = &mut words[usize::try_from(word_of(code) as u64 - words[0]).unwrap_or(0) + 1];
-                let new = std::mem::replace(word, *word | bit_of(code)) & bit_of(code) == 0;
-                *len += u32::from(new);
-                return new;
+                let is_new = *word & bit_of(code) == 0;
+                *word |= bit_of(code);
+                *len += u32::from(is_new);
+                return is_new;
             }
             _ if self.contains(code) => return false,
             _ => self.add_new(&Set::one(code)),
@@ -239,11 +293,14 @@ impl Set {
     pub fn add_new(&mut self, new: &Set) {
         if new.is_empty() {
             return;
-        } else if self.is_empty() {
-            return *self = new.clone();
         }
-        let (own, more, total) = (self.span(), new.span(), self.len() + new.len());
-        let both = hull(&own, &more);
+        if self.is_empty() {
+            *self = new.clone();
+            return;
+        }
+        let total = self.len() + new.len();
+        let own = self.span();
+        let both = hull(&own, &new.span());
         match (&mut *self, new.form()) {
             (Set::Few { len, cells }, Form::Flat(Piece::Cells(more))) if total <= FEW => {
                 merge_into(cells, usize::from(*len), more);
@@ -257,12 +314,7 @@ impl Set {
                 self.add_new(new);
             }
             (Set::Bits { .. }, _) if both.len() <= total * SLACK => {
-                // Room to spare on the side that grew makes growth cheap on average. It stays in the
-                // chunk where it falls, since this set may be a part.
-                let spare = both.len() / 4;
-                let start = both.start.saturating_sub(if more.start < own.start { spare } else { 0 });
-                let end = both.end + if more.end > own.end { spare } else { 0 };
-                self.widen(&(start.max(both.start / CHUNK * CHUNK)..end.min(both.end.next_multiple_of(CHUNK))));
+                self.widen(&with_room_to_grow(&own, &both));
                 self.set_bits(new);
             }
             _ if both.len() <= total => {
@@ -279,14 +331,18 @@ impl Set {
                 with_cells(piece, new.len(), |more| merge_into(cells, *len as usize, more));
                 *len = narrow(total);
             }
-            _ => {
-                let (mut cells, more) = (self.to_vec(), new.difference(self).to_vec());
-                let len = cells.len();
-                cells.resize(len + more.len(), 0);
-                merge_into(&mut cells, len, &more);
-                *self = Set::from_sorted(&cells);
-            }
+            _ => *self = self.merged_with(new),
         }
+    }
+
+    /// The union, made anew in the form that suits it.
+    fn merged_with(&self, other: &Set) -> Set {
+        let more = other.difference(self).to_vec();
+        let mut cells = self.to_vec();
+        let len = cells.len();
+        cells.resize(len + more.len(), 0);
+        merge_into(&mut cells, len, &more);
+        Set::from_sorted(&cells)
     }
 
     /// Becomes a bitmap over `span`, which covers its codes.
@@ -301,7 +357,7 @@ impl Set {
         let first = self.span().start;
         let Set::Bits { len, words } = self else { unreachable!("the set has been made a bitmap") };
         for piece in more.pieces() {
-            *len += narrow(match piece {
+            let added = match piece {
                 Piece::Cells(cells) => {
                     bits::set_cells(first, &mut words[1..], cells);
                     cells.len()
@@ -311,20 +367,30 @@ impl Set {
                     patches.iter().for_each(|patch| words[1 + patch.number as usize - first] |= patch.bits);
                     bits::count_patches(patches)
                 }
-            });
+            };
+            *len += narrow(added);
         }
     }
+}
+
+/// The words for a bitmap that has outgrown its `own` and needs the `wider` ones. A quarter more on each side that
+/// grew makes growth cheap on average. They stay within their chunks, since the set may be a part.
+fn with_room_to_grow(own: &Range<usize>, wider: &Range<usize>) -> Range<usize> {
+    let spare = wider.len() / 4;
+    let start = if wider.start < own.start { wider.start.saturating_sub(spare) } else { wider.start };
+    let end = if wider.end > own.end { wider.end + spare } else { wider.end };
+    start.max(wider.start / CHUNK * CHUNK)..end.min(wider.end.next_multiple_of(CHUNK))
 }
 
 /// The cells that are in `other`, passing over those outside its span.
 #[inline]
 fn sifted_within(cells: &[Code], other: &Set) -> Set {
-    if cells.len() <= 16 {
-        return sifted(cells, other, true);
+    if cells.len() <= WORTH_NARROWING {
+        return sifted(cells, other, Side::Inside);
     }
     let span = other.span();
     let start = gallop(cells, narrow(span.start * 64));
-    sifted(&cells[start..][..cells[start..].partition_point(|&cell| word_of(cell) < span.end)], other, true)
+    sifted(&cells[start..][..cells[start..].partition_point(|&cell| word_of(cell) < span.end)], other, Side::Inside)
 }
 
 fn parts_meeting(chunks: &Chunks, other: &Set) -> Set {

@@ -50,8 +50,12 @@ kernels! {
 
     /// As [`or`], and counts the bits that it sets.
     fn or_counting(target: &mut [u64], words: &[u64]) -> usize {
-        let set = |(target, word): (&mut u64, &u64)| (word & !std::mem::replace(target, *target | word)).count_ones() as usize;
-        target.iter_mut().zip(words).map(set).sum()
+        let mut count = 0;
+        for (target, word) in target.iter_mut().zip(words) {
+            count += (word & !*target).count_ones() as usize;
+            *target |= word;
+        }
+        count
     }
 
     fn and(target: &mut [u64], words: &[u64]) -> () {
@@ -65,9 +69,11 @@ kernels! {
     /// Writes the numbers of the bits that are set, to a buffer with four places to spare. Writing four
     /// for each word, whatever it has, avoids most branches that could be mispredicted.
     fn positions(first: usize, words: &[u64], cells: &mut [u32]) -> () {
-        let (mut count, first) = (0, narrow(first * 64));
+        let first = narrow(first * 64);
+        let mut count = 0;
         for (&word, base) in words.iter().zip((first..).step_by(64)).filter(|word| *word.0 != 0) {
-            let (mut rest, mut at) = (word, count);
+            let mut rest = word;
+            let mut at = count;
             count += word.count_ones() as usize;
             while at < count {
                 for cell in &mut cells[at..at + 4] {
@@ -92,7 +98,8 @@ kernels! {
             while rest != 0 {
                 let at = rest.trailing_zeros();
                 patches[count] = Patch { number: base + at, bits: std::mem::take(&mut block[at as usize]) };
-                (count, rest) = (count + 1, rest & (rest - 1));
+                count += 1;
+                rest &= rest - 1;
             }
         }
     }

@@ -1,6 +1,6 @@
 //! The union of many sets, gathered in a scratch bitmap that stays in cache.
 
-use super::algebra::{clear, mask, sift};
+use super::algebra::{Side, clear, mask, sift};
 use super::bits;
 use super::buffers::with_buffer;
 use super::index::Index;
@@ -15,6 +15,23 @@ const BATCH: usize = 64;
 /// The bitmap may cover this many words, which is 4 million codes, or else a few for each thing that it has been given.
 const FREELY_COVERED: usize = 1 << 16;
 const COVERED_FOR_EACH: usize = 4;
+
+/// The least words that the bitmap grows by, beyond those that are needed.
+const LEAST_SPARE: usize = 64;
+
+/// Some cells are set with no list of them if they are at least so many, add no more than so many dense words for each,
+/// and leave no more than so many dense words in all.
+const LEAST_UNLISTED: usize = 4;
+const WORDS_PER_UNLISTED: usize = 8;
+const WIDEST_UNLISTED: usize = 512;
+
+/// The dense words may grow by this many for a piece, and by so many more for each of its words or patches.
+const FREE_GROWTH: usize = 256;
+const GROWTH_PER_WORD: usize = 4;
+const GROWTH_PER_PATCH: usize = 16;
+
+/// Fewer listed cells are sorted, wherever they lie.
+const FEW_LISTED: usize = 32;
 
 /// Between uses every word is zero. Each bit set lies in `dense` or has its code in `cells`, so that
 /// taking the result costs what was put in, however large the bitmap.
@@ -31,6 +48,15 @@ pub(crate) struct Gatherer {
     far: Vec<Code>,
 }
 
+/// Reading the bitmap gives the codes in order. This is how many words can be read in the time that it takes to read the
+/// dense ones alone and to sort the listed cells.
+#[inline]
+fn words_worth_reading(dense: usize, listed: usize) -> usize {
+    const WORDS_PER_SORTED_CELL: usize = 4;
+    const WORDS_PER_SORT: usize = 64;
+    2 * dense + WORDS_PER_SORTED_CELL * listed + WORDS_PER_SORT
+}
+
 impl Gatherer {
     /// Makes the bitmap cover some words, for `more` codes or words, and tells whether it could.
     #[inline]
@@ -42,21 +68,26 @@ impl Gatherer {
     fn grow(&mut self, span: &Range<usize>, more: usize) -> bool {
         let is_idle = self.count == 0 && self.dense.is_empty();
         let reach = (self.first + self.words.len()).max(span.end) - self.first.min(span.start);
+        // An empty bitmap can be moved in place of being grown.
         if is_idle && (self.words.is_empty() || reach > FREELY_COVERED) {
             self.first = span.start.saturating_sub(self.words.len().saturating_sub(span.len()) / 2);
         }
         let own = self.first..self.first + self.words.len();
         let both = own.start.min(span.start)..own.end.max(span.end);
         let given = self.count + self.dense.len() + self.far.len() + more;
-        if both == own || both.len() > FREELY_COVERED.max(COVERED_FOR_EACH * given) {
-            return both == own;
+        if both == own {
+            return true;
         }
-        let spare = own.len() + 64;
+        if both.len() > FREELY_COVERED.max(COVERED_FOR_EACH * given) {
+            return false;
+        }
+        let spare = own.len() + LEAST_SPARE;
         let start = if span.start < own.start { span.start.saturating_sub(spare) } else { own.start };
         let end = if span.end > own.end { span.end + spare } else { own.end };
         let mut words = vec![0; end - start];
         words[own.start - start..][..self.words.len()].copy_from_slice(&self.words);
-        (self.first, self.words) = (start, words);
+        self.first = start;
+        self.words = words;
         true
     }
 
@@ -87,7 +118,8 @@ impl Gatherer {
         }
         // Cells that lie close together are not worth a list: their words are read back instead.
         let dense = self.widened(span);
-        if dense.len() <= self.dense.len() + 8 * cells.len() && dense.len() <= 512 && cells.len() > 3 {
+        let widest = (self.dense.len() + WORDS_PER_UNLISTED * cells.len()).min(WIDEST_UNLISTED);
+        if dense.len() <= widest && cells.len() >= LEAST_UNLISTED {
             self.dense = dense;
             return bits::set_cells(self.first, &mut self.words, cells);
         }
@@ -118,7 +150,8 @@ impl Gatherer {
     /// Adds the set that `index` has for each of `keys`. The sets of a batch are found before any is
     /// read, so that their cache misses overlap.
     pub fn add_images(&mut self, keys: Piece<'_>, index: &Index) {
-        let (mut batch, mut found) = ([Set::EMPTY; BATCH], 0);
+        let mut batch = [Set::EMPTY; BATCH];
+        let mut found = 0;
         index.get_each(
             keys,
             #[inline(always)]
@@ -127,7 +160,8 @@ impl Gatherer {
                 crate::control::cache::prefetch(set.unwrap_or(Set::EMPTY));
                 found += usize::from(set.is_some());
                 if found == BATCH {
-                    self.add_all(&batch[..std::mem::take(&mut found)]);
+                    self.add_all(&batch);
+                    found = 0;
                 }
             },
         );
@@ -151,7 +185,8 @@ impl Gatherer {
     /// The cells of the tiny sets are copied out whole and then set in one loop, with no branch on each set's size.
     #[inline(never)]
     fn add_all(&mut self, sets: &[&Set]) {
-        let (mut tiny, mut count) = ([0; BATCH * FEW], 0);
+        let mut tiny = [0; BATCH * FEW];
+        let mut count = 0;
         for set in sets {
             match set {
                 Set::Few { len, cells } => {
@@ -180,7 +215,7 @@ impl Gatherer {
     fn make_room(&mut self, piece: Piece<'_>, worth: usize) -> bool {
         let span = piece.span();
         let dense = self.widened(&span);
-        if dense.len() > self.dense.len() + worth + 256 || !self.cover(&span, worth) {
+        if dense.len() > self.dense.len() + worth + FREE_GROWTH || !self.cover(&span, worth) {
             piece.each(|code| self.add_cells(&[code]));
             return false;
         }
@@ -190,14 +225,14 @@ impl Gatherer {
 
     #[inline]
     fn add_bitmap(&mut self, bitmap: Bitmap<'_>) {
-        if self.make_room(Piece::Bits(bitmap), 4 * bitmap.words.len()) {
+        if self.make_room(Piece::Bits(bitmap), GROWTH_PER_WORD * bitmap.words.len()) {
             bits::or(&mut self.words[bitmap.first - self.first..], bitmap.words);
         }
     }
 
     #[inline]
     fn add_patches(&mut self, patches: &[Patch]) {
-        if self.make_room(Piece::Patches(patches), 16 * patches.len()) {
+        if self.make_room(Piece::Patches(patches), GROWTH_PER_PATCH * patches.len()) {
             let (first, words) = (self.first, &mut self.words[..]);
             patches.iter().for_each(|patch| words[patch.number as usize - first] |= patch.bits);
         }
@@ -209,7 +244,7 @@ impl Gatherer {
         if !self.far.is_empty() {
             self.far.sort_unstable();
             self.far.dedup();
-            let new = known.map_or(self.far.len(), |known| sift(&mut self.far, known, false));
+            let new = known.map_or(self.far.len(), |known| sift(&mut self.far, known, Side::Outside));
             set.unite(&Set::from_sorted(&self.far[..new]));
             self.far.clear();
         }
@@ -218,14 +253,12 @@ impl Gatherer {
 
     fn take_near(&mut self, known: Option<&Set>) -> Set {
         let cells = &mut self.cells[..std::mem::take(&mut self.count)];
-        let mut dense = std::mem::take(&mut self.dense);
-        if cells.len() > 32 || !dense.is_empty() {
+        let dense = std::mem::take(&mut self.dense);
+        if cells.len() > FEW_LISTED || !dense.is_empty() {
             let start = cells.iter().map(|&cell| word_of(cell)).chain(dense.clone().next()).min().unwrap_or(0);
             let end = cells.iter().map(|&cell| word_of(cell) + 1).chain([dense.end]).max().unwrap_or(0);
-            // Reading the bitmap gives the codes in order, and is cheaper than a sort unless they lie far apart.
-            if end - start <= dense.len() * 2 + cells.len() * 4 + 64 {
-                dense = start..end;
-                return Self::take_words(dense.start, &mut self.words[start - self.first..end - self.first], known);
+            if end - start <= words_worth_reading(dense.len(), cells.len()) {
+                return Self::take_words(start, &mut self.words[start - self.first..end - self.first], known);
             }
         }
         let mut apart = 0;
@@ -237,7 +270,7 @@ impl Gatherer {
                 apart += 1;
             }
         }
-        let new = known.map_or(apart, |known| sift(&mut cells[..apart], known, false));
+        let new = known.map_or(apart, |known| sift(&mut cells[..apart], known, Side::Outside));
         cells[..new].sort_unstable();
         let mut set = Set::from_sorted(&cells[..new]);
         if !dense.is_empty() {
@@ -252,11 +285,13 @@ impl Gatherer {
         if is_patchy(occupied, words.len()) {
             return with_buffer(occupied, |patches| {
                 bits::take_patches(first, words, patches);
-                let kept = known.map_or(occupied, |known| mask(patches, known, false));
+                let kept = known.map_or(occupied, |known| mask(patches, known, Side::Outside));
                 Set::from_patches(&patches[..kept])
             });
         }
-        known.inspect(|known| clear(first, words, known));
+        if let Some(known) = known {
+            clear(first, words, known);
+        }
         let set = Set::from_bitmap(Bitmap { first, words });
         words.fill(0);
         set

@@ -60,7 +60,9 @@ impl Stretch {
         }
         let mut start = 0;
         for place in &mut next {
-            start += std::mem::replace(place, start);
+            let count = *place;
+            *place = start;
+            start += count;
         }
         let mut entries = vec![Entry::default(); spots.len()];
         let mut spots = spots.iter();
@@ -107,8 +109,10 @@ pub(super) const WORTH_SHARING: usize = 4096;
 
 /// How many shards suit so many rows: enough that each stays in a core's cache, and that every thread has a few.
 pub(super) fn shards_for(rows: usize, threads: usize) -> usize {
+    /// The most and the fewest rows that a shard is made for.
     const IN_CACHE: usize = 32 << 10;
     const SMALLEST: usize = 512;
+    /// With more shards, dealing rows out to them would miss the cache.
     const MOST: usize = 2048;
     let for_threads = if threads > 1 && rows >= WORTH_SHARING { (4 * threads).min(rows / SMALLEST) } else { 1 };
     (rows / IN_CACHE).max(for_threads).next_power_of_two().min(MOST)

@@ -91,11 +91,14 @@ fn send_groups(source: &Index, from: usize, to: usize, threads: Threads, merge: 
             size += set.len();
             if size >= PIECE || position + 1 == groups.sets.len() {
                 wave.push((groups, start..position + 1));
-                rows += std::mem::take(&mut size);
+                rows += size;
+                size = 0;
                 start = position + 1;
             }
             if rows >= WAVE {
-                flush(&std::mem::take(&mut wave), std::mem::take(&mut rows));
+                flush(&wave, rows);
+                wave.clear();
+                rows = 0;
             }
         }
     }

@@ -24,7 +24,9 @@ const PATCHES: usize = 256;
 /// Whether the words that are not empty, out of a span, are few enough to list.
 #[inline]
 pub(super) fn is_patchy(occupied: usize, span: usize) -> bool {
-    occupied * 3 <= span && occupied <= PATCHES
+    /// A patch takes one and a half words, so that the list is then at most half the size of the bitmap.
+    const WORDS_PER_PATCH: usize = 3;
+    occupied * WORDS_PER_PATCH <= span && occupied <= PATCHES
 }
 
 #[derive(Clone)]
@@ -350,21 +352,27 @@ impl Set {
 
     /// Visits the codes at some positions, which ascend.
     pub fn each_at(&self, positions: impl IntoIterator<Item = usize>, mut visit: impl FnMut(Code)) {
-        let (mut positions, mut start) = (positions.into_iter().peekable(), 0);
-        let mut among = |count: usize, code: &dyn Fn(usize) -> Code| {
-            while let Some(position) = positions.next_if(|&position| position < start + count) {
-                visit(code(position - start));
+        let mut positions = positions.into_iter().peekable();
+        // The position of the first code that has not been passed.
+        let mut start = 0;
+        for piece in self.pieces() {
+            if let Piece::Cells(cells) = piece {
+                while let Some(position) = positions.next_if(|&position| position < start + cells.len()) {
+                    visit(cells[position - start]);
+                }
+                start += cells.len();
             }
-            start += count;
-            positions.peek().is_some()
-        };
-        self.pieces().all(|piece| match piece {
-            Piece::Cells(cells) => among(cells.len(), &|at| cells[at]),
-            _ => piece.patches().all(|Patch { number, bits }| {
-                let code = |at| number * 64 + (0..at).fold(bits, |rest: u64, _| rest & (rest - 1)).trailing_zeros();
-                among(bits.count_ones() as usize, &code)
-            }),
-        });
+            for patch in piece.patches() {
+                let count = patch.bits.count_ones() as usize;
+                while let Some(position) = positions.next_if(|&position| position < start + count) {
+                    visit(patch.codes().nth(position - start).expect("the word has so many bits"));
+                }
+                start += count;
+                if positions.peek().is_none() {
+                    return;
+                }
+            }
+        }
     }
 
     /// A hash that equal sets share, if they are in the same form.

@@ -151,9 +151,11 @@ impl Table {
         }
         let mut rows = vec![NONE; span];
         for (id, row) in ids().zip(0..) {
-            if std::mem::replace(&mut rows[(id - least) as usize], row) != NONE {
+            let place = &mut rows[(id - least) as usize];
+            if *place != NONE {
                 return None;
             }
+            *place = row;
         }
         let mut ordered = Table::new(self.width);
         rows.into_iter().filter(|&row| row != NONE).for_each(|row| ordered.push(self.row(row)));
