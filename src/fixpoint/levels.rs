@@ -1,57 +1,85 @@
 //! The levels of a [roll-up](crate::program::rollup), from which keys need which.
 
-use crate::program::Procedure;
+use crate::program::graph::components;
+use crate::program::{Procedure, rollup};
 use crate::report::error::{ErrorKind, Result};
 use crate::run::context::Context;
 use crate::store::Relation;
-use crate::term::Term;
-use crate::term::dictionary::Code;
+use crate::term::dictionary::{Code, Dictionary};
 use crate::term::interner::Blocks;
-use hashbrown::HashMap;
+use hashbrown::{HashMap, HashSet};
+
+/// Which keys need which. They are known by their positions in `keys`.
+struct Needs {
+    keys: Vec<Code>,
+    /// By key, those that it needs.
+    needed: Vec<Vec<usize>>,
+}
+
+impl Needs {
+    fn new(relation: &Relation) -> Needs {
+        let mut pairs = Vec::with_capacity(relation.len());
+        relation.each_row(|row| pairs.push([row[0], row[1]]));
+        pairs.sort_unstable();
+        let groups = || pairs.chunk_by(|[a, _], [b, _]| a == b);
+        let keys: Vec<Code> = groups().map(|group| group[0][0]).collect();
+        let positions: HashMap<Code, usize> = keys.iter().copied().zip(0..).collect();
+        // A key that no recursive rule gives has its rows from the first round, and is not waited for.
+        let needed =
+            groups().map(|group| group.iter().filter_map(|[_, other]| positions.get(other).copied()).collect());
+        Needs { keys, needed: needed.collect() }
+    }
+
+    /// The level of each key, which is above those of all that it needs. If there are none, the sets of keys that need
+    /// each other.
+    fn levels(&self) -> std::result::Result<Vec<i64>, Vec<Vec<usize>>> {
+        let mut levels = vec![0; self.keys.len()];
+        let mut circular = Vec::new();
+        let successor = |key: usize, at: usize| self.needed[key].get(at).copied();
+        components(self.keys.len(), 0..self.keys.len(), successor, |members| match *members {
+            [key] if !self.needed[key].contains(&key) => {
+                levels[key] = self.needed[key].iter().map(|&other| levels[other] + 1).max().unwrap_or(0);
+            }
+            _ => circular.push(members.to_vec()),
+        });
+        if circular.is_empty() { Ok(levels) } else { Err(circular) }
+    }
+
+    fn least(&self, keys: impl Iterator<Item = usize>, dictionary: &Dictionary) -> usize {
+        let least = keys.min_by(|&a, &b| dictionary.compare(self.keys[a], self.keys[b]));
+        least.expect("each key of a cycle needs another")
+    }
+
+    /// One cycle among the `circular` keys, with its first key again at its end. Codes depend on the threads, so it is
+    /// found by the order of the values.
+    fn cycle(&self, circular: &[Vec<usize>], dictionary: &Dictionary) -> Vec<Code> {
+        let mut key = self.least(circular.iter().flatten().copied(), dictionary);
+        let within: HashSet<usize> = circular.iter().filter(|keys| keys.contains(&key)).flatten().copied().collect();
+        let mut walk = Vec::new();
+        let mut steps_taken = HashMap::new();
+        loop {
+            walk.push(self.keys[key]);
+            if let Some(start) = steps_taken.insert(key, walk.len() - 1) {
+                return walk.split_off(start);
+            }
+            key = self.least(self.needed[key].iter().copied().filter(|other| within.contains(other)), dictionary);
+        }
+    }
+}
 
 /// The relation of each key and its level, from that of each key and what it needs: another key, or 0.
-pub(super) fn levels(needs: &Relation, procedure: &Procedure, context: &Context<'_>) -> Result<Relation> {
-    let (dictionary, mut pairs) = (context.dictionary, Vec::with_capacity(needs.len()));
-    needs.each_row(|row| pairs.push((row[0], row[1])));
-    pairs.sort_unstable();
-    let groups: Vec<&[(Code, Code)]> = pairs.chunk_by(|a, b| a.0 == b.0).collect();
-    let numbers: HashMap<Code, usize> = groups.iter().map(|group| group[0].0).zip(0..).collect();
-    // A key that no recursive rule gives has its rows from the first round, and is not waited for.
-    let needed: Vec<Vec<usize>> =
-        groups.iter().map(|it| it.iter().filter_map(|it| numbers.get(&it.1).copied()).collect()).collect();
-    let (mut levels, mut circular) = (vec![0; groups.len()], Vec::new());
-    crate::program::graph::components(
-        groups.len(),
-        0..groups.len(),
-        |key, at| needed[key].get(at).copied(),
-        |members| {
-            let key = members[0];
-            levels[key] = needed[key].iter().map(|&other| levels[other] + 1).max().unwrap_or(0);
-            circular.extend((members.len() > 1 || needed[key].contains(&key)).then(|| members.to_vec()));
-        },
-    );
-    // Codes depend on the threads, so the cycle that is told is found by the order of the values.
-    let least = |keys: &mut dyn Iterator<Item = usize>| {
-        keys.min_by(|&a, &b| dictionary.compare(groups[a][0].0, groups[b][0].0))
-    };
-    if let Some(first) = least(&mut circular.iter().flatten().copied()) {
-        let within: hashbrown::HashSet<usize> =
-            circular.into_iter().find(|it| it.contains(&first)).into_iter().flatten().collect();
-        let (mut walk, mut places) = (vec![first], HashMap::new());
-        while let Some(&key) = walk.last().filter(|&&key| *places.entry(key).or_insert(walk.len()) == walk.len()) {
-            walk.extend(least(&mut needed[key].iter().copied().filter(|other| within.contains(other))));
-        }
-        let cycle = &walk[places[&walk[walk.len() - 1]] - 1..];
-        let cycle = cycle.iter().map(|&key| dictionary.decode(groups[key][0].0));
-        let problem = procedure.clauses[0]
-            .span
-            .problem(ErrorKind::Data, crate::program::rollup::cycle_text(cycle.collect::<Vec<Term>>()));
-        return Err(context.program.locate(problem.help(crate::program::rollup::CYCLE_HELP)));
-    }
+pub(super) fn levels(relation: &Relation, procedure: &Procedure, context: &Context<'_>) -> Result<Relation> {
+    let dictionary = context.dictionary;
+    let needs = Needs::new(relation);
+    let levels = needs.levels().map_err(|circular| {
+        let cycle = needs.cycle(&circular, dictionary).into_iter().map(|key| dictionary.decode(key));
+        let problem = procedure.clauses[0].span.problem(ErrorKind::Data, rollup::cycle_text(cycle.collect()));
+        context.program.locate(problem.help(rollup::CYCLE_HELP))
+    })?;
     let mut rows = Blocks::of_arity(2);
     rows.blocks
-        .push(groups.iter().zip(levels).flat_map(|(group, level)| [group[0].0, dictionary.integer(level)]).collect());
-    let mut relation = Relation::new(if let Some(layout) = &needs.layout { layout.packed(rows) } else { rows });
-    relation.layout.clone_from(&needs.layout);
-    Ok(relation)
+        .push(needs.keys.iter().zip(levels).flat_map(|(&key, level)| [key, dictionary.integer(level)]).collect());
+    let mut levelled = Relation::new(if let Some(layout) = &relation.layout { layout.packed(rows) } else { rows });
+    levelled.layout.clone_from(&relation.layout);
+    Ok(levelled)
 }

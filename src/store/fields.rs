@@ -2,8 +2,7 @@
 
 use super::absorb::Scratch;
 use super::arrangement::{Part, cells_of};
-use super::index::Index;
-use super::index::Key;
+use super::index::{Index, Key};
 use super::merge::Merge;
 use super::outbox::Outbox;
 use super::threads::Threads;
@@ -43,6 +42,7 @@ impl Shape {
 /// The values of one shape that there were when it last caught up, by a part of their fields.
 pub(super) struct Fields {
     pub index: Index,
+    /// How far it has read the dictionary's compound terms.
     terms: Watermark,
 }
 
@@ -51,15 +51,21 @@ impl Fields {
         Fields { index: Index::new(part.count_ones() as usize), terms: Watermark::default() }
     }
 
+    /// Enters the values that have been made since it last did.
     pub fn catch_up(&mut self, (shape, part): &(Shape, Part), dictionary: &Dictionary, threads: Threads) {
+        // Most rounds make none, and then need no outbox.
         let mut outbox = None;
         let mut enter = |key: Key, whole: Code| {
             outbox.get_or_insert_with(|| Outbox::merged_by(threads, key.len())).push_row(&key, whole, None);
         };
-        match shape {
-            Shape::Tuple(tuples) => (narrow(self.index.rows)..narrow(tuples.len()))
-                .for_each(|whole| enter(cells_of(*part).map(|at| tuples.fields(whole)[at]).collect(), whole)),
-            &Shape::Term(name, length) => dictionary.compounds_since(&mut self.terms, |whole, fields| {
+        match *shape {
+            // Tuples are numbered as they come, and each is one row of the index.
+            Shape::Tuple(ref tuples) => {
+                for whole in narrow(self.index.rows)..narrow(tuples.len()) {
+                    enter(cells_of(*part).map(|at| tuples.fields(whole)[at]).collect(), whole);
+                }
+            }
+            Shape::Term(name, length) => dictionary.compounds_since(&mut self.terms, |whole, fields| {
                 if fields.len() == length && fields.get(0) == name {
                     enter(cells_of(*part).map(|at| fields.get(at)).collect(), whole);
                 }

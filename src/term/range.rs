@@ -20,35 +20,52 @@ impl RangeKind {
         }
     }
 
+    /// The range that some bounds give.
     pub fn values(self, bounds: &[Term]) -> Result<Range, Fault> {
-        if !bounds.iter().all(Term::is_ground) {
-            return Err(Fault::Unbound);
+        match self {
+            _ if !bounds.iter().all(Term::is_ground) => Err(Fault::Unbound),
+            RangeKind::Between => between(&bounds[0], &bounds[1]),
+            RangeKind::Word(word) if word.is_float() => floats(word, bounds),
+            RangeKind::Word(word) => integers(word, bounds),
         }
-        let RangeKind::Word(word) = self else {
-            let last = match bounds[1].functor() {
-                Some(("inf" | "infinite", [])) => i64::MAX,
-                _ => Word::integer(&bounds[1])?,
-            };
-            let next = Word::integer(&bounds[0])?.into();
-            return Ok(Range::Integers { word: Word::I64, next, end: i128::from(last) + 1, step: 1 });
-        };
-        if word.is_float() {
-            let (next, end) = (Word::float(&bounds[0])?, Word::float(&bounds[1])?);
-            let step = bounds.get(2).map_or(Ok(if next <= end { 1.0 } else { -1.0 }), Word::float)?;
-            return Ok(Range::Floats { word, next, end, step });
-        }
-        let wide = |term| Word::integer(term).map(|value| word.widen(value));
-        let (next, end) = (wide(&bounds[0])?, wide(&bounds[1])?);
-        let step = match bounds.get(2).map(wide).transpose()? {
-            // A step of zero gives the first number once.
-            Some(0) if next != end => end - next,
-            Some(0) | None => 1 - 2 * i128::from(next > end),
-            Some(step) => step,
-        };
-        Ok(Range::Integers { word, next, end, step })
     }
 }
 
+fn between(first: &Term, last: &Term) -> Result<Range, Fault> {
+    let last = match last.functor() {
+        Some(("inf" | "infinite", [])) => i64::MAX,
+        _ => Word::integer(last)?,
+    };
+    let next = Word::integer(first)?.into();
+    Ok(Range::Integers { word: Word::I64, next, end: i128::from(last) + 1, step: 1 })
+}
+
+fn floats(word: Word, bounds: &[Term]) -> Result<Range, Fault> {
+    let next = Word::float(&bounds[0])?;
+    let end = Word::float(&bounds[1])?;
+    let step = match bounds.get(2) {
+        Some(step) => Word::float(step)?,
+        None if next <= end => 1.0,
+        None => -1.0,
+    };
+    Ok(Range::Floats { word, next, end, step })
+}
+
+fn integers(word: Word, bounds: &[Term]) -> Result<Range, Fault> {
+    let wide = |term| Word::integer(term).map(|value| word.widen(value));
+    let next = wide(&bounds[0])?;
+    let end = wide(&bounds[1])?;
+    let step = match bounds.get(2).map(wide).transpose()? {
+        // A step of zero gives the first number once.
+        Some(0) if next != end => end - next,
+        Some(0) | None if next <= end => 1,
+        Some(0) | None => -1,
+        Some(step) => step,
+    };
+    Ok(Range::Integers { word, next, end, step })
+}
+
+/// The numbers from `next` by `step`, which stop short of `end`. Integers are wider than any word, so that none overflows.
 #[derive(Clone)]
 pub(crate) enum Range {
     Integers { word: Word, next: i128, end: i128, step: i128 },
@@ -61,7 +78,8 @@ impl Range {
     pub fn size(&self) -> usize {
         match *self {
             Range::Integers { next, end, step, .. } => {
-                usize::try_from(((end - next + step - step.signum()) / step).max(0)).unwrap_or(usize::MAX)
+                let steps_rounded_up = (end - next + step - step.signum()) / step;
+                usize::try_from(steps_rounded_up.max(0)).unwrap_or(usize::MAX)
             }
             // Rounding can halve a step.
             Range::Floats { next, end, step, .. } if step != 0.0 => (2.0 * (end - next) / step + 2.0) as usize,
@@ -102,7 +120,8 @@ impl Iterator for Range {
             Range::Integers { word, next, end, step } => {
                 let value = *next;
                 *next += *step;
-                word.narrow(value).filter(|_| (*end - value).signum() == step.signum()).map(Term::Integer)
+                let within = (*end - value).signum() == step.signum();
+                word.narrow(value).filter(|_| within).map(Term::Integer)
             }
             Range::Floats { word, next, end, step } => {
                 let value = *next;
