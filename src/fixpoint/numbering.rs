@@ -9,6 +9,7 @@ use crate::run::history::Counted;
 use crate::store::{Index, Relation, Set};
 use crate::term::dictionary::Code;
 use crate::term::ordinals::Ordinals;
+use crate::term::ranking::Ranking;
 use rayon::prelude::*;
 
 #[derive(Default)]
@@ -59,8 +60,9 @@ impl Numbering {
             };
             new.extend_from_slice(if is_numbered { &[] } else { row });
         });
+        let ranking = Ranking::for_sorting(&new, dictionary);
         let mut new: Vec<&[Code]> = new.chunks_exact(width).collect();
-        new.par_sort_unstable_by(|a, b| dictionary.compare_rows(a, b));
+        new.par_sort_unstable_by(|a, b| ranking.compare_rows(a, b));
         for row in new {
             crate::control::probe::reached("numbering");
             let Numbered::Counter(at) = numbered else {

@@ -12,6 +12,7 @@
 
 use super::environment::Environment;
 use super::execute::{Address, Emit, Faults, Following, Frame, Halt, Mailbox, Run, TASK};
+use super::keep::Half;
 use super::plan::policy::{PLANNING_SHARE, policy, tenure};
 use super::plan::{Adopted, Discredited, Estimates, Plan, Request};
 use super::query::{Atom, Lowered, Numbered};
@@ -42,6 +43,8 @@ pub(super) enum Role {
     Drops,
     /// They are given numbers.
     Feeds(Numbered),
+    /// They are one half of a rule of an equivalence, and go to the meeting that has this number.
+    Meets { meeting: usize, half: Half },
 }
 
 pub(super) struct Variant<'q> {

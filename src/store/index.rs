@@ -209,12 +209,6 @@ impl Index {
         shard.find_in(self.slots(shard), key, tag).map(|position| &shard.groups.sets[position])
     }
 
-    /// How many keys came before this one, in an index that is not sharded.
-    #[inline]
-    pub(super) fn position(&self, key: &[Code]) -> Option<usize> {
-        self.shards[0].find(key, Address::of(key, false).tag)
-    }
-
     /// Looks up keys of one cell. Those in one word of a bitmap share the way to their shard's slots.
     #[inline(always)]
     pub fn get_each<'i>(&'i self, keys: Piece<'_>, mut visit: impl FnMut(Option<&'i Set>)) {

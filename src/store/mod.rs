@@ -65,7 +65,10 @@ pub(crate) use layout::{Layout, Stored};
 pub(crate) use listing::Listing;
 pub(crate) use membership::lanes_within_their_sets;
 pub(crate) use merge::Merge;
-pub(crate) use ordered::{Kind, Order, Value};
+pub(crate) use ordered::{
+    Building, Contribution, Direction, Kind, MOST_AXES, Number, Order, Ordered, Region, Stretch, Stretches, Summary,
+    Totals, Value,
+};
 pub(crate) use outbox::Outbox;
 pub(crate) use piece::Piece;
 pub(crate) use relation::{Relation, Rows, SHARING_FOR_FLAT, SHARING_FOR_SETS};

@@ -7,7 +7,7 @@ use super::index::{Groups, Index, Key};
 use super::layout::Layout;
 use super::lazy::Lazy;
 use super::merge::Merge;
-use super::ordered::{Order, Ordered};
+use super::ordered::{Building, Order, Ordered};
 use super::outbox::Outbox;
 use super::rearrange::{each_turned, flattened, rearrange};
 use super::set::Set;
@@ -274,10 +274,10 @@ impl Relation {
 
     /// The ordered index, which is built if there is none.
     #[inline]
-    pub fn ensure_ordered(&self, order: Order, dictionary: &Dictionary) -> &Ordered {
+    pub fn ensure_ordered(&self, order: Order, building: Building<'_>) -> &Ordered {
         let build = || {
-            let mut ordered = Ordered::default();
-            ordered.add(|visit| self.each_stored_row(visit), order, dictionary);
+            let mut ordered = Ordered::new(order);
+            ordered.add(&|visit| self.each_stored_row(visit), building);
             ordered
         };
         self.ordered(order).unwrap_or_else(|| self.ordered.get_or_build(&order, build))
@@ -388,7 +388,7 @@ impl Relation {
 
     /// Notes that it will grow no more.
     pub fn settle(&mut self) {
-        // An ordered index may have values whose rows are gone, and a search of a finished relation would trust them.
+        // An ordered index that has grown has several layers. One that is built anew is quicker to search.
         self.ordered.retain(&mut |_, _| false);
         self.grows = false;
         if self.has_sparse_sets() {
@@ -433,7 +433,7 @@ impl Relation {
         outboxes: &mut [Outbox],
         how: Merge<'_>,
         mut delta: Option<&mut Relation>,
-        dictionary: &Dictionary,
+        building: Building<'_>,
         scratch: &mut Scratch,
     ) {
         self.reform_for(outboxes);
@@ -448,7 +448,7 @@ impl Relation {
             None => self.absorb_sets(outboxes, how, delta.as_deref_mut(), scratch),
         };
         match delta {
-            Some(delta) => self.update_indexes(&replaced, delta, dictionary, scratch),
+            Some(delta) => self.update_indexes(&replaced, delta, building, scratch),
             None => self.drop_indexes(),
         }
     }
@@ -467,7 +467,7 @@ impl Relation {
         }
     }
 
-    /// Gives the rows that better ones replaced, if other arrangements must drop them.
+    /// Gives the rows that better ones replaced, if other indexes must drop them.
     #[inline]
     fn absorb_sets(
         &mut self,
@@ -480,7 +480,7 @@ impl Relation {
             delta.flat = None;
             delta.arrangements[self.column] = Arrangement::new(Index::new(self.width() - 1)).into();
         }
-        how.lists_replaced = self.has_other_arrangements();
+        how.lists_replaced = self.has_other_arrangements() || self.has_ordered();
         self.primary_mut().merge(outboxes, how, scratch, delta.map(Relation::primary_mut))
     }
 
@@ -489,9 +489,14 @@ impl Relation {
         (0..self.width()).any(|column| !self.is_primary(column) && self.arrangement(column).is_some())
     }
 
+    #[inline]
+    fn has_ordered(&self) -> bool {
+        self.ordered.values().next().is_some()
+    }
+
     /// Makes a merge's changes in the indexes that are still in use, and drops the others.
     #[inline]
-    fn update_indexes(&mut self, replaced: &Groups, delta: &Relation, dictionary: &Dictionary, scratch: &mut Scratch) {
+    fn update_indexes(&mut self, replaced: &Groups, delta: &Relation, building: Building<'_>, scratch: &mut Scratch) {
         let rows = self.len();
         match (&mut self.flat, self.arrangements[self.column].get_mut()) {
             (Some(flat), _) => flat.catch_up(),
@@ -503,12 +508,27 @@ impl Relation {
         if self.has_other_arrangements() {
             self.follow(replaced, Some(delta), scratch);
         }
-        self.ordered.retain(&mut |&order, ordered| {
-            let stays = ordered.idle.is_short(delta.len(), rows);
-            if stays {
-                ordered.add(|visit| delta.each_stored_row(visit), order, dictionary);
+        if self.has_ordered() {
+            self.ordered.retain(&mut |_, ordered| ordered.idle.is_short(delta.len(), rows));
+            self.remove_from_ordered(replaced, building.dictionary);
+            self.ordered.each_mut(|_, ordered| ordered.add(&|visit| delta.each_stored_row(visit), building));
+        }
+    }
+
+    /// Takes some rows that it had out of its ordered indexes, and drops those that would lose too many.
+    fn remove_from_ordered(&mut self, removed: &Groups, dictionary: &Dictionary) {
+        let rows = removed.sets.iter().map(Set::len).sum();
+        self.ordered.retain(&mut |_, ordered| ordered.outlasts_losing(rows));
+        let (width, column) = (self.width() - 1, self.column);
+        self.ordered.each_mut(|_, ordered| {
+            for (key, set) in removed.iter(width) {
+                let mut row = Key::from_slice(key);
+                row.insert(column, 0);
+                set.each(|cell| {
+                    row[column] = cell;
+                    ordered.remove(&row, dictionary);
+                });
             }
-            stays
         });
     }
 
@@ -536,16 +556,17 @@ impl Relation {
     }
 
     /// Drops the rows of `doomed` from a relation that grows in sets. They are arranged alike.
-    pub fn remove(&mut self, doomed: &Index, scratch: &mut Scratch) {
+    pub fn remove(&mut self, doomed: &Index, dictionary: &Dictionary, scratch: &mut Scratch) {
         let index = self.primary_mut();
         let mut removed = Groups::default();
         index.make_searchable();
         for (key, set) in doomed.iter() {
-            if index.get(key).is_some() {
+            if let Some(held) = index.get(key) {
+                removed.push(key, held.intersection(set));
                 index.update(key, |held| held.difference(set));
-                removed.push(key, set.clone());
             }
         }
+        self.remove_from_ordered(&removed, dictionary);
         self.follow(&removed, None, scratch);
     }
 }

@@ -176,6 +176,15 @@ impl Table {
         self.pages.iter_mut().for_each(Vec::clear);
     }
 
+    /// Forgets all but the first so many rows.
+    pub(super) fn truncate(&mut self, len: usize) {
+        self.len = len;
+        self.pages.truncate(len / PAGE + 1);
+        if let Some(open) = self.pages.get_mut(len / PAGE) {
+            open.truncate(len % PAGE * self.width);
+        }
+    }
+
     /// Gives up the room that the last page has kept for more rows.
     pub(super) fn trim(&mut self) {
         if let Some(last) = self.pages.last_mut().filter(|last| last.capacity() > last.len() + last.len() / 4) {

@@ -18,6 +18,7 @@ pub(crate) mod ordinals;
 pub(crate) mod pattern;
 mod positions;
 pub(crate) mod range;
+pub(crate) mod ranking;
 mod sorting;
 pub(crate) mod text;
 pub(crate) mod unify;

@@ -93,7 +93,7 @@ fn analyses_have_one_model() {
         let model = compare(&text, seed, &mut probe, |evaluation| evaluation).unwrap();
         assert!(model.lines().count() > 10, "{text}");
     }
-    assert_reached(&probe, "rows, fields, seek, mask, distinct, memo, outdated memo, merged runs, halved search");
+    assert_reached(&probe, "rows, fields, seek, mask, distinct, memo, outdated memo, merged layers, halved search");
     assert_reached(&probe, "grouped columns, unfolding, avoided relation, numbering, carrying with a test");
     assert_reached(&probe, "shared join, equal relations");
     assert_reached(

@@ -4,6 +4,7 @@ pub(crate) mod analyses;
 mod bottom_up;
 mod many_rows;
 mod notation;
+mod orders;
 mod plain;
 pub(crate) mod programs;
 mod recursions;

@@ -10,31 +10,55 @@ use crate::fixpoint::query::{Aggregate, Branch, Formula, Guard, Register};
 use crate::fixpoint::step::{Action, Memo, Step};
 use crate::report::error::Span;
 use crate::store::{Key, Lane, PerLane, Set, lane_at};
+use crate::term::Term;
 use crate::term::fold::{Accumulator, Fold};
 use std::ops::ControlFlow::{self, Continue};
 
-/// How many results for shared sets a thread keeps.
+/// How many results for shared sets a thread keeps, which take some 50 MB.
 const REMEMBERED: usize = 1 << 20;
+
+/// A fork of a fold costs little to join, so a loop is cut finely enough to balance well.
+const TASKS_PER_THREAD: usize = 8;
 
 /// An aggregate under way for one owner, or its first fault.
 pub(super) type Total = Result<Accumulator, Failure>;
 
+/// A solution of an aggregate that has several branches. It counts once, however many of them give it.
+#[derive(PartialEq, Eq, Hash)]
+struct Solution<'a> {
+    owner: Lane,
+    variables: &'a [Register],
+    values: Key,
+}
+
 /// Folds the values of an aggregate's solutions.
-struct Folding<'a> {
-    aggregate: &'a Aggregate,
+pub(super) struct Folding<'a> {
+    fold: Fold,
     span: Span,
     /// By owner.
     totals: Vec<Total>,
-    /// The branch that is running.
-    branch: usize,
-    /// With several branches, the solutions so far: the owner of each, its variables and their values.
-    seen: hashbrown::HashSet<(Lane, &'a [Register], Key)>,
+    /// That of the branch which is running.
+    value: &'a Formula,
+    /// Its variables, if there are other branches.
+    variables: Option<&'a [Register]>,
+    seen: hashbrown::HashSet<Solution<'a>>,
 }
 
 impl<'a> Folding<'a> {
-    fn new(aggregate: &'a Aggregate, span: Span, owners: usize) -> Folding<'a> {
-        let totals = (0..owners).map(|_| Ok(Accumulator::new(aggregate.fold))).collect();
-        Folding { aggregate, span, totals, branch: 0, seen: Default::default() }
+    /// One for solutions that all differ.
+    pub fn new(fold: Fold, value: &'a Formula, span: Span, owners: usize) -> Folding<'a> {
+        let totals = (0..owners).map(|_| Ok(Accumulator::new(fold))).collect();
+        Folding { fold, span, totals, value, variables: None, seen: Default::default() }
+    }
+
+    /// Takes the next solutions as those of one branch among several.
+    fn turn_to(&mut self, branch: &'a Branch) {
+        self.value = &branch.value;
+        self.variables = Some(&branch.solution);
+    }
+
+    pub fn into_totals(self) -> Vec<Total> {
+        self.totals
     }
 
     fn fail(&mut self, owner: Lane, failure: Failure) {
@@ -44,54 +68,72 @@ impl<'a> Folding<'a> {
         }
     }
 
-    fn is_new(&mut self, solution: &'a [Register], batch: &Batch, lane: usize) -> bool {
-        let values = || solution.iter().map(|&register| batch.column(register)[lane]).collect();
-        self.aggregate.branches.len() == 1 || self.seen.insert((batch.owner(lane), solution, values()))
+    /// Notes a row's solution, and tells whether it is new.
+    #[inline]
+    fn note_solution(&mut self, batch: &Batch, lane: usize) -> bool {
+        let Some(variables) = self.variables else { return true };
+        let values = variables.iter().map(|&register| batch.column(register)[lane]).collect();
+        self.seen.insert(Solution { owner: batch.owner(lane), variables, values })
+    }
+
+    fn add_values(&mut self, run: &Run<'_>, batch: &Batch) {
+        let mut integers = PerLane::new();
+        let are_integers = run.integers(self.value, batch, &mut integers).is_some();
+        for lane in 0..batch.len() {
+            let owner = batch.owner(lane);
+            if !self.note_solution(batch, lane) {
+                continue;
+            }
+            let Ok(total) = &mut self.totals[usize::from(owner)] else { continue };
+            if self.fold == Fold::Count {
+                total.count(1);
+            } else if are_integers {
+                total.add_integer(integers[lane]);
+            } else if let Err(fault) = run.value(self.value, batch.row(lane)).and_then(|value| total.add(value)) {
+                self.fail(owner, Box::new((fault, self.span)));
+            }
+        }
     }
 }
 
 impl Sink for Folding<'_> {
     fn rows(&mut self, run: &Run<'_>, frame: &mut Frame, batch: &Batch) -> Flow {
         if let Some(failure) = &frame.failure {
-            batch.by_owner().for_each(|(owner, _)| self.fail(owner, failure.clone()));
-            return Continue(());
-        }
-        if self.only_counts() {
-            batch.by_owner().for_each(|(owner, lanes)| self.count(owner, lanes.len()));
-            return Continue(());
-        }
-        let Branch { solution, value, .. } = &self.aggregate.branches[self.branch];
-        let mut integers = PerLane::new();
-        let are_integers = run.integers(value, batch, &mut integers).is_some();
-        for lane in 0..batch.len() {
-            let owner = batch.owner(lane);
-            if !self.is_new(solution, batch, lane) {
-                continue;
+            for (owner, _) in batch.by_owner() {
+                self.fail(owner, failure.clone());
             }
-            let Ok(total) = &mut self.totals[usize::from(owner)] else { continue };
-            if self.aggregate.fold == Fold::Count {
-                total.count(1);
-            } else if are_integers {
-                total.add_integer(integers[lane]);
-            } else if let Err(fault) = run.value(value, batch.row(lane)).and_then(|value| total.add(value)) {
-                self.fail(owner, Box::new((fault, self.span)));
+        } else if self.only_counts() {
+            for (owner, lanes) in batch.by_owner() {
+                self.count(owner, lanes.len());
             }
+        } else {
+            self.add_values(run, batch);
         }
         Continue(())
     }
 
     fn sets(&mut self, _: &Run<'_>, _: &mut Frame, batch: &Batch, sets: &[&Set]) -> Flow {
-        sets.iter().enumerate().for_each(|(lane, set)| self.count(batch.owner(lane), set.len()));
+        for (lane, set) in sets.iter().enumerate() {
+            self.count(batch.owner(lane), set.len());
+        }
         Continue(())
     }
 
     fn only_counts(&self) -> bool {
-        self.aggregate.fold == Fold::Count && self.aggregate.branches.len() == 1
+        self.fold == Fold::Count && self.variables.is_none()
     }
 
     fn count(&mut self, owner: Lane, solutions: usize) {
         if let Ok(total) = &mut self.totals[usize::from(owner)] {
             total.count(solutions);
+        }
+    }
+
+    fn add_summary(&mut self, owner: Lane, solutions: usize, values: &[Term]) {
+        let Ok(total) = &mut self.totals[usize::from(owner)] else { return };
+        total.count(solutions - values.len());
+        if let Err(fault) = values.iter().try_for_each(|value| total.add(value.clone())) {
+            self.fail(owner, Box::new((fault, self.span)));
         }
     }
 
@@ -101,12 +143,12 @@ impl Sink for Folding<'_> {
 
     /// Forks of several branches would not know each other's solutions.
     fn tasks_per_thread(&self) -> usize {
-        if self.aggregate.branches.len() == 1 { 8 } else { 0 }
+        if self.variables.is_none() { TASKS_PER_THREAD } else { 0 }
     }
 
     fn fork(&self, frame: &mut Frame, work: Work<'_>) -> Part {
         reached("shared aggregate");
-        let mut fork = Folding::new(self.aggregate, self.span, self.totals.len());
+        let mut fork = Folding::new(self.fold, self.value, self.span, self.totals.len());
         let _ = work(frame, &mut fork);
         Part::Folded(fork.totals)
     }
@@ -153,9 +195,14 @@ impl<'a> Worker<'_, 'a> {
         lanes: &[Lane],
         batch: &Batch,
     ) -> ControlFlow<(), Vec<Outcome>> {
-        let mut folding = Folding::new(aggregate, guard.span, lanes.len());
-        for (branch, steps) in plans.iter().enumerate() {
-            folding.branch = branch;
+        // An aggregate whose body plainly fails has no branch, and so no value.
+        let no_value = Formula::Register(0);
+        let value = aggregate.branches.first().map_or(&no_value, |first| &first.value);
+        let mut folding = Folding::new(aggregate.fold, value, guard.span, lanes.len());
+        for (branch, steps) in aggregate.branches.iter().zip(plans) {
+            if plans.len() > 1 {
+                folding.turn_to(branch);
+            }
             self.run.run_within(self.frame, steps, None, batch.within(lanes, &steps[0].live.before), &mut folding)?;
         }
         let outcome = |total: Total| {
@@ -198,6 +245,7 @@ impl<'a> Worker<'_, 'a> {
         Continue(outcomes)
     }
 
+    /// Gives an aggregate's output its result in each row if it `binds` that, and otherwise tests it.
     #[inline(never)]
     pub(super) fn aggregate(
         &mut self,

@@ -1,6 +1,6 @@
 //! What a loop runs through for one row: codes, the numbers of rows, or the ids of groups.
 
-use crate::store::{Index, Piece, SHARDS, Set, Value};
+use crate::store::{Index, Piece, SHARDS, Set};
 use crate::term::dictionary::{Dictionary, narrow};
 use crate::term::range::Range as Numbers;
 use std::ops::{ControlFlow, Range};
@@ -13,7 +13,6 @@ pub(super) enum List<'a> {
     Piece(Piece<'a>),
     /// The groups of an index at these positions.
     Groups(&'a Index, Range<usize>),
-    Values(&'a [Value]),
     Numbers(Box<Numbers>, &'a Dictionary),
 }
 
@@ -33,7 +32,6 @@ impl<'a> List<'a> {
             List::Set(set) => set.len(),
             List::Piece(piece) => piece.span().len(),
             List::Groups(_, positions) => positions.len(),
-            List::Values(values) => values.len(),
             List::Numbers(numbers, _) => numbers.size(),
         }
     }
@@ -53,7 +51,6 @@ impl<'a> List<'a> {
             List::Groups(index, positions) => index
                 .ids_within(positions.clone())
                 .try_for_each(|(first, count)| (0..count).try_for_each(|at| visit(first + narrow(at * SHARDS)))),
-            List::Values(values) => values.iter().try_for_each(|value| visit(value.code)),
             List::Numbers(numbers, dictionary) => {
                 numbers.clone().try_for_each(|value| visit(dictionary.encode(&value)))
             }
@@ -74,7 +71,6 @@ impl<'a> List<'a> {
             }
             List::Piece(_) => vec![self],
             List::Groups(index, positions) => parts_of(positions, size).map(|part| List::Groups(index, part)).collect(),
-            List::Values(values) => values.chunks(size).map(List::Values).collect(),
             List::Numbers(numbers, dictionary) => {
                 numbers.split(size).into_iter().map(|part| List::Numbers(Box::new(part), dictionary)).collect()
             }

@@ -7,6 +7,7 @@ use super::memos::Outcome;
 use super::{Flow, Frame, Run};
 use crate::fixpoint::query::Register;
 use crate::store::{Gatherer, Index, LANES, Lane, PerLane, Set};
+use crate::term::Term;
 use std::ops::ControlFlow::{Break, Continue};
 
 /// What a fork of a sink leaves for its parent.
@@ -39,6 +40,11 @@ pub(super) trait Sink: Sync {
 
     fn count(&mut self, _owner: Lane, _solutions: usize) {
         unreachable!("this sink does not count")
+    }
+
+    /// Takes so many solutions of an aggregate. Folding these few values has the effect of folding all of theirs.
+    fn add_summary(&mut self, _owner: Lane, _solutions: usize, _values: &[Term]) {
+        unreachable!("this sink does not fold")
     }
 
     /// How many solutions it has had for an owner, if it keeps track.

@@ -1,7 +1,7 @@
 //! Running a step on one row of a sample, for the planner.
 
 use super::batch::{Batch, Held};
-use super::seek::Stretches;
+use super::seek::Matches;
 use super::sinks::Sink;
 use super::{Flow, Frame, Run, Worker};
 use crate::fixpoint::liveness::{ColumnIds, value_of};
@@ -74,14 +74,14 @@ impl<'a> Run<'a> {
         (outcome, self.work())
     }
 
-    /// The values that a search finds for one row.
-    pub fn try_seek(&self, seek: &Seek<'_>, registers: &[Code], frame: &mut Frame) -> Stretches<'a> {
+    /// The rows that a search finds for one row, unless it faults or takes too long, and the work that it took.
+    pub fn try_seek(&self, seek: &Seek<'_>, registers: &[Code], frame: &mut Frame) -> (Option<Matches<'a>>, f64) {
         /// A search takes far less than this, in nanoseconds, unless it has to try the values one by one.
         const BUDGET: f64 = 100_000.0;
         self.begin_trial(BUDGET, frame);
         let all: ColumnIds = (0..registers.len()).map(value_of).collect();
-        let found = self.stretches(seek, &mut Batch::of_row(registers, &all), 0, frame);
+        let found = self.matches(seek, &Batch::of_row(registers, &all), frame);
         self.leave(frame);
-        found.continue_value().unwrap_or_default()
+        (found.continue_value(), self.work())
     }
 }

@@ -4,9 +4,11 @@
 //! `same(X, Y)` reads `(X, C)` and `(Y, C)`. When classes are joined, the members of the smaller take the name of the
 //! larger, and those rows are the delta. So a member is in the delta only as often as its class doubles.
 
+use super::Changes;
 use crate::store::{Index, Outbox, Relation, Set};
 use crate::term::dictionary::{Code, narrow};
 use hashbrown::HashMap;
+use std::cmp::Reverse;
 
 /// A forest with a tree for each class.
 #[derive(Default)]
@@ -23,13 +25,22 @@ pub(crate) struct Partition {
     pub links: Option<Vec<[Code; 2]>>,
 }
 
+/// Visits each row of a relation of two columns.
+fn each_pair(pairs: &Index, mut visit: impl FnMut([Code; 2])) {
+    for (key, set) in pairs.iter() {
+        set.each(|other| visit([key[0], other]));
+    }
+}
+
 impl Partition {
-    pub fn new(keeps_links: bool) -> Partition {
-        Partition { links: keeps_links.then(Vec::new), ..Partition::default() }
+    /// One that notes its links, for a history.
+    pub fn with_links() -> Partition {
+        Partition { links: Some(Vec::new()), ..Partition::default() }
     }
 
-    fn root(&mut self, member: Code) -> u32 {
-        let mut number = *self.numbers.entry(member).or_insert_with(|| {
+    /// A member's number. One that is new becomes a class of its own.
+    fn enrol(&mut self, member: Code) -> usize {
+        let number = self.numbers.entry(member).or_insert_with(|| {
             let number = narrow(self.members.len());
             self.members.push(member);
             self.parents.push(number);
@@ -37,50 +48,79 @@ impl Partition {
             self.pairs += 1;
             number
         });
-        while self.parents[number as usize] != number {
-            let grandparent = self.parents[self.parents[number as usize] as usize];
-            (self.parents[number as usize], number) = (grandparent, grandparent);
+        *number as usize
+    }
+
+    /// The root of a member's class. It halves the path there.
+    fn root(&mut self, mut number: usize) -> usize {
+        while self.parents[number] as usize != number {
+            let grandparent = self.parents[self.parents[number] as usize];
+            self.parents[number] = grandparent;
+            number = grandparent as usize;
         }
         number
     }
 
-    fn unjoined(&mut self, pairs: &Index) -> Vec<[Code; 2]> {
-        let mut unjoined = Vec::new();
-        for (key, set) in pairs.iter() {
-            set.each(|other| {
-                let [a, b] = [key[0], other].map(|it| self.numbers.contains_key(&it).then(|| self.root(it)));
-                unjoined.extend((a.is_none() || a != b).then_some([key[0], other]));
-            });
+    fn are_equivalent(&mut self, pair: [Code; 2]) -> bool {
+        match pair.map(|member| self.numbers.get(&member).copied()) {
+            [Some(a), Some(b)] => self.root(a as usize) == self.root(b as usize),
+            _ => false,
         }
-        unjoined
     }
 
-    /// Joins the classes of each of the `pairs`. Gives the rows of `classes` that this outdates, and the new ones.
-    pub fn join(&mut self, pairs: &Index, classes: &Relation) -> (Option<Index>, Vec<Outbox>) {
-        let (known, mut renamed) = (self.members.len(), Vec::new());
-        self.links = self.links.take().map(|_| self.unjoined(pairs));
-        for (key, set) in pairs.iter() {
-            set.each(|other| {
-                let mut roots = [key[0], other].map(|member| self.root(member) as usize);
-                // Of equals, the one that has rows already keeps its name.
-                roots.sort_unstable_by_key(|&root| (self.sizes[root], std::cmp::Reverse(root)));
-                let [smaller, larger] = roots;
-                if smaller != larger {
-                    self.pairs += 2 * self.sizes[smaller] * self.sizes[larger];
-                    self.sizes[larger] += self.sizes[smaller];
-                    self.parents[smaller] = narrow(larger);
-                    renamed.extend((smaller < known).then_some(smaller));
-                }
-            });
+    fn note_links(&mut self, pairs: &Index) {
+        let mut links = Vec::new();
+        each_pair(pairs, |pair| {
+            if !self.are_equivalent(pair) {
+                links.push(pair);
+            }
+        });
+        self.links = Some(links);
+    }
+
+    /// Joins the classes of two members. If they were two, it gives the root of the one that loses its name.
+    fn unite(&mut self, pair: [Code; 2]) -> Option<usize> {
+        let mut roots = pair.map(|member| self.enrol(member)).map(|number| self.root(number));
+        // Of equals, the one that has rows already keeps its name.
+        roots.sort_unstable_by_key(|&root| (self.sizes[root], Reverse(root)));
+        let [smaller, larger] = roots;
+        if smaller == larger {
+            return None;
         }
-        let (mut outdated, mut new) = (Index::new(1), Outbox::for_distinct_rows(1));
-        for number in renamed.into_iter().chain(known..self.members.len()) {
-            let (member, root) = (self.members[number], self.root(self.members[number]));
-            let old = classes.primary().filter(|_| number < known).and_then(|(_, index)| index.get(&[member]));
-            old.inspect(|&old| outdated.update(&[member], |_| old.clone()));
-            new.push_set(&[self.members[root as usize]], old.cloned().unwrap_or(Set::one(member)), None);
+        self.pairs += 2 * self.sizes[smaller] * self.sizes[larger];
+        self.sizes[larger] += self.sizes[smaller];
+        self.parents[smaller] = narrow(larger);
+        Some(smaller)
+    }
+
+    /// The name of a member's class.
+    fn name(&mut self, number: usize) -> Code {
+        let root = self.root(number);
+        self.members[root]
+    }
+
+    /// Joins the classes of each of the `pairs`, and tells what that changes in the rows of `classes`.
+    pub(super) fn join(&mut self, pairs: &Index, classes: &Relation) -> Changes {
+        if self.links.is_some() {
+            self.note_links(pairs);
         }
-        ((outdated.rows > 0).then_some(outdated), vec![new])
+        let first_new = self.members.len();
+        let mut renamed = Vec::new();
+        each_pair(pairs, |pair| renamed.extend(self.unite(pair).filter(|&root| root < first_new)));
+
+        let mut outdated = Index::new(1);
+        let mut new = Outbox::for_distinct_rows(1);
+        for root in renamed {
+            let old_name = [self.members[root]];
+            let members = classes.primary().and_then(|(_, index)| index.get(&old_name));
+            let members = members.expect("a class has a row for each member");
+            outdated.update(&old_name, |_| members.clone());
+            new.push_set(&[self.name(root)], members.clone(), None);
+        }
+        for number in first_new..self.members.len() {
+            new.push_set(&[self.name(number)], Set::one(self.members[number]), None);
+        }
+        Changes { outdated: (outdated.rows > 0).then_some(outdated), new: vec![new] }
     }
 }
 

@@ -2,15 +2,16 @@
 
 mod choice;
 mod equivalence;
+mod halves;
 mod lattice;
 
 pub(super) use equivalence::pairs_of_classes;
+pub(super) use halves::{Half, Halves, Meeting};
 
 use crate::program::{Keep, ProcedureId};
 use crate::report::error::Result;
 use crate::run::context::Context;
-use crate::store::{Index, Key, Merge, Outbox, Relation, Scratch};
-use crate::term::dictionary::Code;
+use crate::store::{Building, Index, Merge, Outbox, Relation, Scratch};
 use choice::Choices;
 use equivalence::Partition;
 use lattice::Joins;
@@ -22,13 +23,14 @@ pub(super) fn distinct(outboxes: &mut [Outbox], width: usize, scratch: &mut Scra
     index
 }
 
-/// Puts a row in the outbox of a relation whose sets are of this column.
-fn post(row: &[Code], column: usize, outbox: &mut Outbox) {
-    let mut key = Key::from_slice(row);
-    let cell = key.remove(column);
-    outbox.push_row(&key, cell, None);
+/// What a round does to a relation that does not take its rows as they come.
+struct Changes {
+    /// The rows that it loses.
+    outdated: Option<Index>,
+    new: Vec<Outbox>,
 }
 
+/// How a relation takes rows in, with what it must remember for that.
 pub(super) enum Admission<'a> {
     Merge(Merge<'a>),
     Choice(Choices<'a>),
@@ -43,7 +45,8 @@ impl<'a> Admission<'a> {
             Keep::Best { greatest, .. } => Admission::Merge(Merge::best(context.dictionary, *greatest)),
             Keep::Choice(keys) => Admission::Choice(Choices::new(keys)),
             Keep::Join(lubs) => Admission::Join(Joins::new(procedure, lubs)),
-            Keep::Equivalence => Admission::Equivalence(Partition::new(context.history.is_some())),
+            Keep::Equivalence if context.history.is_some() => Admission::Equivalence(Partition::with_links()),
+            Keep::Equivalence => Admission::Equivalence(Partition::default()),
         }
     }
 
@@ -71,21 +74,25 @@ impl<'a> Admission<'a> {
         context: &Context<'_>,
         scratch: &mut Scratch,
     ) -> Result<()> {
-        let (dictionary, width, delta) = (context.dictionary, all.width() - 1, tracked.then_some(delta));
-        let (superseded, mut new) = match self {
+        let Context { dictionary, alarm, .. } = *context;
+        let building = Building { dictionary, alarm };
+        let width = all.width() - 1;
+        let delta = tracked.then_some(delta);
+        let mut changes = match self {
             Admission::Merge(how) => {
-                all.absorb(outboxes, *how, delta, dictionary, scratch);
+                all.absorb(outboxes, *how, delta, building, scratch);
                 return Ok(());
             }
-            Admission::Choice(choices) => (None, choices.choose(&distinct(outboxes, width, scratch), dictionary)),
-            Admission::Join(joins) => {
-                let [mut superseded, new] = joins.join(distinct(outboxes, width, scratch), all.column(), context)?;
-                (Some(distinct(&mut superseded, width, scratch)), new)
+            Admission::Choice(choices) => {
+                Changes { outdated: None, new: choices.choose(&distinct(outboxes, width, scratch), dictionary) }
             }
+            Admission::Join(joins) => joins.join(distinct(outboxes, width, scratch), all.column(), context, scratch)?,
             Admission::Equivalence(partition) => partition.join(&distinct(outboxes, width, scratch), all),
         };
-        superseded.inspect(|rows| all.remove(rows, scratch));
-        all.absorb(&mut new, Merge::union(), delta, dictionary, scratch);
+        if let Some(outdated) = &changes.outdated {
+            all.remove(outdated, dictionary, scratch);
+        }
+        all.absorb(&mut changes.new, Merge::union(), delta, building, scratch);
         Ok(())
     }
 }

@@ -6,7 +6,7 @@ use super::partial::{Effect, Partial, Reading};
 use super::planner::{Planner, Task};
 use super::policy;
 use super::projections::Remembering;
-use super::ranges::{extreme, shorten};
+use super::shortcuts::Folded;
 use crate::fixpoint::query::{Aggregate, Branch, Guard, Query, Register, Test};
 use crate::fixpoint::step::Action;
 use crate::store::Shape;
@@ -49,11 +49,10 @@ fn effect_of(guard: &Guard, binds: bool) -> Effect {
 }
 
 /// What the plan of one branch of an aggregate is to deliver.
-fn task_of(planner: &Planner<'_>, aggregate: &Aggregate, branch: &Branch) -> Task {
+fn task_of(aggregate: &Aggregate, branch: &Branch) -> Task {
     let live = branch.solution.iter().copied().chain(branch.value.registers()).collect();
-    let mut task = Task::fold(live, aggregate.fold == Fold::Count && aggregate.branches.len() == 1);
-    task.extreme = extreme(aggregate, &branch.value, |register| planner.is_top_bit(register));
-    task
+    let counts = aggregate.fold == Fold::Count && aggregate.branches.len() == 1;
+    Task::fold(live, counts, Folded::new(aggregate, branch))
 }
 
 impl<'q, 's> Partial<'q, 's> {
@@ -203,16 +202,12 @@ impl<'q, 's> Partial<'q, 's> {
         let mut plans = Vec::new();
         let mut cost = 0.0;
         for branch in &aggregate.branches {
-            let task = task_of(planner, aggregate, branch);
+            let task = task_of(aggregate, branch);
             let start = Partial { rows: rows_folded, ..self.within() };
             let inner = planner.complete(start.with_query(&branch.query), &task);
             self.adopt(&inner, 1.0);
             cost += inner.cost;
-            let mut steps = inner.steps(&self.registers);
-            if !planner.is_cautious() {
-                shorten(&mut steps, aggregate.fold, &task);
-            }
-            plans.push(steps);
+            plans.push(inner.steps(&self.registers));
         }
         let memo = remembering.memo;
         let is_worth_remembering = cost / rows_folded > policy::steps::DEAR_AGGREGATE || memo.inputs.is_empty();

@@ -56,6 +56,16 @@ pub(super) fn lookup(keys: f64) -> f64 {
     if keys > KEYS_IN_CACHE { IN_MEMORY } else { IN_CACHE }
 }
 
+/// Searching an ordered index in which the key has so many rows: a binary search for each bound, and with several axes
+/// a way down the tree.
+pub(super) fn search(bounds: usize, axes: usize, rows: f64) -> f64 {
+    const START_BOUND: f64 = 30.0;
+    const HALVING: f64 = 5.0;
+    const LEVEL_OF_TREE: f64 = 10.0;
+    let tree = if axes > 1 { rows.log2() * LEVEL_OF_TREE } else { 0.0 };
+    bounds as f64 * (START_BOUND + rows.log2() * HALVING) + tree
+}
+
 /// One pass over a set of `size` codes out of `domain`: as an array or as a bitmap, whichever is cheaper.
 pub(super) fn pass_over_set(size: f64, domain: f64) -> f64 {
     const START: f64 = 2.0;
@@ -111,15 +121,15 @@ pub(super) const DELIVERED_AS_ROWS: f64 = 3.0;
 pub(super) mod index {
     /// Setting up an empty index.
     pub const START: f64 = 300.0;
-    /// Setting up an ordered index, or a run of one.
+    /// Setting up an ordered index, or a layer of one.
     pub const START_ORDERED: f64 = 500.0;
     /// Putting one row in an index.
     pub const INSERT: f64 = 30.0;
     /// Putting one row in an index of a flat relation, which holds only its number.
     pub const INSERT_NUMBER: f64 = 18.0;
-    /// Putting one row in an ordered index, with its share of the sorting.
+    /// Putting one row on one axis of an ordered index, with its share of the sorting.
     pub const INSERT_ORDERED: f64 = 2.0 * INSERT;
-    /// The same while the relation grows, since the index's runs are merged again and again.
+    /// The same while the relation grows, since the index's layers are merged again and again.
     pub const INSERT_ORDERED_GROWING: f64 = 4.0 * INSERT;
     /// What a new key adds to putting a row in an arrangement: its cells, its slot and its set, which take some 40 bytes.
     pub const NEW_GROUP: f64 = 40.0;
@@ -156,8 +166,6 @@ pub(super) mod planning {
     pub const RANK_TURN: f64 = 10.0;
     /// Taking one row of a sample through one step.
     pub const SAMPLE_ROW: f64 = 70.0;
-    /// Searching an ordered index for one row of a sample, beyond that.
-    pub const SAMPLE_SEARCH: f64 = 2.0 * SAMPLE_ROW;
     /// Testing whether a row or a group belongs in an excerpt.
     pub const SIFT: f64 = 4.0;
     /// Copying a row to an excerpt, and indexing it there.
@@ -186,6 +194,8 @@ pub(super) mod guess {
     pub const PASS_TEST: f64 = 0.5;
     /// The share whose value is in the set that is held for it.
     pub const PASS_WITHIN: RangeInclusive<f64> = 0.05..=1.0;
+    /// How many rows a search tries before it has found the least or the greatest that has a solution.
+    pub const TRIED_FOR_EXTREME: f64 = 4.0;
     /// How many numbers a range gives.
     pub const RANGE_LENGTH: f64 = 50.0;
     /// How many compound terms have the same value in a field.

@@ -152,7 +152,9 @@ impl<'a> Estimates<'a> {
             }
             Need::Arrangement(source, _) => index::START + self.groups(source) * index::INSERT,
             Need::Rows(version, _) => index::START + self.rows(version) * index::INSERT_NUMBER,
-            Need::Ordered(version, _) => index::START_ORDERED + self.rows(version) * index::INSERT_ORDERED,
+            Need::Ordered(version, order) => {
+                index::START_ORDERED + self.rows(version) * order.axis_count() as f64 * index::INSERT_ORDERED
+            }
             Need::Fields((ref shape, _)) => {
                 index::START + shape.candidates(self.store.dictionary) as f64 * index::INSERT
             }
@@ -181,7 +183,10 @@ impl<'a> Estimates<'a> {
                 index::VISIT_DIRECTORY + self.length(delta) * index::INSERT * share_new
             }
             Need::Rows(..) => index::VISIT_ROWS + rows * index::INSERT_NUMBER,
-            _ => index::START_ORDERED + rows * index::INSERT_ORDERED_GROWING,
+            Need::Ordered(_, order) => {
+                (index::START_ORDERED + rows * index::INSERT_ORDERED_GROWING) * order.axis_count() as f64
+            }
+            Need::Fields(_) => 0.0,
         }
     }
 

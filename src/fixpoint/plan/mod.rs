@@ -42,6 +42,7 @@ mod ranges;
 mod sample;
 mod sampler;
 mod search;
+mod shortcuts;
 pub(super) mod show;
 
 pub(super) use adopted::Adopted;
@@ -201,7 +202,7 @@ impl<'q> Plan<'q> {
                 }
                 _ => None,
             };
-            let mut plan = Plan::search(rule, &Planner::new(rule, request, estimates, sampler, memos, budget));
+            let mut plan = Plan::search(rule, &Planner::new(request, estimates, sampler, memos, budget));
             plan.effort += earlier_effort;
             let may_go_on = rule.query.has_choice() && policy().extends_budgets() && !request.alarm.is_raised();
             let justified = plan.justified_budget(estimates).min(request.budget.end);

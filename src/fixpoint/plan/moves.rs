@@ -21,8 +21,8 @@ pub(super) enum Move {
     Scan { atom: usize, column: usize },
     /// Runs through the rows of a flat relation.
     Rows(usize),
-    /// Runs through the values of a column that lie within bounds.
-    Seek { atom: usize, column: usize },
+    /// Runs through the rows of an atom that lie within bounds.
+    Seek(usize),
     /// Holds the values of a shape that have the known fields.
     Fields { guard: usize, part: Part },
     /// Runs the calls and guards on these registers apart. Only `gathered`, if given, is needed outside.
@@ -44,7 +44,7 @@ impl Move {
     /// The atom that it reads, if it is about one.
     pub fn atom(&self) -> Option<usize> {
         match *self {
-            Move::Scan { atom, .. } | Move::Seek { atom, .. } | Move::Rows(atom) => Some(atom),
+            Move::Scan { atom, .. } | Move::Seek(atom) | Move::Rows(atom) => Some(atom),
             _ => None,
         }
     }
@@ -72,7 +72,7 @@ impl<'s> Planner<'s> {
         }
         let mut moves = Vec::new();
         let bounded: Registers =
-            partial.guards.iter().filter_map(|guard| Some(partial.bound_by(self, guard)?.0)).collect();
+            partial.guards.iter().filter_map(|guard| Some(partial.bound_by(self, guard)?.register)).collect();
         let candidates = self.candidates(partial);
         let open = open_registers(partial, task, &candidates);
         for &register in &open {
@@ -169,9 +169,12 @@ impl<'s> Planner<'s> {
             if lacking[..] != [column] && partial.may_probe(self, reading.source(column), arrangements) {
                 moves.push(Move::Scan { atom, column });
             }
-            if bounded.contains(cell) && cells.len() <= KEY_COLUMNS {
-                moves.push(Move::Seek { atom, column });
-            }
+        }
+        if cells.iter().any(|cell| bounded.contains(cell))
+            && cells.len() <= KEY_COLUMNS
+            && !partial.awaits_bounds(reading)
+        {
+            moves.push(Move::Seek(atom));
         }
         let is_intersected = matches!(lacking[..], [column] if self.must_intersect(partial, reading, column));
         if self.estimates.is_flat(reading.version) && !is_intersected {
@@ -243,7 +246,7 @@ impl<'s> Planner<'s> {
                 let reading = partial.atoms.remove(atom);
                 partial.read_rows(self, reading);
             }
-            Move::Seek { atom, column } => partial.seek(self, task, atom, column),
+            Move::Seek(atom) => partial.seek(self, task, atom),
             Move::Fields { guard, part } => partial.find_by_fields(self, partial.guards[guard], part),
             Move::Generate(at) => {
                 let guard = partial.guards.remove(at);

@@ -4,6 +4,7 @@ use super::budget::Budget;
 use super::costs::{EMIT, STEP, guess};
 use super::estimate::Estimates;
 use super::sampler::Sampler;
+use super::shortcuts::Folded;
 use super::{Memos, Request};
 use crate::fixpoint::query::{Guard, Lowered, Register};
 use crate::fixpoint::step::{Memo, Registers};
@@ -18,8 +19,8 @@ pub(super) struct Task {
     pub cell: Option<Register>,
     /// Whether any register may, since only the number of solutions matters.
     pub counts: bool,
-    /// The register of which only the least or the greatest value matters.
-    pub extreme: Option<Register>,
+    /// What an aggregate makes of its solutions, if they are for one.
+    pub folded: Option<Folded>,
     /// The work to take one solution.
     pub delivery: f64,
     /// How many plans it lies within. A test for existence or an aggregate counts as one, however deep it lies.
@@ -36,12 +37,12 @@ impl Task {
 
     /// Any one solution.
     pub fn exists() -> Task {
-        Task { live: Registers::new(), cell: None, counts: false, extreme: None, delivery: 0.0, depth: 1 }
+        Task { live: Registers::new(), cell: None, counts: false, folded: None, delivery: 0.0, depth: 1 }
     }
 
     /// The solutions of a branch of an aggregate.
-    pub fn fold(live: Registers, counts: bool) -> Task {
-        Task { live, counts, delivery: STEP, ..Task::exists() }
+    pub fn fold(live: Registers, counts: bool, folded: Folded) -> Task {
+        Task { live, counts, folded: Some(folded), delivery: STEP, ..Task::exists() }
     }
 
     /// The values of one register.
@@ -60,23 +61,18 @@ pub(super) struct Planner<'s> {
     pub sampler: Option<Sampler<'s>>,
     pub request: &'s Request<'s>,
     memos: &'s Memos,
-    /// The register that holds the least integer, if one does.
-    top_bit: Option<Register>,
     pub budget: Budget<'s>,
 }
 
 impl<'s> Planner<'s> {
     pub fn new(
-        rule: &Lowered<'_>,
         request: &'s Request<'s>,
         estimates: Estimates<'s>,
         sampler: Option<Sampler<'s>>,
         memos: &'s Memos,
         budget: f64,
     ) -> Planner<'s> {
-        let is_top_bit = |&at: &Register| estimates.store.dictionary.as_integer(rule.initial[at]) == Some(i64::MIN);
-        let top_bit = rule.constants.iter().copied().find(is_top_bit);
-        Planner { estimates, sampler, request, memos, top_bit, budget: Budget::new(budget, request.alarm) }
+        Planner { estimates, sampler, request, memos, budget: Budget::new(budget, request.alarm) }
     }
 
     /// Whether a guard has faulted, so that every fault met must be a real one, on a row that all the calls match.
@@ -97,10 +93,6 @@ impl<'s> Planner<'s> {
     /// The size of a usual delta, as a share of the one at hand.
     pub fn usual_delta(&self) -> f64 {
         self.request.usual_delta
-    }
-
-    pub fn is_top_bit(&self, register: Register) -> bool {
-        self.top_bit == Some(register)
     }
 
     /// A memo that holds for one run.

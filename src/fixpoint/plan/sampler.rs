@@ -350,16 +350,20 @@ impl<'s> Sampler<'s> {
 
     fn seek(&self, budget: &Budget<'s>, sample: &Sample<'s>, seek: &Seek<'_>, needs: &[Need]) -> Option<Sample<'s>> {
         self.pay_for(budget, needs, sampling::FOR_ORDERED_INDEX)?;
-        budget.spend(planning::SAMPLE_SEARCH * sample.len() as f64);
         let mut frame = self.frame.borrow_mut();
         let mut lists = Vec::new();
         for row in &sample.rows {
-            for values in self.run.try_seek(seek, &row.registers, &mut frame) {
-                lists.push(List { row, items: values, length: values.len() });
-            }
+            let (found, work) = self.run.try_seek(seek, &row.registers, &mut frame);
+            budget.spend(planning::SAMPLE_ROW + work);
+            let found = found?;
+            lists.push(List { row, length: found.len(), items: found });
         }
-        Some(self.spread(sample, lists, self.size, |row, values, drawn, rows| {
-            rows.extend(drawn.map(|at| row.with_value(seek.register, values[at].code)));
+        Some(self.spread(sample, lists, self.size, |row, found, drawn, rows| {
+            for position in drawn {
+                let mut row = row.clone();
+                seek.pattern.bind(found.row(position), &mut row.registers);
+                rows.push(row);
+            }
         }))
     }
 

@@ -187,11 +187,12 @@ impl Printer<'_> {
                 format!("{}, found by {}{}", self.guard(guard), self.names(key.iter().copied()), held(hold))
             }
             Action::Seek(seek) => {
-                let which = match seek.wanted {
+                let which = match &seek.wanted {
+                    Wanted::Each if seek.totalling.is_some() => "the totals over",
                     Wanted::Each => "each",
                     Wanted::Number => "the number of",
-                    Wanted::Least => "the least",
-                    Wanted::Greatest => "the greatest",
+                    Wanted::Extreme(extreme) if extreme.is_greatest => "the greatest",
+                    Wanted::Extreme(_) => "the least",
                 };
                 let key = if seek.key.is_empty() {
                     String::new()
@@ -202,7 +203,7 @@ impl Printer<'_> {
                 format!(
                     "search {}{key} for {which} {} {}",
                     self.relation(seek.version).1,
-                    self.name(seek.register),
+                    self.names(action.writes().into_iter()),
                     bounds.join(" and ")
                 )
             }

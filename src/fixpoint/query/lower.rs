@@ -139,7 +139,7 @@ struct RuleLowering<'l, 'a> {
     constants: HashMap<Code, Register>,
     /// The values in the arguments of the enclosing calls. An equal one uses the same register.
     looked_up: Vec<LookedUp>,
-    /// The variables that are worked out from constants alone, and the registers of their values.
+    /// The variables that are worked out from constants alone, or that only rename a value, and their registers.
     folded: Vec<(Variable, Register)>,
     /// What a solution of the conjunction under way consists of, so far.
     solution: Vec<Register>,
@@ -147,6 +147,14 @@ struct RuleLowering<'l, 'a> {
     operands: Operands,
     /// The place of the condition under way.
     span: Span,
+}
+
+/// The variable of `body` that an equation may make another name for a constant or for another of them, and that term.
+fn renaming<'c>(condition: &'c Condition, body: &Conjunction) -> Option<(Variable, &'c Term)> {
+    let ConditionKind::Match(known, Term::Variable(variable)) = &condition.kind else { return None };
+    let is_own = |variable: &Variable| body.binds.contains(variable);
+    let is_plain = known.is_ground() || matches!(known, Term::Variable(other) if is_own(other));
+    (is_plain && is_own(variable)).then_some((*variable, known))
 }
 
 impl RuleLowering<'_, '_> {
@@ -168,6 +176,15 @@ impl RuleLowering<'_, '_> {
         }
         let mut definitions = Definitions::default();
         for condition in conditions {
+            if folding == Folding::Allowed
+                && let Some((variable, known)) = renaming(condition, body)
+                && !self.is_folded(variable)
+                && bound.insert(variable)
+            {
+                let register = self.term(known, Purpose::Store, &mut query);
+                self.folded.push((variable, register));
+                continue;
+            }
             self.condition(condition, &mut query, &definitions);
             if let Some(Guard { test: Test::Is(formula), output: Some(register), .. }) = query.guards.last()
                 && body.binds.contains(register)
@@ -395,7 +412,7 @@ impl RuleLowering<'_, '_> {
         let mut is_fixed = matches!(expression, Expression::Apply(..));
         expression.walk(&mut |part| {
             is_fixed &= match part {
-                Expression::Term(Term::Variable(variable)) => self.is_folded(*variable),
+                Expression::Term(Term::Variable(variable)) => self.is_constant(self.register(*variable)),
                 Expression::Term(term) => term.is_ground(),
                 Expression::Apply(function, _) => matches!(function, Function::Word(..) | Function::Arithmetic(_)),
             }

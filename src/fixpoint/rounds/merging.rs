@@ -108,7 +108,7 @@ impl Rounds<'_, '_> {
                 continue;
             }
             for relation in &mut store.own[member] {
-                relation.remove(&doomed, &mut self.scratch);
+                relation.remove(&doomed, store.dictionary, &mut self.scratch);
             }
             store.changed[member] = *round;
         }

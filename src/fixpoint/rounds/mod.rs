@@ -16,7 +16,7 @@ mod waiting;
 use super::carry::Carrier;
 use super::environment::Environment;
 use super::execute::{Frame, Mailbox};
-use super::keep::{Admission, pairs_of_classes};
+use super::keep::{Admission, Meeting, pairs_of_classes};
 use super::query::Lowering;
 use super::variant::Variant;
 use crate::control::lock;
@@ -70,9 +70,11 @@ struct Rounds<'a, 'q> {
     members: Vec<Member<'a>>,
     /// By member.
     mailboxes: Vec<Mailbox>,
-    /// The feeders' come first.
+    /// The feeders' come first, and then those of the halves of rules.
     variants: Vec<Variant<'q>>,
     subsumption: Subsumption,
+    /// For each rule that runs in halves.
+    meetings: Vec<Meeting>,
     /// The variants to run next.
     due: Vec<usize>,
     /// The members that may have rows to merge or a delta to forget. After a merge, those that gained rows.
@@ -310,7 +312,7 @@ pub(super) fn compute<'a>(
 ) -> Result<Outcome> {
     let stratum = lowering.stratum;
     let context = environment.context;
-    let rules = Rules::new(&mut lowering, columns);
+    let rules = Rules::new(&mut lowering, columns, environment.context);
     let mut rounds = Rounds::new(environment, stratum, &rules, facts, columns);
     if let Some(most) = most {
         if rounds.expected_rows() > most {

@@ -3,12 +3,12 @@
 use super::{Rounds, chosen, outboxes};
 use crate::control::lock;
 use crate::fixpoint::execute::{Mailbox, TASK};
-use crate::fixpoint::keep::distinct;
+use crate::fixpoint::keep::{Half, distinct};
 use crate::fixpoint::query::Numbered;
 use crate::fixpoint::variant::{Role, Variant};
 use crate::report::error::Result;
 use crate::run::profile::Tally;
-use crate::store::{Outbox, Slot, Version};
+use crate::store::{Index, Outbox, Slot, Version};
 use rayon::prelude::*;
 use std::sync::Mutex;
 use std::time::Instant;
@@ -35,14 +35,17 @@ impl Rounds<'_, '_> {
         }
     }
 
-    /// Runs the feeders that are due, one after another, since each may need the numbers of those before it.
+    /// Runs the feeders that are due, one after another, since each may need the numbers of those before it. So it does
+    /// the halves of rules, whose rows go to no mailbox either.
     #[inline]
     fn run_feeders(&mut self) -> Result<()> {
         let mut count = 0;
-        while let Some(&variant) = self.due.get(count)
-            && let Role::Feeds(numbered) = self.variants[variant].role
-        {
-            self.feed(variant, numbered)?;
+        while let Some(&variant) = self.due.get(count) {
+            match self.variants[variant].role {
+                Role::Feeds(numbered) => self.feed(variant, numbered)?,
+                Role::Meets { meeting, half } => self.meet(variant, meeting, half)?,
+                Role::Adds { .. } | Role::Drops => break,
+            }
             count += 1;
         }
         if count > 0 {
@@ -51,20 +54,43 @@ impl Rounds<'_, '_> {
         Ok(())
     }
 
-    /// Runs a feeder, and numbers what it gives.
-    fn feed(&mut self, variant: usize, numbered: Numbered) -> Result<()> {
+    /// Runs a variant and gives its rows, unless it can have none that are new.
+    fn run_apart(&mut self, variant: usize) -> Result<Option<Index>> {
         let variant = &mut self.variants[variant];
-        let environment = &mut self.environment;
-        if variant.outlook(&environment.store).is_none() {
-            return Ok(());
+        if variant.outlook(&self.environment.store).is_none() {
+            return Ok(None);
         }
         let width = variant.rule.head.key.len();
         let mut outbox = Outbox::new(width);
         let mut mailbox = Mailbox::default();
-        variant.run(environment, &mut self.frame, &mut outbox, &mailbox, &[])?;
+        variant.run(&self.environment, &mut self.frame, &mut outbox, &mailbox, &[])?;
         let outboxes = outboxes(&mut mailbox);
         outboxes.push(outbox);
-        environment.numbering.add(numbered, distinct(outboxes, width, &mut self.scratch), environment.context);
+        Ok(Some(distinct(outboxes, width, &mut self.scratch)))
+    }
+
+    /// Runs a feeder, and numbers what it gives.
+    fn feed(&mut self, variant: usize, numbered: Numbered) -> Result<()> {
+        if let Some(rows) = self.run_apart(variant)? {
+            self.environment.numbering.add(numbered, rows, self.environment.context);
+        }
+        Ok(())
+    }
+
+    /// Runs one half of a rule of an equivalence, and mails the pairs that its rows make with the other's.
+    fn meet(&mut self, variant: usize, meeting: usize, half: Half) -> Result<()> {
+        let Variant { target, rule, .. } = self.variants[variant];
+        let context = self.environment.context;
+        let start = context.tally.as_ref().map(|tally| (tally, Instant::now()));
+        let Some(rows) = self.run_apart(variant)? else { return Ok(()) };
+        let mailbox = outboxes(&mut self.mailboxes[target]);
+        let mut links = mailbox.pop().unwrap_or_else(|| Outbox::new(1));
+        self.meetings[meeting].add(half, &rows, context.dictionary, &mut links);
+        mailbox.push(links);
+        self.list(target);
+        if let Some((tally, start)) = start {
+            lock(tally).charge(rule.rule, start.elapsed(), rows.rows, 0);
+        }
         Ok(())
     }
 

@@ -4,11 +4,12 @@ use super::readers::Readers;
 use super::{Member, Rounds, Subsumption};
 use crate::fixpoint::environment::Environment;
 use crate::fixpoint::execute::{Frame, Mailbox};
-use crate::fixpoint::keep::Admission;
+use crate::fixpoint::keep::{Admission, Half, Halves};
 use crate::fixpoint::query::{Feeder, Lowered, Lowering};
 use crate::fixpoint::variant::{Role, Variant};
 use crate::program::strata::Stratum;
 use crate::program::{Keep, ProcedureId};
+use crate::run::context::Context;
 use crate::store::{Relation, Scratch};
 
 /// A rule's part in a join that several share.
@@ -28,24 +29,30 @@ pub(super) struct Rules<'p> {
     pub feeders: Vec<Vec<Feeder<'p>>>,
     /// For each that adds rows.
     sharing: Vec<Sharing<'p>>,
+    /// For each that adds rows, the two that run in its place if there are any.
+    halves: Vec<Option<Halves<'p>>>,
 }
 
 impl<'p> Rules<'p> {
     /// By slot, `columns` are the stored ones that form the relations' sets.
-    pub fn new(lowering: &mut Lowering<'p>, columns: &[usize]) -> Rules<'p> {
+    pub fn new(lowering: &mut Lowering<'p>, columns: &[usize], context: &Context<'_>) -> Rules<'p> {
         let stratum = lowering.stratum;
         let mut alone = Vec::new();
         for rule in stratum.rules.iter().chain(&stratum.subsumptions) {
             alone.push(lowering.rule(rule, &[], columns));
         }
         let feeders = alone.iter().map(Lowered::feeders).collect();
-        let sharing = share_joins(lowering, &alone, columns);
-        Rules { alone, feeders, sharing }
+        // A history has every pair that joins two classes, since which ones halves would give depends on the threads.
+        let halves_of = |rule| context.history.is_none().then(|| Halves::of(rule, context.program, stratum)).flatten();
+        let halves: Vec<_> = alone[..stratum.rules.len()].iter().map(halves_of).collect();
+        let sharing = share_joins(lowering, &alone, columns, |rule| halves[rule].is_none());
+        Rules { alone, feeders, sharing, halves }
     }
 
     /// The rules that run to add rows. A leader stands for its followers.
     fn adding(&self) -> impl Iterator<Item = &Lowered<'p>> {
-        self.alone.iter().zip(&self.sharing).filter_map(|(rule, part)| match part {
+        self.alone.iter().zip(&self.sharing).zip(&self.halves).filter_map(|((rule, part), halves)| match part {
+            _ if halves.is_some() => None,
             Sharing::Alone => Some(rule),
             Sharing::Leads(with_followers) => Some(&**with_followers),
             Sharing::Follows => None,
@@ -58,9 +65,16 @@ impl<'p> Rules<'p> {
 }
 
 /// The part of each of the stratum's rules, which are lowered `alone`. One that may fault or that numbers values stays so.
-fn share_joins<'p>(lowering: &mut Lowering<'p>, alone: &[Lowered<'p>], columns: &[usize]) -> Vec<Sharing<'p>> {
+fn share_joins<'p>(
+    lowering: &mut Lowering<'p>,
+    alone: &[Lowered<'p>],
+    columns: &[usize],
+    runs_whole: impl Fn(usize) -> bool,
+) -> Vec<Sharing<'p>> {
     let stratum = lowering.stratum;
-    let may_share = |at: usize| alone[at].query.guards.iter().all(|guard| !guard.may_fault && !guard.is_volatile());
+    let may_share = |at: usize| {
+        runs_whole(at) && alone[at].query.guards.iter().all(|guard| !guard.may_fault && !guard.is_volatile())
+    };
     let followers_of = lowering.schema.followers(lowering.program, stratum, columns, may_share);
     let mut parts = vec![Sharing::Alone; stratum.rules.len()];
     for (leader, followers) in followers_of.iter().enumerate().filter(|(_, followers)| !followers.is_empty()) {
@@ -95,6 +109,7 @@ impl<'a, 'q> Rounds<'a, 'q> {
             mailboxes: Vec::new(),
             variants: Vec::new(),
             subsumption: Subsumption::default(),
+            meetings: Vec::new(),
             due: Vec::new(),
             listed: Vec::new(),
             frame: Frame::default(),
@@ -114,6 +129,9 @@ impl<'a, 'q> Rounds<'a, 'q> {
         }
         for feeder in of_dropping.iter().flatten() {
             rounds.add_feeder_of_subsumption(feeder);
+        }
+        for halves in rules.halves.iter().flatten() {
+            rounds.add_halves(halves);
         }
         for rule in rules.adding() {
             let keep = &rounds.environment.context.program.procedures[rule.rule.procedure].keep;
@@ -172,6 +190,14 @@ impl<'a, 'q> Rounds<'a, 'q> {
                 Some(atom) => self.members[atom.slot].readers.add(variant, rule, atom),
                 None => self.due.push(variant),
             }
+        }
+    }
+
+    fn add_halves(&mut self, halves: &'q Halves<'q>) {
+        let meeting = self.meetings.len();
+        self.meetings.push(halves.meeting());
+        for half in [Half::Left, Half::Right] {
+            self.add_to_rounds(halves.rule(half), Role::Meets { meeting, half });
         }
     }
 

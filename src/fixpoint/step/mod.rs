@@ -4,15 +4,17 @@
 //! it. Further calls intersect that set, negations subtract from it, and at the end it is either run
 //! through or handed on whole.
 
-use crate::fixpoint::liveness::Live;
-use crate::fixpoint::query::{Formula, Guard, Register};
-use crate::store::{Columns, INDEXABLE, Order, Part, Shape, Slot, Store, Version, cells_of};
-use crate::term::dictionary::Code;
-use crate::term::function::Comparison;
-use smallvec::SmallVec;
+mod need;
+mod seek;
 
-/// How many functions may stand between a register and a comparison.
-pub(crate) const DEEPEST: usize = 6;
+pub(crate) use need::Need;
+pub(crate) use seek::{Bound, DEEPEST, Difference, Extreme, PASSES_BEFORE_TOTALS, Seek, Totalling, Wanted};
+
+use crate::fixpoint::liveness::Live;
+use crate::fixpoint::query::{Guard, Register};
+use crate::store::{Columns, INDEXABLE, Part, Shape, Slot, Version, cells_of};
+use crate::term::dictionary::Code;
+use smallvec::SmallVec;
 
 pub(crate) type Registers = SmallVec<[Register; 4]>;
 
@@ -49,7 +51,9 @@ impl Pattern {
     pub fn bind(&self, cells: &[Code], registers: &mut [Code]) -> bool {
         let agrees = self.checks.iter().all(|&(cell, register)| cells[cell] == registers[register]);
         if agrees {
-            self.binds.iter().for_each(|&(cell, register)| registers[register] = cells[cell]);
+            for &(cell, register) in &self.binds {
+                registers[register] = cells[cell];
+            }
         }
         agrees
     }
@@ -86,41 +90,8 @@ impl Lookup {
 
     /// Those of them that an index can be by.
     pub fn indexable(&self) -> Columns {
-        self.given().filter(|given| given.0 < INDEXABLE).map(|given| 1 << given.0).sum()
+        self.given().filter(|&(column, _)| column < INDEXABLE).map(|(column, _)| 1 << column).sum()
     }
-}
-
-/// A comparison of a formula that rises or falls with one register, and one that does not read that.
-#[derive(Clone)]
-pub(crate) struct Bound<'q> {
-    pub guard: &'q Guard,
-    pub varying: &'q Formula,
-    /// How the varying side must compare to the other.
-    pub comparison: Comparison,
-    /// `None` for the guard's output.
-    pub fixed: Option<&'q Formula>,
-}
-
-/// What is wanted of the values within some bounds.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Wanted {
-    Each,
-    /// Their number, for a count.
-    Number,
-    /// The first that leads to a solution, from below or from above, for a minimum or a maximum.
-    Least,
-    Greatest,
-}
-
-/// Gives a register the values of a column that lie within bounds, by searching an ordered index.
-#[derive(Clone)]
-pub(crate) struct Seek<'q> {
-    pub version: Version,
-    pub order: Order,
-    pub key: Registers,
-    pub register: Register,
-    pub bounds: SmallVec<[Bound<'q>; 2]>,
-    pub wanted: Wanted,
 }
 
 /// Where a thread keeps the outcomes of a step, by the values of the registers that they depend on.
@@ -136,83 +107,41 @@ pub(crate) struct Memo {
 
 #[derive(Clone)]
 pub(crate) enum Action<'q> {
+    /// Runs through some groups of an arrangement.
     Scan(Scan),
     /// Runs through some rows of a flat relation.
     Rows(Lookup),
     /// Tests whether a flat relation has a row.
-    HasRow {
-        lookup: Lookup,
-        wanted: bool,
-    },
+    HasRow { lookup: Lookup, wanted: bool },
     /// Holds the set of one key.
-    Probe {
-        source: Source,
-        key: Registers,
-        hold: Hold,
-    },
+    Probe { source: Source, key: Registers, hold: Hold },
     /// Holds the values of a shape that have `key` as a part of their fields.
-    Fields {
-        guard: &'q Guard,
-        of: (Shape, Part),
-        key: Registers,
-        hold: Hold,
-    },
+    Fields { guard: &'q Guard, of: (Shape, Part), key: Registers, hold: Hold },
+    /// Runs through the rows that lie within bounds.
     Seek(Box<Seek<'q>>),
     /// Holds the values that a plan within gives a register, each once.
-    Gather {
-        steps: Vec<Step<'q>>,
-        hold: Hold,
-        memo: Option<Memo>,
-    },
+    Gather { steps: Vec<Step<'q>>, hold: Hold, memo: Option<Memo> },
     /// Keeps those members of a held set for which a plan within has a solution. Each is tested once, and from then
     /// on the step is an intersection with those that passed.
-    Mask {
-        steps: Vec<Step<'q>>,
-        register: Register,
-        memo: Memo,
-    },
+    Mask { steps: Vec<Step<'q>>, register: Register, memo: Memo },
     /// Takes the set of one key out of a held set.
-    Exclude {
-        source: Source,
-        key: Registers,
-        register: Register,
-    },
+    Exclude { source: Source, key: Registers, register: Register },
     /// Takes one register's value out of another's held set.
-    Without {
-        value: Register,
-        register: Register,
-    },
+    Without { value: Register, register: Register },
     /// Gives a register each value of its held set.
     Each(Register),
     /// Tests that a register's value is in the set held for it.
     Within(Register),
     /// Tests whether a row is in an arrangement.
-    Member {
-        source: Source,
-        key: Registers,
-        cell: Register,
-        wanted: bool,
-    },
+    Member { source: Source, key: Registers, cell: Register, wanted: bool },
     /// Drops a row that agrees with an earlier one in all that the later steps read. It may let some through.
     Distinct(Memo),
     /// Tests whether a plan within has a solution. For a negation, `guard` is given.
-    Exists {
-        steps: Vec<Step<'q>>,
-        guard: Option<&'q Guard>,
-        memo: Option<Memo>,
-    },
+    Exists { steps: Vec<Step<'q>>, guard: Option<&'q Guard>, memo: Option<Memo> },
     /// Runs a guard from its inputs. It `binds` its output, or tests it. `plans` are an aggregate's branches.
-    Apply {
-        guard: &'q Guard,
-        binds: bool,
-        plans: Vec<Vec<Step<'q>>>,
-        memo: Option<Memo>,
-    },
+    Apply { guard: &'q Guard, binds: bool, plans: Vec<Vec<Step<'q>>>, memo: Option<Memo> },
     /// Runs an equation or a shape from its output. Each input is bound if it says so, and else tested.
-    Invert {
-        guard: &'q Guard,
-        binds: SmallVec<[bool; 8]>,
-    },
+    Invert { guard: &'q Guard, binds: SmallVec<[bool; 8]> },
     /// The end: a solution is in the registers.
     Row,
     /// The end: there is a solution for each value of this register's held set.
@@ -240,54 +169,8 @@ impl<'q> Step<'q> {
     }
 }
 
-/// An index that a plan reads.
-#[derive(Clone, PartialEq)]
-pub(crate) enum Need {
-    /// An arrangement, with its directory for the part unless that is 0.
-    Arrangement(Source, Part),
-    /// The index of a flat relation by some columns.
-    Rows(Version, Columns),
-    Ordered(Version, Order),
-    Fields((Shape, Part)),
-}
-
-impl Need {
-    /// The relation that it is an index of.
-    pub fn version(&self) -> Option<Version> {
-        match *self {
-            Need::Arrangement(Source { version, .. }, _) | Need::Rows(version, _) | Need::Ordered(version, _) => {
-                Some(version)
-            }
-            Need::Fields(_) => None,
-        }
-    }
-
-    pub fn is_met(&self, store: &Store<'_>) -> bool {
-        match *self {
-            Need::Arrangement(Source { version, column }, part) => {
-                store[version].arrangement(column).is_some_and(|found| part == 0 || found.directory(part).is_some())
-            }
-            Need::Rows(version, columns) => store[version].flat().is_some_and(|flat| flat.index(columns).is_some()),
-            Need::Ordered(version, order) => store[version].ordered(order).is_some(),
-            Need::Fields(ref of) => store.fields(of).is_some(),
-        }
-    }
-
-    /// Tells an index of a growing relation that it is still in use.
-    #[inline]
-    pub fn touch(&self, store: &Store<'_>) {
-        match *self {
-            Need::Arrangement(Source { version, column }, part) => {
-                store[version].arrangement(column).into_iter().for_each(|arrangement| arrangement.touch(part))
-            }
-            Need::Rows(version, columns) => store[version].flat().into_iter().for_each(|flat| flat.touch(columns)),
-            Need::Ordered(version, order) => store[version].touch_ordered(order),
-            Need::Fields(_) => {}
-        }
-    }
-}
-
 impl<'q> Action<'q> {
+    /// The plans that it runs for each row.
     pub fn plans_within(&self) -> &[Vec<Step<'q>>] {
         match self {
             Action::Gather { steps, .. } | Action::Exists { steps, .. } | Action::Mask { steps, .. } => {
@@ -320,10 +203,12 @@ impl<'q> Action<'q> {
     pub fn pattern(&self) -> Option<&Pattern> {
         match self {
             Action::Scan(Scan { pattern, .. }) | Action::Rows(Lookup { pattern, .. }) => Some(pattern),
+            Action::Seek(seek) => Some(&seek.pattern),
             _ => None,
         }
     }
 
+    /// Where its outcomes are remembered, if they are.
     pub fn memo(&self) -> Option<&Memo> {
         match self {
             Action::Gather { memo, .. } | Action::Exists { memo, .. } | Action::Apply { memo, .. } => memo.as_ref(),
@@ -335,7 +220,9 @@ impl<'q> Action<'q> {
     /// Visits it and each action within it.
     pub fn walk(&self, visit: &mut impl FnMut(&Action<'q>)) {
         visit(self);
-        self.plans_within().iter().flatten().for_each(|step| step.action.walk(visit));
+        for step in self.plans_within().iter().flatten() {
+            step.action.walk(visit);
+        }
     }
 
     /// The index that it reads itself.
@@ -354,6 +241,7 @@ impl<'q> Action<'q> {
         }
     }
 
+    /// Whether it or a plan within it may fault.
     pub fn may_fault(&self) -> bool {
         match self {
             Action::Apply { guard, .. } => guard.may_fault,
@@ -362,21 +250,21 @@ impl<'q> Action<'q> {
         }
     }
 
+    /// Whether it reads stored values, and may pass on several rows for one.
     pub fn is_loop(&self) -> bool {
         matches!(self, Action::Scan(_) | Action::Rows(_) | Action::Each(_) | Action::Seek(_))
     }
 
     /// The registers that it gives values to.
     pub fn writes(&self) -> Registers {
+        if let Some(pattern) = self.pattern() {
+            return pattern.binds.iter().map(|&(_, register)| register).collect();
+        }
         match self {
-            Action::Scan(Scan { pattern, .. }) | Action::Rows(Lookup { pattern, .. }) => {
-                pattern.binds.iter().map(|bind| bind.1).collect()
-            }
-            Action::Each(register) => [*register].into_iter().collect(),
-            Action::Seek(seek) => [seek.register].into_iter().collect(),
+            &Action::Each(register) => smallvec::smallvec![register],
             Action::Apply { guard, binds: true, .. } => guard.output.into_iter().collect(),
             Action::Invert { guard, binds } => {
-                guard.inputs.iter().zip(binds).filter(|input| *input.1).map(|input| *input.0).collect()
+                guard.inputs.iter().zip(binds).filter(|&(_, &binds)| binds).map(|(&input, _)| input).collect()
             }
             _ => Registers::new(),
         }
@@ -407,6 +295,7 @@ impl<'q> Action<'q> {
         }
     }
 
+    /// Where it puts a set, if it brings one.
     pub fn hold_mut(&mut self) -> Option<&mut Hold> {
         match self {
             Action::Scan(Scan { hold, .. })
