@@ -48,9 +48,9 @@
 //! # Ok::<(), emden::Error>(())
 //! ```
 //!
-//! The library never prints or exits. The default features are `cli`, which only the command needs, and
-//! `sqlite`. The feature `dataflow` adds the engine that keeps a model up to date, `parquet` that file format, and
-//! `python` the extension module.
+//! The library never prints or exits. The default features are `cli`, which only the command needs,
+//! `sqlite` and `zstd`. The feature `dataflow` adds the engine that keeps a model up to date, and `parquet` and `xlsx`
+//! those formats. `full` is all of these, and `python` adds the extension module.
 
 #[cfg(doctest)]
 #[doc = include_str!("../docs/library.md")]

@@ -120,16 +120,10 @@ fn titles_headers_and_totals_among_the_rows_are_reported() {
 
 #[test]
 fn amounts_are_read_as_people_type_them() {
-    assert_eq!(
-        values("number", "", &["$250,000.00", "($40)", "-$5", "$-6", "$1,250", "7"]),
-        "250000.0 -40 -5 -6 1250 7"
-    );
+    assert_eq!(values("number", "", &["$250,000.00", "($40)", "-$5", "$-6", "$1,250", "7"]), "250000 -40 -5 -6 1250 7");
     assert_eq!(values("number", "", &["1.234,50 €", "(2,5 €)", "3 €"]), "1234.5 -2.5 3");
-    assert_eq!(
-        values("number", "", &["(40)", "60%", "1.5E+03", "12.3 %", "40-", "USD 9"]),
-        "-40 0.6 1500.0 0.123 -40 9"
-    );
-    assert_eq!(values("number", ", decimal('.')", &["$250,000.00"]), "250000.0");
+    assert_eq!(values("number", "", &["(40)", "60%", "1.5E+03", "12.3 %", "40-", "USD 9"]), "-40 0.6 1500 0.123 -40 9");
+    assert_eq!(values("number", ", decimal('.')", &["$250,000.00"]), "250000");
     assert_eq!(values("integer", "", &["$1,250.00", "(3)"]), "1250 -3");
     cells("number", "", &["$5", "6", "€7"]).assert_ends(1, &["`€7` is in €", "amounts in $", "t.csv:4"]);
     for text in ["--5", "(-5)", "$5%", "5 apples", "$", "1,25,0"] {

@@ -1,4 +1,4 @@
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from os import PathLike
 from typing import Any, final
 
@@ -20,7 +20,9 @@ class Program:
 
 @final
 class Job:
-    def __new__(cls, program: Program, facts: list[tuple[str, list[str], Any]], settings: Mapping[str, Any]) -> Job: ...
+    def __new__(
+        cls, program: Program, facts: Iterable[tuple[str, list[str], Any]], settings: Mapping[str, Any]
+    ) -> Job: ...
     def model(self) -> Model: ...
     def why(self, fact: str, row: list[Any]) -> tuple[bool, str, str, list[str]]: ...
     def check(self, goal: str | None, whole: bool, seed: int) -> tuple[str, str, list[str]]: ...

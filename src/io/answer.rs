@@ -1,11 +1,14 @@
 //! An answer to a goal, as text.
 
-use super::export::append_cell;
+use super::formats::csv::{Quoting, append_cell};
 use crate::syntax::Posed;
 use crate::term::operators::Operators;
-use crate::term::write::Style;
+use crate::term::write::{ARGUMENT, Style};
 use crate::term::{Symbol, Term, Variable};
 use std::fmt;
+
+/// The highest priority that a term may have after `X =` with no parentheses.
+const RIGHT_OF_EQUALS: u16 = 699;
 
 /// The values that one solution gives a goal's variables. `Display` writes `X = o, Z = s(Y)`, or `true`.
 pub struct Answer<'a> {
@@ -21,7 +24,7 @@ impl<'a> Answer<'a> {
 
     /// The value of the goal's variable of this name.
     pub fn get(&self, name: &str) -> Option<&Term> {
-        self.iter().find(|binding| binding.0 == name).map(|binding| binding.1)
+        self.iter().find(|(own, _)| *own == name).map(|(_, value)| value)
     }
 
     /// Each variable's name and value, in the goal's order. Those whose names start with `_` are left out.
@@ -43,16 +46,19 @@ impl<'a> Answer<'a> {
     pub fn to_csv(&self) -> String {
         let cell = |value: &Term| match value {
             Term::Atom(text) | Term::String(text) => text.to_string(),
-            _ => self.text(value, 999),
+            _ => self.text(value, ARGUMENT),
         };
         csv_line(self.values.iter().map(cell))
     }
 }
 
 fn csv_line(cells: impl ExactSizeIterator<Item = String>) -> String {
-    let (mut line, alone) = (Vec::new(), cells.len() == 1);
+    let is_alone = cells.len() == 1;
+    let mut line = Vec::new();
     for cell in cells {
-        append_cell(&cell, b',', alone && cell.is_empty(), &mut line);
+        // One empty cell would make a blank line.
+        let quoting = if is_alone && cell.is_empty() { Quoting::Always } else { Quoting::IfNeeded };
+        append_cell(&cell, b',', quoting, &mut line);
         line.push(b',');
     }
     line.pop();
@@ -61,8 +67,10 @@ fn csv_line(cells: impl ExactSizeIterator<Item = String>) -> String {
 
 impl fmt::Display for Answer<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let bindings =
-            self.iter().map(|(name, value)| (name, self.text(value, 699))).filter(|(name, value)| name != value);
+        let bindings = self
+            .iter()
+            .map(|(name, value)| (name, self.text(value, RIGHT_OF_EQUALS)))
+            .filter(|(name, value)| name != value);
         let bindings: Vec<String> = bindings.map(|(name, value)| format!("{name} = {value}")).collect();
         f.write_str(&if bindings.is_empty() { "true".into() } else { bindings.join(", ") })
     }

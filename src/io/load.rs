@@ -1,10 +1,14 @@
 //! Finding and loading the rows that a program starts from.
 
-use super::file_stem;
-use super::read::Reading;
-use super::souffle::Forms;
+pub(crate) use super::source::Share;
+
+use super::convert::Misfit;
+use super::convert::numbers::CURRENCY_HELP;
+use super::paths::{self, Part, file_stem};
+use super::source::{Loaded, Source};
+use super::{formats, traps};
 use crate::control::limits::Alarm;
-use crate::program::files::{Format, Input};
+use crate::program::files::{ColumnType, Format, Input, Supplier};
 use crate::program::{Clause, Procedure, ProcedureId, Program};
 use crate::report::error::{Error, ErrorKind, Result};
 use crate::term::cells::coded;
@@ -13,7 +17,18 @@ use crate::term::interner::{Blocks, Interner};
 use rayon::prelude::*;
 use std::path::{Path, PathBuf};
 
-const ENDINGS: [&str; 7] = ["csv", "tsv", "facts", "csv.gz", "tsv.gz", "facts.gz", "parquet"];
+/// The endings under which a procedure's file is looked for, if the program names none. The first list that has any
+/// file counts, and it must have only one.
+const USUAL_ENDINGS: [&[&str]; 4] = [
+    &["csv", "tsv", "facts", "csv.gz", "tsv.gz", "facts.gz"],
+    &["parquet"],
+    &["csv.zst", "tsv.zst", "facts.zst"],
+    &["jsonl", "ndjson", "json", "jsonl.gz", "ndjson.gz", "json.gz", "jsonl.zst", "json.zst", "xlsx", "sqlite", "db"],
+];
+
+/// How many of those lists hold where a file need not be there. A `package.json` that happens to lie beside a program
+/// is no file of `package/2` if that has rows from elsewhere.
+const UNASKED: usize = 2;
 
 /// The rows that an evaluation starts from.
 pub(crate) struct Database {
@@ -34,54 +49,79 @@ pub(crate) struct Loader<'a> {
     pub share: Share,
 }
 
-/// Which of several processes this is. Each takes every `count`th block of a file.
-#[derive(Clone, Copy)]
-pub(crate) struct Share {
-    pub index: usize,
-    pub count: usize,
+/// The rows of one procedure.
+#[derive(Default)]
+struct Relation {
+    blocks: Vec<Vec<Code>>,
+    warnings: Vec<Error>,
+    /// How many records its files have had so far.
+    records: i64,
+    /// By column, the currency of its amounts, with the first file that showed it.
+    currencies: hashbrown::HashMap<usize, (String, PathBuf)>,
 }
 
-impl Share {
-    pub const WHOLE: Share = Share { index: 0, count: 1 };
-
-    pub fn of<T>(self, items: impl IntoIterator<Item = T>) -> impl Iterator<Item = T> {
-        items.into_iter().skip(self.index).step_by(self.count)
+impl Relation {
+    fn add(&mut self, procedure: &Procedure, part: &Part, loaded: Loaded) -> Result<()> {
+        for (column, own) in loaded.currencies.into_iter().enumerate() {
+            let Some(own) = own else { continue };
+            let (usual, file) = self.currencies.entry(column).or_insert_with(|| (own.clone(), part.path.clone()));
+            if *usual != own {
+                let (name, file, other) = (&procedure.columns[column].name, file.display(), part.path.display());
+                let cause = format!("the column `{name}` has amounts in {usual} in {file}, and in {own} in {other}");
+                return Err(Misfit::new(cause).help(CURRENCY_HELP).into());
+            }
+        }
+        self.blocks.extend(loaded.blocks);
+        self.records += loaded.records;
+        self.warnings.extend(loaded.warnings);
+        Ok(())
     }
 }
 
 impl Loader<'_> {
-    fn files_named(&self, stem: &str) -> Vec<PathBuf> {
-        let path = |ending| self.folder.join(format!("{}.{ending}", file_stem(stem)));
-        let mut found: Vec<PathBuf> = ENDINGS.into_iter().map(path).filter(|path| path.exists()).collect();
-        let path_count = found.len();
-        // A table in text comes first if there are both.
-        found.pop_if(|last| super::is_parquet(last) && path_count > 1);
-        found
+    /// The files of this name with the first of these lists of endings that any has.
+    fn files_named(&self, stem: &str, lists: &[&[&str]]) -> Vec<PathBuf> {
+        let path = |ending: &&str| self.folder.join(format!("{}.{ending}", file_stem(stem)));
+        let existing = |endings: &&[&str]| Vec::from_iter(endings.iter().map(path).filter(|path| path.exists()));
+        lists.iter().map(existing).find(|found| !found.is_empty()).unwrap_or_default()
     }
 
-    /// The file of an input, or `None` if that is missing and may be.
-    fn file(&self, procedure: &Procedure, input: &Input) -> Result<Option<PathBuf>> {
-        let fault = |message: String, help: String| {
-            self.program.locate(input.span.problem(ErrorKind::File, message).help(help))
-        };
+    /// The parts of an input that names no file.
+    fn usual_parts(&self, procedure: &Procedure, input: &Input) -> Result<Vec<Part>> {
         let stem = input.stem.as_ref().unwrap_or(&procedure.name);
-        let named = input.layout.file.as_ref().map(|file| self.folder.join(file));
-        let found =
-            named.clone().map_or_else(|| self.files_named(stem), |path| Vec::from_iter(path.exists().then_some(path)));
-        match &found[..] {
-            [] if self.lenient || input.layout.optional || self.program.conventions.missing_is_empty => Ok(None),
-            [] => {
-                let usual = self.folder.join(format!("{}.csv, .tsv or .facts", file_stem(stem)));
+        let lists = if input.layout.optional { &USUAL_ENDINGS[..UNASKED] } else { &USUAL_ENDINGS };
+        let folder = self.folder.join(file_stem(stem));
+        match &self.files_named(stem, lists)[..] {
+            [] if !input.layout.optional && !stem.is_empty() && folder.is_dir() => paths::parts_at(self.folder, folder),
+            [] => Ok(Vec::new()),
+            [path] => paths::parts_at(self.folder, path.clone()),
+            [first, second, ..] => {
                 let message =
-                    format!("the file of {procedure} is missing: there is no {}", named.unwrap_or(usual).display());
-                Err(fault(message, "-F names the folder of the facts".into()))
+                    format!("both {} and {} could be the file of {procedure}", first.display(), second.display());
+                let problem = input.span.problem(ErrorKind::File, message);
+                Err(self.program.locate(problem.help(format!("say which with `:- input({procedure}, [file('…')]).`"))))
             }
-            [path] => Ok(Some(path.clone())),
-            [first, second, ..] => Err(fault(
-                format!("both {} and {} could be the file of {procedure}", first.display(), second.display()),
-                format!("say which with `:- input({procedure}, [file('…')]).`"),
-            )),
         }
+    }
+
+    /// The files of an input. There are none if its file is missing and may be.
+    fn parts(&self, procedure: &Procedure, input: &Input) -> Result<Vec<Part>> {
+        let layout = &input.layout;
+        let named = paths::named(layout, self.folder);
+        let parts = match named.clone() {
+            None => self.usual_parts(procedure, input)?,
+            Some(path) if layout.format.is_souffles() => Vec::from_iter(path.exists().then(|| Part::whole(path))),
+            Some(path) if path.exists() => paths::parts_at(self.folder, path)?,
+            Some(_) => paths::parts_matching(self.folder, layout.file.as_deref().unwrap_or_default())?,
+        };
+        if !parts.is_empty() || self.lenient || layout.optional || self.program.conventions.missing_is_empty {
+            return Ok(parts);
+        }
+        let stem = file_stem(input.stem.as_ref().unwrap_or(&procedure.name));
+        let wanted = named.unwrap_or_else(|| self.folder.join(format!("{stem}.csv, .tsv or .facts")));
+        let lack = if wanted.is_dir() { "there is no file in" } else { "there is no" };
+        let message = format!("the file of {procedure} is missing: {lack} {}", wanted.display());
+        Err(self.program.locate(input.span.problem(ErrorKind::File, message).help("-F names the folder of the facts")))
     }
 
     /// A procedure's inputs. One that the program only calls is an input if its file exists.
@@ -89,13 +129,13 @@ impl Loader<'_> {
         if procedure.is_defined() {
             return Ok(procedure.inputs.clone());
         }
-        let misused =
-            self.program.procedures.iter().any(|other| other.name == procedure.name && !other.inputs.is_empty());
-        if misused || (self.files_named(&procedure.name).is_empty() && !self.lenient) {
-            let error =
-                self.program.locate(self.program.unknown(&procedure.name, Some(procedure.arity), procedure.span));
+        let is_input_namesake = |other: &Procedure| other.name == procedure.name && !other.inputs.is_empty();
+        let has_wrong_arity = self.program.procedures.iter().any(is_input_namesake);
+        if has_wrong_arity || (!self.lenient && self.files_named(&procedure.name, &USUAL_ENDINGS).is_empty()) {
+            let unknown = self.program.unknown(&procedure.name, Some(procedure.arity), procedure.span);
             let file = self.folder.join(format!("{}.csv", file_stem(&procedure.name)));
-            return Err(error.or_help(format!("it has no clauses, and there is no file {}", file.display())));
+            let help = format!("it has no clauses, and there is no file {}", file.display());
+            return Err(self.program.locate(unknown).or_help(help));
         }
         Ok(vec![Input { span: procedure.span, ..Input::default() }])
     }
@@ -103,83 +143,83 @@ impl Loader<'_> {
     /// The files that a procedure's rows are read from.
     #[cfg(feature = "dataflow")]
     pub fn files(&self, procedure: &Procedure) -> Result<Vec<PathBuf>> {
-        let has_file = |input: &Input| !input.layout.standard && !matches!(input.layout.format, Format::Supplied(_));
-        self.inputs(procedure)?
-            .into_iter()
-            .filter(has_file)
-            .filter_map(|input| self.file(procedure, &input).transpose())
-            .collect()
+        let mut files = Vec::new();
+        for input in self.inputs(procedure)? {
+            if !input.layout.standard && !matches!(input.layout.format, Format::Supplied(_)) {
+                files.extend(self.parts(procedure, &input)?.into_iter().map(|part| part.path));
+            }
+        }
+        Ok(files)
     }
 
-    /// The names of the places that a procedure's rows are read from.
+    /// The names of the places that a procedure's rows are read from. Many parts go by the name of their whole.
     pub fn sources(&self, procedure: &Procedure) -> Result<Vec<String>> {
-        let name = |input: Input| match input.layout.format {
-            Format::Supplied(_) => Ok(Some("a supplied relation".into())),
-            _ if input.layout.standard => Ok(Some("standard input".into())),
-            _ => Ok(self.file(procedure, &input)?.map(|path| path.to_string_lossy().into())),
-        };
-        self.inputs(procedure)?.into_iter().map(name).filter_map(Result::transpose).collect()
+        let mut names = Vec::new();
+        for input in self.inputs(procedure)? {
+            if matches!(input.layout.format, Format::Supplied(_)) {
+                names.push("a supplied relation".into());
+            } else if input.layout.standard {
+                names.push("standard input".into());
+            } else {
+                let parts = self.parts(procedure, &input)?;
+                let Some(first) = parts.first() else { continue };
+                let has_all = |path: &&Path| parts.iter().all(|part| part.path.starts_with(path));
+                let pattern = paths::named(&input.layout, self.folder).filter(|_| parts.len() > 1);
+                let whole = pattern.as_deref().or(first.path.ancestors().find(has_all)).unwrap_or(&first.path);
+                names.push(whole.to_string_lossy().into());
+            }
+        }
+        Ok(names)
     }
 
-    fn read(
-        &self,
-        id: ProcedureId,
-        input: &Input,
-        interner: &Interner,
-        number: &mut i64,
-        warnings: &mut Vec<Error>,
-    ) -> Result<Vec<Vec<Code>>> {
-        let procedure = &self.program.procedures[id];
-        if let Format::Supplied(rows) = &input.layout.format {
-            let own =
-                |block: Vec<Code>| self.share.of(block.chunks(procedure.arity.max(1))).flatten().copied().collect();
-            let blocks = rows(self.program, id, interner)?;
-            return Ok(if self.share.count == 1 { blocks } else { blocks.into_iter().map(own).collect() });
+    fn supplied(&self, id: ProcedureId, supplier: &Supplier, interner: &Interner) -> Result<Vec<Vec<Code>>> {
+        let blocks = supplier(self.program, id, interner)?;
+        if self.share.count == 1 {
+            return Ok(blocks);
         }
-        let path = if input.layout.standard {
-            Some("<standard input>".into()).filter(|_| !self.lenient)
-        } else {
-            self.file(procedure, input)?
+        let width = self.program.procedures[id].arity.max(1);
+        Ok(blocks.iter().map(|block| self.share.of(block.chunks(width)).flatten().copied().collect()).collect())
+    }
+
+    /// Adds the rows of an input's files to a relation.
+    fn read(&self, procedure: &Procedure, input: &Input, interner: &Interner, relation: &mut Relation) -> Result<()> {
+        let Input { layout, span, .. } = input;
+        let parts = match (layout.standard, self.lenient) {
+            (true, true) => Vec::new(),
+            (true, false) => vec![Part::whole("<standard input>".into())],
+            (false, _) => self.parts(procedure, input)?,
         };
-        let Some(path) = path else {
-            if let Some(file) = input.layout.file.as_ref().filter(|_| !self.lenient && !input.layout.optional) {
-                let message = format!("there is no {}, so it is read as empty", self.folder.join(file).display());
-                warnings.push(Error::new(ErrorKind::File, message));
-            }
-            return Ok(Vec::new());
-        };
-        let (name, forms) = (path.to_string_lossy(), Forms(&self.program.conventions.structures));
-        // Only SQLite may open a database: closing any other handle to it would drop this process's locks.
-        if let Format::Sqlite { table } = &input.layout.format {
-            let rows = super::sqlite::read(&path, table, forms, &procedure.columns)?;
-            return Ok(vec![coded(self.share.of(&rows), interner)]);
+        if parts.is_empty()
+            && !(self.lenient || layout.optional)
+            && let Some(file) = paths::named(layout, self.folder)
+        {
+            let message = format!("there is no {}, so it is read as empty", file.display());
+            relation.warnings.push(Error::new(ErrorKind::File, message));
         }
-        if input.layout.format == Format::Csv && super::is_parquet(&path) {
-            return super::parquet::read(&path, procedure, &input.layout, (interner, self.share), number);
+        let read = |part: &Part, records_before: i64| {
+            let Loader { program, alarm, share, .. } = *self;
+            let Part { path, keys } = part;
+            alarm.check()?;
+            let span = *span;
+            formats::read(&Source {
+                path,
+                keys,
+                program,
+                procedure,
+                layout,
+                span,
+                records_before,
+                interner,
+                alarm,
+                share,
+            })
+        };
+        // A record's number is known only once those before it are read.
+        if procedure.columns.iter().any(|column| column.kind == ColumnType::Row) {
+            return parts.iter().try_for_each(|part| relation.add(procedure, part, read(part, relation.records)?));
         }
-        let source: Box<dyn std::io::Read + Send> = match input.layout.standard {
-            true => Box::new(std::io::stdin()),
-            false => Box::new(
-                std::fs::File::open(&path)
-                    .map_err(|cause| Error::file("read", &name, &cause).at(self.program.sources.place(input.span)))?,
-            ),
-        };
-        let rows = match &input.layout.format {
-            Format::Json { .. } => super::json::read(&name, source, forms, &procedure.columns)?,
-            _ => {
-                return Reading {
-                    name: &name,
-                    procedure,
-                    forms,
-                    layout: &input.layout,
-                    interner,
-                    alarm: self.alarm,
-                    share: self.share,
-                }
-                .read(source, number, warnings);
-            }
-        };
-        Ok(vec![coded(self.share.of(&rows), interner)])
+        let outcomes: Vec<Result<Loaded>> = parts.par_iter().map(|part| read(part, 0)).collect();
+        parts.iter().zip(outcomes).try_for_each(|(part, outcome)| relation.add(procedure, part, outcome?))
     }
 
     /// The warning for a file that would be a procedure's, but for the facts in the program.
@@ -189,57 +229,66 @@ impl Loader<'_> {
             && procedure.columns.is_empty()
             && procedure.clauses.iter().all(Clause::is_fact);
         let fact = procedure.clauses.first().filter(|_| has_only_facts && procedure.private.is_none())?;
-        let file = self
-            .files_named(&procedure.name)
-            .pop()
-            .filter(|_| !self.program.outputs().iter().any(|output| output.procedure == id))?;
-        let problem = fact.span.problem(
-            ErrorKind::Data,
-            format!("{} is not read, since the program has facts for {procedure}", file.display()),
-        );
+        let file = self.files_named(&procedure.name, &USUAL_ENDINGS[..UNASKED]).pop()?;
+        if self.program.outputs().iter().any(|output| output.procedure == id) {
+            return None;
+        }
+        let message = format!("{} is not read, since the program has facts for {procedure}", file.display());
+        let problem = fact.span.problem(ErrorKind::Data, message);
         Some(self.program.locate(problem.help(format!("add `:- input({procedure}).` to have both"))))
     }
 
-    fn rows(&self, id: ProcedureId, interner: &Interner) -> Result<(Vec<Vec<Code>>, Vec<Error>)> {
+    fn relation(&self, id: ProcedureId, interner: &Interner) -> Result<Relation> {
         let procedure = &self.program.procedures[id];
         let facts = procedure.clauses.iter().filter(|clause| self.facts && clause.is_fact());
-        let (mut blocks, mut warnings) =
-            (vec![coded(self.share.of(facts).map(|fact| &fact.parameters), interner)], Vec::new());
-        let mut number = 0;
+        let mut relation = Relation::default();
+        relation.blocks.push(coded(self.share.of(facts).map(|fact| &fact.parameters), interner));
         for input in self.inputs(procedure)? {
-            blocks.extend(self.read(id, &input, interner, &mut number, &mut warnings)?);
+            match &input.layout.format {
+                Format::Supplied(supplier) => relation.blocks.extend(self.supplied(id, &**supplier, interner)?),
+                _ => self.read(procedure, &input, interner, &mut relation)?,
+            }
         }
-        warnings.extend(self.unread(id));
-        blocks.retain(|block| !block.is_empty());
-        Ok((blocks, warnings))
+        relation.warnings.extend(self.unread(id));
+        relation.blocks.retain(|block| !block.is_empty());
+        Ok(relation)
     }
 
-    /// Those of some procedures that are read from tables such as people make, with the names of those.
-    fn tables(&self, needed: &[ProcedureId]) -> hashbrown::HashMap<ProcedureId, String> {
-        let name = |&id: &ProcedureId| {
-            let procedure = &self.program.procedures[id];
-            let inputs = self.inputs(procedure).ok()?;
-            inputs.iter().all(|input| input.layout.format == Format::Csv).then_some(())?;
-            Some((id, self.sources(procedure).ok()?.join(" and "))).filter(|it| !it.1.is_empty())
-        };
-        needed.iter().filter_map(name).collect()
+    /// What a procedure is read from, if that is a table such as people make.
+    fn table(&self, id: ProcedureId) -> Option<traps::Table> {
+        let procedure = &self.program.procedures[id];
+        let inputs = self.inputs(procedure).ok()?;
+        let is_supplied = inputs.iter().any(|input| matches!(input.layout.format, Format::Supplied(_)));
+        let may_have_totals = !is_supplied && inputs.iter().all(|input| input.layout.footer.is_none());
+        let name = self.sources(procedure).ok()?.join(" and ");
+        (!name.is_empty()).then_some(traps::Table { name, may_have_totals })
     }
 
     /// Loads the `needed` procedures. The values of the `leading` columns get the first codes.
     pub fn load(&self, needed: &[ProcedureId], leading: &[(ProcedureId, usize)]) -> Result<Database> {
-        let (procedures, interner) = (&self.program.procedures, Interner::new());
-        needed.iter().try_for_each(|&id| self.inputs(&procedures[id]).map(drop))?;
-        let loaded: Vec<_> = needed.par_iter().map(|&id| self.rows(id, &interner)).collect();
+        let procedures = &self.program.procedures;
+        // An unknown procedure is reported before any time goes to reading.
+        for &id in needed {
+            self.inputs(&procedures[id])?;
+        }
+        let interner = Interner::new();
+        let relations: Vec<Result<Relation>> = needed.par_iter().map(|&id| self.relation(id, &interner)).collect();
         let mut rows: Vec<Blocks> = procedures.iter().map(|procedure| Blocks::of_arity(procedure.arity)).collect();
         let mut warnings = Vec::new();
-        for (&id, outcome) in needed.iter().zip(loaded) {
-            let (blocks, more) = outcome?;
-            rows[id].blocks = blocks;
-            warnings.extend(more);
+        for (&id, relation) in needed.iter().zip(relations) {
+            let relation = relation?;
+            rows[id].blocks = relation.blocks;
+            warnings.extend(relation.warnings);
         }
-        let (dictionary, tables) = (interner.finish(&mut rows, leading), self.tables(needed));
-        if !tables.is_empty() && self.share.count == 1 {
-            warnings.extend(super::traps::find(self.program, needed, &tables, (&rows, &dictionary)));
+        self.alarm.check()?;
+        let dictionary = interner.finish(&mut rows, leading);
+        self.alarm.check()?;
+        // Soufflé's programs declare every type, and one of several processes sees only some rows.
+        let is_souffle = self.program.conventions.layout.format.is_souffles();
+        if !is_souffle && self.share.count == 1 {
+            let tables = needed.iter().filter_map(|&id| Some((id, self.table(id)?))).collect();
+            let loaded = traps::Inputs { program: self.program, rows: &rows, dictionary: &dictionary, tables };
+            warnings.extend(traps::find(&loaded, needed));
         }
         Ok(Database { dictionary, rows, warnings })
     }

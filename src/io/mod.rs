@@ -1,83 +1,32 @@
 //! Reading and writing relations.
+//!
+//! Each module uses only those on the lines above it.
+//!
+//! | module | job |
+//! | --- | --- |
+//! | `convert` | from the cells of any source to values, and from the names of its columns to their places |
+//! | `source`, `paths` | what a format's reader is given; the files that a name stands for |
+//! | `results`, `render` | a model as it is stored; its rows as lines |
+//! | `table` | what a format's writer is given |
+//! | `text`, `arrow` | what the formats of text share, and what Parquet shares with Python's frames |
+//! | `formats`, `traps` | a reader and a writer for each format; warnings about inputs that are read as asked |
+//! | `load`, `answer`, `printed`, `target`, `staged` | all the inputs of a program; printing; where an output goes |
+//! | `export` | all the outputs of a model |
 
-mod aligned;
 pub(crate) mod answer;
-mod blocks;
-mod cell;
-mod dates;
-pub(crate) mod export;
-mod json;
-pub(crate) mod load;
-mod numbers;
 #[cfg(feature = "parquet")]
-mod parquet;
-mod read;
+pub(crate) mod arrow;
+pub(crate) mod convert;
+pub(crate) mod export;
+mod formats;
+pub(crate) mod load;
+mod paths;
+mod printed;
 mod render;
-mod repeats;
 pub(crate) mod results;
-mod scan;
-pub(crate) mod shape;
-mod souffle;
-#[cfg(feature = "sqlite")]
-mod sqlite;
+mod source;
 mod staged;
+pub(crate) mod table;
 mod target;
+mod text;
 mod traps;
-
-fn is_parquet(path: &std::path::Path) -> bool {
-    path.extension().is_some_and(|ending| ending.eq_ignore_ascii_case("parquet"))
-}
-
-/// A procedure's name as part of a file's name. Whatever could lead out of the folder is escaped.
-fn file_stem(name: &str) -> String {
-    let escaped = |(at, c): (usize, char)| match c {
-        '/' | '\\' | ':' | '%' | '\0'..='\x1f' => format!("%{:02X}", u32::from(c)),
-        '.' if at == 0 => "%2E".into(),
-        _ => c.into(),
-    };
-    name.char_indices().map(escaped).collect()
-}
-
-/// What stands for the module of this name in a build without it.
-#[cfg(not(feature = "sqlite"))]
-mod sqlite {
-    use super::souffle::Forms;
-    use crate::program::files::Column;
-    use std::path::Path;
-
-    fn absent() -> std::io::Error {
-        std::io::Error::other("this build has no SQLite, which is the cargo feature `sqlite`")
-    }
-
-    pub(super) fn read(
-        path: &Path,
-        _: &str,
-        _: Forms<'_>,
-        _: &[Column],
-    ) -> crate::report::error::Result<Vec<Vec<crate::term::Term>>> {
-        Err(crate::report::error::Error::file("read", path.display(), &absent()))
-    }
-
-    pub(super) fn write<T>(_: &Path, _: T, _: &super::results::Results<'_>) -> std::io::Result<()> {
-        Err(absent())
-    }
-}
-
-/// What stands for the module of this name in a build without it.
-#[cfg(not(feature = "parquet"))]
-mod parquet {
-    use crate::report::error::{Error, Result};
-    use std::path::Path;
-
-    fn absent() -> std::io::Error {
-        std::io::Error::other("this build has no Parquet: install it with `--features parquet`")
-    }
-
-    pub(super) fn read<A, B, C, D>(path: &Path, _: A, _: B, _: C, _: D) -> Result<Vec<Vec<u32>>> {
-        Err(Error::file("read", path.display(), &absent()))
-    }
-
-    pub(super) fn write<A, B, C>(_: A, _: B, _: C) -> std::io::Result<()> {
-        Err(absent())
-    }
-}

@@ -1,13 +1,12 @@
 //! The result of a bottom-up evaluation.
 
+use super::source::Share;
 use crate::control::callback::Callback;
 use crate::control::limits::Cancellation;
-use crate::io::load::Share;
 use crate::program::files::Output;
 use crate::program::{ProcedureId, Program};
 use crate::report::error::{Error, Result};
-use crate::store::Listing;
-use crate::store::Relation;
+use crate::store::{Listing, Relation};
 use crate::term::Term;
 use crate::term::convert::FromRow;
 use crate::term::dictionary::Dictionary;
@@ -23,10 +22,49 @@ pub(crate) struct Results<'p> {
     /// The number of rounds, if that limit ended the work.
     pub(crate) stopped_after: Option<usize>,
     pub(crate) warnings: Vec<Error>,
-    pub(crate) pool: rayon::ThreadPool,
+    pub(crate) pool: Workers,
     /// It stops an export too.
     pub(crate) cancellation: Cancellation,
     pub(crate) part: Option<Part>,
+}
+
+/// The threads that list and write a model's rows.
+pub(crate) struct Workers {
+    /// There until this is dropped.
+    pool: Option<rayon::ThreadPool>,
+    /// The process that has them. A forked child has the pool, and none of its threads.
+    process: u32,
+}
+
+impl From<rayon::ThreadPool> for Workers {
+    fn from(pool: rayon::ThreadPool) -> Workers {
+        Workers { pool: Some(pool), process: std::process::id() }
+    }
+}
+
+impl Workers {
+    /// Does some work on them or, in a forked child, on new ones.
+    pub fn install<T: Send>(&self, work: impl FnOnce() -> T + Send) -> T {
+        match &self.pool {
+            Some(pool) if self.process == std::process::id() => pool.install(work),
+            Some(pool) if rayon::current_thread_index().is_none() => {
+                match crate::control::pool::pool(pool.current_num_threads()) {
+                    Ok(own) => own.install(work),
+                    Err(_) => work(),
+                }
+            }
+            _ => work(),
+        }
+    }
+}
+
+impl Drop for Workers {
+    fn drop(&mut self) {
+        // Telling the threads to end takes locks, which one of them may have held at the fork.
+        if self.process != std::process::id() {
+            std::mem::forget(self.pool.take());
+        }
+    }
 }
 
 /// What a model has of a whole that several processes hold.

@@ -1,6 +1,7 @@
 //! Output files that appear whole or not at all.
 
-use super::target::folder_of;
+use super::paths::folder_of;
+use crate::control::limits::Cancellation;
 use crate::control::unfinished::Unfinished;
 use crate::report::error::{Error, Result};
 use std::fs::File;
@@ -18,19 +19,21 @@ pub(crate) struct Staged {
 
 impl Staged {
     /// Has `fill` write the file that is to take the place of the regular file `target`.
-    pub fn write(target: &Path, fill: impl FnOnce(&File) -> io::Result<()>) -> io::Result<Staged> {
+    pub fn write<T>(target: &Path, fill: impl FnOnce(&File) -> io::Result<T>) -> io::Result<(Staged, T)> {
         let (folder, earlier) = (folder_of(target), target.metadata().ok());
         std::fs::create_dir_all(folder)?;
         let beside = tempfile::Builder::new().prefix(".emden-").suffix(".tmp").make_in(folder, Unfinished::create)?;
         let ((file, _listed), beside) = beside.into_parts();
-        earlier.iter().try_for_each(|earlier| file.set_permissions(earlier.permissions()))?;
-        fill(&file)?;
+        if let Some(earlier) = &earlier {
+            file.set_permissions(earlier.permissions())?;
+        }
+        let outcome = fill(&file)?;
         // The rename must not reach the disk before the data, or a power cut would lose both versions. Where
         // there is no earlier version to lose, the wait is spared: about a second for each gigabyte.
         if earlier.is_some_and(|earlier| earlier.len() > 0) {
             file.sync_data()?;
         }
-        Ok(Staged { target: target.into(), beside, _listed })
+        Ok((Staged { target: target.into(), beside, _listed }, outcome))
     }
 
     /// Puts the file in its target's place.
@@ -40,14 +43,18 @@ impl Staged {
 }
 
 /// A writer that fails once the work is cancelled.
-pub(crate) struct Stoppable<'a, W>(pub W, pub &'a crate::control::limits::Cancellation);
+pub(crate) struct Stoppable<'a, W> {
+    pub inner: W,
+    pub cancellation: &'a Cancellation,
+}
 
 impl<W: io::Write> io::Write for Stoppable<'_, W> {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        self.1.check().map_err(io::Error::other).and_then(|()| self.0.write(bytes))
+        self.cancellation.check().map_err(io::Error::other)?;
+        self.inner.write(bytes)
     }
 
     fn flush(&mut self) -> io::Result<()> {
-        self.0.flush()
+        self.inner.flush()
     }
 }

@@ -1,8 +1,6 @@
 //! What an output's path leads to: a file that may be replaced, or a stream that may only be written to.
 
-use crate::program::Program;
-use crate::program::files::{Format, Output};
-use crate::report::error::{Error, Result};
+use super::paths::folder_of;
 use std::fs::File;
 use std::io;
 use std::path::{Path, PathBuf};
@@ -19,10 +17,6 @@ pub(super) enum Target {
     Device(PathBuf),
     /// A descriptor that this process was given, whatever it is open on.
     Descriptor(i32),
-}
-
-pub(super) fn folder_of(path: &Path) -> &Path {
-    path.parent().filter(|folder| *folder != Path::new("")).unwrap_or(Path::new("."))
 }
 
 impl Target {
@@ -54,47 +48,6 @@ impl Target {
             Target::Descriptor(number) => descriptor::duplicate(*number),
         }
     }
-}
-
-/// An output that goes to a path.
-pub(super) struct OutputFile<'a> {
-    pub output: &'a Output,
-    /// As the program and the command line spell it.
-    pub path: PathBuf,
-    pub target: Target,
-}
-
-impl OutputFile<'_> {
-    /// Its table, if the file is a database.
-    pub fn table(&self) -> Option<&str> {
-        if let Format::Sqlite { table } = &self.output.layout.format { Some(table) } else { None }
-    }
-
-    pub fn failed(&self, cause: &io::Error) -> Error {
-        Error::file("write", self.path.display(), cause)
-    }
-}
-
-/// The outputs of each target, in the order of the first of each. Only a stream or a database may have several.
-pub(super) fn by_target<'a>(files: Vec<OutputFile<'a>>, program: &Program) -> Result<Vec<Vec<OutputFile<'a>>>> {
-    let (mut groups, mut numbers) = (Vec::<Vec<OutputFile<'_>>>::new(), hashbrown::HashMap::new());
-    for file in files {
-        let number = *numbers.entry(file.target.clone()).or_insert(groups.len());
-        let Some(group) = groups.get_mut(number) else {
-            groups.push(vec![file]);
-            continue;
-        };
-        let shares = match (group[0].table(), file.table()) {
-            (None, None) => !matches!(file.target, Target::File(_)),
-            (first, this) => first.is_some() && this.is_some(),
-        };
-        if !shares {
-            let message = format!("another output goes to {} too", file.path.display());
-            return Err(program.locate(file.output.span.invalid(message)));
-        }
-        group.push(file);
-    }
-    Ok(groups)
 }
 
 #[cfg(unix)]

@@ -88,7 +88,17 @@ impl<'p> Job<'p> {
     ) -> Results<'p> {
         let (program, cancellation) = (self.program, self.limits.cancellation.clone());
         let (stopped_after, warnings, part) = Default::default();
-        Results { program, outputs, dictionary, relations, stopped_after, warnings, pool, cancellation, part }
+        Results {
+            program,
+            outputs,
+            dictionary,
+            relations,
+            stopped_after,
+            warnings,
+            pool: pool.into(),
+            cancellation,
+            part,
+        }
     }
 
     /// The same job, for the program with the meanings that Prolog's everyday goals have in a least model.

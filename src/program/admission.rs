@@ -3,32 +3,18 @@
 use super::files::{Column, ColumnType, NIL_RECORD, RECORD, Structure, branch_name};
 use super::{ProcedureId, Program};
 use crate::report::error::{Error, ErrorKind, Result};
-use crate::term::{Term, date, deeper};
+use crate::term::{Term, deeper};
 
 fn fields(values: Vec<&Term>, columns: &[Column], structures: &[Structure]) -> Option<Vec<Term>> {
     let pairs = (values.len() == columns.len()).then(|| values.into_iter().zip(columns))?;
     deeper(|| pairs.map(|(value, column)| admitted(value, column.kind, structures)).collect())
 }
 
-/// The value of type `kind` that `value` stands for. Either kind of text will do for the other, an integer
-/// for a float, a list for a record, and a branch's name may lack its `$`.
+/// The value of type `kind` that `value` stands for. Beyond what [`ColumnType::admit`] takes, a list will do for
+/// a record, and a branch's name may lack its `$`.
 pub(crate) fn admitted(value: &Term, kind: ColumnType, structures: &[Structure]) -> Option<Term> {
     match (kind, value) {
-        (ColumnType::Any | ColumnType::Term, _)
-        | (_, Term::Variable(_))
-        | (ColumnType::Integer | ColumnType::Number | ColumnType::Row, Term::Integer(_))
-        | (ColumnType::Float | ColumnType::Number, Term::Float(_)) => Some(value.clone()),
-        (ColumnType::Atom, Term::Atom(text) | Term::String(text)) => Some(Term::Atom(text.clone())),
-        (ColumnType::Date, Term::Atom(text) | Term::String(text)) => {
-            Some(Term::Atom(text.clone())).filter(|it| date::days(it).is_some())
-        }
-        (ColumnType::String, Term::Atom(text) | Term::String(text)) => Some(Term::String(text.clone())),
-        (ColumnType::Float, &Term::Integer(integer)) => Some(Term::Float(integer as f64)),
-        (ColumnType::Word(word), &Term::Float(float)) => word.is_float().then(|| Term::Float(word.round(float))),
-        (ColumnType::Word(word), &Term::Integer(integer)) if word.is_float() => {
-            Some(Term::Float(word.round(integer as f64)))
-        }
-        (ColumnType::Word(word), &Term::Integer(integer)) => (word.wrap(integer) == integer).then(|| value.clone()),
+        (_, Term::Variable(_)) => Some(value.clone()),
         (ColumnType::Structure(number), _) => match (&structures[number], value.functor()?) {
             (Structure::Record(_), (NIL_RECORD, [])) => Some(value.clone()),
             (Structure::Record(columns), (name, arguments)) => {
@@ -43,7 +29,7 @@ pub(crate) fn admitted(value: &Term, kind: ColumnType, structures: &[Structure])
                 ))
             }
         },
-        _ => None,
+        _ => kind.admit(value),
     }
 }
 

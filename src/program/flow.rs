@@ -5,53 +5,96 @@ use super::{Clause, GoalKind, ProcedureId, Program};
 use crate::term::{Term, Variable};
 use std::collections::BTreeSet;
 
-/// A column of a procedure with inputs. `None` stands for values that the program writes or computes.
-pub(crate) type Origins = BTreeSet<Option<(ProcedureId, usize)>>;
+/// A column of a procedure.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) struct Origin {
+    pub procedure: ProcedureId,
+    pub column: usize,
+}
 
-/// By procedure and column.
-pub(crate) struct Flow(pub Vec<Vec<Origins>>);
+/// Where some values come from.
+#[derive(Clone, Default)]
+pub(crate) struct Origins {
+    /// The input columns whose values they may be.
+    pub read: BTreeSet<Origin>,
+    /// Whether they may be values that the program writes or computes.
+    pub has_others: bool,
+}
+
+impl Origins {
+    fn others() -> Origins {
+        Origins { read: BTreeSet::new(), has_others: true }
+    }
+
+    /// Adds more, and tells whether any were new.
+    fn add(&mut self, more: &Origins) -> bool {
+        let before = (self.read.len(), self.has_others);
+        self.read.extend(&more.read);
+        self.has_others |= more.has_others;
+        before != (self.read.len(), self.has_others)
+    }
+}
+
+pub(crate) struct Flow {
+    by_procedure: Vec<Vec<Origins>>,
+}
 
 impl Flow {
     /// For the procedures of a graph. `is_read` tells those that have inputs.
     pub fn new(program: &Program, graph: &CallGraph, is_read: impl Fn(ProcedureId) -> bool) -> Flow {
-        let own = |(id, it): (ProcedureId, &super::Procedure)| {
-            (0..it.arity).map(|at| Origins::from_iter(is_read(id).then_some(Some((id, at))))).collect()
-        };
-        let mut flow = Flow(program.procedures.iter().enumerate().map(own).collect());
-        for members in &graph.components {
-            let mut has_grown = true;
-            while std::mem::take(&mut has_grown) {
-                for (id, clause) in
-                    members.iter().flat_map(|&id| program.procedures[id].clauses.iter().map(move |it| (id, it)))
-                {
-                    for (at, parameter) in clause.parameters.iter().enumerate() {
-                        let origins = if let Term::Variable(it) = parameter {
-                            flow.of_variable(clause, *it)
-                        } else {
-                            [None].into()
-                        };
-                        origins.into_iter().for_each(|origin| has_grown |= flow.0[id][at].insert(origin));
-                    }
+        let mut flow = Flow { by_procedure: Vec::new() };
+        for (procedure, heading) in program.procedures.iter().enumerate() {
+            let mut columns = vec![Origins::default(); heading.arity];
+            if is_read(procedure) {
+                for (column, origins) in columns.iter_mut().enumerate() {
+                    origins.read.insert(Origin { procedure, column });
                 }
             }
+            flow.by_procedure.push(columns);
+        }
+        for members in &graph.components {
+            while flow.follow_clauses(program, members) {}
         }
         flow
     }
 
+    /// Passes origins from the bodies of some procedures to their heads, and tells whether any were new.
+    fn follow_clauses(&mut self, program: &Program, procedures: &[ProcedureId]) -> bool {
+        let mut has_grown = false;
+        for &id in procedures {
+            for clause in &program.procedures[id].clauses {
+                for (column, parameter) in clause.parameters.iter().enumerate() {
+                    let origins = match parameter {
+                        Term::Variable(variable) => self.of_variable(clause, *variable),
+                        _ => Origins::others(),
+                    };
+                    has_grown |= self.by_procedure[id][column].add(&origins);
+                }
+            }
+        }
+        has_grown
+    }
+
+    /// The origins of each column of a procedure.
+    pub fn of_columns(&self, procedure: ProcedureId) -> &[Origins] {
+        &self.by_procedure[procedure]
+    }
+
     /// The origins of each column in which a call of the clause has the variable, or one that is said to be equal to it.
     pub fn meeting(&self, clause: &Clause, variable: Variable) -> Vec<&Origins> {
-        let (mut same, mut found) = (vec![Term::Variable(variable)], Vec::new());
-        clause.body.walk(&mut |goal, _| match goal.sides() {
-            Some([a @ Term::Variable(_), b @ Term::Variable(_)]) if same.contains(a) || same.contains(b) => {
-                same.extend([a.clone(), b.clone()])
+        let mut same = vec![Term::Variable(variable)];
+        clause.body.walk(&mut |goal, _| {
+            if let Some([a @ Term::Variable(_), b @ Term::Variable(_)]) = goal.sides()
+                && same.contains(a) != same.contains(b)
+            {
+                same.extend([a.clone(), b.clone()]);
             }
-            _ => {}
         });
+        let mut found = Vec::new();
         clause.body.walk(&mut |goal, _| {
             if let GoalKind::Call(call) = &goal.kind {
-                found.extend(
-                    call.arguments.iter().zip(&self.0[call.procedure]).filter(|it| same.contains(it.0)).map(|it| it.1),
-                );
+                let columns = call.arguments.iter().zip(self.of_columns(call.procedure));
+                found.extend(columns.filter(|(argument, _)| same.contains(argument)).map(|(_, origins)| origins));
             }
         });
         found
@@ -59,6 +102,13 @@ impl Flow {
 
     pub fn of_variable(&self, clause: &Clause, variable: Variable) -> Origins {
         let columns = self.meeting(clause, variable);
-        if columns.is_empty() { [None].into() } else { columns.into_iter().flatten().copied().collect() }
+        if columns.is_empty() {
+            return Origins::others();
+        }
+        let mut origins = Origins::default();
+        for column in columns {
+            origins.add(column);
+        }
+        origins
     }
 }

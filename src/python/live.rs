@@ -1,8 +1,9 @@
 //! A model that follows its facts.
 
-use super::job::Task;
+use super::facts;
 use super::model::Model;
-use super::values::{Seen, object};
+use super::task::Task;
+use super::values::object;
 use super::work::{exception, interruptible, texts};
 use crate::api::{Live as Following, Model as Computed};
 use crate::control::limits::Cancellation;
@@ -36,8 +37,9 @@ impl Live {
     }
 
     fn with<T: Send>(&self, py: Python<'_>, work: impl FnOnce(&mut Following<'_>) -> Result<T> + Send) -> PyResult<T> {
+        self.task.refuse_fork(py, "a live model")?;
         let work = || lock(&self.held).with_dependent_mut(|_, live| work(live));
-        interruptible(py, (&self.cancellation, &self.task.context.raised), work)
+        interruptible(py, &self.cancellation, &self.task.context.raised, work)
     }
 }
 
@@ -45,22 +47,17 @@ impl Live {
 impl Live {
     /// Has some rows come or go at the next commit. If one does not fit, none does.
     fn stage(&self, py: Python<'_>, name: String, rows: Vec<Bound<'_, PyAny>>, comes: bool) -> PyResult<()> {
-        let terms = |(number, row): (usize, &Bound<'_, PyAny>)| {
-            let cells = Task::cells(row)?;
-            let terms = self.task.procedure(&name, Some(cells.len())).and_then(|id| {
-                let procedure = &self.task.program.procedures[id];
-                Ok((
-                    &*procedure.name,
-                    self.task.row(id, number, (&cells, &[]), &mut vec![Seen::default(); procedure.arity])?,
-                ))
-            });
-            terms.map_err(|error| exception(py, &error))
-        };
-        let rows = rows.iter().enumerate().map(terms).collect::<PyResult<Vec<_>>>()?;
+        self.task.refuse_fork(py, "a live model")?;
+        let mut facts = Vec::new();
+        for (number, row) in rows.iter().enumerate() {
+            facts.extend(facts::one_row(&self.task, &name, number, row)?);
+        }
         let stage = |live: &mut Following<'_>| {
-            rows.into_iter().try_for_each(|(name, row)| {
-                if comes { live.insert(name, row) } else { live.remove(name, row) }.map(drop)
-            })
+            for (id, row) in facts {
+                let name = &self.task.program.procedures[id].name;
+                if comes { live.insert(name, row) } else { live.remove(name, row) }?;
+            }
+            Ok(())
         };
         py.detach(|| lock(&self.held).with_dependent_mut(|_, live| stage(live))).map_err(|error| exception(py, &error))
     }
@@ -75,25 +72,24 @@ impl Live {
 
     /// What the last commit did: each relation's name, whether a row has come, and the row.
     fn changes<'py>(&self, py: Python<'py>) -> PyResult<Vec<(String, bool, Bound<'py, PyTuple>)>> {
-        let (program, mut known) = (&self.task.program, hashbrown::HashMap::new());
-        let changes = self.with(py, |live| Ok(live.changes()))?.into_iter().map(|change| {
+        let program = &self.task.program;
+        let mut atoms_of = hashbrown::HashMap::new();
+        let mut changes = Vec::new();
+        for change in self.with(py, |live| Ok(live.changes()))? {
             let id = program.find(&change.relation, change.row.len());
-            let atoms: &Vec<_> =
-                known.entry(id).or_insert_with(|| id.map(|id| self.task.atoms(program, id)).unwrap_or_default());
+            let atoms =
+                atoms_of.entry(id).or_insert_with(|| id.map(|id| self.task.atoms(program, id)).unwrap_or_default());
             let atoms = atoms.iter().copied().chain(std::iter::repeat(self.task.context.atoms()));
-            let row = change
-                .row
-                .iter()
-                .zip(atoms)
-                .map(|(term, atoms)| object(py, term, atoms))
-                .collect::<PyResult<Vec<_>>>()?;
-            Ok((change.relation, change.added, PyTuple::new(py, row)?))
-        });
-        changes.collect()
+            let row: PyResult<Vec<_>> =
+                change.row.iter().zip(atoms).map(|(term, atoms)| object(py, term, atoms)).collect();
+            changes.push((change.relation, change.added, PyTuple::new(py, row?)?));
+        }
+        Ok(changes)
     }
 
     fn model(&self, py: Python<'_>) -> PyResult<Model> {
         self.with(py, |live| {
+            // The copy must refer to the task's program, which outlives it, and not to the live model.
             let Results { outputs, dictionary, relations, stopped_after, warnings, pool, part, .. } =
                 live.model()?.results;
             Model::new(self.task.clone(), |task| {

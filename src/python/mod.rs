@@ -1,10 +1,13 @@
 //! The extension module `emden._native`. The package in python/emden gives it its face, and _native.pyi its types.
 
 mod answers;
+mod facts;
 mod frames;
 mod job;
 mod live;
 mod model;
+mod program;
+mod task;
 mod values;
 mod work;
 
@@ -22,7 +25,9 @@ static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 fn main(py: Python<'_>, arguments: Vec<OsString>, file: Option<PathBuf>, launcher: String) -> u8 {
     py.detach(|| {
         let status = crate::cli::main(crate::cli::Process { arguments, file, launcher: Some(launcher) });
-        (std::io::stdout().flush(), status).1
+        // Python's exit does not flush Rust's buffer. If the reader has gone, there is nobody to tell.
+        let _ = std::io::stdout().flush();
+        status
     })
 }
 
@@ -30,7 +35,7 @@ fn main(py: Python<'_>, arguments: Vec<OsString>, file: Option<PathBuf>, launche
 fn native(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add("__version__", env!("CARGO_PKG_VERSION"))?;
     module.add_function(wrap_pyfunction!(main, module)?)?;
-    module.add_class::<job::Program>()?;
+    module.add_class::<program::Program>()?;
     module.add_class::<job::Job>()?;
     module.add_class::<model::Model>()?;
     module.add_class::<model::Table>()?;

@@ -1,11 +1,13 @@
 //! A model, and its relations as tuples and as frames.
 
-use super::frames::{capsule, column};
-use super::job::Task;
+use super::frames::capsule;
+use super::task::Task;
 use super::values::{Atoms, object};
 use super::work::{interruptible, misfit, texts};
 use crate::api::Model as Computed;
+use crate::io::arrow::Values;
 use crate::io::export::Export;
+use crate::io::table::{self, TypedColumn};
 use crate::program::files::{ColumnType, Output};
 use crate::report::error::Result;
 use crate::term::Term;
@@ -16,6 +18,9 @@ use pyo3::types::{PyCapsule, PyTuple};
 use rayon::prelude::*;
 use std::path::PathBuf;
 use std::sync::Arc;
+
+/// How many rows one thread lists at a time.
+const PART: usize = 1 << 16;
 
 self_cell::self_cell!(
     struct Held {
@@ -41,23 +46,25 @@ impl Model {
 
     fn listed(&self, output: &Output) -> Table {
         let results = &self.0.borrow_dependent().results;
-        let (listing, atoms) =
-            (results.listing(output.procedure), self.0.borrow_owner().atoms(results.program, output.procedure));
-        let (kinds, length) = (results.typed_columns(output, &listing), listing.len());
+        let table = table::Table::new(results, output);
+        let listing = table.listing();
+        let length = listing.len();
+        let typed = table.typed_columns(&listing);
         let parts: Vec<_> =
-            results.pool.install(|| listing.parts(1 << 16).into_par_iter().map(|part| listing.columns(part)).collect());
-        let column = |(at, (values, ((name, kind), atoms))): (usize, (Vec<Term>, (_, Atoms)))| {
-            let kind = match (kind, atoms) {
+            results.pool.install(|| listing.parts(PART).into_par_iter().map(|part| listing.columns(part)).collect());
+        let atoms = self.0.borrow_owner().atoms(results.program, output.procedure);
+        let mut columns = Vec::new();
+        for (at, (TypedColumn { name, kind }, values)) in typed.into_iter().zip(listing.values).enumerate() {
+            // What went in as text comes back as text, even if it looks like dates or there is none.
+            let kind = match (kind, atoms[at]) {
                 (ColumnType::Integer, Atoms::Text) if length == 0 => ColumnType::Atom,
                 (ColumnType::Date, Atoms::Text | Atoms::Terms) => ColumnType::Atom,
                 _ => kind,
             };
-            Column { name, kind, atoms, values, ranks: parts.iter().flat_map(|part| &part[at]).copied().collect() }
-        };
-        Table {
-            columns: listing.values.into_iter().zip(kinds.into_iter().zip(atoms)).enumerate().map(column).collect(),
-            length,
+            let ranks = parts.iter().flat_map(|part| &part[at]).copied().collect();
+            columns.push(Column { name, kind, atoms: atoms[at], values, ranks });
         }
+        Table { columns, length }
     }
 }
 
@@ -86,7 +93,7 @@ impl Model {
     fn export(&self, py: Python<'_>, folder: PathBuf, spreadsheet: bool) -> PyResult<(String, Vec<String>)> {
         let (model, mut printed) = (self.0.borrow_dependent(), Vec::new());
         let export = || model.export(&Export::new().to_folder(folder).for_spreadsheets(spreadsheet), &mut printed);
-        let warnings = interruptible(py, (&model.results.cancellation, &self.0.borrow_owner().context.raised), export)?;
+        let warnings = interruptible(py, &model.results.cancellation, &self.0.borrow_owner().context.raised, export)?;
         Ok((String::from_utf8_lossy(&printed).into(), texts(&warnings)))
     }
 }
@@ -116,7 +123,8 @@ impl Table {
 
     fn rows<'py>(&self, py: Python<'py>, start: usize, stop: usize) -> PyResult<Vec<Bound<'py, PyTuple>>> {
         let row = |row: usize| {
-            let cells = self.columns.iter().map(|it| object(py, &it.values[it.ranks[row] as usize], it.atoms));
+            let cells =
+                self.columns.iter().map(|column| object(py, &column.values[column.ranks[row] as usize], column.atoms));
             PyTuple::new(py, cells.collect::<PyResult<Vec<_>>>()?)
         };
         (start..stop.min(self.length)).map(row).collect()
@@ -124,15 +132,14 @@ impl Table {
 
     fn stream<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyCapsule>> {
         let batch = py.detach(|| {
-            let arrays = Vec::from_iter(self.columns.iter().map(|it| column(&it.values, &it.ranks, it.kind)));
-            let fields = self
-                .columns
-                .iter()
-                .zip(&arrays)
-                .map(|(it, array)| Field::new(&it.name, array.data_type().clone(), true));
-            let (schema, options) =
-                (Schema::new(Vec::from_iter(fields)), RecordBatchOptions::new().with_row_count(Some(self.length)));
-            RecordBatch::try_new_with_options(Arc::new(schema), arrays, &options)
+            let (mut fields, mut arrays) = (Vec::new(), Vec::new());
+            for column in &self.columns {
+                let array = Values::new(&column.values, column.kind).array(&column.ranks);
+                fields.push(Field::new(&column.name, array.data_type().clone(), true));
+                arrays.push(array);
+            }
+            let options = RecordBatchOptions::new().with_row_count(Some(self.length));
+            RecordBatch::try_new_with_options(Arc::new(Schema::new(fields)), arrays, &options)
         });
         capsule(py, batch.map_err(|cause| misfit(py, cause.to_string()))?)
     }

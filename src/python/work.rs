@@ -14,6 +14,9 @@ const INTERVAL: Duration = Duration::from_millis(25);
 /// How many exceptions of a program's functions are kept. A row that is rejected anyway may raise one in vain.
 const KEPT: usize = 10_000;
 
+/// Room for the recursion of the readers and the planners.
+const STACK: usize = 32 << 20;
+
 /// The exceptions that a program's functions have raised, by their texts.
 #[derive(Default)]
 pub(super) struct Raised(Mutex<hashbrown::HashMap<String, PyErr>>);
@@ -25,14 +28,16 @@ impl Raised {
         let mut kept = lock(&self.0);
         // An exception is dropped only after the lock, since that may run Python.
         let unkept = if kept.len() < KEPT { kept.insert(text.clone(), exception) } else { Some(exception) };
-        (drop(kept), drop(unkept), text).2
+        drop(kept);
+        drop(unkept);
+        text
     }
 
     /// The exception behind a fault, or else the fault as one.
     pub fn exception(&self, py: Python<'_>, error: Error) -> PyErr {
         let kept = std::mem::take(&mut *lock(&self.0));
         let causes = kept.into_iter().filter(|(text, _)| error.message().contains(&format!(" failed: {text}")));
-        causes.max_by_key(|cause| cause.0.len()).map_or_else(|| exception(py, &error), |cause| cause.1)
+        causes.max_by_key(|(text, _)| text.len()).map_or_else(|| exception(py, &error), |(_, raised)| raised)
     }
 }
 
@@ -51,9 +56,8 @@ pub(super) fn texts(warnings: &[Error]) -> Vec<String> {
     warnings.iter().map(Error::to_string).collect()
 }
 
-/// A thread with room for the recursion of the readers and the planners.
 pub(super) fn thread() -> std::thread::Builder {
-    std::thread::Builder::new().stack_size(32 << 20)
+    std::thread::Builder::new().stack_size(STACK)
 }
 
 /// Does some work, and makes an error of a panic.
@@ -77,18 +81,24 @@ pub(super) fn receive<T>(messages: &Receiver<T>) -> PyResult<Option<T>> {
 /// Does some work on a thread of its own. After Ctrl-C, it is cancelled and waited for.
 pub(super) fn interruptible<T: Send>(
     py: Python<'_>,
-    (cancellation, raised): (&Cancellation, &Raised),
+    cancellation: &Cancellation,
+    raised: &Raised,
     work: impl FnOnce() -> Result<T> + Send,
 ) -> PyResult<T> {
     let outcome = py.detach(|| {
-        let (sender, outcome) = channel();
+        let (sender, outcomes) = channel();
         let outcome = std::thread::scope(|scope| {
-            let started = thread().spawn_scoped(scope, move || _ = sender.send(guarded(work)));
-            started
-                .map_or_else(|cause| Ok(Some(Err(Error::threads(cause)))), |_| receive(&outcome))
-                .inspect_err(|_| cancellation.cancel())
+            if let Err(cause) = thread().spawn_scoped(scope, move || _ = sender.send(guarded(work))) {
+                return Ok(Some(Err(Error::threads(cause))));
+            }
+            let outcome = receive(&outcomes);
+            if outcome.is_err() {
+                cancellation.cancel();
+            }
+            outcome
         });
-        (cancellation.reset(), outcome).1
+        cancellation.reset();
+        outcome
     });
     outcome?.unwrap_or_else(|| Err(Error::threads("the work has ended"))).map_err(|error| raised.exception(py, error))
 }

@@ -1,8 +1,10 @@
 //! Directives: reading them into a program, and writing a program's back as terms.
 
+mod files;
+
 use super::Builder;
 use super::reader::{Read, TermReader};
-use crate::program::files::{Column, ColumnType, DateOrder, Input, Layout, Missing, Output};
+use crate::program::files::{Layout, Output};
 use crate::program::goals::{Spans, operands};
 use crate::program::{Keep, Procedure, ProcedureId, Program};
 use crate::report::error::{Problem, Span, nearest};
@@ -22,6 +24,14 @@ const DIRECTIVES: [&str; 11] = [
     "use_module",
 ];
 
+/// SWI-Prolog's kinds of table. With no clauses that change, and the same answers either way, they say nothing.
+const TABLE_KINDS: [&str; 5] = ["incremental", "subsumptive", "variant", "shared", "private"];
+
+/// Prolog's flags that have no bearing on what a program means.
+const IDLE_FLAGS: [&str; 3] = ["verbose", "optimise", "stack_limit"];
+
+const HIGHEST_PRIORITY: u16 = 1200;
+
 /// The members of `a, b` or of `[a, b]`.
 fn members<'a>(term: &'a Term, spans: &'a Spans) -> Vec<(&'a Term, &'a Spans)> {
     match term.elements() {
@@ -37,11 +47,45 @@ pub(super) fn text_of(term: &Term) -> Option<&Symbol> {
     }
 }
 
+/// Whether this is `library(Name)` or `library(Name/…)`, for a library of constraints or coroutines.
 fn is_of_constraints(library: &Term) -> bool {
-    let name = |name: &Term| {
-        text_of(name).is_some_and(|name| name.starts_with("clp") || ["chr", "dif", "when"].contains(&&**name))
-    };
-    matches!(library.functor(), Some(("library", [inner])) if name(inner) || matches!(inner.functor(), Some(("/", [first, _])) if name(first)))
+    let Some(("library", [path])) = library.functor() else { return false };
+    let first = if let Some(("/", [first, _])) = path.functor() { first } else { path };
+    text_of(first).is_some_and(|name| name.starts_with("clp") || ["chr", "dif", "when"].contains(&&**name))
+}
+
+fn malformed(span: Span, form: &str) -> Problem {
+    span.invalid(format!("this directive is written {form}"))
+}
+
+fn unknown(name: &str, arity: usize, span: Span) -> Problem {
+    let problem = span.invalid(format!("unknown directive {name}/{arity}"));
+    match nearest(name, DIRECTIVES).filter(|nearest| *nearest != name) {
+        Some(nearest) => problem.help(format!("did you mean {nearest}?")),
+        None => problem.help(format!("the directives are {}", DIRECTIVES.join(", "))),
+    }
+}
+
+/// `op(Priority, Shape, Names)`.
+fn define_operators(
+    priority: &Term,
+    shape: &str,
+    names: &Term,
+    spans: &Spans,
+    reader: &mut TermReader<'_>,
+) -> Result<(), Problem> {
+    let form = "op(Priority, Type, Name), with a priority up to 1200 and a type like xfx";
+    let priority = count_of(priority).and_then(|priority| u16::try_from(priority).ok());
+    for (name, _) in members(names, spans) {
+        let (Some(priority @ ..=HIGHEST_PRIORITY), Some(name)) = (priority, text_of(name)) else {
+            return Err(malformed(spans.span, form));
+        };
+        let is_defined = &**name != "," && reader.operators.to_mut().define(priority, shape, name);
+        if !is_defined {
+            return Err(malformed(spans.span, form));
+        }
+    }
+    Ok(())
 }
 
 fn count_of(term: &Term) -> Option<usize> {
@@ -49,60 +93,6 @@ fn count_of(term: &Term) -> Option<usize> {
         Term::Integer(count) => usize::try_from(*count).ok(),
         _ => None,
     }
-}
-
-fn column(term: &Term, span: Span) -> Result<Column, Problem> {
-    let (name, kind) = match term.functor() {
-        Some((":", [name, kind])) => (name, text_of(kind).map_or("", |kind| kind)),
-        _ => (term, "any"),
-    };
-    let name = text_of(name).ok_or_else(|| span.invalid("a column is written `name` or `name: type`"))?;
-    let (_, kind) = ColumnType::NAMES.into_iter().find(|entry| entry.0 == kind).ok_or_else(|| {
-        let names = ColumnType::NAMES.map(|entry| entry.0).join(", ");
-        span.invalid(format!("unknown column type in `{term}`")).help(format!("the types are {names}"))
-    })?;
-    Ok(Column { name: name.clone(), kind })
-}
-
-fn layout(options: &Term, span: Span) -> Result<Layout, Problem> {
-    let mut layout = Layout::default();
-    for option in options.elements().ok_or_else(|| span.invalid("the options must be a list"))? {
-        let setting = match option.functor() {
-            Some(("empty", [value])) if value.is_ground() => {
-                layout.missing =
-                    if *value == Term::atom("skip") { Missing::Skipped } else { Missing::Filled(value.clone()) };
-                continue;
-            }
-            Some(("footer", [count])) if count_of(count).is_some() => {
-                layout.footer = count_of(count);
-                continue;
-            }
-            Some((name, [value])) => text_of(value).map(|value| (name, &**value)),
-            _ => None,
-        };
-        match setting {
-            Some(("file", file)) => layout.file = Some(file.into()),
-            Some(("separator", separator)) if separator.len() == 1 && !"\"\r\n".contains(separator) => {
-                layout.separator = Some(separator.into());
-            }
-            Some(("header", flag @ ("true" | "false"))) => layout.header = Some(flag == "true"),
-            Some(("quotes", flag @ ("true" | "false"))) => layout.quotes = Some(flag == "true"),
-            Some(("trim", flag @ ("true" | "false"))) => layout.trim = flag == "true",
-            Some(("dates", "dmy")) => layout.dates = Some(DateOrder::DayFirst),
-            Some(("dates", "mdy")) => layout.dates = Some(DateOrder::MonthFirst),
-            Some(("decimal", mark @ ("." | ","))) => layout.decimal = mark.chars().next(),
-            Some(("encoding", label)) if encoding_rs::Encoding::for_label(label.as_bytes()).is_some() => {
-                layout.encoding = Some(label.into());
-            }
-            _ => {
-                return Err(span.invalid(format!("`{option}` is not an option")).help(
-                    "options are like file('a.csv'), separator(';'), header(true), quotes(false), trim(true), \
-                     empty(skip), empty(0), footer(1), dates(dmy), decimal(',') and encoding('windows-1252')",
-                ));
-            }
-        }
-    }
-    Ok(layout)
 }
 
 /// The name and arity in `name/arity`, or in `name//arity` for a nonterminal.
@@ -118,18 +108,6 @@ pub(super) fn indication(term: &Term, span: Span) -> Result<(&str, usize), Probl
 impl Builder<'_> {
     pub(super) fn indicated(&mut self, term: &Term, span: Span) -> Result<ProcedureId, Problem> {
         indication(term, span).and_then(|(name, arity)| self.define(name, arity, span))
-    }
-
-    /// The procedure and columns of `name/arity` or `name(column, …)`.
-    fn with_columns(&mut self, term: &Term, spans: &Spans) -> Result<(ProcedureId, Vec<Column>), Problem> {
-        match term.functor() {
-            Some((name, columns @ [_, ..])) if name != "/" => {
-                let columns = columns.iter().enumerate().map(|(at, term)| column(term, spans.at(at).span));
-                let columns = columns.collect::<Result<Vec<_>, _>>()?;
-                Ok((self.define(name, columns.len(), spans.span)?, columns))
-            }
-            _ => Ok((self.indicated(term, spans.span)?, Vec::new())),
-        }
     }
 
     fn is_callable(&self, name: &str, arity: usize) -> bool {
@@ -148,44 +126,14 @@ impl Builder<'_> {
         Ok(())
     }
 
+    /// One member of a `table` directive: `name/arity`, `name(Mode, …)`, or some of those `as` some kinds.
     fn table(&mut self, term: &Term, span: Span) -> Result<(), Problem> {
         let id = match term.functor() {
-            // With no clauses that change, and the same answers either way, these say nothing.
-            Some(("as", [tables, options])) => {
-                let is_known = |it: &(&Term, _)| {
-                    text_of(it.0).is_some_and(|it| {
-                        ["incremental", "subsumptive", "variant", "shared", "private"].contains(&&**it)
-                    })
-                };
-                if !members(options, &Spans::default()).iter().all(is_known) {
-                    return Err(span
-                        .invalid(format!("a table cannot be `{options}`"))
-                        .help("it may be incremental or subsumptive"));
-                }
-                return members(tables, &Spans::default())
-                    .into_iter()
-                    .try_for_each(|(table, _)| self.table(table, span));
-            }
+            Some(("as", [tables, kinds])) => return self.tables_as(tables, kinds, span),
             Some((name, modes @ [_, ..])) if !matches!(name, "/" | "//") => {
                 let id = self.define(name, modes.len(), span)?;
                 for (column, mode) in modes.iter().enumerate() {
-                    match (mode, mode.functor()) {
-                        (Term::Variable(_), _) | (_, Some(("index" | "+", []))) => {}
-                        (_, Some((best @ ("min" | "max"), []))) => {
-                            self.keep(id, Keep::Best { column, greatest: best == "max" }, span)?;
-                        }
-                        (_, Some(("lattice", [join]))) if self.program.procedures[id].is_plain() => {
-                            let name =
-                                text_of(join).map_or_else(|| indication(join, span).map(|it| it.0), |name| Ok(name))?;
-                            self.program.procedures[id].merge = Some((column, self.program.mention(name, 3, span)));
-                        }
-                        _ => {
-                            let problem = span.invalid(format!("the table mode `{mode}` is not supported"));
-                            return Err(
-                                problem.help("one argument may be min, max or lattice(join/3), and the rest are _")
-                            );
-                        }
-                    }
+                    self.table_mode(id, column, mode, span)?;
                 }
                 id
             }
@@ -195,21 +143,76 @@ impl Builder<'_> {
         Ok(())
     }
 
-    fn file(&mut self, direction: &str, term: &Term, spans: &Spans, layout: Layout) -> Result<(), Problem> {
-        let (procedure, columns) = self.with_columns(term, spans)?;
-        if direction == "output" {
-            if (Layout { file: None, separator: None, header: None, ..layout.clone() }) != Layout::default() {
-                return Err(spans.span.invalid("an output takes the options file, separator and header only"));
+    fn tables_as(&mut self, tables: &Term, kinds: &Term, span: Span) -> Result<(), Problem> {
+        let nowhere = Spans::default();
+        let is_known = |kind: &Term| text_of(kind).is_some_and(|kind| TABLE_KINDS.contains(&&**kind));
+        if !members(kinds, &nowhere).iter().all(|(kind, _)| is_known(kind)) {
+            return Err(span
+                .invalid(format!("a table cannot be `{kinds}`"))
+                .help("it may be incremental or subsumptive"));
+        }
+        members(tables, &nowhere).into_iter().try_for_each(|(table, _)| self.table(table, span))
+    }
+
+    fn table_mode(&mut self, id: ProcedureId, column: usize, mode: &Term, span: Span) -> Result<(), Problem> {
+        match (mode, mode.functor()) {
+            (Term::Variable(_), _) | (_, Some(("index" | "+", []))) => Ok(()),
+            (_, Some((best @ ("min" | "max"), []))) => {
+                self.keep(id, Keep::Best { column, greatest: best == "max" }, span)
             }
-            self.program.outputs.push(Output { procedure, columns, layout, span: spans.span });
-            return Ok(());
+            (_, Some(("lattice", [join]))) if self.program.procedures[id].is_plain() => {
+                let name = match text_of(join) {
+                    Some(name) => name,
+                    None => indication(join, span)?.0,
+                };
+                self.program.procedures[id].merge = Some((column, self.program.mention(name, 3, span)));
+                Ok(())
+            }
+            _ => {
+                let problem = span.invalid(format!("the table mode `{mode}` is not supported"));
+                Err(problem.help("one argument may be min, max or lattice(join/3), and the rest are _"))
+            }
         }
-        let procedure = &mut self.program.procedures[procedure];
-        if !procedure.inputs.is_empty() && procedure.columns != columns {
-            return Err(spans.span.invalid(format!("another input gives {procedure} other columns")));
+    }
+
+    /// A directive whose arguments are procedures, or lists of them, and which says the same of each.
+    fn about_each(&mut self, directive: &str, arguments: &[Term], spans: &Spans) -> Result<(), Problem> {
+        for (term, spans) in arguments.iter().enumerate().flat_map(|(at, term)| members(term, spans.at(at))) {
+            match directive {
+                "input" => self.input(term, spans, vec![Layout::default()])?,
+                "output" => self.output(term, spans, vec![Layout::default()])?,
+                "table" => self.table(term, spans.span)?,
+                _ => {
+                    let id = self.indicated(term, spans.span)?;
+                    self.program.procedures[id].declared = true;
+                }
+            }
         }
-        procedure.columns = columns;
-        procedure.inputs.push(Input { layout, span: spans.span, stem: None });
+        Ok(())
+    }
+
+    fn equivalence(&mut self, relation: &Term, span: Span) -> Result<(), Problem> {
+        let id = self.indicated(relation, span)?;
+        if self.program.procedures[id].arity != 2 {
+            return Err(malformed(span, "equivalence(name/2)"));
+        }
+        self.keep(id, Keep::Equivalence, span)
+    }
+
+    fn choice(&mut self, relation: &Term, keys: &Term, span: Span) -> Result<(), Problem> {
+        let id = self.indicated(relation, span)?;
+        let arity = self.program.procedures[id].arity;
+        let column = |position: &Term| count_of(position)?.checked_sub(1).filter(|&column| column < arity);
+        let key = |positions: &Term| positions.elements()?.into_iter().map(column).collect::<Option<Vec<_>>>();
+        let keys = keys.elements().and_then(|keys| keys.into_iter().map(key).collect());
+        let keys = keys.ok_or_else(|| malformed(span, "choice(name/2, [[1], [2]])"))?;
+        self.keep(id, Keep::Choice(keys), span)
+    }
+
+    fn limit_size(&mut self, relation: &Term, limit: &Term, span: Span) -> Result<(), Problem> {
+        let id = self.indicated(relation, span)?;
+        let limit = count_of(limit).ok_or_else(|| malformed(span, "limitsize(name/arity, Rows)"))?;
+        self.program.procedures[id].size_limit = Some(limit);
         Ok(())
     }
 
@@ -221,76 +224,38 @@ impl Builder<'_> {
         reader: &mut TermReader<'_>,
     ) -> Result<(), Problem> {
         let span = spans.span;
-        let malformed = |form: &str| span.invalid(format!("this directive is written {form}"));
         match term.functor().ok_or_else(|| span.invalid("a directive must start with a name"))? {
             (",", [_, _]) => {
                 for (term, spans) in operands(",", term, spans) {
                     self.directive(term, spans, variables.clone(), reader)?;
                 }
             }
-            (direction @ ("input" | "output"), [relation, options]) if options.elements().is_some() => {
-                self.file(direction, relation, spans.at(0), layout(options, spans.at(1).span)?)?;
+            ("input", [relation, options]) if options.elements().is_some() => {
+                self.input(relation, spans.at(0), files::layouts(options, spans.at(1).span)?)?;
+            }
+            ("output", [relation, options]) if options.elements().is_some() => {
+                self.output(relation, spans.at(0), files::layouts(options, spans.at(1).span)?)?;
             }
             (name @ ("input" | "output" | "table" | "dynamic"), arguments @ [_, ..]) => {
-                for (term, spans) in arguments.iter().enumerate().flat_map(|(at, term)| members(term, spans.at(at))) {
-                    match name {
-                        "table" => self.table(term, spans.span)?,
-                        "dynamic" => {
-                            let id = self.indicated(term, spans.span)?;
-                            self.program.procedures[id].declared = true;
-                        }
-                        _ => self.file(name, term, spans, Layout::default())?,
-                    }
-                }
+                self.about_each(name, arguments, spans)?;
             }
-            ("op", [priority, Term::Atom(shape), names]) => {
-                let priority = count_of(priority).and_then(|priority| u16::try_from(priority).ok());
-                for (name, _) in members(names, spans) {
-                    let defined = priority.filter(|&priority| priority <= 1200).zip(text_of(name)).is_some_and(
-                        |(priority, name)| &**name != "," && reader.operators.to_mut().define(priority, shape, name),
-                    );
-                    if !defined {
-                        return Err(malformed(
-                            "op(Priority, Type, Name), with a priority up to 1200 and a type like xfx",
-                        ));
-                    }
-                }
-            }
-            ("equivalence", [relation]) => {
-                let id = self.indicated(relation, span)?;
-                if self.program.procedures[id].arity != 2 {
-                    return Err(malformed("equivalence(name/2)"));
-                }
-                self.keep(id, Keep::Equivalence, span)?;
-            }
-            ("choice", [relation, keys]) => {
-                let id = self.indicated(relation, span)?;
-                let arity = self.program.procedures[id].arity;
-                let position = |term: &Term| count_of(term)?.checked_sub(1).filter(|&column| column < arity);
-                let key = |term: &Term| term.elements()?.into_iter().map(position).collect::<Option<Vec<_>>>();
-                let keys = keys.elements().and_then(|keys| keys.into_iter().map(key).collect());
-                self.keep(id, Keep::Choice(keys.ok_or_else(|| malformed("choice(name/2, [[1], [2]])"))?), span)?;
-            }
-            ("limitsize", [relation, limit]) => {
-                let id = self.indicated(relation, span)?;
-                let limit = count_of(limit).ok_or_else(|| malformed("limitsize(name/arity, Rows)"))?;
-                self.program.procedures[id].size_limit = Some(limit);
-            }
+            ("op", [priority, Term::Atom(shape), names]) => define_operators(priority, shape, names, spans, reader)?,
+            ("equivalence", [relation]) => self.equivalence(relation, span)?,
+            ("choice", [relation, keys]) => self.choice(relation, keys, span)?,
+            ("limitsize", [relation, limit]) => self.limit_size(relation, limit, span)?,
             ("subsumed", [row, body]) => {
                 let body = Read { term: Term::compound(",", [row.clone(), body.clone()]), spans: Spans::leaf(span) };
                 self.clause((row, span), Some(body), variables, true)?;
             }
             // These say nothing about what the program means.
             ("discontiguous" | "multifile" | "mode" | "style_check" | "meta_predicate", _) => {}
+            ("set_prolog_flag", [Term::Atom(flag), _]) if IDLE_FLAGS.contains(&&**flag) => {}
             ("set_prolog_flag", [flag, Term::Atom(value)]) if *flag == Term::atom("double_quotes") => {
-                reader.double_quotes = value.clone()
-            }
-            ("set_prolog_flag", [Term::Atom(flag), _]) if ["verbose", "optimise", "stack_limit"].contains(&&**flag) => {
+                reader.double_quotes = value.clone();
             }
             ("use_module" | "ensure_loaded", [library, ..]) if is_of_constraints(library) => {
-                return Err(span
-                    .invalid(format!("{library} is not supported"))
-                    .help("there are no constraints or coroutines"));
+                let problem = span.invalid(format!("{library} is not supported"));
+                return Err(problem.help("there are no constraints or coroutines"));
             }
             ("use_module" | "ensure_loaded", [library, ..]) if matches!(library.functor(), Some(("library", _))) => {}
             ("module", [name, exports]) => self.module(name, exports, spans, reader)?,
@@ -299,15 +264,9 @@ impl Builder<'_> {
             (crate::term::CONS, [_, _]) if term.elements().is_some() => self.consult(members(term, spans), reader)?,
             ("initialization", [goal] | [goal, _]) => self.goals.push((goal.clone(), variables, span)),
             (name, arguments) if self.is_callable(name, arguments.len()) => {
-                self.goals.push((term.clone(), variables, span))
+                self.goals.push((term.clone(), variables, span));
             }
-            (name, arguments) => {
-                let problem = span.invalid(format!("unknown directive {name}/{}", arguments.len()));
-                return Err(match nearest(name, DIRECTIVES).filter(|nearest| *nearest != name) {
-                    Some(nearest) => problem.help(format!("did you mean {nearest}?")),
-                    None => problem.help(format!("the directives are {}", DIRECTIVES.join(", "))),
-                });
-            }
+            (name, arguments) => return Err(unknown(name, arguments.len(), span)),
         }
         Ok(())
     }
@@ -321,69 +280,41 @@ fn indicator(procedure: &Procedure) -> Term {
     Term::compound("/", [Term::Atom(procedure.name.clone()), count_term(procedure.arity)])
 }
 
-fn file_directive(direction: &str, procedure: &Procedure, columns: &[Column], layout: &Layout) -> Term {
-    let column = |column: &Column| match column.kind {
-        ColumnType::Any => Term::Atom(column.name.clone()),
-        kind => Term::compound(":", [Term::Atom(column.name.clone()), Term::atom(kind.name())]),
-    };
-    let relation = match columns {
-        [] => indicator(procedure),
-        _ => Term::compound(procedure.name.clone(), columns.iter().map(column)),
-    };
-    let settings = [
-        ("file", layout.file.clone()),
-        ("separator", layout.separator.clone().filter(|separator| separator.len() == 1)),
-        ("header", layout.header.map(|flag| flag.to_string())),
-        ("quotes", layout.quotes.filter(|_| direction == "input").map(|flag| flag.to_string())),
-        ("trim", layout.trim.then(|| "true".into())),
-        ("empty", (layout.missing == Missing::Skipped).then(|| "skip".into())),
-        ("dates", layout.dates.map(|order| if order == DateOrder::DayFirst { "dmy" } else { "mdy" }.into())),
-        ("decimal", layout.decimal.map(String::from)),
-        ("encoding", layout.encoding.clone()),
-    ];
-    let filling = if let Missing::Filled(value) = &layout.missing { Some(value.clone()) } else { None };
-    let settings = settings.into_iter().map(|(name, value)| (name, value.map(Term::atom)));
-    let settings = settings.chain([("empty", filling), ("footer", layout.footer.map(count_term))]);
-    let options: Vec<Term> = settings.filter_map(|(name, value)| Some(Term::compound(name, [value?]))).collect();
-    Term::compound(direction, std::iter::once(relation).chain((!options.is_empty()).then(|| Term::list(options))))
+/// The directive that says which rows a procedure keeps, unless it keeps all.
+fn keep_directive(procedure: &Procedure) -> Option<Term> {
+    let indicator = indicator(procedure);
+    Some(match &procedure.keep {
+        Keep::All => return None,
+        Keep::Equivalence => Term::compound("equivalence", [indicator]),
+        Keep::Join(lubs) => Term::compound("lattice", [indicator, Term::list(lubs.iter().cloned().map(Term::Atom))]),
+        Keep::Choice(keys) => {
+            let key = |key: &Vec<usize>| Term::list(key.iter().map(|column| count_term(column + 1)));
+            Term::compound("choice", [indicator, Term::list(keys.iter().map(key))])
+        }
+        &Keep::Best { column, greatest } => {
+            let mut modes = vec![Term::atom("index"); procedure.arity];
+            modes[column] = Term::atom(if greatest { "max" } else { "min" });
+            Term::compound("table", [Term::compound(procedure.name.clone(), modes)])
+        }
+    })
 }
 
 /// The directives that say all there is to say of a procedure, apart from its clauses and subsumptions.
 pub(in crate::syntax) fn of_procedure(procedure: &Procedure) -> Vec<Term> {
-    let about =
-        |name: &str, more: Option<Term>| Term::compound(name, std::iter::once(indicator(procedure)).chain(more));
-    let inputs = procedure.inputs.iter().map(|input| {
-        let file = input.layout.file.clone().or_else(|| input.stem.as_ref().map(|stem| format!("{stem}.csv")));
-        file_directive("input", procedure, &procedure.columns, &Layout { file, ..input.layout.clone() })
-    });
-    let mut directives: Vec<Term> = inputs.collect();
-    directives.extend(procedure.declared.then(|| about("dynamic", None)));
-    directives.extend(procedure.size_limit.map(|limit| about("limitsize", Some(count_term(limit)))));
-    directives.extend(match &procedure.keep {
-        Keep::All => None,
-        Keep::Equivalence => Some(about("equivalence", None)),
-        Keep::Join(lubs) => Some(about("lattice", Some(Term::list(lubs.iter().cloned().map(Term::Atom))))),
-        Keep::Choice(keys) => {
-            let key = |key: &Vec<usize>| Term::list(key.iter().map(|column| count_term(column + 1)));
-            Some(about("choice", Some(Term::list(keys.iter().map(key)))))
-        }
-        &Keep::Best { column, greatest } => {
-            let mode = |at| {
-                Term::atom(if at != column {
-                    "index"
-                } else if greatest {
-                    "max"
-                } else {
-                    "min"
-                })
-            };
-            Some(Term::compound("table", [Term::compound(procedure.name.clone(), (0..procedure.arity).map(mode))]))
-        }
-    });
-    directives.extend((procedure.tabled && !matches!(procedure.keep, Keep::Best { .. })).then(|| about("table", None)));
+    let mut directives: Vec<Term> = procedure.inputs.iter().map(|input| files::of_input(procedure, input)).collect();
+    if procedure.declared {
+        directives.push(Term::compound("dynamic", [indicator(procedure)]));
+    }
+    if let Some(limit) = procedure.size_limit {
+        directives.push(Term::compound("limitsize", [indicator(procedure), count_term(limit)]));
+    }
+    directives.extend(keep_directive(procedure));
+    if procedure.tabled && !matches!(procedure.keep, Keep::Best { .. }) {
+        directives.push(Term::compound("table", [indicator(procedure)]));
+    }
     directives
 }
 
 pub(in crate::syntax) fn of_output(program: &Program, output: &Output) -> Term {
-    file_directive("output", &program.procedures[output.procedure], &output.columns, &output.layout)
+    files::of_output(&program.procedures[output.procedure], output)
 }
