@@ -77,7 +77,7 @@ fn unwrapped(operation: Operation, word: Word, [a, b]: [i64; 2], wrapped: i64) -
         Operation::Multiply => a * b,
         Operation::Negate => -a,
         // Flipping the top bit is adding it. No other exclusive or is monotone.
-        Operation::BitXor if b == i64::MIN.into() => a + b,
+        Operation::BitXor if b == i128::from(i64::MIN) => a + b,
         Operation::BitXor => return None,
         // The negative integers stand for the upper half of the unsigned words.
         Operation::Divide if word == Word::U64 => i128::from(wrapped) + (i128::from(a < 0) << 64),
