@@ -16,6 +16,19 @@ pub(crate) fn heed() -> Result<()> {
     ALARM.with_borrow(|alarm| alarm.as_ref().map_or(Ok(()), |alarm| alarm.heed()))
 }
 
+/// As [`heed`], before an allocation of so many bytes. It also fails if that would pass the limit on memory.
+#[inline]
+pub(crate) fn make_room(bytes: usize) -> Result<()> {
+    ALARM.with_borrow(|alarm| match alarm {
+        Some(alarm) => {
+            // A refusal raises the alarm.
+            drop(alarm.make_room(bytes));
+            alarm.heed()
+        }
+        None => Ok(()),
+    })
+}
+
 /// What a new thread runs to heed this thread's alarm for good.
 pub(crate) fn inheritance() -> impl Fn() + Send + Sync + 'static {
     let alarm = ALARM.with_borrow(Clone::clone);

@@ -3,6 +3,7 @@
 use crate::control::callback::Callback;
 use crate::control::lock;
 use crate::control::memory;
+use crate::control::room::{self, Allowance, Room};
 use crate::report::error::{Error, ErrorKind, Result};
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, OnceLock, mpsc};
@@ -84,6 +85,7 @@ pub(crate) struct Alarm {
     heeded: AtomicBool,
     asked: AtomicBool,
     progress: Mutex<Progress>,
+    allowance: Allowance,
 }
 
 impl Alarm {
@@ -110,6 +112,15 @@ impl Alarm {
     #[inline]
     pub(super) fn heed(&self) -> Result<()> {
         self.check().inspect_err(|_| self.heeded.store(true, Ordering::Relaxed))
+    }
+
+    /// Asks before an allocation of so many bytes, and raises the alarm if that would pass the limit on memory.
+    #[inline]
+    pub fn make_room(&self, bytes: usize) -> Result<Room<'_>> {
+        if bytes < room::LARGE {
+            return Ok(Room::NONE);
+        }
+        self.allowance.promise(bytes).inspect_err(|cause| self.raise(cause.clone()))
     }
 
     /// Whether the last word on the progress has been read.
@@ -166,7 +177,8 @@ impl Limits {
 
     /// Starts to watch, and raises the alarm when a limit is passed.
     pub fn start(&self) -> Watch {
-        let (alarm, (working, finished)) = (Arc::new(Alarm::default()), mpsc::channel());
+        let alarm = Arc::new(Alarm { allowance: Allowance::new(self.memory), ..Alarm::default() });
+        let (working, finished) = mpsc::channel();
         let (limits, watched) = (self.clone(), alarm.clone());
         let thread = self.cancellation.check().and_then(|()| {
             let patrol = move || limits.patrol(&watched, &finished).unwrap_or_else(|cause| watched.raise(cause));

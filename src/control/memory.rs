@@ -28,6 +28,12 @@ fn available() -> Option<u64> {
     files.iter().filter_map(|file| figure(&read(file), "")).chain(bytes(&read("/proc/meminfo"), "MemTotal:")).min()
 }
 
+/// The limit that is `given`, or else most of what the system allows. The rest is room for the allocations that are
+/// made before the engines notice.
+pub(super) fn limit(given: Option<u64>) -> Option<u64> {
+    given.or_else(|| available().map(|bytes| bytes / 5 * 4))
+}
+
 /// The most that the process should hold.
 pub(crate) struct Ceiling {
     bytes: Option<u64>,
@@ -36,13 +42,11 @@ pub(crate) struct Ceiling {
 }
 
 impl Ceiling {
-    /// What is not `given` is most of what the system allows, and the rest is room for the allocations made
-    /// before the engines notice.
     pub fn new(given: Option<u64>) -> Ceiling {
         let limits = read("/proc/self/limits");
         let caps = [("Max address space", "VmSize:"), ("Max data size", "VmData:")];
         Ceiling {
-            bytes: given.or_else(|| available().map(|bytes| bytes / 5 * 4)),
+            bytes: limit(given),
             caps: caps.into_iter().filter_map(|(cap, label)| Some((figure(&limits, cap)?, label))).collect(),
         }
     }

@@ -8,6 +8,8 @@ pub(crate) mod limits;
 mod memory;
 pub(crate) mod pool;
 pub(crate) mod probe;
+pub(crate) mod room;
+pub(crate) mod sort;
 pub(crate) mod tuning;
 pub(crate) mod unfinished;
 
