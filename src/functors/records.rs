@@ -51,7 +51,7 @@ pub(super) type Fields = SmallVec<[i64; 8]>;
 
 /// Libraries count on two numbers: 0 is `nil`, and 1 is the record with no fields.
 fn number<W: Domain>(fields: &[W]) -> i64 {
-    W::records().add(fields, |_| fields.into()).0 as i64 + 1
+    W::records().add(fields, |_| fields.into()).number as i64 + 1
 }
 
 fn stored<W: Domain>(number: i64, arity: usize) -> Option<&'static [W]> {

@@ -5,7 +5,7 @@
 
 use super::call::{This, do_nothing};
 use super::note_misuse;
-use super::pool::{Entry, Pool};
+use super::pool::{Added, Entry, Pool};
 use super::records::Domain;
 use crate::term::Symbol;
 use std::ffi::c_void;
@@ -41,7 +41,6 @@ impl CxxString {
 struct Stored {
     string: CxxString,
     number: usize,
-    text: Symbol,
 }
 
 impl Entry for Stored {
@@ -59,16 +58,17 @@ pub(super) fn text(bytes: &[u8]) -> Symbol {
     crate::term::bytes::to_text(bytes).into()
 }
 
-fn add(bytes: &[u8], text: impl FnOnce() -> Symbol) -> (usize, bool) {
-    SYMBOLS.add(bytes, |number| Stored { string: CxxString::leaked(bytes), number, text: text() })
+fn add(bytes: &[u8]) -> Added {
+    SYMBOLS.add(bytes, |number| Stored { string: CxxString::leaked(bytes), number })
 }
 
 pub(super) fn number(symbol: &Symbol) -> usize {
-    add(&crate::term::bytes::of_text(symbol), || symbol.clone()).0
+    add(&crate::term::bytes::of_text(symbol)).number
 }
 
+/// It is a new copy, since threads that shared one would all write its count of references.
 pub(super) fn symbol(number: i64) -> Option<Symbol> {
-    Some(SYMBOLS.get(number.try_into().ok()?)?.text.clone())
+    Some(text(SYMBOLS.get(number.try_into().ok()?)?.key()))
 }
 
 pub(super) fn c_string(symbol: &Symbol) -> *const u8 {
@@ -129,7 +129,7 @@ extern "C" fn weak_contains(_: This, string: &CxxString) -> bool {
 }
 
 extern "C" fn find_or_insert<W: Domain>(_: This, string: &CxxString) -> Insertion<W> {
-    let (number, is_new) = add(string.bytes(), || text(string.bytes()));
+    let Added { number, is_new } = add(string.bytes());
     Insertion(W::wrap(number as i64), is_new)
 }
 
@@ -162,6 +162,10 @@ struct CursorMethods {
     copy: for<'a> extern "C" fn(&'a mut Owner, &Cursor) -> &'a mut Owner,
 }
 
+fn first_from(number: usize) -> Option<&'static Stored> {
+    SYMBOLS.from(number).next().map(|(_, stored)| stored)
+}
+
 fn cursor<'a>(owner: &'a mut Owner, at: Option<&'static Stored>) -> &'a mut Owner {
     static METHODS: CursorMethods = CursorMethods { destroy: do_nothing, delete, get, equals, advance, copy };
     owner.write(Box::new(Cursor { methods: &METHODS, at }));
@@ -169,7 +173,7 @@ fn cursor<'a>(owner: &'a mut Owner, at: Option<&'static Stored>) -> &'a mut Owne
 }
 
 extern "C" fn begin(owner: &mut Owner, _: This) -> &mut Owner {
-    cursor(owner, SYMBOLS.get(0))
+    cursor(owner, first_from(0))
 }
 
 extern "C" fn end(owner: &mut Owner, _: This) -> &mut Owner {
@@ -187,7 +191,7 @@ extern "C" fn equals(this: &Cursor, other: &Cursor) -> bool {
 }
 
 extern "C" fn advance(this: &mut Cursor) -> &mut Cursor {
-    this.at = this.at.and_then(|at| SYMBOLS.get(at.number + 1));
+    this.at = this.at.and_then(|at| first_from(at.number + 1));
     this
 }
 

@@ -15,10 +15,13 @@ use hashbrown::HashMap;
 pub(super) struct Values<'a> {
     structures: &'a [Structure],
     wide: bool,
+    /// These two go by the number of the structure too. They are made at the first need, since most calls have none.
     words: Option<HashMap<(Term, usize), i64>>,
-    terms: Option<HashMap<(i64, usize), Term>>,
+    /// A word has no term while its own fields are being read.
+    terms: Option<HashMap<(i64, usize), Option<Term>>>,
 }
 
+/// A branch's number: its place among the branches in the order of their names.
 fn rank(branch: &Alternative, branches: &[Alternative]) -> i64 {
     branches.iter().filter(|other| other.name.split('.').lt(branch.name.split('.'))).count() as i64
 }
@@ -54,7 +57,7 @@ impl<'a> Values<'a> {
                 }
                 let word = deeper(|| self.encode_structure(term, structure))?;
                 self.words.get_or_insert_default().insert(key, word);
-                self.terms.get_or_insert_default().insert((word, structure), term.clone());
+                self.terms.get_or_insert_default().insert((word, structure), Some(term.clone()));
                 Some(word)
             }
             _ => None,
@@ -62,12 +65,15 @@ impl<'a> Values<'a> {
     }
 
     fn encode_all(&mut self, terms: &[Term], columns: &[Column]) -> Option<Fields> {
-        let pairs = (terms.len() == columns.len()).then(|| terms.iter().zip(columns))?;
-        pairs.map(|(term, column)| self.encode(term, column.kind)).collect()
+        if terms.len() != columns.len() {
+            return None;
+        }
+        terms.iter().zip(columns).map(|(term, column)| self.encode(term, column.kind)).collect()
     }
 
     fn encode_structure(&mut self, term: &Term, structure: usize) -> Option<i64> {
-        let (structure, (name, arguments), wide) = (&self.structures[structure], term.functor()?, self.wide);
+        let (structure, wide) = (&self.structures[structure], self.wide);
+        let (name, arguments) = term.functor()?;
         match structure {
             Structure::Record(_) if name == NIL_RECORD => Some(0),
             Structure::Record(columns) => Some(records::pack(&self.encode_all(arguments, columns)?, wide)),
@@ -92,26 +98,22 @@ impl<'a> Values<'a> {
             ColumnType::Word(Word::F64) => Some(Term::Float(Word::F64.round(f64::from_bits(word as u64)))),
             ColumnType::Word(kind) => Some(Term::Integer(kind.wrap(word))),
             ColumnType::Structure(structure) => {
-                if let Some(term) = self.terms.as_ref().and_then(|terms| terms.get(&(word, structure))) {
-                    return Some(term.clone());
+                // A functor can pack a record that contains itself. That one is met again here, and has no term.
+                if let Some(known) = self.terms.as_ref().and_then(|terms| terms.get(&(word, structure))) {
+                    return known.clone();
                 }
-                let term = deeper(|| self.decode_structure(word, structure))?;
+                self.terms.get_or_insert_default().insert((word, structure), None);
+                let term = deeper(|| self.decode_structure(word, structure));
                 self.terms.get_or_insert_default().insert((word, structure), term.clone());
-                Some(term)
+                term
             }
             _ => symbols::symbol(word).map(Term::Atom),
         }
     }
 
-    /// The fields of a record. A record that it contains must have been packed before it, which rules out a cycle.
     fn decode_record(&mut self, record: i64, columns: &[Column]) -> Option<Vec<Term>> {
         let words = records::unpack(record, columns.len(), self.wide)?;
-        words.into_iter().zip(columns).map(|(word, column)| self.decode_field(word, column.kind, record)).collect()
-    }
-
-    fn decode_field(&mut self, word: i64, kind: ColumnType, record: i64) -> Option<Term> {
-        let is_packed = matches!(kind, ColumnType::Structure(structure) if self.structures[structure].has_fields());
-        if is_packed && word >= record { None } else { self.decode(word, kind) }
+        words.into_iter().zip(columns).map(|(word, column)| self.decode(word, column.kind)).collect()
     }
 
     fn decode_structure(&mut self, word: i64, structure: usize) -> Option<Term> {
@@ -119,17 +121,22 @@ impl<'a> Values<'a> {
         match structure {
             Structure::Record(_) if word == 0 => Some(Term::atom(NIL_RECORD)),
             Structure::Record(columns) => Some(Term::compound(RECORD, self.decode_record(word, columns)?)),
-            Structure::Branches(branches) => {
-                let pair =
-                    if structure.has_fields() { records::unpack(word, 2, self.wide)? } else { [word, 0][..].into() };
-                let branch = branches.iter().find(|branch| rank(branch, branches) == pair[0])?;
-                let fields = match &branch.fields[..] {
-                    [] => Vec::new(),
-                    [only] => vec![self.decode_field(pair[1], only.kind, word)?],
-                    columns => self.decode_record(Some(pair[1]).filter(|&inner| inner < word)?, columns)?,
-                };
-                Some(Term::compound(branch_name(&branch.name), fields))
+            Structure::Branches(branches) if structure.has_fields() => {
+                let pair = records::unpack(word, 2, self.wide)?;
+                self.decode_branch(pair[0], pair[1], branches)
             }
+            Structure::Branches(branches) => self.decode_branch(word, 0, branches),
         }
+    }
+
+    /// The branch with a `number`, whose `content` is its only field or the record of its fields.
+    fn decode_branch(&mut self, number: i64, content: i64, branches: &[Alternative]) -> Option<Term> {
+        let branch = branches.iter().find(|branch| rank(branch, branches) == number)?;
+        let fields = match &branch.fields[..] {
+            [] => Vec::new(),
+            [only] => vec![self.decode(content, only.kind)?],
+            columns => self.decode_record(content, columns)?,
+        };
+        Some(Term::compound(branch_name(&branch.name), fields))
     }
 }
