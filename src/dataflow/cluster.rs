@@ -9,6 +9,7 @@ use std::path::Path;
 use std::time::{Duration, Instant};
 
 const GREETING: &[u8] = b"emden cluster 2\n";
+/// How long to wait before calling again the processes that have not started.
 const PAUSE: Duration = Duration::from_millis(20);
 /// How long one attempt to connect or to greet may take.
 const ATTEMPT: Duration = Duration::from_secs(2);
@@ -43,24 +44,38 @@ fn flaw(address: &str, earlier: &[String]) -> Option<String> {
     earlier.iter().any(|other| other == address).then(|| format!("two processes have the address {address}"))
 }
 
-/// Who is at one end of a connection, which of the two processes' lines it is, and what that end works on.
-type Greeting = (usize, usize, Vec<String>);
+/// What each end of a connection says first.
+struct Greeting {
+    process: usize,
+    /// Which of the two processes' [lines](LINES) the connection is.
+    line: usize,
+    /// The texts of its [`Agreement`].
+    work: Vec<String>,
+}
 
 fn send(mut socket: &TcpStream, process: usize, line: usize, agreement: &Agreement) -> io::Result<()> {
-    let texts: Vec<&str> = agreement.iter().map(|entry| &*entry.1).collect();
-    socket.write_all(GREETING).and_then(|()| wire::send(socket, &serde_json::to_vec(&(process, line, texts))?))
+    let work: Vec<&str> = agreement.iter().map(|(_, text)| &**text).collect();
+    socket.write_all(GREETING)?;
+    wire::send(socket, &serde_json::to_vec(&(process, line, work))?)
 }
 
 fn receive(mut socket: &TcpStream, patience: Duration) -> io::Result<Greeting> {
-    let mut greeting = [0; GREETING.len()];
-    socket.set_nonblocking(false).and_then(|()| socket.set_read_timeout(Some(patience)))?;
-    socket.read_exact(&mut greeting)?;
-    if greeting != GREETING {
+    socket.set_nonblocking(false)?;
+    socket.set_read_timeout(Some(patience))?;
+    let mut opening = [0; GREETING.len()];
+    socket.read_exact(&mut opening)?;
+    if opening != GREETING {
         return Err(io::Error::other("what answers there is not this version of emden"));
     }
-    Ok(serde_json::from_slice(&wire::receive(socket)?)?)
+    let (process, line, work) = serde_json::from_slice(&wire::receive(socket)?)?;
+    Ok(Greeting { process, line, work })
 }
 
+fn failure(message: String) -> Error {
+    Error::new(ErrorKind::Peer, message)
+}
+
+/// Has the system notice a peer whose machine has gone silent.
 fn tune(socket: &TcpStream) -> io::Result<()> {
     let (options, probing) = (socket2::SockRef::from(socket), socket2::TcpKeepalive::new().with_time(SILENCE / 3));
     options.set_tcp_keepalive(&probing.with_interval(Duration::from_secs(1)))?;
@@ -113,7 +128,8 @@ impl Cluster {
 
     fn call(
         &self,
-        (process, line): (usize, usize),
+        process: usize,
+        line: usize,
         agreement: &Agreement,
         patience: Duration,
     ) -> io::Result<(TcpStream, Greeting)> {
@@ -128,64 +144,101 @@ impl Cluster {
     /// Calls the processes before this one and answers those after it. All are met before any difference is
     /// refused, so that each can name it.
     pub(crate) fn connect(&self, agreement: &Agreement, alarm: &Alarm) -> Result<Peers> {
-        let (own, start) = (&self.addresses[self.process], Instant::now());
-        let failure = |message: String| Error::new(ErrorKind::Peer, message);
+        let own = &self.addresses[self.process];
         let listener = TcpListener::bind(own).and_then(|listener| listener.set_nonblocking(true).map(|()| listener));
         let listener = listener.map_err(|cause| failure(format!("cannot listen at {own}: {cause}")))?;
-        let (mut sockets, mut difference) = (Vec::from_iter((0..self.addresses.len() * LINES).map(|_| None)), None);
-        let mut causes = vec![String::new(); self.addresses.len()];
-        loop {
-            let lines = (0..sockets.len()).filter(|&at| sockets[at].is_none()).map(|at| (at / LINES, at % LINES));
-            let absent: Vec<(usize, usize)> = lines.filter(|line| line.0 != self.process).collect();
-            let Some(&(first, _)) = absent.first() else { break };
+        let mut meeting = Meeting {
+            cluster: self,
+            agreement,
+            start: Instant::now(),
+            sockets: (0..self.addresses.len() * LINES).map(|_| None).collect(),
+            causes: vec![String::new(); self.addresses.len()],
+            difference: None,
+        };
+        while let Some(&(awaited, _)) = meeting.absent().first() {
             alarm.check()?;
-            if start.elapsed() > self.wait {
-                let message = format!(
-                    "process {first} at {} did not come within {} s{}",
-                    self.addresses[first],
-                    self.wait.as_secs_f64(),
-                    causes[first]
-                );
-                return Err(difference.unwrap_or_else(|| {
-                    failure(message).help("start every process of the list, or wait longer with --wait")
-                }));
+            if meeting.start.elapsed() > self.wait {
+                return Err(meeting.into_timeout(awaited));
             }
-            let mut met = Vec::new();
-            while let Ok((socket, _)) = listener.accept() {
-                // Whatever else connects is ignored.
-                let greeting = receive(&socket, ATTEMPT)
-                    .and_then(|greeting| send(&socket, self.process, greeting.1, agreement).map(|()| greeting));
-                met.extend(greeting.map(|greeting| (socket, greeting)));
+            let mut met = meeting.answer_calls(&listener);
+            met.extend(meeting.make_calls());
+            if met.is_empty() {
+                std::thread::sleep(PAUSE);
             }
-            for &(process, line) in absent.iter().filter(|line| line.0 < self.process) {
-                let outcome =
-                    self.call((process, line), agreement, self.wait.saturating_sub(start.elapsed()).max(ATTEMPT));
-                met.extend(outcome.map_err(|cause| causes[process] = format!(": {cause}")));
-            }
-            met.is_empty().then(|| std::thread::sleep(PAUSE));
-            for (socket, (process, line, texts)) in met {
-                if let Some((what, _)) = agreement
-                    .iter()
-                    .enumerate()
-                    .find(|(at, entry)| texts.get(*at) != Some(&entry.1))
-                    .map(|found| found.1)
-                {
-                    difference.get_or_insert_with(|| {
-                        failure(format!("process {process} {what}, so this one refuses to start"))
-                    });
-                }
-                tune(&socket)
-                    .map_err(|cause| failure(format!("cannot use the connection to process {process}: {cause}")))?;
-                if let Some(place) = sockets
-                    .chunks_mut(LINES)
-                    .nth(process)
-                    .and_then(|lines| lines.get_mut(line))
-                    .filter(|_| process != self.process)
-                {
-                    *place = Some(socket);
-                }
+            for (socket, greeting) in met {
+                meeting.admit(socket, &greeting)?;
             }
         }
-        difference.map_or_else(|| Ok(Peers::new(self.addresses.clone(), self.process, sockets)), Err)
+        match meeting.difference {
+            Some(difference) => Err(difference),
+            None => Ok(Peers::new(self.addresses.clone(), self.process, meeting.sockets)),
+        }
+    }
+}
+
+/// The making of one process's connections.
+struct Meeting<'a> {
+    cluster: &'a Cluster,
+    agreement: &'a Agreement,
+    start: Instant,
+    /// By process and line.
+    sockets: Vec<Option<TcpStream>>,
+    /// By process, why the last call to it failed.
+    causes: Vec<String>,
+    /// The first way in which another's work differs.
+    difference: Option<Error>,
+}
+
+impl Meeting<'_> {
+    /// The process and the line of each connection that is still to be made.
+    fn absent(&self) -> Vec<(usize, usize)> {
+        let lines = (0..self.sockets.len()).filter(|&at| self.sockets[at].is_none()).map(|at| (at / LINES, at % LINES));
+        lines.filter(|&(process, _)| process != self.cluster.process).collect()
+    }
+
+    fn answer_calls(&self, listener: &TcpListener) -> Vec<(TcpStream, Greeting)> {
+        let mut met = Vec::new();
+        while let Ok((socket, _)) = listener.accept() {
+            // Whatever else connects is ignored.
+            if let Ok(greeting) = receive(&socket, ATTEMPT)
+                && send(&socket, self.cluster.process, greeting.line, self.agreement).is_ok()
+            {
+                met.push((socket, greeting));
+            }
+        }
+        met
+    }
+
+    fn make_calls(&mut self) -> Vec<(TcpStream, Greeting)> {
+        let mut met = Vec::new();
+        for (process, line) in self.absent().into_iter().filter(|&(process, _)| process < self.cluster.process) {
+            let patience = self.cluster.wait.saturating_sub(self.start.elapsed()).max(ATTEMPT);
+            match self.cluster.call(process, line, self.agreement, patience) {
+                Ok(connection) => met.push(connection),
+                Err(cause) => self.causes[process] = format!(": {cause}"),
+            }
+        }
+        met
+    }
+
+    fn admit(&mut self, socket: TcpStream, greeting: &Greeting) -> Result<()> {
+        let &Greeting { process, line, ref work } = greeting;
+        let differing = self.agreement.iter().enumerate().find(|&(at, (_, own))| work.get(at) != Some(own));
+        if let (None, Some((_, (what, _)))) = (&self.difference, differing) {
+            self.difference = Some(failure(format!("process {process} {what}, so this one refuses to start")));
+        }
+        tune(&socket).map_err(|cause| failure(format!("cannot use the connection to process {process}: {cause}")))?;
+        if process != self.cluster.process && process < self.causes.len() && line < LINES {
+            self.sockets[process * LINES + line] = Some(socket);
+        }
+        Ok(())
+    }
+
+    /// The error when a process has not come in time. A difference says more, and may be the cause.
+    fn into_timeout(self, process: usize) -> Error {
+        let (address, seconds) = (&self.cluster.addresses[process], self.cluster.wait.as_secs_f64());
+        let message = format!("process {process} at {address} did not come within {seconds} s{}", self.causes[process]);
+        let absence = failure(message).help("start every process of the list, or wait longer with --wait");
+        self.difference.unwrap_or(absence)
     }
 }

@@ -64,7 +64,9 @@ impl Codebook {
     pub fn number(&self, code: Code) {
         if let Codebook::Whole(dictionary, numbers) = self {
             let mut numbers = lock(numbers);
-            (!numbers.refused.contains(&code)).then(|| numbers.ordinals.number(code, dictionary));
+            if !numbers.refused.contains(&code) {
+                numbers.ordinals.number(code, dictionary);
+            }
         }
     }
 
@@ -73,7 +75,11 @@ impl Codebook {
             Codebook::Whole(dictionary, _) if !dictionary.is_computed(code) => Some((code - FIRST_ENTRY).into()),
             Codebook::Whole(dictionary, numbers) => {
                 let mut numbers = lock(numbers);
-                numbers.ordinals.get(code, dictionary).or_else(|| (numbers.refused.insert(code), None).1)
+                let ordinal = numbers.ordinals.get(code, dictionary);
+                if ordinal.is_none() {
+                    numbers.refused.insert(code);
+                }
+                ordinal
             }
             Codebook::Spread(directory) => {
                 code.checked_sub(FIRST_ENTRY).filter(|_| directory.is_loaded(code)).map(i64::from)
@@ -127,7 +133,8 @@ impl Codes {
     pub fn written(&self, term: &Term) -> Code {
         self.remembered(term).unwrap_or_else(|| match &mut *self.unsettled.borrow_mut() {
             Some(terms) if terms.len() < REMEMBERED => {
-                (terms.push(term.clone()), FIRST_UNSETTLED + narrow(terms.len() - 1)).1
+                terms.push(term.clone());
+                FIRST_UNSETTLED + narrow(terms.len() - 1)
             }
             _ => self.book.code(term),
         })
@@ -137,7 +144,10 @@ impl Codes {
     /// new terms after it.
     pub fn in_bulk(&self, read: impl Iterator<Item = Code>, write: impl FnOnce(&mut Vec<Code>)) -> Vec<Code> {
         let mut rows = Vec::new();
-        let Codebook::Spread(directory) = &*self.book else { return (write(&mut rows), rows).1 };
+        let Codebook::Spread(directory) = &*self.book else {
+            write(&mut rows);
+            return rows;
+        };
         if self.terms.borrow().len() > REMEMBERED {
             self.terms.take();
             self.codes.take();
@@ -177,7 +187,11 @@ impl State for Codes {
             Term::Integer(integer) => Some(*integer),
             term => self.book.ordinal(self.settled(term)),
         };
-        ordinal.unwrap_or_else(|| (self.unnumbered.replace(Some(arguments[0].clone())), 0).1)
+        // There is no way to fail from here, so `evaluate` does that.
+        if ordinal.is_none() {
+            self.unnumbered.replace(Some(arguments[0].clone()));
+        }
+        ordinal.unwrap_or(0)
     }
 
     fn with_ordinal(&self, ordinal: i64) -> Option<Term> {

@@ -30,7 +30,11 @@ fn verdict(
         match solution {
             [MARK, _] => {}
             [ABSENT, _] if fold.is_none() => return None,
-            [ABSENT, value] => faults.extend(total.add(codes.term(value)).err().map(|fault| fault_term(&fault, span))),
+            [ABSENT, value] => {
+                if let Err(fault) = total.add(codes.term(value)) {
+                    faults.push(fault_term(&fault, span));
+                }
+            }
             [fault, _] => faults.push(codes.term(fault)),
         }
     }
@@ -75,12 +79,19 @@ impl Lowering<'_> {
         let value =
             if let ConditionKind::Aggregate { value, .. } = &condition.kind { Some(value.clone()) } else { None };
         let wanted = &keys.variables() | &body.binds.iter().copied().filter(|_| value.is_some()).collect();
-        let (table, span, mut reads) =
-            (deeper(|| self.body(Some(keys.clone()), body, &wanted)), condition.span, Variables::new());
-        value.iter().for_each(|value| value.each_variable(&mut |variable| _ = reads.insert(variable)));
+        let table = deeper(|| self.body(Some(keys.clone()), body, &wanted));
+        let span = condition.span;
+        let mut reads = Variables::new();
+        if let Some(value) = &value {
+            value.each_variable(&mut |variable| {
+                reads.insert(variable);
+            });
+        }
         let solutions = self.map(&table, (&reads, layout), move |mut values, layout, rows| {
             match value.as_ref().filter(|_| !values.has(FAULT)).map(|value| values.evaluate(value)) {
-                Some(Ok(value)) => _ = values.bind(&Term::Variable(VALUE), &value),
+                Some(Ok(value)) => {
+                    values.bind(&Term::Variable(VALUE), &value);
+                }
                 Some(Err(fault)) => values.fail(&fault_term(&fault, span)),
                 None => {}
             }
@@ -129,9 +140,14 @@ impl Lowering<'_> {
                     [.., total, ABSENT] => {
                         result.as_ref().is_none_or(|result| values.bind(result, &values.codes.term(total)))
                     }
-                    _ => (values.fail(&values.instance(&Term::Variable(FAILURE))), true).1,
+                    _ => {
+                        values.fail(&values.instance(&Term::Variable(FAILURE)));
+                        true
+                    }
                 };
-                holds.then(|| values.write(layout, rows));
+                if holds {
+                    values.write(layout, rows);
+                }
             },
         );
         // A row lacks a value only after a fault, and goes on with that.
@@ -159,7 +175,9 @@ impl Lowering<'_> {
                 let activity = self.activity.clone();
                 self.map(&table, (&variables_in(tried.iter().copied()), layout), move |values, layout, rows| {
                     Scalar::solve(&scalars, values, &mut |solution| {
-                        solution.inspect(|values| values.write(layout, rows));
+                        if let Some(values) = solution {
+                            values.write(layout, rows);
+                        }
                         !activity.is_stopped()
                     });
                 })

@@ -110,26 +110,34 @@ impl Directory {
         let (processes, mut codes, mut spelled) = (self.peers.count(), Vec::with_capacity(terms.len()), Vec::new());
         for terms in terms.chunks(REQUEST) {
             let mut requests = vec![vec![ENTER]; processes];
-            let owners = Vec::from_iter(terms.iter().map(|term| {
+            let mut owners = Vec::with_capacity(terms.len());
+            for term in terms {
                 spelled.clear();
                 push_term(term, &mut spelled);
+                // A share's own table goes by the lowest and the highest bits of the hash, so these are from the middle.
                 let owner = usize::try_from(hash(&spelled) >> 32 & 0xff_ffff).unwrap_or(0) % processes;
                 push_number(spelled.len(), &mut requests[owner]);
                 requests[owner].extend(&spelled);
-                owner
-            }));
+                owners.push(owner);
+            }
             let replies = self.ask_each(&requests);
             let mut replies = Vec::from_iter(replies.iter().map(Vec::as_slice));
-            codes.extend(owners.into_iter().map(|owner| {
-                let code = Code::try_from(FIRST_ENTRY as usize + take_number(&mut replies[owner]) * processes + owner);
-                code.ok().filter(|&code| code < FIRST_UNSETTLED).unwrap_or_else(|| {
-                    self.peers
-                        .give_up(Error::new(ErrorKind::Limit, "there are more different values than 32-bit codes"));
-                    0
-                })
-            }));
+            for owner in owners {
+                codes.push(self.code_at(owner, take_number(&mut replies[owner])));
+            }
         }
         codes
+    }
+
+    /// The code whose [home](Directory::home) this is. If there can be none, the work is given up.
+    fn code_at(&self, owner: usize, position: usize) -> Code {
+        match Code::try_from(FIRST_ENTRY as usize + position * self.peers.count() + owner) {
+            Ok(code) if code < FIRST_UNSETTLED => code,
+            _ => {
+                self.peers.give_up(Error::new(ErrorKind::Limit, "there are more different values than 32-bit codes"));
+                0
+            }
+        }
     }
 
     fn ask_each(&self, requests: &[Vec<u8>]) -> Vec<Vec<u8>> {
@@ -142,7 +150,10 @@ impl Directory {
         let mut terms = Vec::with_capacity(codes.len());
         for codes in codes.chunks(REQUEST) {
             let mut requests = vec![vec![LOOK_UP]; self.peers.count()];
-            codes.iter().map(|&code| self.home(code)).for_each(|(owner, at)| push_number(at, &mut requests[owner]));
+            for &code in codes {
+                let (owner, position) = self.home(code);
+                push_number(position, &mut requests[owner]);
+            }
             let replies = self.ask_each(&requests);
             let mut replies = Vec::from_iter(replies.iter().map(Vec::as_slice));
             terms.extend(codes.iter().map(|&code| take_term(&mut replies[self.home(code).0])));

@@ -2,7 +2,7 @@
 
 use super::activity::Activity;
 use super::wire::Peers;
-use crate::report::error::{Error, ErrorKind, Result};
+use crate::report::error::Result;
 use crate::term::dictionary::Code;
 use std::cell::RefCell;
 use std::rc::Rc;
@@ -13,9 +13,12 @@ use timely::dataflow::channels::pact;
 use timely::dataflow::operators::{Input, Operator};
 use timely::worker::Worker;
 
+/// How long a thread sleeps before it looks again at whether the work has been given up.
 pub(super) const PAUSE: Duration = Duration::from_millis(10);
 /// How many times a worker looks for work before it sleeps.
 const EAGER: usize = 300;
+/// How many more steps a worker takes for a peer that has gone, to read what that said before it went.
+const LAST_STEPS: usize = 8;
 
 /// What its sender has to say, and some rows, each after the number of their place.
 pub(super) type Parcel = ([u64; 3], Vec<(usize, Vec<Code>)>);
@@ -45,22 +48,35 @@ impl<'w> Exchange<'w> {
 
     /// Fails if the work has been given up.
     pub fn check(&self) -> Result<()> {
-        let stopped = || self.activity.is_stopped().then(|| Error::new(ErrorKind::Cancelled, "the work was stopped"));
-        self.peers.as_ref().and_then(|peers| peers.failure()).or_else(stopped).map_or(Ok(()), Err)
+        match self.peers.as_ref().and_then(|peers| peers.failure()) {
+            Some(failure) => Err(failure),
+            None => self.activity.check(),
+        }
     }
 
     /// Runs timely's operators until the work is done.
     pub fn work_until(&mut self, is_done: impl Fn() -> bool) -> Result<()> {
         for turn in (0..).take_while(|_| !is_done()) {
             self.check()?;
-            // What a peer said before it went is read once more before it is missed.
             let missing = self.peers.as_ref().and_then(|peers| peers.missing());
             self.worker.step_or_park(Some(if turn < EAGER && self.peers.is_none() { Duration::ZERO } else { PAUSE }));
-            if let Some(error) = missing.filter(|_| !(0..8).any(|_| (self.worker.step(), is_done()).1)) {
+            if let Some(error) = missing
+                && !self.finishes_soon(&is_done)
+            {
                 return Err(error);
             }
         }
         self.check()
+    }
+
+    fn finishes_soon(&mut self, is_done: impl Fn() -> bool) -> bool {
+        for _ in 0..LAST_STEPS {
+            self.worker.step();
+            if is_done() {
+                return true;
+            }
+        }
+        false
     }
 
     /// Takes a step. The parcels are by worker, and those that come are in no order.

@@ -105,7 +105,12 @@ pub(super) struct Graph {
 impl Graph {
     pub fn add(&mut self, operator: Operator, inputs: &[NodeId], width: usize) -> NodeId {
         let node = Node { operator, inputs: inputs.to_vec(), width };
-        *self.numbers.entry(node).or_insert_with_key(|node| (self.nodes.push(node.clone()), self.nodes.len() - 1).1)
+        if let Some(&known) = self.numbers.get(&node) {
+            return known;
+        }
+        self.numbers.insert(node.clone(), self.nodes.len());
+        self.nodes.push(node);
+        self.nodes.len() - 1
     }
 
     /// An operator whose rows are as wide as those of its first input.
@@ -124,7 +129,9 @@ impl Graph {
 
     /// A projection, as part of its input where that can be.
     pub fn project(&mut self, input: NodeId, mut cells: Vec<Cell>) -> NodeId {
-        cells.extend(cells.is_empty().then_some(Cell::NOTHING));
+        if cells.is_empty() {
+            cells.push(Cell::NOTHING);
+        }
         let Node { operator, inputs, width } = self.nodes[input].clone();
         let through = |inner: &[Cell]| {
             Vec::from_iter(cells.iter().map(|&cell| if let Cell::Column(at) = cell { inner[at] } else { cell }))
@@ -148,10 +155,13 @@ impl Graph {
     /// The nodes that the results and the faults need, in order.
     pub fn needed(&self) -> Vec<NodeId> {
         let mut needed = vec![false; self.nodes.len()];
-        self.results.iter().map(|result| result.1).chain(self.faults).for_each(|id| needed[id] = true);
+        for id in self.results.iter().map(|&(_, node)| node).chain(self.faults) {
+            needed[id] = true;
+        }
         for (id, node) in self.nodes.iter().enumerate().rev() {
-            let inputs = if needed[id] { &node.inputs[..] } else { &[] };
-            inputs.iter().for_each(|&input| needed[input] = true);
+            for &input in &node.inputs {
+                needed[input] |= needed[id];
+            }
         }
         (0..needed.len()).filter(|&id| needed[id]).collect()
     }

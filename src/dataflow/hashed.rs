@@ -1,12 +1,17 @@
 //! Hash tables of rows, to which rows are only added.
 
 use crate::control::cache::prefetch;
+use crate::control::room::Allowance;
+use crate::report::error::Result;
 use crate::term::dictionary::{Code, narrow};
 
 /// In the first cell of a slot: it is free.
 const FREE: Code = Code::MAX;
 /// How many rows ahead a slot is asked for.
 pub(super) const AHEAD: usize = 12;
+/// A table starts with two to this power slots, and doubles when so many tenths are used. Past that, probes grow long.
+const FIRST_BITS: u32 = 3;
+const FULL_TENTHS: usize = 7;
 
 /// A hash and one more word. It is the same on every machine.
 #[inline(always)]
@@ -68,7 +73,7 @@ impl Slots {
 
     /// Where the slot of a key starts, or else a free one for it.
     #[inline(always)]
-    fn find(&self, key: &[Code], width: usize) -> Result<usize, usize> {
+    fn find(&self, key: &[Code], width: usize) -> std::result::Result<usize, usize> {
         let mut at = self.start(key);
         loop {
             let slot = &self.cells[at * width..][..key.len()];
@@ -83,21 +88,23 @@ impl Slots {
 
     /// Counts a slot that has been filled.
     #[inline(always)]
-    fn count(&mut self, key: usize, width: usize) {
+    fn count(&mut self, key: usize, width: usize, allowance: &Allowance) -> Result<()> {
         self.used += 1;
-        if self.used * 10 > 7 << self.bits {
-            self.grow(key, width);
-        }
+        if self.used * 10 > FULL_TENTHS << self.bits { self.grow(key, width, allowance) } else { Ok(()) }
     }
 
     #[cold]
-    fn grow(&mut self, key: usize, width: usize) {
+    fn grow(&mut self, key: usize, width: usize, allowance: &Allowance) -> Result<()> {
+        let _room = allowance.promise(2 * size_of_val(&self.cells[..]))?;
         let mut larger = Slots { used: self.used, ..Slots::new(self.bits + 1, width) };
         for slot in self.cells.chunks_exact(width).filter(|slot| slot[0] != FREE) {
             let (Ok(at) | Err(at)) = larger.find(&slot[..key], width);
-            larger.cells[at..at + width].iter_mut().zip(slot).for_each(|(new, &old)| *new = old);
+            for (new, &old) in larger.cells[at..at + width].iter_mut().zip(slot) {
+                *new = old;
+            }
         }
         *self = larger;
+        Ok(())
     }
 }
 
@@ -108,21 +115,24 @@ pub(super) struct Set {
 
 impl Set {
     pub fn new(width: usize) -> Set {
-        Set { slots: Slots::new(3, width), width }
+        Set { slots: Slots::new(FIRST_BITS, width), width }
     }
 
     /// Adds some rows, and appends the new ones to `new`.
-    pub fn insert(&mut self, rows: &[Code], new: &mut Vec<Code>) {
+    pub fn insert(&mut self, rows: &[Code], new: &mut Vec<Code>, allowance: &Allowance) -> Result<()> {
         by_width!(self.width, |width| {
             for (at, row) in rows.chunks_exact(width).enumerate() {
-                rows.get((at + AHEAD) * width..(at + AHEAD + 1) * width).inspect(|later| self.slots.warm(later, width));
+                if let Some(later) = rows.get((at + AHEAD) * width..(at + AHEAD + 1) * width) {
+                    self.slots.warm(later, width);
+                }
                 if let Err(free) = self.slots.find(row, width) {
                     self.slots.cells[free..free + width].copy_from_slice(row);
-                    self.slots.count(width, width);
+                    self.slots.count(width, width, allowance)?;
                     new.extend_from_slice(row);
                 }
             }
         });
+        Ok(())
     }
 }
 
@@ -145,20 +155,35 @@ impl Sieve {
         Sieve { set: Set::new(width), is_sampling: false, given: 0, passed: 0 }
     }
 
-    pub fn insert(&mut self, rows: &[Code], passed: &mut Vec<Code>) {
-        let (width, before) = (self.set.width, passed.len());
+    /// Appends some rows to `passed`, less any repeats that it drops.
+    pub fn insert(&mut self, rows: &[Code], passed: &mut Vec<Code>, allowance: &Allowance) -> Result<()> {
+        let width = self.set.width;
         if self.is_sampling {
             let sampled = rows.chunks_exact(width).filter(|row| (hash(row) >> 8).is_multiple_of(Sieve::SAMPLE));
-            let sampled = Vec::from_iter(sampled.flatten().copied());
-            self.set.insert(&sampled, passed);
-            (self.given, self.passed) = (self.given + sampled.len(), self.passed + passed.len() - before);
-            passed.splice(before.., rows.iter().copied());
+            self.sift(&Vec::from_iter(sampled.flatten().copied()), &mut Vec::new(), allowance)?;
+            passed.extend_from_slice(rows);
         } else {
-            self.set.insert(rows, passed);
-            (self.given, self.passed) = (self.given + rows.len(), self.passed + passed.len() - before);
+            self.sift(rows, passed, allowance)?;
         }
+        self.review();
+        Ok(())
+    }
+
+    fn sift(&mut self, rows: &[Code], passed: &mut Vec<Code>, allowance: &Allowance) -> Result<()> {
+        let before = passed.len();
+        self.set.insert(rows, passed, allowance)?;
+        self.given += rows.len();
+        self.passed += passed.len() - before;
+        Ok(())
+    }
+
+    /// It stops sifting when under a quarter of the rows are repeats, and starts again when half of a sample are.
+    fn review(&mut self) {
+        let width = self.set.width;
         if self.is_sampling && self.given > width * Sieve::TRIAL / 16 {
-            (self.is_sampling, self.given, self.passed) = (self.passed * 2 > self.given, 0, 0);
+            self.is_sampling = self.passed * 2 > self.given;
+            self.given = 0;
+            self.passed = 0;
         } else if !self.is_sampling && self.given > width * Sieve::TRIAL && self.passed * 4 > self.given * 3 {
             *self = Sieve { is_sampling: true, ..Sieve::new(width) };
         }
@@ -179,7 +204,13 @@ pub(super) struct Index {
 
 impl Index {
     pub fn new(key: usize, width: usize) -> Index {
-        Index { slots: Slots::new(3, key + 2), key, rest: width - key, rests: Vec::new(), left: vec![Vec::new(); 33] }
+        Index {
+            slots: Slots::new(FIRST_BITS, key + 2),
+            key,
+            rest: width - key,
+            rests: Vec::new(),
+            left: vec![Vec::new(); 33],
+        }
     }
 
     pub fn is_empty(&self) -> bool {
@@ -204,51 +235,58 @@ impl Index {
     }
 
     /// A place for this many rests, which is a power of two.
-    fn place(&mut self, count: usize) -> usize {
-        self.left[count.ilog2() as usize].pop().map_or_else(
-            || {
-                self.rests.resize(self.rests.len() + count * self.rest, 0);
-                self.rests.len() / self.rest - count
-            },
-            |place| place as usize,
-        )
+    fn place(&mut self, count: usize, allowance: &Allowance) -> Result<usize> {
+        if let Some(vacant) = self.left[count.ilog2() as usize].pop() {
+            return Ok(vacant as usize);
+        }
+        let _room = allowance.promise(count * self.rest * size_of::<Code>())?;
+        let place = self.rests.len() / self.rest;
+        self.rests.resize(self.rests.len() + count * self.rest, 0);
+        Ok(place)
     }
 
-    fn append(&mut self, entry: usize, new: &[Code]) {
+    /// Adds the rest of a row to the key whose count and place are at `entry` among the slots' cells.
+    fn append(&mut self, entry: usize, new: &[Code], allowance: &Allowance) -> Result<()> {
         let (rest, count, held) = (self.rest, self.slots.cells[entry] as usize, self.slots.cells[entry + 1]);
         let mut place = held as usize;
         if rest == 0 || (rest == 1 && count == 0) {
             self.slots.cells[entry..entry + 2].copy_from_slice(&[1, new.first().copied().unwrap_or(0)]);
-            return;
+            return Ok(());
         } else if count == 0 {
-            place = self.place(1);
+            place = self.place(1, allowance)?;
         } else if count == 1 && rest == 1 {
-            place = self.place(2);
+            place = self.place(2, allowance)?;
             self.rests[place] = held;
         } else if count.is_power_of_two() {
-            place = self.place(2 * count);
+            place = self.place(2 * count, allowance)?;
             self.rests.copy_within(held as usize * rest..(held as usize + count) * rest, place * rest);
             self.left[count.ilog2() as usize].push(held);
         }
-        self.rests[(place + count) * rest..].iter_mut().zip(new).for_each(|(cell, &code)| *cell = code);
+        for (cell, &code) in self.rests[(place + count) * rest..].iter_mut().zip(new) {
+            *cell = code;
+        }
         self.slots.cells[entry..entry + 2].copy_from_slice(&[narrow(count + 1), narrow(place)]);
+        Ok(())
     }
 
-    pub fn insert(&mut self, rows: &[Code]) {
+    pub fn insert(&mut self, rows: &[Code], allowance: &Allowance) -> Result<()> {
         let width = self.key + self.rest;
         by_width!(self.key, |key| {
             for (at, row) in rows.chunks_exact(width).enumerate() {
-                rows.get((at + AHEAD) * width..(at + AHEAD) * width + key).inspect(|later| self.warm(later));
+                if let Some(later) = rows.get((at + AHEAD) * width..(at + AHEAD) * width + key) {
+                    self.warm(later);
+                }
                 match self.slots.find(&row[..key], key + 2) {
-                    Ok(slot) => self.append(slot + key, &row[key..]),
+                    Ok(slot) => self.append(slot + key, &row[key..], allowance)?,
                     Err(slot) => {
                         self.slots.cells[slot..slot + key].copy_from_slice(&row[..key]);
                         self.slots.cells[slot + key] = 0;
-                        self.append(slot + key, &row[key..]);
-                        self.slots.count(key, key + 2);
+                        self.append(slot + key, &row[key..], allowance)?;
+                        self.slots.count(key, key + 2, allowance)?;
                     }
                 }
             }
         });
+        Ok(())
     }
 }

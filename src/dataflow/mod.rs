@@ -31,4 +31,5 @@ pub use cluster::Cluster;
 pub(crate) use directory::Directory;
 pub(crate) use row::{Row, Update};
 pub(crate) use strata::{check, numbered_constants};
+pub(crate) use wire::Peers;
 pub(crate) use workers::Workers;

@@ -6,6 +6,7 @@ use crate::program::rules::{Condition, ConditionKind};
 use crate::report::error::Span;
 use crate::term::dictionary::Code;
 use crate::term::function::{Expression, Fault};
+use crate::term::range::Range;
 use crate::term::{Term, Variable, deeper};
 use smallvec::SmallVec;
 
@@ -81,7 +82,8 @@ impl<'a> Values<'a> {
     pub fn bind(&mut self, pattern: &Term, value: &Term) -> bool {
         match (pattern, value) {
             (&Term::Variable(variable), _) if !self.has(variable) => {
-                (self.computed.push((variable, value.clone())), true).1
+                self.computed.push((variable, value.clone()));
+                true
             }
             (Term::Compound(a), Term::Compound(b)) if !pattern.is_ground() => {
                 a.same_functor(b) && deeper(|| a.arguments().iter().zip(b.arguments()).all(|(a, b)| self.bind(a, b)))
@@ -108,8 +110,13 @@ pub(super) struct Scalar {
     span: Span,
 }
 
-/// The values that a range gives a variable, one by one.
-type Members = (Term, crate::term::range::Range);
+/// What a scalar condition comes to, unless it faults.
+pub(super) enum Outcome {
+    Holds,
+    Fails,
+    /// It holds for each of a range's members that a term unifies with.
+    Each(Term, Range),
+}
 
 impl Scalar {
     pub fn of(condition: &Condition) -> Option<Scalar> {
@@ -125,22 +132,26 @@ impl Scalar {
         matches!(self.computation, Computation::Range { .. })
     }
 
-    /// Whether it holds, or else the members that are to be tried.
-    pub fn test(&self, values: &mut Values<'_>) -> Result<Result<bool, Members>, Fault> {
+    pub fn test(&self, values: &mut Values<'_>) -> Result<Outcome, Fault> {
         if !self.needs.iter().all(|&variable| values.has(variable)) {
             return Err(Fault::Unbound);
         }
-        Ok(match &self.computation {
+        let holds = match &self.computation {
             Computation::Is(result, expression) => {
-                Ok(values.evaluate(expression).map(|value| values.bind(result, &value))?)
+                let value = values.evaluate(expression)?;
+                values.bind(result, &value)
             }
-            Computation::Compare(how, left, right) => Ok(how.holds(&values.evaluate(left)?, &values.evaluate(right)?)?),
+            Computation::Compare(how, left, right) => how.holds(&values.evaluate(left)?, &values.evaluate(right)?)?,
             Computation::Range { kind, bounds, value } => {
                 let bounds = bounds.iter().map(|bound| values.evaluate(bound)).collect::<Result<Vec<_>, _>>()?;
                 let (range, member) = (kind.values(&bounds)?, values.instance(value));
-                if member.is_ground() { Ok(range.contains(&member)) } else { Err((member, range)) }
+                if !member.is_ground() {
+                    return Ok(Outcome::Each(member, range));
+                }
+                range.contains(&member)
             }
-        })
+        };
+        Ok(if holds { Outcome::Holds } else { Outcome::Fails })
     }
 
     /// Gives `emit` each way in which the conditions hold, for as long as it asks for more.
@@ -151,9 +162,9 @@ impl Scalar {
     ) -> bool {
         for (at, scalar) in scalars.iter().enumerate() {
             match scalar.test(&mut values) {
-                Ok(Ok(true)) => {}
-                Ok(Ok(false)) => return emit(None),
-                Ok(Err((member, mut range))) => {
+                Ok(Outcome::Holds) => {}
+                Ok(Outcome::Fails) => return emit(None),
+                Ok(Outcome::Each(member, mut range)) => {
                     return range.all(|value| {
                         let mut values = values.clone();
                         if values.bind(&member, &value) {

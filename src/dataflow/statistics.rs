@@ -32,7 +32,9 @@ pub(super) fn sample(rows: &[Code], width: usize) -> Vec<Code> {
     let (mut chosen, mut bound) = (Vec::new(), u64::MAX);
     for row in rows.chunks_exact(width) {
         let rank = mixed(hash(row), 1);
-        chosen.extend((rank <= bound).then_some((rank, row)));
+        if rank <= bound {
+            chosen.push((rank, row));
+        }
         if chosen.len() == 2 * SAMPLE {
             bound = chosen.select_nth_unstable(SAMPLE).1.0;
             chosen.truncate(SAMPLE);

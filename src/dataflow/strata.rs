@@ -48,19 +48,25 @@ pub(crate) fn check(program: &Program, stratum: &Stratum<'_>) -> Result<(), Prob
 /// The ground terms in the rules, which `ord` has numbers for. There is no list if no rule uses it.
 pub(crate) fn numbered_constants(program: &Program, strata: &[Stratum<'_>]) -> Option<Vec<Term>> {
     fn add(term: &Term, constants: &mut BTreeSet<Term>) {
-        constants.extend(term.is_ground().then(|| term.clone()));
-        deeper(|| term.functor().iter().flat_map(|it| it.1).for_each(|argument| add(argument, constants)));
-    }
-    strata.iter().any(|stratum| stratum.numbers_values(program)).then(|| {
-        let mut constants = BTreeSet::new();
-        for rule in strata.iter().flat_map(|stratum| &stratum.rules) {
-            let conditions = Vec::from_iter(rule.body.conditions.iter().map(|it| program.condition_term(it)));
-            let terms =
-                rule.body.calls.iter().flat_map(|call| &call.arguments).chain(&rule.parameters).chain(&conditions);
-            terms.for_each(|term| add(term, &mut constants));
+        if term.is_ground() {
+            constants.insert(term.clone());
         }
-        constants.into_iter().collect()
-    })
+        let (_, arguments) = term.functor().unwrap_or_default();
+        for argument in arguments {
+            deeper(|| add(argument, constants));
+        }
+    }
+    if !strata.iter().any(|stratum| stratum.numbers_values(program)) {
+        return None;
+    }
+    let mut constants = BTreeSet::new();
+    for rule in strata.iter().flat_map(|stratum| &stratum.rules) {
+        let conditions = Vec::from_iter(rule.body.conditions.iter().map(|it| program.condition_term(it)));
+        for term in rule.body.calls.iter().flat_map(|call| &call.arguments).chain(&rule.parameters).chain(&conditions) {
+            add(term, &mut constants);
+        }
+    }
+    Some(constants.into_iter().collect())
 }
 
 impl Lowering<'_> {
@@ -128,14 +134,15 @@ impl Lowering<'_> {
     /// The rows that a rule gives, and its faults.
     fn rule(&mut self, rule: &Rule<'_>, stratum: usize) -> (NodeId, Option<NodeId>) {
         let mut table = self.body(None, &rule.body, &variables_of(&rule.parameters));
-        let faults = table.layout.contains(&FAULT).then(|| {
-            let absent = Cell::Constant(super::codes::ABSENT);
-            let [sound, faulty] = [true, false]
-                .map(|is| self.graph.apply(Operator::Filter(vec![(table.cell(FAULT), absent, is)]), &[table.node]));
-            let place = [stratum, rule.procedure].map(|number| Cell::Constant(narrow(number)));
+        let mut faults = None;
+        if table.layout.contains(&FAULT) {
+            let (fault, absent) = (table.cell(FAULT), Cell::Constant(super::codes::ABSENT));
+            let sound = self.graph.apply(Operator::Filter(vec![(fault, absent, true)]), &[table.node]);
+            let faulty = self.graph.apply(Operator::Filter(vec![(fault, absent, false)]), &[table.node]);
+            let [stratum, procedure] = [stratum, rule.procedure].map(|number| Cell::Constant(narrow(number)));
+            faults = Some(self.graph.project(faulty, vec![stratum, procedure, fault]));
             table.node = sound;
-            self.graph.project(faulty, vec![place[0], place[1], table.cell(FAULT)])
-        });
+        }
         let cell = |parameter: &Term| match parameter {
             &Term::Variable(variable) => Some(table.cell(variable)),
             _ => parameter.is_ground().then(|| Cell::Constant(self.codes.settled(parameter))),
@@ -174,10 +181,10 @@ impl Lowering<'_> {
             let result = self.keep(id, procedure, rows);
             self.graph.results.push((id, result));
         }
-        self.graph.faults = (!faults.is_empty()).then(|| {
+        if !faults.is_empty() {
             let all = self.graph.apply(Operator::Union, &faults);
-            self.graph.apply(Operator::Distinct, &[all])
-        });
+            self.graph.faults = Some(self.graph.apply(Operator::Distinct, &[all]));
+        }
         self.graph
     }
 }

@@ -4,7 +4,7 @@ use super::activity::Activity;
 use super::codes::Codes;
 use super::graph::{Cell, Graph, NodeId, Operator, Test};
 use super::order::{Part, Plan, Planner};
-use super::scalars::{Scalar, UNNAMED, Values};
+use super::scalars::{Outcome, Scalar, UNNAMED, Values};
 use super::statistics::Statistics;
 use crate::program::rules::{Condition, Conjunction, Rule, Variables, output, variables_of};
 use crate::program::strata::Stratum;
@@ -14,6 +14,9 @@ use crate::term::{Term, Variable, canonical, deeper};
 use hashbrown::{HashMap, HashSet};
 use std::rc::Rc;
 use std::sync::Arc;
+
+/// A body keeps its plan unless that costs this many times the best. The estimates are too rough to tell less.
+const WORTH_CHANGING: f64 = 1.2;
 
 /// Rows whose columns are variables.
 #[derive(Clone)]
@@ -86,10 +89,24 @@ fn hints<'b>(conditions: &[&'b Condition], bound: &Variables) -> (Vec<&'b Condit
     (hints, known)
 }
 
+/// Whether some hints may reject a row that has the `known` variables, other than by those that have been `tried`.
+fn has_new_test(hints: &[&Condition], mut known: Variables, tried: &[&Condition]) -> bool {
+    for &hint in hints {
+        let only_computes = matches!(output(hint), Some(Term::Variable(result)) if !known.contains(result));
+        if !only_computes && !tried.iter().any(|&other| std::ptr::eq(other, hint)) {
+            return true;
+        }
+        known.extend(variables_of(output(hint)));
+    }
+    false
+}
+
 /// A layout for some variables. It has a column even if they are none.
 pub(super) fn layout_of(variables: impl IntoIterator<Item = Variable>) -> Vec<Variable> {
     let mut layout = Vec::from_iter(variables);
-    layout.extend(layout.is_empty().then_some(UNNAMED));
+    if layout.is_empty() {
+        layout.push(UNNAMED);
+    }
     layout
 }
 
@@ -140,11 +157,13 @@ impl Lowering<'_> {
         for (column, argument) in call.arguments.iter().enumerate() {
             let earlier = call.arguments[..column].iter().position(|other| other == argument).map(Cell::Column);
             let same = earlier.or_else(|| argument.is_ground().then(|| Cell::Constant(self.codes.settled(argument))));
-            layout.push(match (same, argument) {
-                (Some(cell), _) => (tests.push((Cell::Column(column), cell, true)), UNNAMED).1,
-                (None, &Term::Variable(variable)) => variable,
-                (None, _) => (patterns.push((column, argument.clone())), UNNAMED).1,
-            });
+            let mut variable = UNNAMED;
+            match (same, argument) {
+                (Some(cell), _) => tests.push((Cell::Column(column), cell, true)),
+                (None, &Term::Variable(own)) => variable = own,
+                (None, _) => patterns.push((column, argument.clone())),
+            }
+            layout.push(variable);
         }
         (tests, layout_of(layout), patterns)
     }
@@ -159,9 +178,13 @@ impl Lowering<'_> {
             return table;
         }
         let mut all = Vec::new();
-        call.arguments
-            .iter()
-            .for_each(|it| it.each_variable(&mut |new| all.extend((!all.contains(&new)).then_some(new))));
+        for argument in &call.arguments {
+            argument.each_variable(&mut |variable| {
+                if !all.contains(&variable) {
+                    all.push(variable);
+                }
+            });
+        }
         let (given, made, codes) = (table.layout.clone(), all.clone(), self.codes.clone());
         let reads = patterns.iter().map(|pattern| pattern.0).collect();
         let node = *self.matches.entry((table.node, canonical(call.arguments.iter().cloned()))).or_insert_with(|| {
@@ -212,7 +235,7 @@ impl Lowering<'_> {
         let layout = layout_of(table.named().chain(more.iter().copied()));
         self.map(table, (&variables_in(hints.iter().copied()), layout), move |mut values, layout, rows| {
             let outcome =
-                scalars.iter().map(|it| it.test(&mut values)).find(|outcome| !matches!(outcome, Ok(Ok(true))));
+                scalars.iter().map(|it| it.test(&mut values)).find(|outcome| !matches!(outcome, Ok(Outcome::Holds)));
             if !matches!(outcome, Some(Ok(_))) && takes(outcome.is_some()) {
                 values.write(layout, rows);
             }
@@ -251,18 +274,17 @@ impl Lowering<'_> {
             table = self.product(sides.each_ref(), &joining.waiting, &kept);
         }
         let bound = table.variables();
-        joining.waiting.retain(|condition| {
-            let is_ready = condition.needs.is_subset(&bound);
-            is_ready.then(|| self.test(&table, condition)).flatten().map(|rows| table.node = rows).is_none()
-        });
-        let (hints, mut known) = (hints(&joining.waiting, &bound).0, bound);
-        let rejects = |hint: &&Condition| {
-            let computed = variables_of(output(hint));
-            let is_test = output(hint).is_none_or(|it| !matches!(it, Term::Variable(_)) || computed.is_subset(&known));
-            known.extend(computed);
-            is_test && !tried.iter().any(|&other| std::ptr::eq(other, *hint))
-        };
-        if plan.parts.len() < joining.parts.len() && hints.iter().any(rejects) {
+        for condition in std::mem::take(&mut joining.waiting) {
+            if condition.needs.is_subset(&bound)
+                && let Some(passing) = self.test(&table, condition)
+            {
+                table.node = passing;
+            } else {
+                joining.waiting.push(condition);
+            }
+        }
+        let (hints, _) = hints(&joining.waiting, &bound);
+        if plan.parts.len() < joining.parts.len() && has_new_test(&hints, bound, &tried) {
             table = self.hinted(&table, &hints, &Variables::new(), |_| true);
         }
         Table { rows: plan.rows, ..table }
@@ -277,7 +299,9 @@ impl Lowering<'_> {
                 let statistics = Rc::new(Statistics::new(rows, table.layout.len(), Vec::new()));
                 return Part { statistics, rows, columns: table.layout.iter().copied().zip(0..).collect() };
             };
-            call.arguments.iter().zip(0..).for_each(|(term, at)| term.each_variable(&mut |it| columns.push((it, at))));
+            for (column, argument) in call.arguments.iter().enumerate() {
+                argument.each_variable(&mut |variable| columns.push((variable, column)));
+            }
             Part { statistics: self.statistics[&call.procedure].clone(), rows, columns }
         };
         let parts = Vec::from_iter(parts.iter().enumerate().map(part));
@@ -286,7 +310,7 @@ impl Lowering<'_> {
         let mut planner = Planner::new(&parts, &(*wanted | &variables_in(&body.conditions)), &links);
         let (best, name) = (planner.best(), std::ptr::from_ref(*body));
         let former = self.plans.by_body.get(&name).map_or_else(|| best.clone(), |former| planner.revised(former));
-        let plan = if best.cost * 1.2 < former.cost { best } else { former.clone() };
+        let plan = if best.cost * WORTH_CHANGING < former.cost { best } else { former.clone() };
         self.plans.cost += plan.cost;
         self.plans.former_cost += former.cost;
         self.plans.by_body.insert(name, plan.clone());
@@ -296,12 +320,10 @@ impl Lowering<'_> {
     /// The solutions of a body for each row of `given`. They have the `wanted` variables, and the fault if there may be one.
     pub fn body(&mut self, given: Option<Table>, body: &Conjunction, wanted: &Variables) -> Table {
         let mut parts = Vec::from_iter(body.calls.iter().map(|call| self.filter(call)).chain(given));
-        parts.extend(parts.is_empty().then(|| Table {
-            node: self.graph.add(Operator::Unit, &[], 1),
-            layout: layout_of([]),
-            repeats: false,
-            rows: 1.0,
-        }));
+        if parts.is_empty() {
+            let node = self.graph.add(Operator::Unit, &[], 1);
+            parts.push(Table { node, layout: layout_of([]), repeats: false, rows: 1.0 });
+        }
         let mut joining = Joining { body, parts, wanted, waiting: body.conditions.iter().collect() };
         let plan = self.plan(&joining);
         let table = self.planned(&plan, &mut joining);

@@ -90,14 +90,16 @@ impl Stamps {
     /// again, and what it has so far is no evidence of its form.
     pub fn first(procedures: &[ProcedureId], loader: &Loader<'_>) -> (Stamps, Vec<Error>) {
         let mut stamps = Stamps::now(procedures, loader);
-        let files = stamps.0.iter_mut().flat_map(|entry| entry.1.iter_mut().flatten());
-        let doubts = Vec::from_iter(files.filter(|file| is_being_written(file)).map(|file| {
-            (file.form, file.times) = (Form::Whole, [None; 2]);
-            Error::new(
-                ErrorKind::Data,
-                format!("{} is still being written, so the first model may be wrong", file.path.display()),
-            )
-        }));
+        let mut doubts = Vec::new();
+        for file in stamps.0.iter_mut().flat_map(|(_, files)| files.iter_mut().flatten()) {
+            if is_being_written(file) {
+                file.form = Form::Whole;
+                file.times = [None; 2];
+                let message =
+                    format!("{} is still being written, so the first model may be wrong", file.path.display());
+                doubts.push(Error::new(ErrorKind::Data, message));
+            }
+        }
         (stamps, doubts)
     }
 
@@ -116,12 +118,18 @@ impl Stamps {
     }
 }
 
+struct Tried {
+    stamps: Stamps,
+    /// Whether a file was open for writing, so that the same versions are to be looked at again.
+    was_open: bool,
+}
+
 /// What is known of the files.
 pub(crate) struct Watched {
     /// The versions that the model has.
     pub accepted: Stamps,
-    /// The versions that were last looked at, and whether they are to be looked at again.
-    tried: Option<(Stamps, bool)>,
+    /// The versions that were last looked at.
+    tried: Option<Tried>,
     /// Whether those were read, and their commit failed.
     refused: bool,
 }
@@ -147,35 +155,37 @@ impl Watched {
         loader: &Loader<'_>,
     ) -> Result<Option<(Stamps, Vec<ProcedureId>)>> {
         let now = Stamps::now(procedures, loader);
-        let known = self.tried.as_ref().filter(|tried| tried.0 == now).map(|tried| tried.1);
-        if now == self.accepted || known == Some(false) || !(std::thread::sleep(SETTLING), now.hold(loader)).1 {
+        let is_judged = self.tried.as_ref().is_some_and(|tried| tried.stamps == now && !tried.was_open);
+        if now == self.accepted || is_judged {
             return Ok(None);
         }
+        std::thread::sleep(SETTLING);
+        if !now.hold(loader) {
+            return Ok(None);
+        }
+
         let new: Vec<&Stamp> = now.files().filter(|file| !self.accepted.files().any(|old| old == *file)).collect();
         let open = new.iter().find(|file| is_being_written(file));
-        let (was_open, cut) = (self.tried.as_ref().is_some_and(|tried| tried.1), |file: &&&Stamp| {
-            file.form == Form::Ragged
-                && !self.accepted.files().any(|old| old.path == file.path && old.form == Form::Ragged)
-        });
-        let refusal = match (open, new.iter().find(cut)) {
-            (Some(file), _) => {
-                Some((format!("{} is still being written", file.path.display()), "it is read once it is closed"))
+        let earlier = self.tried.replace(Tried { stamps: now.clone(), was_open: open.is_some() });
+        if let Some(file) = open {
+            if earlier.is_some_and(|earlier| earlier.was_open) {
+                return Ok(None);
             }
-            (_, Some(file)) => Some((
-                format!("{} looks half-written: its last line has no end", file.path.display()),
-                "it is read once it ends in a line break",
-            )),
-            _ => None,
-        };
-        let (is_open, changed) = (
-            open.is_some(),
-            now.0.iter().zip(&self.accepted.0).filter(|(new, old)| new != old).map(|(new, _)| new.0).collect(),
-        );
-        self.tried = Some((now.clone(), is_open));
-        match refusal {
-            Some(_) if is_open && was_open => Ok(None),
-            Some((message, help)) => Err(Error::new(ErrorKind::Data, message).help(help)),
-            None => Ok(Some((now, changed))),
+            let error = Error::new(ErrorKind::Data, format!("{} is still being written", file.path.display()));
+            return Err(error.help("it is read once it is closed"));
         }
+        if let Some(file) = new.iter().find(|file| self.looks_cut(file)) {
+            let message = format!("{} looks half-written: its last line has no end", file.path.display());
+            return Err(Error::new(ErrorKind::Data, message).help("it is read once it ends in a line break"));
+        }
+        let differing = now.0.iter().zip(&self.accepted.0).filter(|(new, old)| new != old);
+        let changed = differing.map(|((procedure, _), _)| *procedure).collect();
+        Ok(Some((now, changed)))
+    }
+
+    /// Whether a file's last line has no end, though that of its accepted version had one.
+    fn looks_cut(&self, file: &Stamp) -> bool {
+        let was_ragged = self.accepted.files().any(|old| old.path == file.path && old.form == Form::Ragged);
+        file.form == Form::Ragged && !was_ragged
     }
 }

@@ -36,6 +36,11 @@ pub(super) fn receive(mut socket: &TcpStream) -> io::Result<Vec<u8>> {
     is_whole.then_some(message).ok_or(io::ErrorKind::UnexpectedEof.into())
 }
 
+/// It fails only for a connection that is broken already.
+fn close(socket: &TcpStream) {
+    let _ = socket.shutdown(Shutdown::Both);
+}
+
 /// The other processes.
 pub(crate) struct Peers {
     addresses: Vec<String>,
@@ -74,13 +79,19 @@ impl Wire {
         (self.whole, self.given) = (0, 0);
         match self.socket()?.read(buffer) {
             Err(cause) if cause.kind() == io::ErrorKind::Interrupted => {}
-            Ok(0) | Err(_) => (self.bytes.clear(), CLOSE.write_to(&mut self.bytes)?).1,
+            Ok(0) | Err(_) => {
+                self.bytes.clear();
+                CLOSE.write_to(&mut self.bytes)?;
+            }
             Ok(length) => self.bytes.extend(&buffer[..length]),
         }
         while let Some(header) = MessageHeader::try_read(&self.bytes[self.whole..]).filter(|_| !self.closed) {
-            (self.whole, self.closed) = (self.whole + header.required_bytes(), header.length == 0);
+            self.whole += header.required_bytes();
+            self.closed = header.length == 0;
         }
-        self.closed.then(|| self.peers.gone.get_or_init(|| (self.process, Instant::now())));
+        if self.closed {
+            self.peers.gone.get_or_init(|| (self.process, Instant::now()));
+        }
         Ok(())
     }
 }
@@ -90,7 +101,9 @@ impl Read for Wire {
         while self.given == self.whole && !self.closed {
             self.receive(buffer)?;
         }
-        (&self.bytes[self.given..self.whole]).read(buffer).inspect(|length| self.given += length)
+        let length = (&self.bytes[self.given..self.whole]).read(buffer)?;
+        self.given += length;
+        Ok(length)
     }
 }
 
@@ -148,7 +161,9 @@ impl Peers {
                 let serve = move || while receive(&socket).and_then(|it| send(&socket, &answer(&it))).is_ok() {};
                 std::thread::Builder::new().spawn(serve)
             });
-            started.err().into_iter().for_each(|cause| self.give_up(Error::threads(cause)));
+            if let Err(cause) = started {
+                self.give_up(Error::threads(cause));
+            }
         }
     }
 
@@ -193,14 +208,14 @@ impl Peers {
     }
 
     pub fn hang_up(&self) {
-        self.sockets.iter().flatten().for_each(|socket| _ = socket.shutdown(Shutdown::Both));
+        self.sockets.iter().flatten().for_each(close);
     }
 }
 
 impl Drop for Peers {
     /// The threads that answer requests end with this.
     fn drop(&mut self) {
-        let lines = self.sockets.iter().enumerate().filter(|line| line.0 % LINES != 0);
-        lines.flat_map(|line| line.1).for_each(|socket| _ = socket.shutdown(Shutdown::Both));
+        let lines_for_requests = self.sockets.chunks(LINES).flat_map(|lines| &lines[1..]);
+        lines_for_requests.flatten().for_each(close);
     }
 }

@@ -1,6 +1,6 @@
 //! The threads that run a dataflow, and the orders that they take.
 
-use super::activity::Activity;
+use super::activity::{Activity, Met};
 use super::codes::{Codebook, Codes};
 use super::exchange::{Exchange, PAUSE};
 use super::row::Update;
@@ -9,12 +9,13 @@ use super::wire::Peers;
 use super::worker::Worker;
 use crate::control::limits::{Alarm, Progress};
 use crate::control::lock;
+use crate::control::room::Allowance;
 use crate::program::strata::{CallGraph, strata};
 use crate::program::{ProcedureId, Program};
 use crate::report::error::{Error, ErrorKind, Result};
-use crate::term::Term;
 use crate::term::dictionary::Code;
 use crate::term::interner::Blocks;
+use hashbrown::{HashMap, HashSet};
 use std::rc::Rc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::mpsc::{Receiver, RecvTimeoutError, Sender, channel};
@@ -24,6 +25,9 @@ use timely::communication::WorkerGuards;
 
 /// How long a commit may go on after a fault. If it ends by then, it can be undone and the workers kept.
 const WINDING_UP: Duration = Duration::from_secs(1);
+
+/// Graphs are built and run by recursion, to a depth that the readers bound.
+const STACK: usize = 32 << 20;
 
 type Order = Box<dyn FnOnce(&mut Worker<'_, '_>) + Send>;
 
@@ -42,11 +46,16 @@ impl Shared {
         let strata = &strata(program, &CallGraph::new(program, outputs), false).unwrap_or_default();
         let exchange = Exchange::new(timely, self.activity.clone(), self.peers.clone());
         let codes = Rc::new(Codes::new(self.book.clone(), &program.functions));
-        let (statistics, empty) = Default::default();
+        let (statistics, empty) = (HashMap::new(), HashSet::new());
         let mut worker = Worker { program, strata, outputs, exchange, codes, statistics, empty, live: None };
-        orders.iter().for_each(|order| order(&mut worker));
+        for order in orders {
+            order(&mut worker);
+        }
         drop(worker);
-        timely.installed_dataflows().into_iter().for_each(|dataflow| timely.drop_dataflow(dataflow));
+        // timely would wait for a dataflow that a limit has left unfinished.
+        for dataflow in timely.installed_dataflows() {
+            timely.drop_dataflow(dataflow);
+        }
     }
 }
 
@@ -59,11 +68,13 @@ pub(crate) struct Workers {
 }
 
 impl Workers {
+    /// They keep within `max_memory`, or within what the system allows.
     pub fn start(
         program: &Program,
         outputs: &[ProcedureId],
         book: Arc<Codebook>,
         threads: usize,
+        max_memory: Option<u64>,
         peers: Option<Arc<Peers>>,
     ) -> Result<Workers> {
         let (builders, network) = match &peers {
@@ -71,17 +82,19 @@ impl Workers {
             None => timely::CommunicationConfig::Process(threads).try_build().map_err(Error::threads)?,
         };
         let mut rules = program.clone();
-        rules.procedures.iter_mut().for_each(|procedure| {
-            procedure.clauses = procedure.clauses.drain(..).filter(|clause| !clause.is_fact()).collect()
-        });
-        let job = Arc::new(Shared { program: rules, outputs: outputs.to_vec(), book, activity: Arc::default(), peers });
+        for procedure in &mut rules.procedures {
+            procedure.clauses = procedure.clauses.drain(..).filter(|clause| !clause.is_fact()).collect();
+        }
+        let activity = Arc::new(Activity { allowance: Allowance::new(max_memory), ..Activity::default() });
+        let job = Arc::new(Shared { program: rules, outputs: outputs.to_vec(), book, activity, peers });
+        // timely starts every worker with the same closure, so each takes its own channel from a list.
         let (orders, desks): (Vec<_>, Vec<_>) =
             (0..threads).map(|_| channel()).map(|(order, desk)| (order, Mutex::new(Some(desk)))).unzip();
         let shared = job.clone();
         let serve = move |worker: &mut timely::worker::Worker| {
             let desk = worker.index() % threads;
             let Some(orders) = lock(&desks[desk]).take() else { return };
-            stacker::grow(32 << 20, || shared.serve(worker, &orders));
+            stacker::grow(STACK, || shared.serve(worker, &orders));
         };
         let workers = timely::execute::execute_from(builders, network, timely::WorkerConfig::default(), serve)
             .map_err(Error::threads)?;
@@ -91,14 +104,15 @@ impl Workers {
     /// The fault that the last commit met, if it came this long ago.
     pub fn fault(&self, age: Duration) -> Option<Error> {
         // What a worker has made of the silence of a lost process is no fault of the program.
-        self.job.peers.iter().all(|peers| peers.failure().is_none()).then_some(())?;
-        let (program, fault) = (&self.job.program, lock(&self.job.activity.fault));
-        let [_, Term::Integer(procedure), fault] = &fault.as_ref().filter(|fault| fault.1.elapsed() >= age)?.0[..]
-        else {
+        if self.job.peers.as_ref().is_some_and(|peers| peers.failure().is_some()) {
             return None;
-        };
-        let ((fault, span), procedure) = (fault_in(fault), program.procedures.get(usize::try_from(*procedure).ok()?)?);
-        Some(program.locate(span.problem(ErrorKind::Evaluation, format!("{fault}, in a clause of {procedure}"))))
+        }
+        let faults = lock(&self.job.activity.faults);
+        let Met { procedure, fault, .. } = &faults.as_ref().filter(|faults| faults.since.elapsed() >= age)?.least;
+        let program = &self.job.program;
+        let (fault, span) = fault_in(fault);
+        let message = format!("{fault}, in a clause of {}", program.procedures.get(*procedure)?);
+        Some(program.locate(span.problem(ErrorKind::Evaluation, message)))
     }
 
     /// Says how far the work is, and fails if the alarm is raised.
@@ -132,23 +146,43 @@ impl Workers {
         alarm: &Alarm,
     ) -> Result<Vec<R>> {
         let (sender, replies) = channel();
-        for (orders, (share, reply)) in self.orders.iter().zip(shares.into_iter().zip(std::iter::repeat(sender))) {
-            let _ = orders.send(Box::new(move |worker| _ = reply.send(work(worker, share))));
+        for (orders, share) in self.orders.iter().zip(shares) {
+            let sender = sender.clone();
+            // Neither can fail unless the other end has gone, which the wait for the replies finds out.
+            let _ = orders.send(Box::new(move |worker| {
+                let _ = sender.send(work(worker, share));
+            }));
         }
-        let reply = |_| loop {
-            self.fault(WINDING_UP).map_or_else(|| self.report(alarm), Err)?;
+        drop(sender);
+        let all: Result<Vec<R>> = self.orders.iter().map(|_| self.next_reply(&replies, alarm)).collect();
+        all.map_err(|error| self.give_up(error))
+    }
+
+    /// Waits for one worker's reply, and meanwhile watches for faults and limits.
+    fn next_reply<R>(&self, replies: &Receiver<Result<R>>, alarm: &Alarm) -> Result<R> {
+        loop {
+            if let Some(fault) = self.fault(WINDING_UP) {
+                return Err(fault);
+            }
+            self.report(alarm)?;
             match replies.recv_timeout(PAUSE) {
+                // The next report gives it, with the name of what was growing.
+                Ok(Err(limit)) if limit.kind() == ErrorKind::Limit => alarm.raise(limit),
                 Ok(reply) => return reply,
                 Err(RecvTimeoutError::Timeout) => {}
                 Err(RecvTimeoutError::Disconnected) => return Err(Error::threads("the dataflow's workers have ended")),
             }
-        };
-        self.orders.iter().map(reply).collect::<Result<_>>().map_err(|error| {
-            let error = self.fault(Duration::ZERO).unwrap_or(error);
-            self.job.activity.stopped.store(true, Relaxed);
-            self.job.peers.iter().for_each(|peers| peers.hang_up());
-            error
-        })
+        }
+    }
+
+    /// Stops the workers and hangs up on the other processes. A fault of the program goes before any other error.
+    fn give_up(&self, error: Error) -> Error {
+        let error = self.fault(Duration::ZERO).unwrap_or(error);
+        self.job.activity.stopped.store(true, Relaxed);
+        if let Some(peers) = &self.job.peers {
+            peers.hang_up();
+        }
+        error
     }
 
     /// This process's share of each output, from that of each procedure's facts.
@@ -157,18 +191,23 @@ impl Workers {
         for (id, Blocks { width, blocks, .. }) in facts.into_iter().enumerate() {
             for block in blocks {
                 let length = (block.len() / width).div_ceil(shares.len()).max(1) * width;
-                block.chunks(length).zip(&mut shares).for_each(|(rows, share)| share[id].extend_from_slice(rows));
+                alarm.check()?;
+                for (rows, share) in block.chunks(length).zip(&mut shares) {
+                    share[id].extend_from_slice(rows);
+                }
             }
         }
         let shares = self.order(shares, |worker, facts| worker.compute(facts), alarm)?;
-        self.fault(Duration::ZERO).map_or(Ok(()), Err)?;
+        if let Some(fault) = self.fault(Duration::ZERO) {
+            return Err(fault);
+        }
         let mut rows = Vec::from_iter(self.job.program.procedures.iter().map(|it| Blocks::of_arity(it.arity)));
         for share in shares {
-            share
-                .into_iter()
-                .zip(&mut rows)
-                .filter(|it| !it.0.is_empty())
-                .for_each(|(share, rows)| rows.blocks.push(share));
+            for (block, relation) in share.into_iter().zip(&mut rows) {
+                if !block.is_empty() {
+                    relation.blocks.push(block);
+                }
+            }
         }
         Ok(rows)
     }
@@ -176,9 +215,11 @@ impl Workers {
     /// Changes the facts of a live model, which starts with none, and gives the changes in the outputs. Those mean nothing
     /// if there was a [fault](Workers::fault). A model must have been [computed](Workers::compute) first.
     pub fn commit(&self, mut updates: Vec<Update>, alarm: &Alarm) -> Result<Vec<Update>> {
-        lock(&self.job.activity.fault).take();
-        let share = |others: usize| updates.split_off(updates.len() - updates.len() / (others + 1));
-        let shares = (0..self.orders.len()).rev().map(share).collect();
+        *lock(&self.job.activity.faults) = None;
+        let mut shares = Vec::new();
+        for workers_left in (1..=self.orders.len()).rev() {
+            shares.push(updates.split_off(updates.len() - updates.len() / workers_left));
+        }
         drop(updates);
         Ok(self.order(shares, |worker, updates| worker.commit(updates), alarm)?.into_iter().flatten().collect())
     }
@@ -190,12 +231,20 @@ impl Workers {
 
     /// Does some work that asks other processes. They are hung up on if the alarm is raised meanwhile.
     pub fn asking(&self, alarm: &Alarm, work: impl FnOnce() + Send) -> Result<()> {
-        let Some(peers) = &self.job.peers else { return (work(), Ok(())).1 };
-        let (done, ended) = channel::<()>();
+        let Some(peers) = &self.job.peers else {
+            work();
+            return Ok(());
+        };
+        let (working, ended) = channel::<()>();
         std::thread::scope(|scope| {
-            scope.spawn(move || (work(), drop(done)));
+            scope.spawn(move || {
+                work();
+                drop(working);
+            });
             while ended.recv_timeout(PAUSE) == Err(RecvTimeoutError::Timeout) {
-                alarm.check().err().into_iter().for_each(|error| peers.give_up(error));
+                if let Err(error) = alarm.check() {
+                    peers.give_up(error);
+                }
             }
         });
         peers.failure().map_or(Ok(()), Err)

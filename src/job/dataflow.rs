@@ -5,7 +5,7 @@ use crate::control::callback::Callback;
 use crate::control::limits::Alarm;
 use crate::control::lock;
 use crate::dataflow::codes::{Codebook, small};
-use crate::dataflow::{self, Agreement, Cluster, Directory, Workers};
+use crate::dataflow::{self, Agreement, Cluster, Directory, Peers, Workers};
 use crate::fixpoint::Schema;
 use crate::io::load::{Database, Loader, Share};
 use crate::io::results::{Part, Results};
@@ -18,6 +18,9 @@ use crate::term::dictionary::{Code, Dictionary, FIRST_ENTRY};
 use crate::term::interner::{Blocks, Interner};
 use std::collections::BTreeSet;
 use std::sync::{Arc, Mutex};
+
+/// How many cells are recoded with one request. Another process may have to answer it.
+const RECODED_AT_ONCE: usize = 1 << 16;
 
 pub(crate) fn procedures_of(outputs: &[Output]) -> Vec<ProcedureId> {
     outputs.iter().map(|output| output.procedure).collect::<BTreeSet<_>>().into_iter().collect()
@@ -41,12 +44,19 @@ pub(crate) fn recode(
     mut translate: impl FnMut(&[Code]) -> Vec<Code>,
 ) {
     let mut known = hashbrown::HashMap::<Code, Code>::new();
-    let relations = rows.iter_mut().zip(&program.procedures).filter(|relation| relation.1.arity > 0);
-    for cells in relations.flat_map(|relation| &mut relation.0.blocks).flat_map(|block| block.chunks_mut(1 << 16)) {
-        let new =
-            Vec::from_iter(cells.iter().copied().filter(|&code| code >= first && known.try_insert(code, 0).is_ok()));
+    let relations = rows.iter_mut().zip(&program.procedures).filter(|(_, procedure)| procedure.arity > 0);
+    for cells in relations.flat_map(|(rows, _)| &mut rows.blocks).flat_map(|block| block.chunks_mut(RECODED_AT_ONCE)) {
+        let mut new = Vec::new();
+        for &code in cells.iter().filter(|&&code| code >= first) {
+            // Its entry is only a place holder, until `translate` has answered.
+            if known.try_insert(code, 0).is_ok() {
+                new.push(code);
+            }
+        }
         known.extend(new.iter().copied().zip(translate(&new)));
-        cells.iter_mut().filter(|code| **code >= first).for_each(|code| *code = known[code]);
+        for code in cells.iter_mut().filter(|code| **code >= first) {
+            *code = known[code];
+        }
     }
 }
 
@@ -71,11 +81,11 @@ impl<'p> Job<'p> {
                 .help("the fixpoint engine has both"));
         }
         let (mut strata, needed) = self.strata(outputs, loader)?;
-        strata
-            .iter()
-            .try_for_each(|stratum| dataflow::check(self.program, stratum))
-            .map_err(|problem| self.program.locate(problem))?;
-        let (numbered, mut leading) = (dataflow::numbered_constants(self.program, &strata), Vec::new());
+        for stratum in &strata {
+            dataflow::check(self.program, stratum).map_err(|problem| self.program.locate(problem))?;
+        }
+        let numbered = dataflow::numbered_constants(self.program, &strata);
+        let mut leading = Vec::new();
         if numbered.is_some() && self.cluster.is_none() {
             crate::fixpoint::unfold(self.program, &mut strata, outputs, false);
             leading = Schema::new(self.program, &strata, true).leading_columns(&strata);
@@ -92,11 +102,22 @@ impl<'p> Job<'p> {
         let Database { dictionary, rows, warnings } =
             self.pool()?.install(|| loader.load(&admitted.needed, &admitted.leading))?;
         let book = Codebook::whole(dictionary);
-        admitted.numbered.iter().flatten().for_each(|term| book.number(book.code(term)));
+        for constant in admitted.numbered.iter().flatten() {
+            book.number(book.code(constant));
+        }
         Ok((book, rows, warnings))
     }
 
-    pub(crate) fn workers(&self) -> usize {
+    pub(crate) fn start_workers(
+        &self,
+        outputs: &[ProcedureId],
+        book: Arc<Codebook>,
+        peers: Option<Arc<Peers>>,
+    ) -> Result<Workers> {
+        Workers::start(self.program, outputs, book, self.workers(), self.limits.memory, peers)
+    }
+
+    fn workers(&self) -> usize {
         if self.threads > 0 { self.threads } else { std::thread::available_parallelism().map_or(1, usize::from) }
     }
 
@@ -122,10 +143,9 @@ impl<'p> Job<'p> {
     ) -> Result<Agreement> {
         let (program, mut digests) = (self.program, String::new());
         for &id in needed {
-            loader
-                .files(&program.procedures[id])?
-                .iter()
-                .try_for_each(|path| digest(path).map(|digest| digests += &digest))?;
+            for path in loader.files(&program.procedures[id])? {
+                digests += &digest(&path)?;
+            }
         }
         Ok(vec![
             ("is another version of emden", env!("CARGO_PKG_VERSION").into()),
@@ -137,6 +157,35 @@ impl<'p> Job<'p> {
         ])
     }
 
+    /// Gives the loaded rows and the rules' constants the codes that all processes share.
+    fn enter_values(
+        &self,
+        workers: &Workers,
+        directory: &Directory,
+        (loaded, mut rows): (Dictionary, Vec<Blocks>),
+        numbered: Option<Vec<Term>>,
+        share: Share,
+        alarm: &Alarm,
+    ) -> Result<Vec<Blocks>> {
+        // The codes are the numbers of `ord`. They are the same in each run if the processes enter their values in turn.
+        let (own_turn, turns) = if numbered.is_some() { (share.index, share.count) } else { (0, 1) };
+        for _ in 0..own_turn {
+            workers.meet(alarm)?;
+        }
+        workers.asking(alarm, || {
+            directory.codes(&Vec::from_iter(numbered.into_iter().flatten().filter(|term| small(term).is_none())));
+            let terms = |codes: &[Code]| Vec::from_iter(codes.iter().map(|&code| loaded.decode(code)));
+            recode(&mut rows, self.program, FIRST_ENTRY, |codes| directory.codes(&terms(codes)));
+        })?;
+        drop(loaded);
+        for _ in own_turn..turns {
+            workers.meet(alarm)?;
+        }
+        workers.asking(alarm, || directory.seal())?;
+        workers.meet(alarm)?;
+        Ok(rows)
+    }
+
     /// This process's part of the model.
     fn part(&self, cluster: &Cluster, outputs: Vec<Output>, alarm: &Alarm) -> Result<Results<'p>> {
         let share = Share { index: cluster.process, count: cluster.addresses.len() };
@@ -144,27 +193,19 @@ impl<'p> Job<'p> {
         let Admitted { needed, numbered, .. } = self.admitted(&wanted, &loader)?;
         let peers = Arc::new(cluster.connect(&self.agreement(cluster, &wanted, &needed, &loader)?, alarm)?);
         let directory = Arc::new(Directory::new(peers.clone()));
-        let Database { dictionary, mut rows, warnings } = self.pool()?.install(|| loader.load(&needed, &[]))?;
-        let book = Arc::new(Codebook::Spread(directory.clone()));
-        let workers = Workers::start(self.program, &wanted, book, self.workers(), Some(peers))?;
-        // The codes are the numbers of `ord`. They are the same in each run if the processes enter their values in turn.
-        let (earlier, later) = if numbered.is_some() { (share.index, share.count - share.index) } else { (0, 1) };
-        (0..earlier).try_for_each(|_| workers.meet(alarm))?;
-        workers.asking(alarm, || {
-            directory.codes(&Vec::from_iter(numbered.into_iter().flatten().filter(|term| small(term).is_none())));
-            let terms = |codes: &[Code]| Vec::from_iter(codes.iter().map(|&code| dictionary.decode(code)));
-            recode(&mut rows, self.program, FIRST_ENTRY, |codes| directory.codes(&terms(codes)));
-        })?;
-        drop(dictionary);
-        (0..later).try_for_each(|_| workers.meet(alarm))?;
-        workers.asking(alarm, || directory.seal()).and_then(|()| workers.meet(alarm))?;
+        let Database { dictionary, rows, warnings } = self.pool()?.install(|| loader.load(&needed, &[]))?;
+        let workers = self.start_workers(&wanted, Arc::new(Codebook::Spread(directory.clone())), Some(peers))?;
+        let facts = self.enter_values(&workers, &directory, (dictionary, rows), numbered, share, alarm)?;
+        let mut rows = workers.compute(facts, alarm)?;
 
-        let (mut rows, dictionary) = (workers.compute(rows, alarm)?, empty_dictionary());
-        let own = |codes: &[Code]| directory.terms(codes).iter().map(|term| dictionary.encode(term)).collect();
-        workers
-            .asking(alarm, || recode(&mut rows, self.program, FIRST_ENTRY, own))
-            .and_then(|()| workers.meet(alarm))?;
+        // The part gets a dictionary of its own. No process may leave while another still asks it for terms.
+        let dictionary = empty_dictionary();
+        let own_codes = |codes: &[Code]| directory.terms(codes).iter().map(|term| dictionary.encode(term)).collect();
+        workers.asking(alarm, || recode(&mut rows, self.program, FIRST_ENTRY, own_codes))?;
+        workers.meet(alarm)?;
         let model = self.model_with(outputs, &wanted, (dictionary, rows))?;
+
+        // They meet once more, when all have written their parts.
         let (workers, limits) = (Mutex::new(Some(workers)), self.limits.clone());
         let meet = move || lock(&workers).take().map_or(Ok(()), |workers| limits.watch(|alarm| workers.meet(alarm)));
         Ok(Results { warnings, part: Some(Part { share, meet: Callback::new(Arc::new(meet)) }), ..model })
@@ -177,7 +218,7 @@ impl<'p> Job<'p> {
         let (wanted, loader) = (procedures_of(&outputs), self.loader(alarm));
         let (book, facts, warnings) = self.coded(&self.admitted(&wanted, &loader)?, &loader)?;
         let book = Arc::new(book);
-        let rows = Workers::start(self.program, &wanted, book.clone(), self.workers(), None)?.compute(facts, alarm)?;
+        let rows = self.start_workers(&wanted, book.clone(), None)?.compute(facts, alarm)?;
         let Some(Codebook::Whole(dictionary, _)) = Arc::into_inner(book) else {
             unreachable!("the workers have ended")
         };
