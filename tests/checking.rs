@@ -44,6 +44,16 @@ fn a_limit_is_never_agreement() {
     assert!(outcome.status == 4 && !outcome.out.contains("agree"));
 }
 
+#[test]
+fn a_search_with_no_opinion_is_not_taken_to_agree() {
+    let folder =
+        Folder::with_program("e(1, 2). e(1, 3). all(X, Y) :- e(X, Y). :- table least(_, min). least(X, Y) :- e(X, Y).");
+    let report = folder.emden(&["check", "p.pl", "--search"]).ok();
+    assert!(report.contains("  the search ended with 2 rows: agree"), "{report}");
+    assert!(report.contains("  the search has no opinion: least/2 has to be computed whole"), "{report}");
+    assert!(report.ends_with("the search did not confirm least/2\nagreement on everything compared\n"), "{report}");
+}
+
 const NUMBERED: &str = r#".decl e(x:symbol, y:symbol)  e("a","b"). e("b","c").
 .decl path(x:symbol, y:symbol)
 path(x,y) :- e(x,y).

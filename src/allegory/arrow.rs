@@ -42,39 +42,44 @@ impl Arrow {
     }
 }
 
-/// The pullback `(h, h')` of two arrows into one object, with `h;f = h';g` (definition 21). `None` is
-/// the initial object.
+/// The pullback `(h, h')` of two arrows into one object, with `h;f = h';g` (definition 21). It is their most general
+/// unifier. `None` is the initial object: they have none.
 pub(crate) fn pullback(f: &Arrow, g: &Arrow) -> Option<(Arrow, Arrow)> {
-    // The starting diagram (definition 18).
+    // The starting diagram (definition 18) puts the two domains side by side.
     let size = f.domain + g.domain;
     let second = Arrow::projection(size, f.domain..size).then(g);
     let mut equations: Vec<(Term, Term)> = f.components.iter().cloned().zip(second.components).rev().collect();
     let mut h = Arrow::identity(size);
     while let Some((left, right)) = equations.pop() {
-        let (i, arrow) = match (h.before(&left), h.before(&right)) {
+        let (projection, value) = match (h.before(&left), h.before(&right)) {
             (left, right) if left == right => continue,
-            (left @ Term::Variable(_), Term::Variable(j)) => (j, left),
-            (Term::Variable(i), arrow) | (arrow, Term::Variable(i)) => (i, arrow),
+            (left @ Term::Variable(_), Term::Variable(projection)) => (projection, left),
+            (Term::Variable(projection), value) | (value, Term::Variable(projection)) => (projection, value),
             (Term::Compound(a), Term::Compound(b)) if a.same_functor(&b) => {
                 equations.extend(a.arguments().iter().cloned().zip(b.arguments().iter().cloned()).rev());
                 continue;
             }
             _ => return None,
         };
-        let mut occurs = false;
-        arrow.each_variable(&mut |projection| occurs |= projection == i);
-        if occurs {
+        if occurrences(projection, &value) > 0 {
             return None;
         }
         // S(i, arrow, h) of definition 20.
         let mut replacement = Arrow::identity(size);
-        replacement.components[i] = arrow;
+        replacement.components[projection] = value;
         h = replacement.then(&h);
     }
     // Compaction: the projections that are no longer used leave the domain, which makes the arrow monic.
     let Arrow { domain, mut components } = Arrow::of_terms(h.components);
     let second = components.split_off(f.domain);
     Some((Arrow { domain, components }, Arrow { domain, components: second }))
+}
+
+/// How many times a component uses a projection.
+pub(super) fn occurrences(projection: Variable, component: &Term) -> usize {
+    let mut count = 0;
+    component.each_variable(&mut |other| count += usize::from(other == projection));
+    count
 }
 
 /// A component as the paper writes it: `π1 s` is `π1` and then `s`.

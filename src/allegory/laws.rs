@@ -16,18 +16,17 @@ fn arrow(domain: usize, codomain: usize) -> impl Strategy<Value = Arrow> {
 
 /// An arrow that `through` extends to `whole`, made by turning some parts of `whole` into new projections.
 fn generalise(whole: &Term, choices: &mut impl Iterator<Item = bool>, through: &mut Vec<Term>) -> Term {
-    match whole.functor() {
-        Some((name, arguments)) if choices.next() == Some(true) => Term::compound(
-            name,
-            arguments.iter().map(|argument| generalise(argument, choices, through)).collect::<Vec<_>>(),
-        ),
-        _ => Term::Variable(
-            through
-                .iter()
-                .position(|known| known == whole)
-                .unwrap_or_else(|| (through.push(whole.clone()), through.len() - 1).1),
-        ),
+    if let Some((name, arguments)) = whole.functor()
+        && choices.next() == Some(true)
+    {
+        let arguments: Vec<Term> = arguments.iter().map(|argument| generalise(argument, choices, through)).collect();
+        return Term::compound(name, arguments);
     }
+    let projection = through.iter().position(|known| known == whole).unwrap_or(through.len());
+    if projection == through.len() {
+        through.push(whole.clone());
+    }
+    Term::Variable(projection)
 }
 
 proptest! {

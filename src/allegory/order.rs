@@ -1,110 +1,188 @@
 //! Putting the goals of a pure clause in an order that a top-down search can follow.
 //!
+//! In a least model the order of a body means nothing, so `X > 0, p(X)` must call `p` first. Nor may a fault depend on
+//! the order: it counts only on a row that every other goal accepts. So a computation that may fault *defers* that. It
+//! binds the fault to a variable and succeeds, and the clause's last goal raises what is there.
+//!
 //! This is the machine's own reading of a body. It shares nothing with the bottom-up planner.
 
+use crate::control::limits::Alarm;
 use crate::program::builtin::Builtin;
 use crate::program::rules::{Variables, variables_of};
-use crate::program::{Body, Clause, Computation, Goal, GoalKind, ProcedureId};
-use crate::report::error::Problem;
+use crate::program::{Body, Call, Clause, Computation, Goal, GoalKind, ProcedureId};
+use crate::report::error::{Problem, Result, Span};
 use crate::term::function::{Comparison, Expression, Function};
 use crate::term::word::Operation;
 use crate::term::{Symbol, Term, deeper};
 
+/// All the variables of a goal, with those of the goals within it.
 pub(super) fn variables_in(goal: &Goal) -> Variables {
     let mut variables = Variables::new();
-    goal.each_variable(&mut |variable| _ = variables.insert(variable));
+    goal.each_variable(&mut |variable| {
+        variables.insert(variable);
+    });
     variables
 }
 
-/// The conjunctions whose disjunction is `goals`.
-pub(super) fn alternatives(goals: &[Goal]) -> Vec<Vec<Goal>> {
-    let Some((at, branches)) = goals.iter().enumerate().find_map(|(at, goal)| match &goal.kind {
-        GoalKind::Or(branches) => Some((at, branches)),
-        _ => None,
-    }) else {
-        return vec![goals.to_vec()];
-    };
-    deeper(|| {
-        branches
-            .iter()
-            .flat_map(|branch| alternatives(&[&goals[..at], &branch.goals, &goals[at + 1..]].concat()))
-            .collect()
-    })
+pub(super) fn variables_in_expression(expression: &Expression) -> Variables {
+    let mut variables = Variables::new();
+    expression.each_variable(&mut |variable| {
+        variables.insert(variable);
+    });
+    variables
+}
+
+/// The conjunctions whose disjunction is `goals`, in the written order. They may be exponentially many.
+pub(super) fn alternatives(goals: &[Goal], alarm: &Alarm) -> Result<Vec<Vec<Goal>>> {
+    let mut finished = Vec::new();
+    let mut unfinished = vec![goals.to_vec()];
+    while let Some(way) = unfinished.pop() {
+        alarm.check()?;
+        let Some(at) = way.iter().position(|goal| matches!(goal.kind, GoalKind::Or(_))) else {
+            finished.push(way);
+            continue;
+        };
+        for branch in way[at].bodies().into_iter().rev() {
+            unfinished.push([&way[..at], &branch.goals, &way[at + 1..]].concat());
+        }
+    }
+    Ok(finished)
+}
+
+/// Whether applying the function at the top of an expression can fault. Words wrap around, and fault only in a division.
+fn is_risky(expression: &Expression) -> bool {
+    match expression {
+        Expression::Term(_) => false,
+        Expression::Apply(Function::Word(operation, _), _) => {
+            matches!(operation, Operation::Divide | Operation::Remainder)
+        }
+        Expression::Apply(..) => true,
+    }
 }
 
 /// Whether a goal can fault on values that some call of its clause would have rejected.
 fn may_fault(goal: &Goal) -> bool {
-    let mut faults = matches!(goal.kind, GoalKind::Aggregate { .. });
     match &goal.kind {
-        GoalKind::Compute(Computation::Compare(Comparison::Numbers(_), ..) | Computation::Range { .. }) => return true,
-        GoalKind::Compute(computation) => computation.inputs().iter().for_each(|input| {
-            input.walk(&mut |part| {
-                faults |= match part {
-                    Expression::Apply(Function::Word(operation, _), _) => {
-                        matches!(operation, Operation::Divide | Operation::Remainder)
-                    }
-                    other => matches!(other, Expression::Apply(..)),
-                }
-            });
-        }),
-        _ => faults |= goal.bodies().iter().flat_map(|body| &body.goals).any(may_fault),
+        GoalKind::Aggregate { .. } => true,
+        GoalKind::Compute(Computation::Compare(Comparison::Numbers(_), ..) | Computation::Range { .. }) => true,
+        GoalKind::Compute(_) => goal.has_expression(&is_risky),
+        _ => goal.bodies().iter().flat_map(|body| &body.goals).any(may_fault),
     }
-    faults
+}
+
+fn is_known(term: &Term, bound: &Variables) -> bool {
+    variables_of([term]).is_subset(bound)
+}
+
+/// Whether a goal would give a variable a value that need not be in any relation: a new number, or a new compound term.
+fn makes_values(goal: &Goal, bound: &Variables) -> bool {
+    let builds =
+        |made: &Term, from: &Term| !is_known(made, bound) && matches!(from, Term::Compound(_)) && is_known(from, bound);
+    match &goal.kind {
+        GoalKind::Unify(a, b) => builds(a, b) || builds(b, a),
+        GoalKind::Compute(computation) => computation.output().is_some_and(|output| !is_known(output, bound)),
+        _ => false,
+    }
+}
+
+fn builtin(builtin: Builtin, argument: Term, span: Span) -> Goal {
+    Goal { kind: GoalKind::Builtin(builtin, vec![argument]), span }
+}
+
+/// A goal that is skipped if an earlier fault has left it without the values that it `needs`:
+/// `( nonvar(Fault), \+ ground(Needs) -> true ; Goal )`.
+fn unless_starved(goal: Goal, needs: Variables, fault: &Term) -> Goal {
+    let span = goal.span;
+    let values = Term::compound("values", needs.into_iter().map(Term::Variable));
+    let lacks_values = Goal { kind: GoalKind::Not(Body { goals: vec![builtin(Builtin::Ground, values, span)] }), span };
+    let condition = Body { goals: vec![builtin(Builtin::Nonvar, fault.clone(), span), lacks_values] };
+    Goal { kind: GoalKind::If { condition, then: Body::default(), otherwise: Body { goals: vec![goal] } }, span }
 }
 
 /// What is known of a procedure and of all that it calls.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) struct Safety {
-    /// Bottom-up evaluation can run it. So the calls alone give the conditions their values, and what may
-    /// fault can wait for them.
-    pub safe: bool,
-    /// It is safe, and no recursion builds terms around open rows, as `append` does. So its calls may go in
-    /// any order, and none need ask for a compound term.
-    pub finite: bool,
+    /// Bottom-up evaluation can run it. So the calls alone give the conditions their values, and what may fault can wait
+    /// for them.
+    pub is_safe: bool,
+    /// It is safe, and no recursion builds terms around open rows, as `append` does. So its calls may go in any order,
+    /// and none need ask for a compound term.
+    pub is_finite: bool,
     /// Rows may hold variables, so that a value is certain only after the last call.
-    pub open: bool,
+    pub has_open_rows: bool,
 }
 
+/// How soon a goal should run, from the soonest.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Rank {
+    /// A condition that has its values.
+    Condition,
+    ConditionThatMayFault,
+    /// A fault within a negation or an aggregate cannot be deferred, so these let all other conditions go first.
+    NestedThatMayFault,
+    /// A call whose arguments are all known, or whose place is the author's choice.
+    Call,
+    PartlyKnownCall,
+    FreeCall,
+    /// An equation that must wait or has no side known. It can run all the same if nothing else can.
+    OpenEquation,
+    Waiting,
+}
+
+/// The variables at one point of a conjunction.
+#[derive(Clone)]
+struct Scope {
+    /// Those that have values by now.
+    bound: Variables,
+    /// Those that occur outside the negations and aggregates, and so are not local to one.
+    visible: Variables,
+}
+
+impl Scope {
+    /// The variables that a goal must have values for.
+    fn needs(&self, goal: &Goal) -> Variables {
+        match &goal.kind {
+            GoalKind::Unify(a, b) => {
+                let [a, b] = [a, b].map(|side| &variables_of([side]) - &self.bound);
+                if a.len() <= b.len() { a } else { b }
+            }
+            GoalKind::Compute(computation) => {
+                computation.inputs().into_iter().flat_map(variables_in_expression).collect()
+            }
+            GoalKind::Aggregate { value, body, .. } => {
+                let mut within = variables_in_expression(value);
+                within.extend(body.goals.iter().flat_map(variables_in));
+                &within & &self.visible
+            }
+            _ => &variables_in(goal) & &self.visible,
+        }
+    }
+}
+
+/// What is among the goals that have yet to run.
+#[derive(Clone, Copy)]
+struct Remaining {
+    calls: bool,
+    recursive_calls: bool,
+}
+
+/// The ordering of one way through a clause.
 struct Ordering<'a> {
+    /// The clause's variables, and those that have been added.
     names: Vec<Symbol>,
-    safe: bool,
-    finite: bool,
-    open: bool,
+    safety: Safety,
     is_recursive: &'a dyn Fn(ProcedureId) -> bool,
+    alarm: &'a Alarm,
 }
 
 impl Ordering<'_> {
-    fn fresh(&mut self) -> Term {
+    fn new_variable(&mut self) -> Term {
         self.names.push("_".into());
         Term::Variable(self.names.len() - 1)
     }
 
-    /// The variables that a goal other than a call must have values for. `visible` are those that occur
-    /// outside negations and aggregates.
-    fn needs(&self, goal: &Goal, bound: &Variables, visible: &Variables) -> Variables {
-        let mut needs = Variables::new();
-        match &goal.kind {
-            GoalKind::Unify(a, b) => {
-                return [a, b]
-                    .map(|side| &variables_of([side]) - bound)
-                    .into_iter()
-                    .min_by_key(Variables::len)
-                    .unwrap_or(needs);
-            }
-            GoalKind::Compute(computation) => {
-                computation.inputs().iter().for_each(|input| input.each_variable(&mut |v| _ = needs.insert(v)))
-            }
-            GoalKind::Aggregate { value, body, .. } => {
-                value.each_variable(&mut |variable| _ = needs.insert(variable));
-                needs.extend(body.goals.iter().flat_map(variables_in));
-                needs = &needs & visible;
-            }
-            _ => needs = &variables_in(goal) & visible,
-        }
-        needs
-    }
-
-    /// Takes the compound arguments out of recursive calls, so that the calls are finitely many.
+    /// Takes the compound arguments out of the recursive calls, into equations after them. The calls that a recursion can
+    /// make are then finitely many.
     fn generalise(&mut self, goals: Vec<Goal>) -> Vec<Goal> {
         let mut result = Vec::new();
         for mut goal in goals {
@@ -112,16 +190,11 @@ impl Ordering<'_> {
             if let GoalKind::Call(call) = &mut goal.kind
                 && (self.is_recursive)(call.procedure)
             {
-                for argument in call
-                    .arguments
-                    .iter_mut()
-                    .filter(|argument| matches!(argument, Term::Compound(_)) && !argument.is_ground())
-                {
-                    let variable = self.fresh();
-                    equations.push(Goal {
-                        kind: GoalKind::Unify(variable.clone(), std::mem::replace(argument, variable)),
-                        span: goal.span,
-                    });
+                let is_built = |argument: &&mut Term| matches!(argument, Term::Compound(_)) && !argument.is_ground();
+                for argument in call.arguments.iter_mut().filter(is_built) {
+                    let variable = self.new_variable();
+                    let term = std::mem::replace(argument, variable.clone());
+                    equations.push(Goal { kind: GoalKind::Unify(variable, term), span: goal.span });
                 }
             }
             result.push(goal);
@@ -130,146 +203,158 @@ impl Ordering<'_> {
         result
     }
 
-    /// The position of the goal to run next.
-    fn next(&self, goals: &[Goal], bound: &Variables, visible: &Variables) -> usize {
-        let calls =
-            || goals.iter().filter_map(|goal| if let GoalKind::Call(call) = &goal.kind { Some(call) } else { None });
-        let (calls_remain, recursion_remains) =
-            (calls().next().is_some(), calls().any(|call| (self.is_recursive)(call.procedure)));
-        let is_known = |term: &Term| variables_of([term]).is_subset(bound);
-        let rank = |goal: &Goal| {
-            let GoalKind::Call(call) = &goal.kind else {
-                let makes_values = match &goal.kind {
-                    GoalKind::Unify(a, b) => [(a, b), (b, a)]
-                        .iter()
-                        .any(|(made, from)| !is_known(made) && matches!(from, Term::Compound(_)) && is_known(from)),
-                    GoalKind::Compute(computation) => computation.output().is_some_and(|output| !is_known(output)),
-                    _ => false,
-                };
-                let is_early = may_fault(goal) || (self.open && !matches!(goal.kind, GoalKind::Unify(..)));
-                let waits =
-                    (self.safe && calls_remain && is_early) || (self.finite && recursion_remains && makes_values);
-                return match &goal.kind {
-                    _ if self.needs(goal, bound, visible).is_subset(bound) && !waits => {
-                        // A fault within a negation or an aggregate cannot be put off, so those go last.
-                        (0, usize::from(self.safe && may_fault(goal)) * (1 + usize::from(!goal.bodies().is_empty())))
-                    }
-                    GoalKind::Unify(..) => (3, 0),
-                    _ => (4, 0),
-                };
-            };
-            let known = call.arguments.iter().filter(|argument| is_known(argument)).count();
-            (1, if !self.finite || known == call.arguments.len() { 0 } else { 1 + usize::from(known == 0) })
-        };
-        // Where the callers supply values, the written order is the author's plan, and only waits are added.
-        let first_ready =
-            goals.iter().position(|goal| rank(goal).0 <= 1).filter(|_| !self.finite && (calls_remain || !self.safe));
-        first_ready.or_else(|| (0..goals.len()).min_by_key(|&at| rank(&goals[at]))).unwrap_or(0)
-    }
-
-    fn within(
-        &mut self,
-        body: &Body,
-        bound: &Variables,
-        visible: &Variables,
-        span: crate::report::error::Span,
-    ) -> Body {
-        let mut ways: Vec<Body> = alternatives(&body.goals)
-            .into_iter()
-            .map(|way| deeper(|| self.conjunction(way, bound.clone(), visible)))
-            .collect();
-        if ways.len() == 1 { ways.remove(0) } else { Body { goals: vec![Goal { kind: GoalKind::Or(ways), span }] } }
-    }
-
-    fn conjunction(&mut self, goals: Vec<Goal>, mut bound: Variables, outer: &Variables) -> Body {
-        let mut goals = if self.finite { self.generalise(goals) } else { goals };
-        let mut visible = outer.clone();
-        for goal in &goals {
-            match &goal.kind {
-                GoalKind::Not(_) => {}
-                GoalKind::Aggregate { result, .. } => visible.extend(variables_of([result])),
-                GoalKind::Differ(..) => {
-                    visible.extend(variables_in(goal).into_iter().filter(|&v| &*self.names[v] != "_"))
-                }
-                _ => visible.extend(variables_in(goal)),
-            }
+    /// The variables that a goal shows to the rest of its conjunction.
+    fn shown_by(&self, goal: &Goal) -> Variables {
+        match &goal.kind {
+            GoalKind::Not(_) => Variables::new(),
+            GoalKind::Aggregate { result, .. } => variables_of([result]),
+            GoalKind::Differ(..) => variables_in(goal).into_iter().filter(|&it| &*self.names[it] != "_").collect(),
+            _ => variables_in(goal),
         }
-        // A fault is bound to a variable, and raised only if the row passes every other condition.
-        let (mut ordered, mut fault): (Vec<Goal>, Option<Term>) = (Vec::new(), None);
+    }
+
+    fn rank_of_call(&self, call: &Call, bound: &Variables) -> Rank {
+        let known = call.arguments.iter().filter(|argument| is_known(argument, bound)).count();
+        if !self.safety.is_finite || known == call.arguments.len() {
+            Rank::Call
+        } else if known > 0 {
+            Rank::PartlyKnownCall
+        } else {
+            Rank::FreeCall
+        }
+    }
+
+    /// Whether a condition must let some calls go first, though it may have its values.
+    fn must_wait(&self, goal: &Goal, bound: &Variables, remaining: Remaining) -> bool {
+        let Safety { is_safe, is_finite, has_open_rows } = self.safety;
+        let is_hasty = may_fault(goal) || (has_open_rows && !matches!(goal.kind, GoalKind::Unify(..)));
+        // New values would let a recursion ask about ever more of them.
+        (is_safe && remaining.calls && is_hasty)
+            || (is_finite && remaining.recursive_calls && makes_values(goal, bound))
+    }
+
+    fn rank(&self, goal: &Goal, scope: &Scope, remaining: Remaining) -> Rank {
+        if let GoalKind::Call(call) = &goal.kind {
+            return self.rank_of_call(call, &scope.bound);
+        }
+        if !scope.needs(goal).is_subset(&scope.bound) || self.must_wait(goal, &scope.bound, remaining) {
+            return if matches!(goal.kind, GoalKind::Unify(..)) { Rank::OpenEquation } else { Rank::Waiting };
+        }
+        if !self.safety.is_safe || !may_fault(goal) {
+            Rank::Condition
+        } else if goal.bodies().is_empty() {
+            Rank::ConditionThatMayFault
+        } else {
+            Rank::NestedThatMayFault
+        }
+    }
+
+    /// The position of the goal to run next.
+    fn next(&self, goals: &[Goal], scope: &Scope) -> usize {
+        let remaining = Remaining {
+            calls: goals.iter().any(|goal| matches!(goal.kind, GoalKind::Call(_))),
+            recursive_calls: goals
+                .iter()
+                .any(|goal| matches!(&goal.kind, GoalKind::Call(call) if (self.is_recursive)(call.procedure))),
+        };
+        let rank = |at: &usize| self.rank(&goals[*at], scope, remaining);
+        // Where the callers supply values, the written order is the author's plan, and only waits are added.
+        let keeps_written_order = !self.safety.is_finite && (remaining.calls || !self.safety.is_safe);
+        if keeps_written_order && let Some(first_ready) = (0..goals.len()).find(|at| rank(at) <= Rank::FreeCall) {
+            return first_ready;
+        }
+        (0..goals.len()).min_by_key(rank).unwrap_or(0)
+    }
+
+    /// Orders the body of a negation or an aggregate.
+    fn within(&mut self, body: &Body, scope: &Scope, span: Span) -> Result<Body> {
+        let mut ways = Vec::new();
+        for way in alternatives(&body.goals, self.alarm)? {
+            ways.push(deeper(|| self.conjunction(way, scope.clone()))?);
+        }
+        Ok(if ways.len() == 1 { ways.remove(0) } else { Body { goals: vec![Goal { kind: GoalKind::Or(ways), span }] } })
+    }
+
+    /// Orders goals that have no disjunction at their top.
+    fn conjunction(&mut self, mut goals: Vec<Goal>, mut scope: Scope) -> Result<Body> {
+        if self.safety.is_finite {
+            goals = self.generalise(goals);
+        }
+        scope.visible.extend(goals.iter().flat_map(|goal| self.shown_by(goal)));
+        let mut ordered = Vec::new();
+        // The variable that holds the row's fault, from the first computation that may have one.
+        let mut fault: Option<Term> = None;
         while !goals.is_empty() {
-            let mut goal = goals.remove(self.next(&goals, &bound, &visible));
-            let (span, needs, before) = (goal.span, self.needs(&goal, &bound, &visible), bound.clone());
-            let builtin = |builtin, term: &Term| Goal { kind: GoalKind::Builtin(builtin, vec![term.clone()]), span };
-            bound.extend(&variables_in(&goal) & &visible);
+            self.alarm.check()?;
+            let mut goal = goals.remove(self.next(&goals, &scope));
+            let needs = scope.needs(&goal);
+            let binds = &variables_in(&goal) & &scope.visible;
             if let GoalKind::Not(body) | GoalKind::Aggregate { body, .. } = &mut goal.kind {
-                *body = self.within(body, &before, &visible, span);
+                *body = self.within(body, &scope, goal.span)?;
             }
+            scope.bound.extend(binds);
             match (&goal.kind, &fault) {
-                (GoalKind::Compute(_), None) if self.safe && may_fault(&goal) => {
-                    ordered.push(builtin(Builtin::Defer, fault.insert(self.fresh())))
+                (GoalKind::Compute(_), None) if self.safety.is_safe && may_fault(&goal) => {
+                    let holder = self.new_variable();
+                    ordered.push(builtin(Builtin::Defer, holder.clone(), goal.span));
+                    fault = Some(holder);
                 }
+                // A computation that lacks a value only faults once more, and an equation needs none.
                 (GoalKind::Compute(_) | GoalKind::Unify(..), _) | (_, None) => {}
-                (_, Some(fault)) => {
-                    let known = Body {
-                        goals: vec![builtin(
-                            Builtin::Ground,
-                            &Term::compound("values", needs.into_iter().map(Term::Variable)),
-                        )],
-                    };
-                    let faulted = Body {
-                        goals: vec![builtin(Builtin::Nonvar, fault), Goal { kind: GoalKind::Not(known), span }],
-                    };
-                    goal = Goal {
-                        kind: GoalKind::If {
-                            condition: faulted,
-                            then: Body::default(),
-                            otherwise: Body { goals: vec![goal] },
-                        },
-                        span,
-                    };
-                }
+                (_, Some(holder)) => goal = unless_starved(goal, needs, holder),
             }
             ordered.push(goal);
         }
-        ordered.extend(
-            fault.map(|fault| Goal { kind: GoalKind::Builtin(Builtin::Raise, vec![fault]), span: Default::default() }),
-        );
-        Body { goals: ordered }
+        if let Some(holder) = fault {
+            ordered.push(builtin(Builtin::Raise, holder, Span::default()));
+        }
+        Ok(Body { goals: ordered })
     }
 }
 
-/// Clauses that say what `clause` says, and can be run from left to right when the `ground` parameters
-/// are.
+/// Clauses that say what `clause` says, and can be run from left to right when the parameters that are `ground` are.
 pub(super) fn ordered(
     clause: &Clause,
     ground: &[bool],
-    Safety { safe, finite, open }: Safety,
+    safety: Safety,
     is_recursive: &dyn Fn(ProcedureId) -> bool,
-) -> Vec<Clause> {
-    let given = variables_of(clause.parameters.iter().zip(ground).filter(|pair| *pair.1).map(|pair| pair.0));
-    let each = |goals| {
-        let mut ordering = Ordering { names: clause.variables.clone(), safe, finite, open, is_recursive };
-        let body = ordering.conjunction(goals, given.clone(), &variables_of(&clause.parameters));
-        Clause { parameters: clause.parameters.clone(), body, variables: ordering.names, span: clause.span }
-    };
-    alternatives(&clause.body.goals).into_iter().map(each).collect()
+    alarm: &Alarm,
+) -> Result<Vec<Clause>> {
+    let given =
+        clause.parameters.iter().zip(ground).filter_map(|(parameter, &is_ground)| is_ground.then_some(parameter));
+    let scope = Scope { bound: variables_of(given), visible: variables_of(&clause.parameters) };
+    let mut clauses = Vec::new();
+    for way in alternatives(&clause.body.goals, alarm)? {
+        let mut ordering = Ordering { names: clause.variables.clone(), safety, is_recursive, alarm };
+        let body = ordering.conjunction(way, scope.clone())?;
+        clauses.push(Clause {
+            parameters: clause.parameters.clone(),
+            body,
+            variables: ordering.names,
+            span: clause.span,
+        });
+    }
+    Ok(clauses)
 }
 
 /// The warning for a negation that, from left to right, runs before a later call binds one of its variables.
 pub(super) fn early_negation(clause: &Clause) -> Option<Problem> {
-    let (goals, mut bound) = (&clause.body.goals, Variables::new());
-    goals.iter().enumerate().find_map(|(at, goal)| {
-        let mut later =
-            goals[at + 1..].iter().filter(|goal| matches!(goal.kind, GoalKind::Call(_))).flat_map(variables_in);
+    let goals = &clause.body.goals;
+    let mut bound = Variables::new();
+    for (at, goal) in goals.iter().enumerate() {
         if !matches!(goal.kind, GoalKind::Not(_) | GoalKind::Differ(..)) {
             bound.extend(variables_in(goal));
-            return None;
+            continue;
         }
-        let name = clause.variable_name(later.find(|it| !bound.contains(it) && variables_in(goal).contains(it))?);
+        let unbound = &variables_in(goal) - &bound;
+        let later_calls = goals[at + 1..].iter().filter(|later| matches!(later.kind, GoalKind::Call(_)));
+        let Some(variable) = later_calls.flat_map(variables_in).find(|it| unbound.contains(it)) else { continue };
+        let name = clause.variable_name(variable);
         let problem =
             goal.span.invalid(format!("this negation runs before {name} is bound, unless the caller binds it"));
-        Some(problem.help(format!(
+        return Some(problem.help(format!(
             "this goal runs as in Prolog, and the least model may have other rows; put the call that binds {name} first"
-        )))
-    })
+        )));
+    }
+    None
 }

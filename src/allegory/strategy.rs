@@ -1,10 +1,12 @@
-//! Which procedures are searched, and which are tabled.
+//! Which procedures are searched as in Prolog, which are tabled, and which are computed whole.
 
+use super::monotone::are_monotone;
 use super::order::Safety;
 use super::units::Treatment;
-use crate::program::rules::{branches, rules};
+use crate::program::rules::{Rule, branches, rules};
 use crate::program::strata::CallGraph;
-use crate::program::{Computation, Goal, GoalKind, Keep, ProcedureId, Program};
+use crate::program::{Clause, Computation, Goal, GoalKind, Keep, Procedure, ProcedureId, Program, graph};
+use crate::syntax::library;
 use crate::term::Term;
 use crate::term::function::Expression;
 
@@ -22,16 +24,40 @@ pub enum Strategy {
     Tabled,
 }
 
+/// What holds of a recursion and of all that it calls.
 #[derive(Clone, Copy)]
 struct Nature {
-    /// No goal in it or below it depends on the order of search.
-    pure: bool,
+    /// No goal depends on the order of search.
+    is_pure: bool,
     /// Bottom-up evaluation can run it.
-    safe: bool,
-    /// It gives ground rows, if those below it do.
-    ground: bool,
-    /// It is safe, and no recursion in it or below it builds or takes apart a term.
-    datalog: bool,
+    is_safe: bool,
+    /// Its rows have no variables.
+    is_ground: bool,
+    /// It is pure and safe, and no recursion builds or takes apart a term.
+    is_datalog: bool,
+}
+
+impl Nature {
+    const PERFECT: Nature = Nature { is_pure: true, is_safe: true, is_ground: true, is_datalog: true };
+
+    fn and(self, other: Nature) -> Nature {
+        Nature {
+            is_pure: self.is_pure && other.is_pure,
+            is_safe: self.is_safe && other.is_safe,
+            is_ground: self.is_ground && other.is_ground,
+            is_datalog: self.is_datalog && other.is_datalog,
+        }
+    }
+
+    fn safety(self) -> Safety {
+        let is_finite = self.is_safe && (self.is_ground || self.is_datalog);
+        Safety { is_safe: self.is_safe, is_finite, has_open_rows: !self.is_ground }
+    }
+}
+
+/// Whether a term is a variable or a constant, so that to match it builds nothing and takes nothing apart.
+fn is_flat(term: &Term) -> bool {
+    term.is_ground() || matches!(term, Term::Variable(_))
 }
 
 /// Whether a goal runs through the numbers up to `inf`.
@@ -40,150 +66,188 @@ fn is_endless(goal: &Goal) -> bool {
     matches!(bounds.get(1), Some(Expression::Term(Term::Atom(_))))
 }
 
-/// Whether a recursion comes back to itself by first calls alone, and makes no new values and no cuts on its way. Prolog's
-/// search of it never ends, and its tables are finite.
-fn is_left_recursive(program: &Program, members: &[ProcedureId], is_finite: impl Fn(ProcedureId) -> bool) -> bool {
-    let clauses = |id: ProcedureId| program.procedures[id].clauses.iter().filter(|clause| !clause.is_fact());
-    let is_flat = |terms: &[Term]| terms.iter().all(|term| term.is_ground() || matches!(term, Term::Variable(_)));
-    let mut suits = members.iter().flat_map(|&id| clauses(id)).all(|clause| is_flat(&clause.parameters));
-    for clause in members.iter().flat_map(|&id| clauses(id)) {
-        clause.body.walk(&mut |goal, _| {
-            suits &= match &goal.kind {
-                GoalKind::Call(call) if members.contains(&call.procedure) => is_flat(&call.arguments),
-                GoalKind::Call(call) => {
-                    is_finite(call.procedure) || call.arguments.last().is_some_and(|it| it.elements().is_some())
-                }
-                GoalKind::Unify(a, b) => is_flat(&[a.clone(), b.clone()]),
-                GoalKind::Compute(computation) => computation.output().is_none(),
-                GoalKind::Cut | GoalKind::Builtin(..) => false,
-                _ => true,
-            }
-        });
-    }
-    let first = |way: &Vec<&Goal>| match &way.first()?.kind {
-        GoalKind::Call(call) if call.arguments.iter().any(|it| !it.is_ground()) => {
-            members.binary_search(&call.procedure).ok()
-        }
-        _ => None,
-    };
-    let firsts = |&id: &ProcedureId| {
-        Vec::from_iter(clauses(id).flat_map(|it| branches(&it.body).unwrap_or_default()).filter_map(|way| first(&way)))
-    };
-    let (firsts, mut has_cycle) = (Vec::from_iter(members.iter().filter(|_| suits).map(firsts)), false);
-    let visit = |found: &[usize]| has_cycle |= found.len() > 1 || firsts[found[0]].contains(&found[0]);
-    crate::program::graph::components(
-        firsts.len(),
-        0..firsts.len(),
-        |member, at| firsts[member].get(at).copied(),
-        visit,
-    );
-    has_cycle
+/// Whether a test holds of each goal of a clause, at any depth.
+fn all_goals(clause: &Clause, test: impl Fn(&Goal) -> bool) -> bool {
+    let mut all_pass = true;
+    clause.body.walk(&mut |goal, _| all_pass &= test(goal));
+    all_pass
 }
 
+/// Whether a rule's head, or one of its calls into a recursion, has a compound term with variables.
+fn builds_terms(rule: &Rule<'_>, recursion: &[ProcedureId]) -> bool {
+    let recursive_calls = rule.body.calls.iter().filter(|call| recursion.contains(&call.procedure));
+    !recursive_calls.flat_map(|call| &call.arguments).chain(&rule.parameters).all(is_flat)
+}
+
+/// The nature of one procedure's own clauses. `recursion` has the procedures that it is recursive with, if it is.
+fn own_nature(id: ProcedureId, procedure: &Procedure, recursion: Option<&[ProcedureId]>) -> Nature {
+    let is_from_library = !procedure.is_defined() && library::find(&procedure.name, procedure.arity).is_some();
+    let mut nature = Nature { is_pure: procedure.merge.is_none() && !is_from_library, ..Nature::PERFECT };
+    for clause in procedure.all_clauses().filter(|clause| !clause.is_fact()) {
+        let is_impure = |goal: &Goal| matches!(goal.kind, GoalKind::If { .. } | GoalKind::Cut | GoalKind::Builtin(..));
+        nature.is_pure &= all_goals(clause, |goal| !is_impure(goal));
+        nature.is_datalog &= all_goals(clause, |goal| !is_endless(goal));
+        let Ok(rules) = rules(id, clause) else {
+            nature.is_safe = false;
+            continue;
+        };
+        for rule in &rules {
+            nature.is_ground &= rule.ground;
+            nature.is_datalog &= !recursion.is_some_and(|members| builds_terms(rule, members));
+        }
+    }
+    nature.is_datalog &= nature.is_pure && nature.is_safe;
+    nature
+}
+
+/// By component of the call graph, its nature.
 fn natures(program: &Program, graph: &CallGraph) -> Vec<Nature> {
     let mut natures: Vec<Nature> = Vec::new();
     for (number, members) in graph.components.iter().enumerate() {
-        let mut nature = Nature { pure: true, safe: true, ground: true, datalog: true };
-        let (mut recursive, mut has_terms) = (false, false);
-        for &id in members {
-            let procedure = &program.procedures[id];
-            nature.pure &= procedure.merge.is_none();
-            nature.pure &=
-                procedure.is_defined() || crate::syntax::library::find(&procedure.name, procedure.arity).is_none();
-            for clause in procedure.all_clauses().filter(|clause| !clause.is_fact()) {
-                clause.body.walk(&mut |goal, _| {
-                    nature.pure &= !matches!(goal.kind, GoalKind::If { .. } | GoalKind::Cut | GoalKind::Builtin(..));
-                    nature.datalog &= !is_endless(goal);
-                });
-                let rules = rules(id, clause);
-                nature.safe &= rules.is_ok();
-                for rule in rules.iter().flatten() {
-                    let arguments = rule
-                        .body
-                        .calls
-                        .iter()
-                        .filter(|call| members.contains(&call.procedure))
-                        .flat_map(|call| &call.arguments);
-                    nature.ground &= rule.ground;
-                    has_terms |= arguments
-                        .chain(&rule.parameters)
-                        .any(|term| matches!(term, Term::Compound(_)) && !term.is_ground());
-                }
-            }
-            for callee in graph.calls[id].iter().filter_map(|call| graph.component_of[call.callee]) {
-                recursive |= callee == number;
-                let below = natures.get(callee).copied().unwrap_or(nature);
-                (nature.pure, nature.safe) = (nature.pure && below.pure, nature.safe && below.safe);
-                (nature.ground, nature.datalog) = (nature.ground && below.ground, nature.datalog && below.datalog);
+        let calls = members.iter().flat_map(|&id| &graph.calls[id]);
+        let mut nature = Nature::PERFECT;
+        let mut recursion = None;
+        for callee in calls.filter_map(|call| graph.component_of[call.callee]) {
+            if callee == number {
+                recursion = Some(&members[..]);
+            } else {
+                nature = nature.and(natures[callee]);
             }
         }
-        nature.datalog &= nature.pure && nature.safe && !(recursive && has_terms);
+        for &id in members {
+            nature = nature.and(own_nature(id, &program.procedures[id], recursion));
+        }
         natures.push(nature);
     }
     natures
 }
 
-/// How a query treats the procedures.
-pub(super) struct Treatments {
-    pub each: Vec<Treatment>,
-    /// Whether all that the query needs is pure.
-    pub pure: bool,
-    /// By procedure, whether it is computed whole before the query starts, and whether it would be tabled in a pure query
-    /// and is searched in this one.
-    pub whole: Vec<bool>,
-    pub as_written: Vec<bool>,
+/// The choice of treatments for one query.
+struct Analysis<'a> {
+    program: &'a Program,
+    graph: &'a CallGraph,
+    natures: Vec<Nature>,
+    strategy: Strategy,
 }
 
-pub(super) fn treatments(
-    program: &Program,
-    graph: &CallGraph,
-    roots: &[ProcedureId],
-    strategy: Strategy,
-) -> Treatments {
-    let natures = natures(program, graph);
-    let nature = |id: ProcedureId| graph.component_of[id].map(|component| natures[component]);
-    let all_pure = roots.iter().filter_map(|&root| nature(root)).all(|nature| nature.pure);
-    let is_finite = |id| nature(id).is_some_and(|nature| nature.datalog);
-    let loops =
-        |members: &Vec<ProcedureId>| strategy == Strategy::Automatic && is_left_recursive(program, members, is_finite);
-    let loops: Vec<bool> = graph.components.iter().map(loops).collect();
-    let treatment = |(id, procedure): (ProcedureId, &crate::program::Procedure)| {
-        let Some(nature) = nature(id) else { return Treatment::Search };
-        let asked = graph.component_of[id].is_some_and(|at| loops[at]) || procedure.tabled || !procedure.is_plain();
-        let tabled = asked
-            || match strategy {
-                Strategy::Automatic => all_pure && nature.datalog,
-                Strategy::DepthFirst => false,
-                Strategy::Tabled => nature.pure,
-            };
-        match tabled {
-            false => Treatment::Search,
-            true if nature.pure => Treatment::Ordered(Safety {
-                safe: nature.safe,
-                finite: nature.safe && (nature.ground || nature.datalog),
-                open: !nature.ground,
-            }),
-            true => Treatment::Table,
-        }
-    };
-    let (each, mut whole) =
-        (Vec::from_iter(program.procedures.iter().enumerate().map(treatment)), vec![false; program.procedures.len()]);
-    for (members, nature) in graph.components.iter().zip(&natures) {
-        let procedures = || members.iter().map(|&id| &program.procedures[id]);
-        let by_rounds = procedures().any(|it| {
-            !matches!(it.keep, Keep::All | Keep::Best { .. })
-                || !it.subsumptions.is_empty()
-                || it.size_limit.is_some()
-                || it.counts_rounds()
-        });
-        // Where the order of the derivations could show, a least model's rounds decide, and a check follows them always.
-        let has_model = nature.pure && nature.safe && nature.ground && procedures().any(|it| it.keep != Keep::All);
-        let is_whole = by_rounds
-            || (has_model && (strategy == Strategy::Tabled || !super::monotone::are_monotone(program, members)));
-        members.iter().for_each(|&id| whole[id] = is_whole);
+impl Analysis<'_> {
+    fn nature(&self, id: ProcedureId) -> Option<Nature> {
+        self.graph.component_of[id].map(|component| self.natures[component])
     }
-    let as_written = (0..each.len())
-        .map(|id| strategy == Strategy::Automatic && each[id] == Treatment::Search && is_finite(id))
-        .collect();
-    Treatments { each, pure: all_pure, whole, as_written }
+
+    fn rules_of(&self, id: ProcedureId) -> impl Iterator<Item = &Clause> {
+        self.program.procedures[id].clauses.iter().filter(|clause| !clause.is_fact())
+    }
+
+    /// Whether a goal in a recursion makes no new value and no cut, so that it leaves that recursion's tables finite.
+    fn keeps_tables_finite(&self, goal: &Goal, members: &[ProcedureId]) -> bool {
+        match &goal.kind {
+            GoalKind::Call(call) if members.contains(&call.procedure) => call.arguments.iter().all(is_flat),
+            GoalKind::Call(call) => {
+                // As `member(X, [a, b])` does.
+                let picks_from_list = call.arguments.last().is_some_and(|last| last.elements().is_some());
+                picks_from_list || self.nature(call.procedure).is_some_and(|nature| nature.is_datalog)
+            }
+            GoalKind::Unify(a, b) => is_flat(a) && is_flat(b),
+            GoalKind::Compute(computation) => computation.output().is_none(),
+            GoalKind::Cut | GoalKind::Builtin(..) => false,
+            _ => true,
+        }
+    }
+
+    /// The members, by their positions, that some way through a procedure's clauses calls first, with a variable.
+    fn first_callees(&self, id: ProcedureId, members: &[ProcedureId]) -> Vec<usize> {
+        let ways = self.rules_of(id).flat_map(|clause| branches(&clause.body).unwrap_or_default());
+        let first_callee = |way: Vec<&Goal>| match &way.first()?.kind {
+            GoalKind::Call(call) if !call.arguments.iter().all(Term::is_ground) => {
+                members.binary_search(&call.procedure).ok()
+            }
+            _ => None,
+        };
+        ways.filter_map(first_callee).collect()
+    }
+
+    /// Whether a recursion comes back to itself by first calls alone, and its tables are finite. Prolog's search of it
+    /// would never end, so nothing is lost by tabling it unasked.
+    fn is_left_recursive(&self, members: &[ProcedureId]) -> bool {
+        let is_finite = |clause: &Clause| {
+            clause.parameters.iter().all(is_flat) && all_goals(clause, |goal| self.keeps_tables_finite(goal, members))
+        };
+        if !members.iter().flat_map(|&id| self.rules_of(id)).all(is_finite) {
+            return false;
+        }
+        let callees: Vec<Vec<usize>> = members.iter().map(|&id| self.first_callees(id, members)).collect();
+        let mut has_cycle = false;
+        let successor = |member: usize, at: usize| callees[member].get(at).copied();
+        graph::components(members.len(), 0..members.len(), successor, |component| {
+            has_cycle |= component.len() > 1 || callees[component[0]].contains(&component[0]);
+        });
+        has_cycle
+    }
+
+    /// Whether the strategy tables the members of a recursion, even if they do not ask for it.
+    fn tables_unasked(&self, members: &[ProcedureId], nature: Nature, query_is_pure: bool) -> bool {
+        match self.strategy {
+            Strategy::Automatic => (query_is_pure && nature.is_datalog) || self.is_left_recursive(members),
+            Strategy::DepthFirst => false,
+            Strategy::Tabled => nature.is_pure,
+        }
+    }
+
+    fn treatment(&self, procedure: &Procedure, nature: Nature, tables_unasked: bool) -> Treatment {
+        if tables_unasked || procedure.tabled || !procedure.is_plain() {
+            if nature.is_pure { Treatment::Ordered(nature.safety()) } else { Treatment::Table }
+        } else if self.strategy == Strategy::Automatic && nature.is_datalog {
+            Treatment::SearchInPlaceOfModel
+        } else {
+            Treatment::Search
+        }
+    }
+
+    /// Whether a recursion must be computed whole, in rounds, since tables cannot say which of its rows are kept.
+    fn is_whole(&self, members: &[ProcedureId], nature: Nature) -> bool {
+        let procedures = || members.iter().map(|&id| &self.program.procedures[id]);
+        let needs_rounds = |procedure: &Procedure| {
+            !matches!(procedure.keep, Keep::All | Keep::Best { .. })
+                || !procedure.subsumptions.is_empty()
+                || procedure.size_limit.is_some()
+                || procedure.counts_rounds()
+        };
+        if procedures().any(needs_rounds) {
+            return true;
+        }
+        // With `min` or `max` the order of the derivations could show, and then a least model's rounds decide. A check,
+        // whose strategy is `Tabled`, follows those always.
+        let keeps_best = procedures().any(|procedure| procedure.keep != Keep::All);
+        let has_model = nature.is_pure && nature.is_safe && nature.is_ground;
+        keeps_best && has_model && (self.strategy == Strategy::Tabled || !are_monotone(self.program, members))
+    }
+}
+
+/// How a query treats the procedures.
+pub(super) struct Treatments {
+    /// By procedure.
+    pub each: Vec<Treatment>,
+    /// By procedure, whether it is computed whole before the query starts.
+    pub is_whole: Vec<bool>,
+    /// Whether all that the query needs is pure.
+    pub is_pure: bool,
+}
+
+impl Treatments {
+    pub fn new(program: &Program, graph: &CallGraph, roots: &[ProcedureId], strategy: Strategy) -> Treatments {
+        let analysis = Analysis { program, graph, natures: natures(program, graph), strategy };
+        let is_pure = roots.iter().filter_map(|&root| analysis.nature(root)).all(|nature| nature.is_pure);
+        let count = program.procedures.len();
+        let mut treatments = Treatments { each: vec![Treatment::Search; count], is_whole: vec![false; count], is_pure };
+        for (members, &nature) in graph.components.iter().zip(&analysis.natures) {
+            let tables_unasked = analysis.tables_unasked(members, nature, is_pure);
+            let is_whole = analysis.is_whole(members, nature);
+            for &id in members {
+                treatments.each[id] = analysis.treatment(&program.procedures[id], nature, tables_unasked);
+                treatments.is_whole[id] = is_whole;
+            }
+        }
+        treatments
+    }
 }

@@ -1,6 +1,6 @@
 //! Confirming a model with the second engine.
 
-use crate::check::{Checker, Report};
+use crate::check::{Checker, Extent, Report};
 use crate::job::Job;
 use crate::report::error::Result;
 use std::path::PathBuf;
@@ -12,7 +12,7 @@ pub struct Check<'p>(pub(crate) Checker<'p>);
 
 impl<'p> Check<'p> {
     pub(super) fn new(job: Job<'p>) -> Check<'p> {
-        Check(Checker { job, goal: None, against: None, seed: 0, search: false, whole: false })
+        Check(Checker { job, goal: None, against: None, seed: 0, search: false, extent: Extent::Samples })
     }
 
     /// Compares the answers to this goal, and not the outputs.
@@ -36,12 +36,12 @@ impl<'p> Check<'p> {
 
     /// Tests every row and every rule instance of a large model, and not samples.
     pub fn whole(mut self, whole: bool) -> Self {
-        self.0.whole = whole;
+        self.0.extent = if whole { Extent::Whole } else { Extent::Samples };
         self
     }
 
     /// Has a breadth-first [search](crate::search) give a third opinion. It takes a bounded number of steps, and
-    /// bears on the verdict only if it disagrees.
+    /// bears on the verdict only if it disagrees. The report names the relations on which it had no opinion.
     pub fn with_search(mut self, search: bool) -> Self {
         self.0.search = search;
         self

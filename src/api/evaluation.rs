@@ -121,8 +121,8 @@ impl<'p> Evaluation<'p> {
     /// Searches for the instances of the `wanted` terms under which a goal holds. The limits of this
     /// evaluation hold from now until the result is dropped. What the program writes is dropped.
     pub fn solve(&self, goal: &Goal, wanted: impl IntoIterator<Item = impl Into<Term>>, method: Method) -> Solutions {
-        let (watch, wanted) = (self.job.limits.start(), wanted.into_iter().map(Into::into).collect());
-        Solutions::new(self.job.program, &self.job.folder, watch, goal, wanted, method)
+        let wanted = wanted.into_iter().map(Into::into).collect();
+        Solutions::new(self.job.program, &self.job.folder, self.job.limits.start(), goal, wanted, method)
     }
 
     /// Whether the program is a Prolog script: it has `:- initialization(Goal)`, names no outputs, and has no least model.

@@ -17,12 +17,24 @@ use crate::term::Term;
 use crate::term::convert::IntoRow;
 use crate::term::dictionary::Code;
 use crate::term::interner::Blocks;
+use differential_dataflow::consolidation::consolidate;
 use hashbrown::{HashMap, HashSet};
+use std::collections::BTreeSet;
 use std::fmt;
 use std::sync::Arc;
+use std::time::Duration;
 
 /// A set of rows for each procedure.
 type Sets = Vec<HashSet<Row>>;
+
+/// What is to become of a row at the next commit.
+#[derive(Clone, Copy, PartialEq)]
+enum Edit {
+    Insert,
+    Remove,
+}
+
+type Edits = HashMap<(ProcedureId, Row), Edit>;
 
 /// A row that has come into an output, or left it. `Display` writes `+path(a, b).` or `-path(a, b).`
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -74,17 +86,18 @@ pub struct Live<'p> {
     numbers_values: bool,
     /// `None` after a limit has stopped it. The next commit starts another.
     workers: Option<Workers>,
-    /// As of the last commit: the facts, those that were read, and the rows of the outputs.
+    /// As of the last commit: all the facts, those of them that were read, and the rows of the outputs.
     facts: Sets,
     filed: Sets,
     results: Sets,
+    /// What that commit did to the outputs.
     changes: Vec<Update>,
     /// The outputs that have changed since they were exported.
-    stale: Vec<ProcedureId>,
+    stale: BTreeSet<ProcedureId>,
     watched: Watched,
     warnings: Vec<Error>,
-    /// For the next commit: whether each row is to be a fact.
-    edits: HashMap<(ProcedureId, Row), bool>,
+    /// What waits for the next commit.
+    edits: Edits,
     reading: Option<Reading>,
 }
 
@@ -102,7 +115,7 @@ impl<'p> Live<'p> {
             warnings.extend(doubts);
             let mut live = Live {
                 job: job.clone(),
-                stale: procedures_of(&outputs),
+                stale: procedures_of(&outputs).into_iter().collect(),
                 outputs,
                 needed: needed.clone(),
                 book: Arc::new(book),
@@ -117,7 +130,8 @@ impl<'p> Live<'p> {
                 edits: HashMap::new(),
                 reading: Some(Reading { stamps, procedures: needed, rows: sets_of(rows) }),
             };
-            live.apply(alarm).map(|()| live)
+            live.apply(alarm)?;
+            Ok(live)
         })
     }
 }
@@ -132,7 +146,11 @@ fn sets_of(rows: Vec<Blocks>) -> Sets {
 
 fn update(sets: &mut Sets, updates: &[Update]) {
     for ((id, row), count) in updates {
-        let _ = if *count > 0 { sets[*id].insert(row.clone()) } else { sets[*id].remove(row) };
+        if *count > 0 {
+            sets[*id].insert(row.clone());
+        } else {
+            sets[*id].remove(row);
+        }
     }
 }
 
@@ -140,7 +158,9 @@ impl<'p> Live<'p> {
     /// The code of a value in a new fact.
     fn code(&self, term: &Term) -> Code {
         let code = self.book.code(term);
-        self.numbers_values.then(|| self.book.number(code));
+        if self.numbers_values {
+            self.book.number(code);
+        }
         code
     }
 
@@ -163,46 +183,51 @@ impl<'p> Live<'p> {
         all
     }
 
-    fn stage(&mut self, name: &str, row: Vec<Term>, wanted: bool) -> Result<&mut Self> {
+    fn stage(&mut self, name: &str, row: Vec<Term>, edit: Edit) -> Result<&mut Self> {
         let (program, nowhere) = (self.job.program, Span::default());
         let id = program
             .find(name, row.len())
             .ok_or_else(|| program.locate(program.unknown(name, Some(row.len()), nowhere)))?;
-        program.procedures[id].refusal(nowhere).map_or(Ok(()), |problem| Err(program.locate(problem)))?;
+        if let Some(problem) = program.procedures[id].refusal(nowhere) {
+            return Err(program.locate(problem));
+        }
         let id = program.procedures[id].intake.unwrap_or(id);
-        self.edits.insert((id, self.row(&program.admit_ground_row(id, row)?)), wanted);
+        self.edits.insert((id, self.row(&program.admit_ground_row(id, row)?)), edit);
         Ok(self)
     }
 
     /// Makes a row a fact at the next commit.
     pub fn insert(&mut self, name: &str, row: impl IntoRow) -> Result<&mut Self> {
-        self.stage(name, row.into_row()?, true)
+        self.stage(name, row.into_row()?, Edit::Insert)
     }
 
     /// Has a row be a fact no longer at the next commit. It stays in the model if a rule gives it.
     pub fn remove(&mut self, name: &str, row: impl IntoRow) -> Result<&mut Self> {
-        self.stage(name, row.into_row()?, false)
+        self.stage(name, row.into_row()?, Edit::Remove)
     }
 
     /// Inserts and removes what the lines of `text` say, each `+fact.` or `-fact.` If one is wrong, none counts.
     pub fn edit(&mut self, text: &str) -> Result<&mut Self> {
-        let (mut sources, mut edits) = (Sources::default(), Vec::new());
-        let mut start = sources.add("<batch>", text.into());
+        let program = self.job.program;
+        let mut sources = Sources::default();
+        let mut end = sources.add("<batch>", text.into());
+        let mut edits = Vec::new();
         for line in text.split_inclusive('\n') {
-            let (end, edit) = (start + line.len(), line.trim_start());
-            if let Some(fact) = edit.strip_prefix(['+', '-']) {
-                let read = crate::syntax::fact::read(self.job.program, fact, end - fact.len());
-                let (id, row) = read.map_err(|problem| sources.locate(problem))?;
-                let id = self.job.program.procedures[id].intake.unwrap_or(id);
-                edits.push(((id, self.row(&row)), edit.starts_with('+')));
-            } else if !edit.is_empty() && !edit.starts_with('%') {
-                return Err(sources.locate(
-                    Span { start, end }
-                        .syntax("a change starts with + or -")
-                        .help("write `+edge(a, b).` or `-edge(a, b).`"),
-                ));
-            }
-            start = end;
+            let start = end;
+            end += line.len();
+            let (edit, fact) = match line.trim_start().split_at_checked(1) {
+                Some(("+", fact)) => (Edit::Insert, fact),
+                Some(("-", fact)) => (Edit::Remove, fact),
+                Some(("%", _)) => continue,
+                _ if line.trim_start().is_empty() => continue,
+                _ => {
+                    let problem = Span { start, end }.syntax("a change starts with + or -");
+                    return Err(sources.locate(problem.help("write `+edge(a, b).` or `-edge(a, b).`")));
+                }
+            };
+            let (id, row) =
+                crate::syntax::fact::read(program, fact, end - fact.len()).map_err(|it| sources.locate(it))?;
+            edits.push(((program.procedures[id].intake.unwrap_or(id), self.row(&row)), edit));
         }
         self.edits.extend(edits);
         Ok(self)
@@ -214,7 +239,8 @@ impl<'p> Live<'p> {
         recode(&mut rows, self.job.program, 0, |codes| {
             codes.iter().map(|&code| self.code(&dictionary.decode(code))).collect()
         });
-        (self.reading, self.warnings) = (Some(Reading { stamps, procedures, rows: sets_of(rows) }), warnings);
+        self.reading = Some(Reading { stamps, procedures, rows: sets_of(rows) });
+        self.warnings = warnings;
         Ok(())
     }
 
@@ -229,7 +255,11 @@ impl<'p> Live<'p> {
             let Some((stamps, procedures)) = self.watched.changed(&self.needed, &loader)? else { return Ok(false) };
             let outcome = self.read(stamps.clone(), procedures, alarm);
             // A file that changed while it was read is read again later.
-            if stamps.hold(&loader) { outcome.map(|()| true) } else { (self.reading = None, Ok(false)).1 }
+            if !stamps.hold(&loader) {
+                self.reading = None;
+                return Ok(false);
+            }
+            outcome.map(|()| true)
         })
     }
 
@@ -238,73 +268,104 @@ impl<'p> Live<'p> {
         &self.warnings
     }
 
-    /// The changes in the outputs that follow from some in the facts. After an error, the workers have the old facts.
+    /// The changes in the outputs that follow from some in the facts. After an error, the workers have the old facts, or
+    /// there are none.
     fn follow(&mut self, updates: &[Update], alarm: &Alarm) -> Result<Vec<Update>> {
-        let (program, mut fed, mut forgotten) = (self.job.program, updates.to_vec(), Vec::new());
-        let is_new = self.workers.is_none();
-        let workers = match self.workers.take() {
-            Some(workers) => workers,
-            None => {
-                fed.extend(each(&self.facts).map(|(id, row)| ((id, row.clone()), 1)));
-                differential_dataflow::consolidation::consolidate(&mut fed);
-                forgotten.extend(each(&self.results).map(|(id, row)| ((id, row.clone()), -1)));
-                let workers = Workers::start(
-                    program,
-                    &procedures_of(&self.outputs),
-                    self.book.clone(),
-                    self.job.workers(),
-                    None,
-                )?;
-                workers.compute(self.blocks(fed.iter().map(|((id, row), _)| (*id, row))), alarm)?;
-                workers
-            }
+        let Some(workers) = self.workers.take() else { return self.start_afresh(updates, alarm) };
+        let changes = workers.commit(updates.to_vec(), alarm)?;
+        let Some(fault) = workers.fault(Duration::ZERO) else {
+            self.workers = Some(workers);
+            return Ok(changes);
         };
+        let undoing = updates.iter().map(|(row, count)| (row.clone(), -count)).collect();
+        if workers.commit(undoing, alarm).is_ok() {
+            self.workers = Some(workers);
+        }
+        Err(fault)
+    }
 
-        let mut changes = workers.commit(fed, alarm)?;
-        if let Some(fault) = workers.fault(Default::default()) {
-            let undoing = updates.iter().map(|(row, count)| (row.clone(), -count)).collect();
-            self.workers = (!is_new && workers.commit(undoing, alarm).is_ok()).then_some(workers);
+    /// As [`Live::follow`], with new workers that compute the whole model.
+    fn start_afresh(&mut self, updates: &[Update], alarm: &Alarm) -> Result<Vec<Update>> {
+        let mut facts = updates.to_vec();
+        facts.extend(each(&self.facts).map(|(id, row)| ((id, row.clone()), 1)));
+        consolidate(&mut facts);
+        let workers = self.job.start_workers(&procedures_of(&self.outputs), self.book.clone(), None)?;
+        // A single run comes first, for the sizes that the live one is planned by.
+        workers.compute(self.blocks(facts.iter().map(|((id, row), _)| (*id, row))), alarm)?;
+        let mut changes = workers.commit(facts, alarm)?;
+        if let Some(fault) = workers.fault(Duration::ZERO) {
             return Err(fault);
         }
-        if !forgotten.is_empty() {
-            changes.append(&mut forgotten);
-            differential_dataflow::consolidation::consolidate(&mut changes);
-        }
         self.workers = Some(workers);
+        // To the new workers every row is new. Those that the model had already are no change.
+        if each(&self.results).next().is_some() {
+            changes.extend(each(&self.results).map(|(id, row)| ((id, row.clone()), -1)));
+            consolidate(&mut changes);
+        }
         Ok(changes)
     }
 
-    fn apply(&mut self, alarm: &Alarm) -> Result<()> {
-        let (reading, mut edits) = (self.reading.take(), std::mem::take(&mut self.edits));
-        self.warnings.retain(|_| reading.is_some());
-        let is_fact =
-            |id: ProcedureId, row| self.facts[id].contains(row) || reading.iter().any(|it| it.rows[id].contains(row));
-        let vain =
-            edits.iter().filter(|((id, row), wanted)| !**wanted && self.needed.contains(id) && !is_fact(*id, row));
-        let mut vain = Vec::from_iter(vain.map(|((id, row), _)| self.change(*id, row, false)));
-        vain.sort_unstable();
-        self.warnings.extend(vain.iter().map(|change| {
-            let warning =
-                Error::new(ErrorKind::Data, format!("`{change}` changes nothing, since that row is not a fact"));
-            warning.help("a row that a rule gives goes when the facts that it follows from do")
-        }));
-        for (id, new) in reading.iter().flat_map(|reading| reading.procedures.iter().map(|&id| (id, &reading.rows[id])))
-        {
-            for row in new.symmetric_difference(&self.filed[id]) {
-                edits.entry((id, row.clone())).or_insert(new.contains(row));
+    /// A warning for each removal of a row that is no fact, nor in the files that have just been read.
+    fn vain_removals(&self, edits: &Edits, reading: Option<&Reading>) -> Vec<Error> {
+        let mut vain = Vec::new();
+        for ((id, row), &edit) in edits {
+            let is_fact = self.facts[*id].contains(row) || reading.is_some_and(|it| it.rows[*id].contains(row));
+            if edit == Edit::Remove && self.needed.contains(id) && !is_fact {
+                vain.push(self.change(*id, row, false));
             }
         }
-        let differing = edits.into_iter().filter(|((id, row), wanted)| self.facts[*id].contains(row) != *wanted);
-        let updates: Vec<Update> = differing.map(|(row, wanted)| (row, if wanted { 1 } else { -1 })).collect();
+        vain.sort_unstable();
+        let warning = |change: &Change| {
+            let message = format!("`{change}` changes nothing, since that row is not a fact");
+            Error::new(ErrorKind::Data, message)
+                .help("a row that a rule gives goes when the facts that it follows from do")
+        };
+        vain.iter().map(warning).collect()
+    }
+
+    /// Adds an edit for each row that some files have gained or lost, unless the caller has made one for it.
+    fn add_edits_of_files(&self, reading: &Reading, edits: &mut Edits) {
+        for &id in &reading.procedures {
+            let now = &reading.rows[id];
+            for row in now.symmetric_difference(&self.filed[id]) {
+                edits.entry((id, row.clone())).or_insert(if now.contains(row) { Edit::Insert } else { Edit::Remove });
+            }
+        }
+    }
+
+    /// The edits that change anything, as updates.
+    fn updates(&self, edits: Edits) -> Vec<Update> {
+        let update = |((id, row), edit): ((ProcedureId, Row), Edit)| match (edit, self.facts[id].contains(&row)) {
+            (Edit::Insert, false) => Some(((id, row), 1)),
+            (Edit::Remove, true) => Some(((id, row), -1)),
+            _ => None,
+        };
+        edits.into_iter().filter_map(update).collect()
+    }
+
+    fn apply(&mut self, alarm: &Alarm) -> Result<()> {
+        let reading = self.reading.take();
+        let mut edits = std::mem::take(&mut self.edits);
+        // The warnings about files stay until the commit after the one that takes their rows.
+        if reading.is_none() {
+            self.warnings.clear();
+        }
+        self.warnings.extend(self.vain_removals(&edits, reading.as_ref()));
+        if let Some(reading) = &reading {
+            self.add_edits_of_files(reading, &mut edits);
+        }
+        let updates = self.updates(edits);
+
+        // A commit that fails has no changes.
         self.changes.clear();
         self.changes = self.follow(&updates, alarm)?;
         update(&mut self.facts, &updates);
         update(&mut self.results, &self.changes);
-        self.stale.extend(self.changes.chunk_by(|a, b| a.0.0 == b.0.0).map(|changes| changes[0].0.0));
-        self.stale.sort_unstable();
-        self.stale.dedup();
+        self.stale.extend(self.changes.iter().map(|((id, _), _)| id));
         if let Some(Reading { stamps, procedures, mut rows }) = reading {
-            procedures.into_iter().for_each(|id| self.filed[id] = std::mem::take(&mut rows[id]));
+            for id in procedures {
+                self.filed[id] = std::mem::take(&mut rows[id]);
+            }
             self.watched.accepted = stamps;
         }
         Ok(())
@@ -313,9 +374,12 @@ impl<'p> Live<'p> {
     /// Brings the model up to date with all that was inserted, removed and read since the last commit. After an
     /// error, such as a division by zero or a limit, those changes are dropped and the model is as it was.
     pub fn commit(&mut self) -> Result<()> {
-        let (had_files, outcome) = (self.reading.is_some(), self.job.limits.clone().watch(|alarm| self.apply(alarm)));
+        let had_files = self.reading.is_some();
+        let outcome = self.job.limits.clone().watch(|alarm| self.apply(alarm));
         self.watched.committed(had_files, outcome.is_ok());
-        (self.reading, self.edits) = Default::default();
+        // They are still there if the work was cancelled before it began.
+        self.reading = None;
+        self.edits = Edits::new();
         outcome
     }
 
@@ -347,7 +411,7 @@ impl<'p> Live<'p> {
 
     /// As [`Model::export`], for the outputs that have changed since this was last done.
     pub fn export(&mut self, export: &Export, out: &mut (dyn std::io::Write + Send)) -> Result<Vec<Error>> {
-        let model = self.model_of(&self.stale)?;
+        let model = self.model_of(&Vec::from_iter(self.stale.iter().copied()))?;
         if let Some(file) = model.targets(export).into_iter().find(|file| self.watched.accepted.has(file)) {
             let error = Error::new(
                 ErrorKind::File,
@@ -355,7 +419,9 @@ impl<'p> Live<'p> {
             );
             return Err(error.help("keep the outputs in another folder"));
         }
-        model.export(export, out).inspect(|_| self.stale.clear())
+        let warnings = model.export(export, out)?;
+        self.stale.clear();
+        Ok(warnings)
     }
 }
 

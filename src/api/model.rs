@@ -17,11 +17,13 @@ pub struct Model<'p> {
 
 impl<'p> Model<'p> {
     pub(super) fn new(job: &Job<'p>) -> Result<Model<'p>> {
-        job.limits.watch(|alarm| match job.engine {
-            Engine::Dataflow => job.model_of(job.outputs()?, alarm).map(|results| Model { results, profile: None }),
-            _ => {
-                job.iterate(job.outputs()?, alarm, |_| ()).map(|it| Model { results: it.results, profile: it.profile })
+        job.limits.watch(|alarm| {
+            let outputs = job.outputs()?;
+            if job.engine == Engine::Dataflow {
+                return Ok(Model { results: job.model_of(outputs, alarm)?, profile: None });
             }
+            let run = job.iterate(outputs, alarm, |_| ())?;
+            Ok(Model { results: run.results, profile: run.profile })
         })
     }
 
@@ -43,9 +45,13 @@ impl<'p> Model<'p> {
     /// The outputs, in the order in which the program names them.
     pub fn relations(&self) -> impl Iterator<Item = Rows<'_>> {
         let mut seen = hashbrown::HashSet::new();
-        let procedures =
-            self.results.outputs.iter().map(|output| output.procedure).filter(move |&procedure| seen.insert(procedure));
-        procedures.map(|procedure| Rows { model: &self.results, procedure })
+        let mut relations = Vec::new();
+        for output in &self.results.outputs {
+            if seen.insert(output.procedure) {
+                relations.push(Rows { model: &self.results, procedure: output.procedure });
+            }
+        }
+        relations.into_iter()
     }
 
     /// The output called `name`, or `name/arity`.

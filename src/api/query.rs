@@ -1,19 +1,30 @@
 //! Answering a goal.
 
 use crate::allegory::{Solver, Strategy};
+use crate::control::limits::Alarm;
 use crate::io::answer::Answer;
 use crate::io::load::Loader;
 use crate::job::{Engine, Job};
-use crate::program::GoalKind;
 use crate::program::demand::{Demanded, demanded};
 use crate::program::files::Output;
-use crate::report::error::{Error, Result};
+use crate::program::{Call, Goal, GoalKind};
+use crate::report::error::{Error, Result, Span};
 use crate::search::{Method, SearchTree, Searcher};
 use crate::syntax::Posed;
-use crate::term::Term;
 use crate::term::convert::FromRow;
+use crate::term::unify::{Substitution, shifted};
+use crate::term::{Term, canonical};
 use std::io::Write;
 use std::ops::ControlFlow;
+use std::sync::Arc;
+
+/// What answers a goal.
+#[derive(Clone, Copy)]
+enum Answerer {
+    Machine,
+    BottomUp(Engine),
+    Search(Method),
+}
 
 /// A goal, and how to answer it. [`Evaluation::query`](crate::Evaluation::query) makes one.
 #[must_use]
@@ -21,20 +32,20 @@ pub struct Query<'a> {
     job: Job<'a>,
     pub(crate) posed: Posed,
     strategy: Strategy,
-    bottom_up: Option<Engine>,
-    search: Option<Method>,
+    answerer: Answerer,
     trace: Option<&'a mut (dyn Write + Send)>,
 }
 
 impl<'a> Query<'a> {
     pub(super) fn new(job: Job<'a>, goal: &str) -> Result<Query<'a>> {
-        let (posed, strategy) = (job.pose(goal)?, Strategy::Automatic);
-        Ok(Query { job, posed, strategy, bottom_up: None, search: None, trace: None })
+        let posed = job.pose(goal)?;
+        Ok(Query { job, posed, strategy: Strategy::Automatic, answerer: Answerer::Machine, trace: None })
     }
 
     /// Gives one of the goal's variables a value, which thus need not be written into the goal's text.
     pub fn with(mut self, variable: &str, value: impl Into<Term>) -> Result<Self> {
-        self.posed.bind(variable, &value.into()).map(|()| self)
+        self.posed.bind(variable, &value.into())?;
+        Ok(self)
     }
 
     /// Has the machine search in this way.
@@ -44,19 +55,18 @@ impl<'a> Query<'a> {
 
     /// Has this engine, and not the machine, compute the part of the least model that the goal demands.
     pub fn bottom_up(self, engine: Engine) -> Self {
-        Query { bottom_up: Some(engine), search: None, ..self }
+        Query { answerer: Answerer::BottomUp(engine), ..self }
     }
 
     /// Has a model of the [algebra of goals](crate::search), and not the machine, search for the answers.
     pub fn search(self, method: Method) -> Self {
-        Query { search: Some(method), bottom_up: None, ..self }
+        Query { answerer: Answerer::Search(method), ..self }
     }
 
     /// The search forest, with the calls that are at most `depth` steps down opened.
     pub fn tree(&self, depth: usize) -> Result<SearchTree> {
-        self.job.limits.watch(|alarm| {
-            SearchTree::new(&self.posed, &self.job.folder, alarm, self.search.unwrap_or_default(), depth)
-        })
+        let method = if let Answerer::Search(method) = self.answerer { method } else { Method::default() };
+        self.job.limits.watch(|alarm| SearchTree::new(&self.posed, &self.job.folder, alarm, method, depth))
     }
 
     /// Has the machine's transition rules run as written, depth-first, and write each state here.
@@ -87,80 +97,114 @@ impl<'a> Query<'a> {
         output: &mut (dyn Write + Send),
         mut each: impl FnMut(&Answer<'_>, &mut dyn Write) -> ControlFlow<()> + Send,
     ) -> Result<Vec<Error>> {
-        let Query { job, posed, strategy, bottom_up, search, trace } = self;
-        let names = &posed.names;
+        let Query { job, posed, strategy, answerer, trace } = self;
         job.limits.watch(|alarm| {
-            if let Some(engine) = bottom_up {
-                let job = Job { engine, ..job.clone() };
-                let Demanded { program, root, .. } =
-                    demanded(job.of(&posed.program).bottom_up().program, posed.procedure, None)
-                        .map_err(|problem| posed.program.locate(problem))?;
-                let model = job.of(&program).model_of(vec![Output::plain(root, Default::default())], alarm)?;
-                let mut rows = model.listing(root).into_rows().map(|row| row[..names.len()].to_vec());
-                let _ = rows.try_for_each(|values| each(&Answer::new(&posed, values), output));
-                return Ok(model.warnings.clone());
+            let asking = Asking { job: &job, posed: &posed, alarm, each: &mut each };
+            match (answerer, trace) {
+                (Answerer::BottomUp(engine), _) => asking.by_model(engine, output),
+                (Answerer::Search(method), _) => job.pool()?.install(|| asking.by_search(method, output)),
+                (Answerer::Machine, None) => job.pool()?.install(|| asking.by_machine(strategy, output)),
+                (Answerer::Machine, Some(trace)) => job.pool()?.install(|| asking.by_rewriting(trace, output)),
             }
-            job.pool()?.install(|| {
-                if let Some(method) = search {
-                    let searcher = Searcher::new(&posed.program, &job.folder, alarm, method);
-                    for row in searcher.rows(posed.procedure) {
-                        output
-                            .write_all(searcher.take_output().as_bytes())
-                            .map_err(|cause| Error::file("write", "the output", &cause))?;
-                        if row?.is_some_and(|values| {
-                            each(&Answer { names, values, operators: &searcher.operators() }, output).is_break()
-                        }) {
-                            break;
-                        }
-                    }
-                    output
-                        .write_all(searcher.take_output().as_bytes())
-                        .map_err(|cause| Error::file("write", "the output", &cause))?;
-                    return Ok(searcher.warnings());
-                }
-                let loader = Loader { program: &posed.program, ..job.loader(alarm) };
-                let mut solver = Solver::new(
-                    &loader,
-                    &[posed.procedure],
-                    if trace.is_some() { Strategy::DepthFirst } else { strategy },
-                    output,
-                )?;
-                let mut deliver = |solver: &mut Solver<'_>, values| {
-                    let (operators, output) = solver.surroundings();
-                    each(&Answer { names, values, operators }, output).is_continue()
-                };
-                let Some(trace) = trace else {
-                    solver.start(posed.procedure, &posed.free())?;
-                    while solver.next()?.is_some_and(|values| deliver(&mut solver, values)) {}
-                    return Ok(solver.warnings());
-                };
-                // A goal of one call is traced as that call, as the paper does.
-                let clauses = &posed.program.procedures[posed.procedure].clauses;
-                let clause = &clauses[0];
-                let (procedure, arguments) = match &clause.body.goals[..] {
-                    [crate::program::Goal { kind: GoalKind::Call(call), .. }] if clauses.len() == 1 => {
-                        (call.procedure, call.arguments.clone())
-                    }
-                    _ => (posed.procedure, clause.parameters.clone()),
-                };
-                let mut first = true;
-                let show = |state: &dyn Fn() -> String| {
-                    let arrow = if std::mem::take(&mut first) { " " } else { "⇒" };
-                    writeln!(trace, "{arrow} {}", state()).map_err(|cause| Error::file("write", "the trace", &cause))
-                };
-                solver.rewrite(procedure, &arguments, show, |solver, instance| {
-                    let mut solved = crate::term::unify::Substitution::default();
-                    solved.unify_all(
-                        &arguments,
-                        &instance
-                            .iter()
-                            .map(|term| crate::term::unify::shifted(term, clause.variables.len()))
-                            .collect::<Vec<_>>(),
-                    );
-                    Ok(deliver(solver, crate::term::canonical(clause.parameters.iter().map(|term| solved.apply(term)))))
-                })?;
-                Ok(solver.warnings())
-            })
         })
+    }
+}
+
+type Receiver<'a> = dyn FnMut(&Answer<'_>, &mut dyn Write) -> ControlFlow<()> + Send + 'a;
+
+/// A goal on its way to an engine. Each way of answering it gives the warnings about the input files.
+struct Asking<'a> {
+    job: &'a Job<'a>,
+    posed: &'a Posed,
+    alarm: &'a Arc<Alarm>,
+    each: &'a mut Receiver<'a>,
+}
+
+impl<'a> Asking<'a> {
+    /// Computes the part of the least model that the goal demands.
+    fn by_model(self, engine: Engine, output: &mut dyn Write) -> Result<Vec<Error>> {
+        let posed = self.posed;
+        let job = Job { engine, ..self.job.of(&posed.program) };
+        let demand = demanded(job.bottom_up().program, posed.procedure, None);
+        let Demanded { program, root, .. } = demand.map_err(|problem| posed.program.locate(problem))?;
+        let model = job.of(&program).model_of(vec![Output::plain(root, Span::default())], self.alarm)?;
+        for mut values in model.listing(root).into_rows() {
+            values.truncate(posed.names.len());
+            if (self.each)(&Answer::new(posed, values), output).is_break() {
+                break;
+            }
+        }
+        Ok(model.warnings.clone())
+    }
+
+    fn by_search(self, method: Method, output: &mut dyn Write) -> Result<Vec<Error>> {
+        let searcher = Searcher::new(&self.posed.program, &self.job.folder, self.alarm, method);
+        let pass_on_output = |output: &mut dyn Write| {
+            let written = output.write_all(searcher.take_output().as_bytes());
+            written.map_err(|cause| Error::file("write", "the output", &cause))
+        };
+        for row in searcher.rows(self.posed.procedure) {
+            // What the program wrote comes before the answer or the error that followed it.
+            pass_on_output(output)?;
+            let Some(values) = row? else { continue };
+            let answer = Answer { names: &self.posed.names, values, operators: &searcher.operators() };
+            if (self.each)(&answer, output).is_break() {
+                break;
+            }
+        }
+        pass_on_output(output)?;
+        Ok(searcher.warnings())
+    }
+
+    fn solver<'s>(&self, strategy: Strategy, output: &'s mut dyn Write) -> Result<Solver<'s>>
+    where
+        'a: 's,
+    {
+        let loader = Loader { program: &self.posed.program, ..self.job.loader(self.alarm) };
+        Solver::new(&loader, &[self.posed.procedure], strategy, output)
+    }
+
+    fn deliver(&mut self, solver: &mut Solver<'_>, values: Vec<Term>) -> ControlFlow<()> {
+        let (operators, output) = solver.surroundings();
+        (self.each)(&Answer { names: &self.posed.names, values, operators }, output)
+    }
+
+    fn by_machine(mut self, strategy: Strategy, output: &mut dyn Write) -> Result<Vec<Error>> {
+        let mut solver = self.solver(strategy, output)?;
+        solver.start(self.posed.procedure, &self.posed.free())?;
+        while let Some(values) = solver.next()? {
+            if self.deliver(&mut solver, values).is_break() {
+                break;
+            }
+        }
+        Ok(solver.warnings())
+    }
+
+    /// Runs the machine's transition rules as they are written, and writes each state to the `trace`.
+    fn by_rewriting(mut self, trace: &mut dyn Write, output: &mut dyn Write) -> Result<Vec<Error>> {
+        let mut solver = self.solver(Strategy::DepthFirst, output)?;
+        // The goal is the body of a clause whose parameters are its variables. One call is traced as that call, as the
+        // paper does.
+        let clauses = &self.posed.program.procedures[self.posed.procedure].clauses;
+        let clause = &clauses[0];
+        let traced = match &clause.body.goals[..] {
+            [Goal { kind: GoalKind::Call(call), .. }] if clauses.len() == 1 => call.clone(),
+            _ => Call { procedure: self.posed.procedure, arguments: clause.parameters.clone() },
+        };
+        let values_under = |instance: &[Term]| {
+            let apart: Vec<Term> = instance.iter().map(|term| shifted(term, clause.variables.len())).collect();
+            let mut solved = Substitution::default();
+            solved.unify_all(&traced.arguments, &apart);
+            canonical(clause.parameters.iter().map(|parameter| solved.apply(parameter)))
+        };
+        let mut arrow = " ";
+        let show = |state: &str| {
+            let written = writeln!(trace, "{arrow} {state}");
+            arrow = "⇒";
+            written.map_err(|cause| Error::file("write", "the trace", &cause))
+        };
+        let deliver = |solver: &mut Solver<'_>, instance: Vec<Term>| self.deliver(solver, values_under(&instance));
+        solver.rewrite(traced.procedure, &traced.arguments, show, deliver)?;
+        Ok(solver.warnings())
     }
 }

@@ -3,19 +3,21 @@
 use super::certificate::Tamper;
 use super::report::Coverage;
 use super::{Report, Subject, Verdict};
-use crate::Check;
 use crate::control::probe::Probe;
-use crate::program::Clause;
+use crate::program::{Computation, Goal, GoalKind, Procedure, ProcedureId};
 use crate::run::history::Record;
 use crate::term::dictionary::Dictionary;
+use crate::term::function::{Comparison, Expression, Order};
 use crate::testing::analyses::analysis;
 use crate::testing::programs::{Features, large, small};
 use crate::testing::seeds;
-use crate::{Program, Term};
+use crate::{Check, Evaluation, Program, Term};
 
+/// Runs a check that must test the model a step at a time, however small it is.
 fn by_steps(check: Check<'_>, tamper: Option<Tamper>) -> crate::Result<Report> {
     let mut probe = Probe::default();
-    (probe.planted, probe.tamper) = ("no model is small", tamper.map(|it| std::sync::Arc::new(it) as _));
+    probe.planted = "no model is small";
+    probe.tamper = tamper.map(|tamper| std::sync::Arc::new(tamper) as _);
     probe.during(|| check.run())
 }
 
@@ -121,46 +123,47 @@ fn the_steps_confirm_the_random_programs() {
     }
 }
 
+/// The program with one clause of a procedure made to fail.
+fn without_clause(program: &Program, id: ProcedureId, clause: usize) -> Program {
+    let zero = || Expression::Term(Term::Integer(0));
+    let never = Computation::Compare(Comparison::Terms(Order::Less), zero(), zero());
+    let mut faulty = program.clone();
+    let procedure = &mut faulty.procedures[id];
+    procedure.clauses[clause].body.goals.push(Goal { kind: GoalKind::Compute(never), span: procedure.span });
+    faulty
+}
+
+/// The default check of one procedure, when the fixpoint runs a `faulty` program in place of the evaluation's own.
+fn report_on(evaluation: &Evaluation<'_>, faulty: &Program, procedure: &Procedure) -> String {
+    let Check(checker) = evaluation.clone().output(procedure.to_string()).check();
+    let outputs = checker.job.outputs().unwrap();
+    let subject = Subject { program: evaluation.job.program, bottom_up: faulty, outputs, goal: None };
+    let mut probe = Probe::default();
+    probe.planted = "no model is small";
+    probe.during(|| checker.job.limits.watch(|alarm| checker.compare(&subject, alarm))).unwrap().to_string()
+}
+
 /// Has the fixpoint skip each of some rules in turn. Gives how many took a hundredth of their relation with them, each of
 /// which the default check must catch.
-fn skip_each_rule(evaluation: &crate::Evaluation<'_>, wanted: impl Fn(&crate::program::Procedure) -> bool) -> usize {
-    let (program, mut caught) = (evaluation.job.program, 0);
-    for (id, procedure) in program.procedures.iter().enumerate().filter(|it| wanted(it.1)) {
-        let size = |it: &Program| {
-            crate::Evaluation { job: evaluation.job.of(it) }
-                .output(procedure.to_string())
-                .model()
-                .map(|it| it.results.stored(id).len())
+fn skip_each_rule(evaluation: &Evaluation<'_>, is_wanted: impl Fn(&Procedure) -> bool) -> usize {
+    let program = evaluation.job.program;
+    let mut caught = 0;
+    for (id, procedure) in program.procedures.iter().enumerate().filter(|(_, procedure)| is_wanted(procedure)) {
+        let size_in = |program: &Program| {
+            let model = Evaluation { job: evaluation.job.of(program) }.output(procedure.to_string()).model();
+            model.map(|model| model.results.stored(id).len())
         };
-        let Ok(whole) = size(program) else { continue };
-        for at in (0..procedure.clauses.len()).filter(|&at| !Clause::is_fact(&procedure.clauses[at])) {
-            let mut faulty = program.clone();
-            faulty.procedures[id].clauses[at]
-                .body
-                .goals
-                .push(crate::program::Goal { kind: crate::program::GoalKind::Compute(never()), span: procedure.span });
-            if size(&faulty).is_ok_and(|size| whole.abs_diff(size) * 100 >= whole.max(1)) {
-                let (check, mut probe) = (evaluation.clone().output(procedure.to_string()).check(), Probe::default());
-                let outputs = check.0.job.outputs().unwrap();
-                let subject = Subject { program, bottom_up: &faulty, outputs, goal: None };
-                probe.planted = "no model is small";
-                let report =
-                    probe.during(|| evaluation.job.limits.watch(|alarm| check.0.compare(&subject, alarm))).unwrap();
-                assert!(
-                    report.to_string().contains("is missing, though it follows"),
-                    "clause {at} of {procedure}:\n{report}"
-                );
+        let Ok(whole) = size_in(program) else { continue };
+        for at in (0..procedure.clauses.len()).filter(|&at| !procedure.clauses[at].is_fact()) {
+            let faulty = without_clause(program, id, at);
+            if size_in(&faulty).is_ok_and(|size| whole.abs_diff(size) * 100 >= whole.max(1)) {
+                let report = report_on(evaluation, &faulty, procedure);
+                assert!(report.contains("is missing, though it follows"), "clause {at} of {procedure}:\n{report}");
                 caught += 1;
             }
         }
     }
     caught
-}
-
-fn never() -> crate::program::Computation {
-    use crate::term::function::{Comparison, Expression, Order};
-    let zero = || Expression::Term(Term::Integer(0));
-    crate::program::Computation::Compare(Comparison::Terms(Order::Less), zero(), zero())
 }
 
 #[test]

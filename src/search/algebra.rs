@@ -1,4 +1,7 @@
 //! The operations that every model has, and the compilation of a goal to a model's closures.
+//!
+//! A compiled goal is made once and run many times. Its variables are slots, and each activation of its clause gives them
+//! a run of new variables, which its [`Frame`] says where to find.
 
 use super::continuation::{Continuations, Failure};
 use super::goal::{Callee, Exit, Goal, Kind};
@@ -31,8 +34,13 @@ impl Frame {
 
 /// The ways in which a primitive holds.
 pub(super) type Outcomes = Result<Paced<State>>;
-/// What is to run next, and where, unless the goal fails at once.
-pub(super) type Entry<A> = Result<Option<(A, Frame, State)>>;
+
+/// What is to run next, and where.
+pub(super) struct Entry<A> {
+    pub body: A,
+    pub frame: Frame,
+    pub state: State,
+}
 
 /// The meaning of a goal in one model.
 pub(super) trait Algebra: Clone + 'static {
@@ -40,13 +48,15 @@ pub(super) trait Algebra: Clone + 'static {
     fn fail() -> Self;
     fn and(self, second: Self) -> Self;
     fn or(self, second: Self) -> Self;
+    /// The same answers, each dearer by one. The `call` labels the step where a forest is drawn.
     fn step(self, call: Option<Term>) -> Self;
     /// `then` on the first answer, or `otherwise` if there is none. `not` and `cut` are made of it.
     fn choose(self, then: Self, otherwise: Self) -> Self;
     /// Unification, and the other goals that consult no clause.
     fn primitive(outcomes: impl Fn(&Frame, State) -> Outcomes + 'static) -> Self;
-    /// A change of frame, of which `call` and `match` are made.
-    fn enter(entry: impl Fn(&Frame, State) -> Entry<Self> + 'static) -> Self;
+    /// A change of frame, of which `call` and `match` are made. With no entry, the goal fails.
+    fn enter(entry: impl Fn(&Frame, State) -> Result<Option<Entry<Self>>> + 'static) -> Self;
+    /// The goal, within which `exit` names what happens when it fails.
     fn bind_failure(exit: Exit, goal: &Goal, scope: &mut Scope) -> Self;
     fn fail_to(exit: Exit) -> Self;
     /// The answers in the model's order. No work is done until they are read.
@@ -60,76 +70,96 @@ pub(super) struct Scope {
     count: usize,
 }
 
-impl Scope {
-    fn term(&mut self, term: &Term) -> Term {
-        let Scope { slots, count } = self;
-        term.substitute(&mut |variable| {
-            Term::Variable(*slots.entry(variable).or_insert_with(|| (*count, *count += 1).0))
+/// A `findall` under way.
+struct Gathering {
+    answers: Paced<State>,
+    template: Term,
+    found: Vec<Term>,
+    /// What the list is unified with in the end, and in which state.
+    list: Term,
+    state: State,
+}
+
+impl Gathering {
+    /// The one outcome, after a pause for each pause in the answers.
+    fn outcome(mut self) -> Paced<State> {
+        Stream::later(move || {
+            while let Some(answer) = self.answers.next().transpose()? {
+                let Some(answer) = answer else { return Ok(Stream::cons(None, self.outcome())) };
+                self.found.push(self.state.renamed(answer.resolved(&self.template)));
+            }
+            let list = self.state.list(self.found)?;
+            Ok(self.state.unified(&self.list, &list))
         })
+    }
+}
+
+impl Scope {
+    fn slot(&mut self, variable: Variable) -> usize {
+        if let Some(&slot) = self.slots.get(&variable) {
+            return slot;
+        }
+        self.slots.insert(variable, self.count);
+        self.count += 1;
+        self.count - 1
+    }
+
+    fn term(&mut self, term: &Term) -> Term {
+        term.substitute(&mut |variable| Term::Variable(self.slot(variable)))
     }
 
     fn terms(&mut self, terms: &[Term]) -> Vec<Term> {
         terms.iter().map(|term| self.term(term)).collect()
     }
 
-    /// A goal runs at most once on each way through its clause, so a new variable is a slot of its own.
+    /// A goal runs at most once on each way through its clause, so a new variable is only a slot of its own.
     fn exists<A: Algebra>(&mut self, variables: &[Variable], goal: &Goal) -> A {
-        let outer: Vec<_> = variables.iter().map(|variable| (*variable, self.slots.remove(variable))).collect();
-        let compiled = self.compile(goal);
-        for (variable, slot) in outer.into_iter().rev() {
-            self.slots.remove(&variable);
-            self.slots.extend(slot.map(|slot| (variable, slot)));
+        let mut shadowed = Vec::new();
+        for variable in variables {
+            shadowed.extend(self.slots.remove_entry(variable));
         }
+        let compiled = self.compile(goal);
+        for variable in variables {
+            self.slots.remove(variable);
+        }
+        self.slots.extend(shadowed);
         compiled
     }
 
+    /// A clause, which has a scope of its own.
     fn matching<A: Algebra>(pattern: &[Term], body: &Goal) -> A {
         let mut scope = Scope::default();
-        let (pattern, body): (_, A) = (scope.terms(pattern), scope.compile(body));
+        let pattern = scope.terms(pattern);
+        let body: A = scope.compile(body);
         A::enter(move |frame, mut state| {
             let base = state.reserve(scope.count);
             let matches = pattern.len() == frame.arguments.len() && state.matches(&pattern, base, &frame.arguments);
-            Ok(matches.then(|| (body.clone(), Frame { base, ..frame.clone() }, state)))
+            Ok(matches.then(|| Entry { body: body.clone(), frame: Frame { base, ..frame.clone() }, state }))
         })
     }
 
+    /// With no arguments of its own, a call passes on those of its frame.
     fn call<A: Algebra>(callee: Callee, arguments: Option<Vec<Term>>) -> A {
-        A::enter(move |frame, state| {
-            let instances = |terms: &Vec<Term>| terms.iter().map(|term| frame.instance(term)).collect();
-            let mut arguments = arguments.as_ref().map_or_else(|| frame.arguments.clone(), instances);
+        A::enter(move |caller, state| {
+            let mut arguments = match &arguments {
+                Some(terms) => terms.iter().map(|term| caller.instance(term)).collect(),
+                None => caller.arguments.clone(),
+            };
             let body = state.run.procedure(&callee, &state, &mut arguments)?;
             // Only a procedure that is a value can have been written where a failure continuation has a name.
-            let exits = if let Callee::Value(_) = callee { frame.exits.clone() } else { rpds::List::new() };
-            Ok(Some((body, Frame { base: 0, arguments, exits, depth: state.run.descend(frame.depth)? }, state)))
+            let exits = if let Callee::Value(_) = callee { caller.exits.clone() } else { rpds::List::new() };
+            let frame = Frame { base: 0, arguments, exits, depth: state.run.descend(caller.depth)? };
+            Ok(Some(Entry { body, frame, state }))
         })
     }
 
     /// Unifies `list` with the instances of `template`, in Prolog's order whatever the model.
     fn gather<A: Algebra>(template: Term, goal: Continuations, list: Term) -> A {
-        fn rest(
-            mut answers: Paced<State>,
-            mut found: Vec<Term>,
-            [template, list]: [Term; 2],
-            mut state: State,
-        ) -> Paced<State> {
-            Stream::later(move || {
-                while let Some(answer) = answers.next().transpose()? {
-                    let Some(answer) = answer else {
-                        return Ok(Stream::cons(None, rest(answers, found, [template, list], state)));
-                    };
-                    found.push(state.renamed(answer.resolved(&template)));
-                }
-                Ok(state.unified(&list, &Term::list(found)))
-            })
-        }
         A::primitive(move |frame, state| {
             let answers = goal.solve(&Frame { exits: rpds::List::new(), ..frame.clone() }, state.clone());
-            Ok(rest(
-                state.run.clone().patiently(answers),
-                Vec::new(),
-                [&template, &list].map(|term| frame.instance(term)),
-                state,
-            ))
+            let answers = state.run.patiently(answers);
+            let (template, list) = (frame.instance(&template), frame.instance(&list));
+            Ok(Gathering { answers, template, found: Vec::new(), list, state }.outcome())
         })
     }
 

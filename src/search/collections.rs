@@ -8,6 +8,7 @@ use super::deep::Deep;
 use super::goal::{Exit, Goal};
 use super::state::State;
 use super::stream::{Paced, Stream};
+use crate::report::error::Result;
 use crate::term::{Term, deeper};
 use std::rc::Rc;
 
@@ -31,6 +32,7 @@ pub(super) trait Model: 'static {
 
 type Function<M> = dyn Fn(&Frame, State) -> Of<M, State>;
 
+/// A goal in the model `M`: what it makes of one answer so far.
 pub(super) struct Predicate<M: Model>(Deep<Rc<Function<M>>>);
 
 impl<M: Model> Clone for Predicate<M> {
@@ -48,6 +50,7 @@ impl<M: Model> Predicate<M> {
         deeper(|| (self.0)(frame, state))
     }
 
+    /// As [`Predicate::apply`], with no work done until the answers are read.
     fn later(&self, frame: &Frame, state: State) -> Of<M, State> {
         let (this, frame) = (self.clone(), frame.clone());
         Stream::later(move || Ok(this.apply(&frame, state)))
@@ -70,7 +73,8 @@ fn after_first<M: Model>(
     Stream::later(move || {
         Ok(match answers.force()? {
             Some((None, rest)) => M::step::<State>(None, after_first::<M>(rest, next)),
-            first => next(first.and_then(|first| first.0)),
+            Some((first, _)) => next(first),
+            None => next(None),
         })
     })
 }
@@ -99,7 +103,7 @@ impl<M: Model> Algebra for Predicate<M> {
 
     fn step(self, call: Option<Term>) -> Self {
         Predicate::new(move |frame, state| {
-            let call = call.as_ref().filter(|_| state.run.draws).map(|call| state.resolved(&frame.instance(call)));
+            let call = call.as_ref().filter(|_| state.run.is_drawing).map(|call| state.resolved(&frame.instance(call)));
             match state.run.step() {
                 Ok(()) => M::step::<State>(call, self.later(frame, state)),
                 Err(error) => Stream::fault(error),
@@ -109,7 +113,7 @@ impl<M: Model> Algebra for Predicate<M> {
 
     fn choose(self, then: Self, otherwise: Self) -> Self {
         Predicate::new(move |frame, state| {
-            let answers = state.run.clone().patiently(M::answers::<State>(self.later(frame, state.clone())));
+            let answers = state.run.patiently(M::answers::<State>(self.later(frame, state.clone())));
             let (then, otherwise, frame) = (then.clone(), otherwise.clone(), frame.clone());
             after_first::<M>(answers, move |first| match first {
                 Some(first) => then.apply(&frame, first),
@@ -122,9 +126,10 @@ impl<M: Model> Algebra for Predicate<M> {
         Predicate::new(move |frame, state| outcomes(frame, state).map_or_else(Stream::fault, collected::<M>))
     }
 
-    fn enter(entry: impl Fn(&Frame, State) -> Entry<Self> + 'static) -> Self {
+    fn enter(entry: impl Fn(&Frame, State) -> Result<Option<Entry<Self>>> + 'static) -> Self {
         Predicate::new(move |frame, state| match entry(frame, state) {
-            Ok(entered) => entered.map(|(body, frame, state)| body.later(&frame, state)).unwrap_or_default(),
+            Ok(Some(Entry { body, frame, state })) => body.later(&frame, state),
+            Ok(None) => Stream::default(),
             Err(error) => Stream::fault(error),
         })
     }
@@ -132,7 +137,10 @@ impl<M: Model> Algebra for Predicate<M> {
     /// A collection has no failure continuation to name, so the goal runs on continuations.
     fn bind_failure(exit: Exit, goal: &Goal, scope: &mut Scope) -> Self {
         let command = Continuations::bind_failure(exit, goal, scope);
-        Predicate::primitive(move |frame, state| Ok(state.run.clone().patiently(command.solve(frame, state))))
+        Predicate::primitive(move |frame, state| {
+            let run = state.run.clone();
+            Ok(run.patiently(command.solve(frame, state)))
+        })
     }
 
     fn fail_to(_: Exit) -> Self {

@@ -8,13 +8,14 @@ use super::deep::Deep;
 use super::goal::{Exit, Goal};
 use super::state::State;
 use super::stream::{Paced, Stream};
+use crate::report::error::Result;
 use crate::term::{Term, deeper};
 use std::cell::Cell;
 use std::rc::Rc;
 
 type Answers = Paced<State>;
 
-/// κ_f. It is resumed at most once, since all that could resume it again is newer, and is dropped then.
+/// κ_f, what to do when a goal fails. It is resumed at most once, since all that could resume it again is newer, and is dropped then.
 #[derive(Clone, Default)]
 pub(super) struct Failure(Rc<Cell<Answers>>);
 
@@ -28,7 +29,7 @@ impl Failure {
     }
 }
 
-/// κ_s.
+/// κ_s, what to do with an answer. It is given the way back for more.
 #[derive(Clone)]
 struct Success(Deep<Rc<dyn Fn(Failure, State) -> Answers>>);
 
@@ -108,10 +109,11 @@ impl Algebra for Continuations {
     fn step(self, _: Option<Term>) -> Self {
         Self::new(move |frame, success, failure, state| {
             let (this, frame) = (self.clone(), frame.clone());
-            Stream::cons(
-                None,
-                Stream::later(move || state.run.step().map(|()| this.run(&frame, success, failure, state))),
-            )
+            let rest = Stream::later(move || {
+                state.run.step()?;
+                Ok(this.run(&frame, success, failure, state))
+            });
+            Stream::cons(None, rest)
         })
     }
 
@@ -119,6 +121,7 @@ impl Algebra for Continuations {
         Self::new(move |frame, success, failure, state| {
             let none = otherwise.on_failure(frame, &success, &failure, &state);
             let (then, own) = (then.clone(), frame.clone());
+            // To drop the failure continuation that comes with the first answer is to cut the others.
             let first = Success::new(move |_, state| then.run(&own, success.clone(), failure.clone(), state));
             self.run(frame, first, none, state)
         })
@@ -130,9 +133,11 @@ impl Algebra for Continuations {
         })
     }
 
-    fn enter(entry: impl Fn(&Frame, State) -> Entry<Self> + 'static) -> Self {
+    fn enter(entry: impl Fn(&Frame, State) -> Result<Option<Entry<Self>>> + 'static) -> Self {
         Self::new(move |frame, success, failure, state| match entry(frame, state) {
-            Ok(Some((body, frame, state))) => Stream::later(move || Ok(body.run(&frame, success, failure, state))),
+            Ok(Some(Entry { body, frame, state })) => {
+                Stream::later(move || Ok(body.run(&frame, success, failure, state)))
+            }
             Ok(None) => failure.resume(),
             Err(error) => Stream::fault(error),
         })
@@ -147,7 +152,7 @@ impl Algebra for Continuations {
     }
 
     fn fail_to(exit: Exit) -> Self {
-        Self::new(move |frame, _, _, _| match frame.exits.iter().find(|bound| bound.0 == exit) {
+        Self::new(move |frame, _, _, _| match frame.exits.iter().find(|(name, _)| *name == exit) {
             Some((_, failure)) => failure.resume(),
             None => Stream::fault(Exit::escaped()),
         })

@@ -2,7 +2,10 @@
 
 use super::goal::{Goal, Kind};
 use super::state::State;
-use super::stream::Stream;
+use super::stream::{Paced, Stream};
+use crate::control::limits::Alarm;
+use crate::control::room::Doubling;
+use crate::report::error::Result;
 use crate::term::Term;
 use hashbrown::HashMap;
 use std::cell::OnceCell;
@@ -13,17 +16,51 @@ type Index = HashMap<Term, Vec<usize>>;
 
 struct Table {
     rows: Vec<Vec<Term>>,
+    /// By column. Each is made when a call first has a value there.
     indexes: Vec<OnceCell<Index>>,
 }
 
 impl Table {
-    fn alike(&self, column: usize, value: &Term) -> &[usize] {
-        let index = self.indexes[column].get_or_init(|| {
-            let mut index = Index::new();
-            self.rows.iter().enumerate().for_each(|(at, row)| index.entry(row[column].clone()).or_default().push(at));
-            index
+    fn index(&self, column: usize, alarm: &Alarm) -> Result<&Index> {
+        if let Some(known) = self.indexes[column].get() {
+            return Ok(known);
+        }
+        let mut index = Index::new();
+        for (position, row) in self.rows.iter().enumerate() {
+            alarm.check()?;
+            alarm.make_room(index.growth())?;
+            index.entry(row[column].clone()).or_default().push(position);
+        }
+        Ok(self.indexes[column].get_or_init(|| index))
+    }
+
+    /// The positions of some rows, among which are all that match: the fewest that one ground argument allows.
+    fn candidates(&self, arguments: &[Term], alarm: &Alarm) -> Result<Box<dyn Iterator<Item = usize>>> {
+        let mut fewest: Option<&[usize]> = None;
+        for (column, value) in arguments.iter().enumerate().filter(|(_, argument)| argument.is_ground()) {
+            let alike = self.index(column, alarm)?.get(value).map_or(&[][..], Vec::as_slice);
+            if fewest.is_none_or(|fewest| alike.len() < fewest.len()) {
+                fewest = Some(alike);
+            }
+        }
+        Ok(match fewest {
+            Some(positions) => Box::new(Vec::from(positions).into_iter()),
+            None => Box::new(0..self.rows.len()),
+        })
+    }
+
+    /// An answer for each row that matches. Each counts as a step, as a clause would.
+    fn matches(self: Rc<Self>, arguments: &[Term], state: State) -> Result<Paced<State>> {
+        let arguments: Vec<Term> = arguments.iter().map(|argument| state.resolved(argument)).collect();
+        let candidates = self.candidates(&arguments, &state.run.alarm)?;
+        let answers = candidates.filter_map(move |position| {
+            let mut answer = state.clone();
+            answer.unify_all(&arguments, &self.rows[position]).then_some(answer)
         });
-        index.get(value).map_or(&[], Vec::as_slice)
+        Ok(Stream::of(answers.map(|answer| {
+            answer.run.step()?;
+            Ok(Some(answer))
+        })))
     }
 }
 
@@ -31,20 +68,6 @@ impl Table {
 pub(super) fn table(arity: usize, rows: Vec<Vec<Term>>) -> Goal {
     let table = Rc::new(Table { rows, indexes: vec![OnceCell::new(); arity] });
     let parameters: Vec<Term> = (0..arity).map(Term::Variable).collect();
-    let lookup = Goal::primitive(parameters.clone(), move |arguments, state| {
-        let (table, arguments): (_, Vec<Term>) =
-            (table.clone(), arguments.iter().map(|term| state.resolved(term)).collect());
-        let known = (0..arity).filter(|&column| arguments[column].is_ground());
-        let positions: Box<dyn Iterator<Item = usize>> =
-            match known.map(|column| table.alike(column, &arguments[column])).min_by_key(|alike| alike.len()) {
-                Some(alike) => Box::new(Vec::from(alike).into_iter()),
-                None => Box::new(0..table.rows.len()),
-            };
-        Ok(Stream::of(positions.filter_map(move |at| {
-            let mut state: State = state.clone();
-            let matches = arguments.iter().zip(&table.rows[at]).all(|(argument, value)| state.unify(argument, value));
-            matches.then(|| state.run.step().map(|()| Some(state)))
-        })))
-    });
+    let lookup = Goal::primitive(parameters.clone(), move |arguments, state| table.clone().matches(&arguments, state));
     Goal::new(Kind::Matching(parameters, lookup))
 }

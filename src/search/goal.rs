@@ -14,9 +14,12 @@ use std::rc::{Rc, Weak};
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::{fmt, ops};
 
-/// A number that no other call gives, and that is above those that programs write.
+/// No clause has so many variables, so the numbers from here on cannot be confused with those of one.
+const FIRST_UNIQUE: usize = 1 << 30;
+
+/// A number that no other call gives.
 fn unique() -> usize {
-    static NEXT: AtomicUsize = AtomicUsize::new(1 << 30);
+    static NEXT: AtomicUsize = AtomicUsize::new(FIRST_UNIQUE);
     NEXT.fetch_add(1, Ordering::Relaxed)
 }
 
@@ -41,7 +44,9 @@ pub(super) enum Kind {
     Or(Goal, Goal),
     Unify(Term, Term),
     Exists(Vec<Variable>, Goal),
+    /// With the call that makes the step, if one does.
     Step(Option<Term>, Goal),
+    /// If, then and else.
     Choose(Goal, Goal, Goal),
     /// A clause, whose variables are all its own.
     Matching(Vec<Term>, Goal),
@@ -49,7 +54,7 @@ pub(super) enum Kind {
     Call(Callee, Option<Vec<Term>>),
     BindFailure(Exit, Goal),
     FailTo(Exit),
-    /// `findall`.
+    /// `findall(Template, Goal, List)`.
     Gather(Term, Goal, Term),
     Primitive(Vec<Term>, Rc<dyn Fn(Vec<Term>, State) -> Outcomes>),
 }
@@ -204,6 +209,7 @@ impl Procedure {
         }
     }
 
+    /// The goal that calls it with the arguments of the call under way.
     fn entered(self) -> Goal {
         Goal::new(Kind::Call(Callee::Value(self), None))
     }
@@ -233,7 +239,10 @@ impl Procedure {
     /// starts later sees it, in the recursive calls too.
     pub fn add_clause(&self, clause: impl FnOnce(&Procedure) -> Procedure) {
         let added = clause(&Procedure(Handle::Inner(self.inner()))).entered();
-        self.inner().upgrade().inspect(|clauses| drop(clauses.replace_with(|earlier| earlier.clone() | added)));
+        if let Some(clauses) = self.inner().upgrade() {
+            let earlier = clauses.borrow().clone();
+            *clauses.borrow_mut() = earlier | added;
+        }
     }
 
     /// The procedure that `clauses` makes, given a name for what happens when a call of it fails.

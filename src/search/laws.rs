@@ -70,7 +70,9 @@ fn list<T: 'static>(stream: Stream<T>) -> Vec<T> {
 /// A matrix is a stream of bags, and ends with its last answer.
 fn bags(matrix: Matrix<String>) -> Vec<Vec<String>> {
     let mut bags = list(matrix);
-    bags.iter_mut().for_each(|bag| bag.sort());
+    for bag in &mut bags {
+        bag.sort();
+    }
     bags.truncate(bags.iter().rposition(|bag| !bag.is_empty()).map_or(0, |last| last + 1));
     bags
 }

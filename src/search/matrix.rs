@@ -2,6 +2,7 @@
 
 use super::collections::Model;
 use super::stream::{Paced, Stream};
+use crate::control::heed::heed;
 use crate::term::Term;
 use std::rc::Rc;
 
@@ -15,8 +16,10 @@ pub(super) fn combine<T: 'static>(mut matrices: Vec<Matrix<T>>) -> Matrix<T> {
         return matrices.pop().unwrap_or_default();
     }
     Stream::later(move || {
-        let (mut bag, mut rests) = (Vec::new(), Vec::new());
+        let mut bag = Vec::new();
+        let mut rests = Vec::new();
         for matrix in matrices {
+            heed()?;
             if let Some((more, rest)) = matrix.force()? {
                 bag.extend(more);
                 rests.push(rest);
@@ -42,7 +45,14 @@ impl Model for Matrices {
     /// `shuffle · mmap next` (19): the costs add.
     fn bind<T: 'static, U: 'static>(answers: Matrix<T>, next: Rc<dyn Fn(T) -> Matrix<U>>) -> Matrix<U> {
         answers.then(move |bag, dearer| {
-            let mut matrices: Vec<Matrix<U>> = bag.into_iter().map(&*next).collect();
+            let mut matrices = Vec::with_capacity(bag.len());
+            for answer in bag {
+                // A bag can hold millions, and what follows from one may take no step.
+                if let Err(limit) = heed() {
+                    return Stream::fault(limit);
+                }
+                matrices.push(next(answer));
+            }
             if !dearer.is_spent() {
                 matrices.push(Matrices::step(None, Matrices::bind(dearer, next)));
             }

@@ -43,6 +43,7 @@ mod tree;
 pub use goal::{Exit, Goal, Procedure, variables};
 pub use tree::SearchTree;
 
+use crate::control::heed;
 use crate::control::limits::{Alarm, Watch};
 use crate::program::{ProcedureId, Program};
 use crate::report::error::{Error, Result};
@@ -86,13 +87,8 @@ pub(crate) struct Searcher {
 }
 
 impl Searcher {
-    fn run(program: &Program, folder: &Path, alarm: &Arc<Alarm>, method: Method) -> Run {
-        let logical = matches!(method, Method::Matrices | Method::ForestsByLevel);
-        Run::new(program.clone(), folder.into(), alarm.clone(), logical)
-    }
-
     pub fn new(program: &Program, folder: &Path, alarm: &Arc<Alarm>, method: Method) -> Searcher {
-        Searcher { run: Rc::new(Searcher::run(program, folder, alarm, method)), method }
+        Searcher { run: Rc::new(Run::new(program, folder, alarm, method)), method }
     }
 
     /// Bounds the steps and the depth of the work from now on.
@@ -108,22 +104,28 @@ impl Searcher {
     }
 
     fn forest(&self, clauses: &Goal, arity: usize) -> forest::Forest<State> {
-        let (predicate, (frame, state)): (Predicate<Forests>, _) =
-            (Scope::default().compile(clauses), self.start(arity));
+        let predicate: Predicate<Forests> = Scope::default().compile(clauses);
+        let (frame, state) = self.start(arity);
         Stream::later(move || Ok(predicate.apply(&frame, state)))
     }
 
     /// The arguments for which some clauses hold.
     fn answers(&self, clauses: &Goal, arity: usize) -> Paced<Vec<Term>> {
-        let (mut scope, (frame, state)) = (Scope::default(), self.start(arity));
-        let states = match self.method {
+        let mut scope = Scope::default();
+        let (frame, state) = self.start(arity);
+        let mut states = match self.method {
             Method::Continuations => scope.compile::<Continuations>(clauses).solve(&frame, state),
             Method::Streams => scope.compile::<Predicate<Streams>>(clauses).solve(&frame, state),
             Method::Matrices => scope.compile::<Predicate<Matrices>>(clauses).solve(&frame, state),
             Method::Forests => Streams::answers(forest::dfs(self.forest(clauses, arity))),
             Method::ForestsByLevel => Matrices::answers(forest::bfs(self.forest(clauses, arity))),
         };
-        Stream::of(states.map(move |state| Ok(state?.map(|state| values(&state, arity)))))
+        let alarm = self.run.alarm.clone();
+        Stream::of(std::iter::from_fn(move || {
+            let next = states.next().map(|state| Ok(state?.map(|state| values(&state, arity))));
+            // Whatever comes after the alarm, even the end, may come of a walk that gave up.
+            alarm.check().err().map(Err).or(next)
+        }))
     }
 
     /// The rows of a procedure, with a `None` between them now and then.
@@ -147,10 +149,12 @@ impl Searcher {
     }
 }
 
+/// The goal that calls one of the program's procedures with the arguments of its frame.
 fn entered(procedure: ProcedureId) -> Goal {
     Goal::new(Kind::Call(Callee::Source { home: None, procedure }, None))
 }
 
+/// The values of the first so many variables, which are the query's.
 fn values(state: &State, arity: usize) -> Vec<Term> {
     canonical((0..arity).map(|variable| state.resolved(&Term::Variable(variable))))
 }
@@ -160,7 +164,7 @@ fn values(state: &State, arity: usize) -> Vec<Term> {
 pub struct Solutions {
     answers: Paced<Vec<Term>>,
     searcher: Searcher,
-    _watch: Watch,
+    watch: Watch,
 }
 
 impl Solutions {
@@ -172,12 +176,10 @@ impl Solutions {
         wanted: Vec<Term>,
         method: Method,
     ) -> Solutions {
-        let (searcher, arity) = (Searcher::new(program, folder, &watch.alarm, method), wanted.len());
-        Solutions {
-            answers: searcher.answers(&Goal::new(Kind::Matching(wanted, goal.clone())), arity),
-            searcher,
-            _watch: watch,
-        }
+        let searcher = Searcher::new(program, folder, &watch.alarm, method);
+        let arity = wanted.len();
+        let answers = searcher.answers(&Goal::new(Kind::Matching(wanted, goal.clone())), arity);
+        Solutions { answers, searcher, watch }
     }
 
     /// The answers as Rust values, such as `(String, i64)`. One that does not fit is an error.
@@ -190,7 +192,16 @@ impl Iterator for Solutions {
     type Item = Result<Vec<Term>>;
 
     fn next(&mut self) -> Option<Self::Item> {
-        self.answers.find_map(|answer| (self.searcher.take_output(), answer.transpose()).1)
+        heed::under(Some(self.watch.alarm.clone()), || {
+            for answer in &mut self.answers {
+                // What the program writes is dropped.
+                self.searcher.take_output();
+                if let Some(answer) = answer.transpose() {
+                    return Some(answer);
+                }
+            }
+            None
+        })
     }
 }
 

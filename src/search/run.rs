@@ -4,17 +4,18 @@ use super::algebra::{Algebra, Scope};
 use super::goal::{Callee, Goal};
 use super::state::State;
 use super::stream::{Paced, Stream};
-use super::translate;
+use super::{Method, translate};
 use crate::control::limits::Alarm;
 use crate::io::load::{Loader, Share};
 use crate::program::{ProcedureId, Program};
 use crate::report::error::{Error, ErrorKind, Result, Span};
+use crate::syntax::library::Home;
 use crate::term::function::{Counters, Fault};
 use crate::term::{Symbol, Term};
 use hashbrown::HashMap;
 use std::any::{Any, TypeId};
 use std::cell::{Cell, RefCell};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::rc::Rc;
 use std::sync::Arc;
 
@@ -36,53 +37,63 @@ impl Site {
     }
 }
 
+/// What a call can enter.
 #[derive(Clone, PartialEq, Eq, Hash)]
 enum Key {
+    /// A procedure that is a value, by its address.
     Value(usize),
-    Source(Option<usize>, ProcedureId),
+    Source(Home, ProcedureId),
+    /// A goal that was built at run time, by its [shape](translate::shape).
     Shape(Term),
 }
 
 pub(super) struct Run {
+    /// A goal that is built at run time may name new procedures, and `op/3` adds operators.
     pub program: RefCell<Program>,
     folder: PathBuf,
-    alarm: Arc<Alarm>,
-    /// Whether the conditions of a safe clause wait for their values, as they do in a least model.
-    pub logical: bool,
+    pub alarm: Arc<Alarm>,
+    /// Whether the program is read as in a least model: the conditions of a safe clause wait for their values, and an
+    /// aggregate counts each solution once.
+    pub is_logical: bool,
     /// Whether the forks of a forest get their calls.
-    pub draws: bool,
+    pub is_drawing: bool,
     pub counters: Counters,
+    /// How many steps have been taken, and how many may be.
     steps: Cell<u64>,
     last_step: Cell<u64>,
+    /// How many calls may be within each other.
     deepest: Cell<usize>,
-    /// What `write/1` has written since it was last taken.
+    /// What `write/1` has written since it was last taken, and how far into its line that is.
     pub output: RefCell<String>,
     pub column: Cell<usize>,
     pub warnings: RefCell<Vec<Error>>,
+    /// The translations, and what each has been compiled to in each model.
     goals: RefCell<HashMap<Key, Goal>>,
     compiled: RefCell<HashMap<(TypeId, Key), Box<dyn Any>>>,
 }
 
 impl Run {
-    pub fn new(program: Program, folder: PathBuf, alarm: Arc<Alarm>, logical: bool) -> Run {
-        let (steps, output, warnings, goals, compiled) = Default::default();
-        let (counters, program, last_step) = (Counters::new(&program.functions), program.into(), u64::MAX.into());
+    pub fn new(program: &Program, folder: &Path, alarm: &Arc<Alarm>, method: Method) -> Run {
         Run {
-            program,
-            folder,
-            alarm,
-            logical,
-            draws: false,
-            counters,
-            steps,
-            last_step,
-            deepest: usize::MAX.into(),
-            output,
+            program: program.clone().into(),
+            folder: folder.into(),
+            alarm: alarm.clone(),
+            is_logical: matches!(method, Method::Matrices | Method::ForestsByLevel),
+            is_drawing: false,
+            counters: Counters::new(&program.functions),
+            steps: Cell::new(0),
+            last_step: Cell::new(u64::MAX),
+            deepest: Cell::new(usize::MAX),
+            output: RefCell::default(),
             column: Cell::new(0),
-            warnings,
-            goals,
-            compiled,
+            warnings: RefCell::default(),
+            goals: RefCell::default(),
+            compiled: RefCell::default(),
         }
+    }
+
+    pub fn is_stopped(&self) -> bool {
+        self.alarm.is_raised()
     }
 
     pub fn loader<'a>(&'a self, program: &'a Program) -> Loader<'a> {
@@ -115,21 +126,25 @@ impl Run {
 
     /// The answers of a search within a goal, with a pause only after much work. A short one then costs
     /// nothing, as in the paper, and an endless one does not starve the other branches.
-    pub fn patiently(self: Rc<Self>, answers: Paced<State>) -> Paced<State> {
-        fn rest(run: Rc<Run>, mut answers: Paced<State>, mut spent: u64) -> Paced<State> {
-            Stream::later(move || {
-                loop {
-                    let before = run.steps.get();
-                    let Some(answer) = answers.next().transpose()? else { return Ok(Stream::default()) };
-                    spent += run.steps.get() - before;
-                    if answer.is_some() || spent >= PATIENCE {
-                        let spent = if answer.is_some() { spent } else { 0 };
-                        return Ok(Stream::cons(answer, rest(run, answers, spent)));
-                    }
+    pub fn patiently(self: &Rc<Self>, answers: Paced<State>) -> Paced<State> {
+        self.clone().after_steps(0, answers)
+    }
+
+    /// As [`Run::patiently`], when so many steps have been `spent` since the last pause.
+    fn after_steps(self: Rc<Self>, mut spent: u64, mut answers: Paced<State>) -> Paced<State> {
+        Stream::later(move || {
+            loop {
+                let before = self.steps.get();
+                let Some(answer) = answers.next().transpose()? else { return Ok(Stream::default()) };
+                spent += self.steps.get() - before;
+                if answer.is_some() {
+                    return Ok(Stream::cons(answer, self.after_steps(spent, answers)));
                 }
-            })
-        }
-        rest(self, answers, 0)
+                if spent >= PATIENCE {
+                    return Ok(Stream::cons(None, self.after_steps(0, answers)));
+                }
+            }
+        })
     }
 
     /// What a call enters. Each procedure is translated once, and compiled once for each model that reaches it.
@@ -143,6 +158,7 @@ impl Run {
             Callee::Argument(site) => {
                 let mut leaves = Vec::new();
                 let shape = translate::shape(state, &arguments[0], &arguments[1..], &mut leaves);
+                self.alarm.check()?;
                 if let Term::Variable(_) = shape {
                     return Err(site.fault(self, &Fault::Unbound));
                 }
@@ -153,15 +169,15 @@ impl Run {
     }
 
     fn compiled<A: Algebra>(&self, key: Key, translate: impl FnOnce() -> Result<Goal>) -> Result<A> {
-        let key = (TypeId::of::<A>(), key);
-        if let Some(known) = self.compiled.borrow().get(&key).and_then(|known| known.downcast_ref::<A>()) {
+        let in_model = (TypeId::of::<A>(), key.clone());
+        if let Some(known) = self.compiled.borrow().get(&in_model).and_then(|known| known.downcast_ref::<A>()) {
             return Ok(known.clone());
         }
-        let known = self.goals.borrow().get(&key.1).cloned();
-        let goal = known.map_or_else(translate, Ok)?;
+        let translated = self.goals.borrow().get(&key).cloned();
+        let goal = translated.map_or_else(translate, Ok)?;
         let compiled: A = Scope::default().compile(&goal);
-        self.goals.borrow_mut().insert(key.1.clone(), goal);
-        self.compiled.borrow_mut().insert(key, Box::new(compiled.clone()));
+        self.goals.borrow_mut().insert(key, goal);
+        self.compiled.borrow_mut().insert(in_model, Box::new(compiled.clone()));
         Ok(compiled)
     }
 }

@@ -1,10 +1,17 @@
 //! An answer so far: what is known of the variables on one branch of a search.
+//!
+//! Variables let a term share its parts, so that it can be exponentially larger than its bindings. Each walk over a term
+//! therefore gives up once the alarm is raised. The search reports the alarm before it shows any result.
 
 use super::run::Run;
 use super::stream::{Paced, Stream};
+use crate::report::error::Result;
 use crate::term::unify::{shifted, variable_bound};
-use crate::term::{Term, Variable, canonical, deeper};
+use crate::term::{CONS, NIL, Symbol, Term, Variable, canonical, deeper};
 use std::rc::Rc;
+
+/// The children of a node in the map of values. A binding copies a node at each level, so narrow ones are cheaper.
+const DEGREE: u8 = 8;
 
 /// A substitution in triangular form. Clones share it, so that a branch is cheap and nothing is ever undone.
 #[derive(Clone)]
@@ -17,7 +24,7 @@ pub(super) struct State {
 
 impl State {
     pub fn new(run: Rc<Run>) -> State {
-        State { run, values: rpds::HashTrieMap::new_with_degree(8), next: 0 }
+        State { run, values: rpds::HashTrieMap::new_with_degree(DEGREE), next: 0 }
     }
 
     /// The first of `count` new variables.
@@ -46,32 +53,55 @@ impl State {
     pub fn resolved(&self, term: &Term) -> Term {
         term.substitute(&mut |variable| match self.walk(&Term::Variable(variable)) {
             free @ Term::Variable(_) => free.clone(),
+            value if self.run.is_stopped() => value.clone(),
             value => self.resolved(value),
         })
     }
 
-    fn occurs(&self, variable: Variable, term: &Term) -> bool {
-        let mut found = false;
-        term.each_variable(&mut |other| {
-            found = found
-                || other == variable
-                || self.values.get(&other).is_some_and(|value| deeper(|| self.occurs(variable, value)));
-        });
-        found
+    /// The list of some elements, which may be enough to pass a limit.
+    pub fn list(&self, elements: Vec<Term>) -> Result<Term> {
+        let cons = Symbol::from(CONS);
+        let mut list = Term::atom(NIL);
+        for element in elements.into_iter().rev() {
+            self.run.alarm.check()?;
+            list = Term::compound(cons.clone(), [element, list]);
+        }
+        Ok(list)
     }
 
-    /// After `false` the state is spent.
-    pub fn unify(&mut self, left: &Term, right: &Term) -> bool {
-        let (variable, value) = match (self.walk(left).clone(), self.walk(right).clone()) {
-            (left, right) if left == right => return true,
-            (Term::Variable(a), Term::Variable(b)) => (a.max(b), Term::Variable(a.min(b))),
-            (Term::Variable(variable), value) | (value, Term::Variable(variable)) => (variable, value),
-            (Term::Compound(a), Term::Compound(b)) if a.same_functor(&b) => {
-                return deeper(|| a.arguments().iter().zip(b.arguments()).all(|(a, b)| self.unify(a, b)));
+    fn occurs(&self, variable: Variable, term: &Term) -> bool {
+        match self.walk(term) {
+            Term::Variable(other) => *other == variable,
+            whole @ Term::Compound(compound) if !whole.is_ground() => {
+                self.run.is_stopped() || deeper(|| compound.arguments().iter().any(|it| self.occurs(variable, it)))
             }
-            _ => return false,
-        };
-        !self.occurs(variable, &value) && (self.values.insert_mut(variable, value), true).1
+            _ => false,
+        }
+    }
+
+    /// Unifies two terms, with the occurs check. After `false` the state is spent.
+    pub fn unify(&mut self, left: &Term, right: &Term) -> bool {
+        match (self.walk(left).clone(), self.walk(right).clone()) {
+            (left, right) if left == right => true,
+            (Term::Variable(a), Term::Variable(b)) => self.bind(a.max(b), Term::Variable(a.min(b))),
+            (Term::Variable(variable), value) | (value, Term::Variable(variable)) => self.bind(variable, value),
+            (Term::Compound(a), Term::Compound(b)) if a.same_functor(&b) && !self.run.is_stopped() => {
+                deeper(|| self.unify_all(a.arguments(), b.arguments()))
+            }
+            _ => false,
+        }
+    }
+
+    pub fn unify_all(&mut self, left: &[Term], right: &[Term]) -> bool {
+        left.iter().zip(right).all(|(a, b)| self.unify(a, b))
+    }
+
+    fn bind(&mut self, variable: Variable, value: Term) -> bool {
+        if self.occurs(variable, &value) {
+            return false;
+        }
+        self.values.insert_mut(variable, value);
+        true
     }
 
     /// This answer, if `holds`.
@@ -84,25 +114,39 @@ impl State {
         self.only_if(holds)
     }
 
-    /// Unifies a clause's head with the arguments. Its variables are new from `base` on, and numbered as they
-    /// come, so the first occurrence of each needs no occurs check.
+    /// Unifies a clause's head with the arguments. The head's slots stand for the new variables from `base` on.
     pub fn matches(&mut self, head: &[Term], base: Variable, arguments: &[Term]) -> bool {
-        fn all(state: &mut State, head: &[Term], base: Variable, arguments: &[Term], seen: &mut usize) -> bool {
-            head.iter().zip(arguments).all(|(pattern, argument)| match (pattern, state.walk(argument).clone()) {
-                (&Term::Variable(slot), value) if slot == *seen => {
-                    state.values.insert_mut(base + slot, value);
-                    *seen += 1;
-                    true
-                }
-                (Term::Compound(a), Term::Compound(b)) if !pattern.is_ground() => {
-                    a.same_functor(&b) && deeper(|| all(state, a.arguments(), base, b.arguments(), seen))
-                }
-                (_, value) => {
-                    pattern.each_variable(&mut |slot| *seen = (slot + 1).max(*seen));
-                    state.unify(&shifted(pattern, base), &value)
-                }
-            })
+        HeadMatch { state: self, base, slots_seen: 0 }.all(head, arguments)
+    }
+}
+
+/// Slots are numbered as they come, so a count tells the first occurrence of each. That one needs no occurs check, which
+/// would make a walk down a list quadratic.
+struct HeadMatch<'s> {
+    state: &'s mut State,
+    base: Variable,
+    slots_seen: usize,
+}
+
+impl HeadMatch<'_> {
+    fn all(&mut self, patterns: &[Term], arguments: &[Term]) -> bool {
+        patterns.iter().zip(arguments).all(|(pattern, argument)| self.one(pattern, argument))
+    }
+
+    fn one(&mut self, pattern: &Term, argument: &Term) -> bool {
+        match (pattern, self.state.walk(argument).clone()) {
+            (&Term::Variable(slot), value) if slot == self.slots_seen => {
+                self.state.values.insert_mut(self.base + slot, value);
+                self.slots_seen += 1;
+                true
+            }
+            (Term::Compound(a), Term::Compound(b)) if !pattern.is_ground() => {
+                a.same_functor(&b) && deeper(|| self.all(a.arguments(), b.arguments()))
+            }
+            (_, value) => {
+                self.slots_seen = self.slots_seen.max(variable_bound(std::slice::from_ref(pattern)));
+                self.state.unify(&shifted(pattern, self.base), &value)
+            }
         }
-        all(self, head, base, arguments, &mut 0)
     }
 }

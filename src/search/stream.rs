@@ -22,6 +22,7 @@ impl<T> Default for Stream<T> {
     }
 }
 
+/// What a stream holds can nest deeper than the native stack.
 impl<T> Drop for Stream<T> {
     fn drop(&mut self) {
         if self.0.is_some() {
@@ -48,8 +49,9 @@ impl<T: 'static> Stream<T> {
     }
 
     pub fn of(mut items: impl Iterator<Item = Result<T>> + 'static) -> Self {
-        Stream::later(move || {
-            Ok(items.next().transpose()?.map(|first| Stream::cons(first, Stream::of(items))).unwrap_or_default())
+        Stream::later(move || match items.next() {
+            Some(first) => Ok(Stream::cons(first?, Stream::of(items))),
+            None => Ok(Stream::default()),
         })
     }
 
@@ -74,7 +76,10 @@ impl<T: 'static> Stream<T> {
         if self.is_spent() {
             return Stream::default();
         }
-        Stream::later(move || Ok(self.force()?.map(|(first, rest)| next(first, rest)).unwrap_or_default()))
+        Stream::later(move || match self.force()? {
+            Some((first, rest)) => Ok(next(first, rest)),
+            None => Ok(Stream::default()),
+        })
     }
 
     pub fn append(self, back: Stream<T>) -> Self {
@@ -100,8 +105,14 @@ impl<T: 'static> Iterator for Stream<T> {
     type Item = Result<T>;
 
     fn next(&mut self) -> Option<Result<T>> {
-        let forced = std::mem::take(self).force().transpose()?;
-        Some(forced.map(|(first, rest)| (*self = rest, first).1))
+        match std::mem::take(self).force() {
+            Ok(Some((first, rest))) => {
+                *self = rest;
+                Some(Ok(first))
+            }
+            Ok(None) => None,
+            Err(error) => Some(Err(error)),
+        }
     }
 }
 

@@ -60,10 +60,6 @@ fn ground(relation: &Relation) -> BTreeSet<Row> {
     relation.as_slice().iter().flat_map(|row| instances(row, &universe())).collect()
 }
 
-fn times(a: &Table, b: &Table) -> Table {
-    a.product(b, &|| false)
-}
-
 /// A table's variables and rows. Subsumed rows are dropped and the rest canonical, so equal tables are equivalent.
 fn content(table: &Table) -> Option<(Vec<Variable>, BTreeSet<Row>)> {
     (!table.is_null()).then(|| (table.variables.clone(), sorted(&table.rows)))
@@ -77,7 +73,7 @@ fn the_example_of_section_6_1_gives_the_papers_tables() {
     let (first, second) = (p.filter(&[x.clone(), f(&y)]), p.filter(&[f(&x), z.clone()]));
     assert_eq!(content(&first), Some((vec![0, 1], rows("[[a, b], [f(a), b], [f(b), a]]"))));
     assert_eq!(content(&second), Some((vec![0, 2], rows("[[a, b], [a, f(b)], [b, f(a)]]"))));
-    let body = times(&first, &second);
+    let body = first.product(&second);
     assert_eq!(content(&body), Some((vec![0, 1, 2], rows("[[a, b, b], [a, b, f(b)]]"))));
     assert_eq!(sorted(&body.project(&[f(&y), z])), rows("[[f(b), b], [f(b), f(b)]]"));
 }
@@ -85,8 +81,8 @@ fn the_example_of_section_6_1_gives_the_papers_tables() {
 #[test]
 fn the_product_makes_the_occurs_check() {
     let table = |text| rows(text).into_iter().collect::<Relation>().filter(&terms("[X, Y]"));
-    assert!(times(&table("[[A, A]]"), &table("[[A, f(A)]]")).is_null());
-    assert_eq!(content(&times(&table("[[A, A]]"), &table("[[f(A), B]]"))), Some((vec![0, 1], rows("[[f(A), f(A)]]"))));
+    assert!(table("[[A, A]]").product(&table("[[A, f(A)]]")).is_null());
+    assert_eq!(content(&table("[[A, A]]").product(&table("[[f(A), B]]"))), Some((vec![0, 1], rows("[[f(A), f(A)]]"))));
 }
 
 #[test]
@@ -136,12 +132,12 @@ proptest! {
     #[test]
     fn theorem_1_product_is_a_commutative_idempotent_monoid_with_zero(a in any_table(), b in any_table(), c in any_table()) {
         let (a, b, c) = (table(&a), table(&b), table(&c));
-        prop_assert_eq!(content(&times(&a, &b)), content(&times(&b, &a)));
-        prop_assert_eq!(content(&times(&times(&a, &b), &c)), content(&times(&a, &times(&b, &c))));
-        prop_assert!(times(&a, &Table::null()).is_null() && times(&Table::null(), &a).is_null());
-        prop_assert_eq!(content(&times(&a, &Table::unit())), content(&a));
-        prop_assert_eq!(content(&times(&Table::unit(), &a)), content(&a));
-        prop_assert_eq!(content(&times(&a, &a)), content(&a));
+        prop_assert_eq!(content(&a.product(&b)), content(&b.product(&a)));
+        prop_assert_eq!(content(&a.product(&b).product(&c)), content(&a.product(&b.product(&c))));
+        prop_assert!(a.product(&Table::null()).is_null() && Table::null().product(&a).is_null());
+        prop_assert_eq!(content(&a.product(&Table::unit())), content(&a));
+        prop_assert_eq!(content(&Table::unit().product(&a)), content(&a));
+        prop_assert_eq!(content(&a.product(&a)), content(&a));
     }
 
     #[test]
@@ -156,7 +152,7 @@ proptest! {
         let variables: BTreeSet<Variable> = a.variables.iter().chain(&b.variables).copied().collect();
         let both = &tarski_cylinder(&a) & &tarski_cylinder(&b);
         let projected: BTreeSet<Row> = both.iter().map(|row| variables.iter().map(|&variable| row[variable].clone()).collect()).collect();
-        prop_assert_eq!(times(&a, &b).grounding(&universe()), projected);
+        prop_assert_eq!(a.product(&b).grounding(&universe()), projected);
     }
 
     #[test]
@@ -197,7 +193,9 @@ proptest! {
                 let holds = |goal: &crate::program::Goal| {
                     matches!(&goal.kind, GoalKind::Call(call) if given[call.procedure].contains(&assigned(&call.arguments, &values)))
                 };
-                consequences.extend(clause.body.goals.iter().all(holds).then(|| assigned(&clause.parameters, &values)));
+                if clause.body.goals.iter().all(holds) {
+                    consequences.insert(assigned(&clause.parameters, &values));
+                }
             }
         }
         consequences.retain(|row| row.iter().all(|cell| universe().contains(cell)));

@@ -2,6 +2,9 @@
 //!
 //! The paper grounds its relations. Here a row may keep its variables, and stands for all its ground
 //! instances over an open universe, so `app(nil, Y, Y)` is one row.
+//!
+//! Once a limit has ended the work, each operation [gives up](crate::control::heed) with the rows that it has so far.
+//! The evaluation then fails, so those are never seen.
 
 pub(crate) mod iterate;
 mod keep;
@@ -10,11 +13,15 @@ mod laws;
 pub(crate) mod meaning;
 pub(crate) mod rows;
 
+use crate::control::heed::heed;
 use crate::program::rules::variables_of;
 use crate::term::unify::{Substitution, shifted, variable_bound};
 use crate::term::{Term, Variable};
 use rayon::prelude::*;
 use rows::{Row, Rows};
+
+/// A thread takes at least this many rows at a time. Fewer would not repay the handing over.
+const ROWS_PER_TASK: usize = 256;
 
 /// Rows whose columns are numbered (definition 2): the value of a procedure.
 pub(crate) type Relation = Rows;
@@ -26,12 +33,13 @@ pub(crate) struct Table {
     rows: Rows,
 }
 
-/// Gives `each` the solved form of `pattern = row` for each row where there is one.
-fn solve(rows: &Rows, pattern: &[Term], first_free: Variable, mut each: impl FnMut(&Substitution)) {
+/// Visits the solved form of `pattern = row` for each row that has one. The row's variables are renamed to those from
+/// `first_free` on.
+fn solve(rows: &Rows, pattern: &[Term], first_free: Variable, mut visit: impl FnMut(&Substitution)) {
     rows.each_candidate(pattern, |row| {
         let mut equations = Substitution::default();
         if pattern.iter().zip(row).all(|(term, cell)| equations.unify(term, &shifted(cell, first_free))) {
-            each(&equations);
+            visit(&equations);
         }
     });
 }
@@ -51,7 +59,7 @@ impl Relation {
     pub fn union(relations: impl IntoIterator<Item = Relation>) -> Relation {
         let mut union = Relation::default();
         for relation in relations {
-            relation.as_slice().iter().for_each(|row| _ = union.insert(row.clone()));
+            union.extend(relation.as_slice().iter().cloned());
         }
         union.reduced()
     }
@@ -72,7 +80,8 @@ impl Table {
         self.rows.len() == 0
     }
 
-    /// The value of `variable` in `row`. One that is not in the table stands for any term.
+    /// The value of `variable` in `row`. One that is not in the table stands for any term, and so is a new variable,
+    /// from `first_free` on.
     fn value(&self, row: &Row, variable: Variable, first_free: Variable) -> Term {
         match self.variables.binary_search(&variable) {
             Ok(column) => row[column].clone(),
@@ -81,33 +90,34 @@ impl Table {
     }
 
     /// The rows of the cylinder on this table, in `variables` (definition 9).
-    fn cylinder(&self, variables: &[Variable]) -> impl IndexedParallelIterator<Item = Row> {
-        self.rows.as_slice().par_iter().with_min_len(256).map(move |row| {
+    fn cylinder(&self, variables: &[Variable]) -> impl ParallelIterator<Item = Row> {
+        let rows = self.rows.as_slice().par_iter().with_min_len(ROWS_PER_TASK);
+        rows.filter(|_| heed().is_ok()).map(move |row| {
             let first_free = variable_bound(row);
             variables.iter().map(|&variable| self.value(row, variable, first_free)).collect()
         })
     }
 
-    /// `self * other`, the solved forms of a row of each (definition 8). Once `halt` says so, the
-    /// result is cut short.
-    pub fn product(&self, other: &Table, halt: &(impl Fn() -> bool + Sync)) -> Table {
+    /// `self * other`, the solved forms of a row of each (definition 8).
+    pub fn product(&self, other: &Table) -> Table {
         if self.is_null() || other.is_null() {
             return Table::null();
         }
         let mut variables = [&self.variables[..], &other.variables[..]].concat();
         variables.sort_unstable();
         variables.dedup();
-        let columns: Vec<usize> = other.variables.iter().map(|v| variables.partition_point(|w| w < v)).collect();
-        let solutions = self.cylinder(&variables).filter(|_| !halt()).flat_map_iter(|row| {
-            let pattern: Row = columns.iter().map(|&column| row[column].clone()).collect();
-            let mut solutions: Vec<Row> = Vec::new();
+        let column_of = |variable: &Variable| variables.partition_point(|earlier| earlier < variable);
+        let others_columns: Vec<usize> = other.variables.iter().map(column_of).collect();
+        let solved_forms = |row: Row| {
+            let pattern: Row = others_columns.iter().map(|&column| row[column].clone()).collect();
+            let mut found: Vec<Row> = Vec::new();
             solve(&other.rows, &pattern, variable_bound(&row), |solved| {
-                solutions.push(row.iter().map(|term| solved.apply(term)).collect());
+                found.push(row.iter().map(|term| solved.apply(term)).collect());
             });
-            solutions
-        });
-        let rows: Rows = solutions.collect::<Vec<Row>>().into_iter().take_while(|_| !halt()).collect();
-        Table { rows: rows.reduced(), variables }
+            found
+        };
+        let by_task = self.cylinder(&variables).flat_map_iter(solved_forms).collect_vec_list();
+        Table { rows: by_task.into_iter().flatten().collect::<Rows>().reduced(), variables }
     }
 
     /// `parameters / self`, the relation of the parameters under each row (definition 11).

@@ -2,34 +2,28 @@
 
 use super::programs::{Features, small};
 use super::seeds;
-use crate::Program;
+use crate::program::{Procedure, Program};
 use crate::syntax::prolog::reader::TermReader;
 use crate::term::operators::Operators;
 use crate::term::write::{Style, letter_name};
 use crate::term::{Term, canonical};
 use fastrand::Rng;
 
-/// A program's content, with each call's procedure by name and not by position.
+/// A procedure, with each call's procedure by name and not by position.
+fn describe(program: &Program, procedure: &Procedure) -> String {
+    let clauses: Vec<_> = procedure.all_clauses().map(|it| (&it.parameters, program.body_term(&it.body))).collect();
+    let layouts: Vec<_> = procedure.inputs.iter().map(|input| &input.layout).collect();
+    let Procedure { columns, declared, tabled, keep, size_limit, .. } = procedure;
+    format!("{procedure} {clauses:?} {layouts:?} {columns:?} {declared} {tabled} {keep:?} {size_limit:?}")
+}
+
+/// What a program says, whatever the order in which it first names its procedures.
 fn content(program: &Program) -> Vec<String> {
-    let describe = |procedure: &crate::program::Procedure| {
-        let clause = |clause: &crate::program::Clause| (clause.parameters.clone(), program.body_term(&clause.body));
-        let (clauses, layouts): (Vec<_>, Vec<_>) = (
-            procedure.all_clauses().map(clause).collect(),
-            procedure.inputs.iter().map(|input| &input.layout).collect(),
-        );
-        format!(
-            "{procedure} {clauses:?} {layouts:?} {:?}",
-            (&procedure.columns, procedure.declared, procedure.tabled, &procedure.keep, procedure.size_limit)
-        )
-    };
-    let mut lines: Vec<String> = program.procedures.iter().map(describe).collect();
+    let mut lines: Vec<String> = program.procedures.iter().map(|procedure| describe(program, procedure)).collect();
     lines.sort();
-    lines.extend(
-        program
-            .outputs
-            .iter()
-            .map(|output| format!("{} {:?} {:?}", program.procedures[output.procedure], output.columns, output.layout)),
-    );
+    for output in &program.outputs {
+        lines.push(format!("{} {:?} {:?}", program.procedures[output.procedure], output.columns, output.layout));
+    }
     lines
 }
 

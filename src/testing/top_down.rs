@@ -4,10 +4,11 @@ use super::programs::{Features, large, small};
 use super::seeds;
 use crate::control::probe::Probe;
 use crate::search::Method;
-use crate::{Engine, Program, Query, Strategy, Verdict};
+use crate::{Engine, ErrorKind, Program, Query, Strategy, Term, Verdict};
 use fastrand::Rng;
 use std::ops::ControlFlow;
 
+/// The first 40 answers, as text.
 fn answers(query: Query<'_>) -> Vec<String> {
     let mut answers = Vec::new();
     let each = |answer: &crate::Answer<'_>, _: &mut dyn std::io::Write| {
@@ -18,19 +19,62 @@ fn answers(query: Query<'_>) -> Vec<String> {
     answers
 }
 
+/// A count of random cases, and of those on which the engines could not be compared.
+#[derive(Default)]
+struct Cases {
+    all: usize,
+    undecided: usize,
+}
+
+impl Cases {
+    /// Counts a case. One that is undecided proves nothing.
+    fn count(&mut self, is_decided: bool) {
+        self.all += 1;
+        self.undecided += usize::from(!is_decided);
+    }
+
+    #[track_caller]
+    fn assert_few_undecided(&self, most_in_100: usize) {
+        let Cases { all, undecided } = *self;
+        assert!(all > 0 && undecided * 100 <= all * most_in_100, "{undecided} of {all} cases were not decided");
+    }
+}
+
+/// Whether the machine, left to itself, meets a fault in some output.
+fn machine_faults(program: &Program) -> bool {
+    program.outputs().iter().any(|output| {
+        let procedure = &program.procedures[output.procedure];
+        let goal = Term::compound(procedure.name.clone(), (0..procedure.arity).map(Term::Variable)).to_string();
+        let query = program.evaluation().threads(1).query(&goal).unwrap().strategy(Strategy::Tabled);
+        query.answers::<Vec<Term>>().is_err_and(|error| error.kind() == ErrorKind::Evaluation)
+    })
+}
+
 #[test]
 fn check_agrees_on_the_random_programs() {
-    let mut probe = Probe::default();
+    let mut cases = Cases::default();
     for seed in seeds(800) {
         let features = Features { faults: seed % 4 == 1, selection: seed % 4 == 2, variables: seed % 4 == 3 };
         let text = small(seed / 4, features);
         let program = Program::parse(&text).unwrap();
-        probe.estimates = (seed % 3 == 0).then(|| Rng::with_seed(seed));
+        let mut probe = Probe::default();
+        if seed % 3 == 0 {
+            probe.estimates = Some(Rng::with_seed(seed));
+            probe.planted = "garbage is collected often";
+        }
         match probe.during(|| program.evaluation().threads(1).check().run()) {
-            Ok(report) => assert_eq!(report.verdict(), Verdict::Agreement, "seed {seed}\n{text}\n{report}"),
-            Err(error) => assert!(program.model().is_err(), "seed {seed}\n{text}\n{error}"),
+            Ok(report) => {
+                assert_eq!(report.verdict(), Verdict::Agreement, "seed {seed}\n{text}\n{report}");
+                cases.count(!report.to_string().contains("not compared"));
+            }
+            // A check ends with the fixpoint's fault, before it has asked the machine anything.
+            Err(error) => {
+                assert!(program.model().is_err(), "seed {seed}\n{text}\n{error}");
+                cases.count(error.kind() == ErrorKind::Evaluation && machine_faults(&program));
+            }
         }
     }
+    cases.assert_few_undecided(1);
     for seed in 0..10 {
         let report = Program::parse(&large(seed)).unwrap().evaluation().check().run().unwrap();
         assert_eq!(report.verdict(), Verdict::Agreement, "seed {seed}\n{report}");
@@ -88,26 +132,22 @@ fn term(rng: &mut Rng, depth: u8) -> String {
     }
 }
 
+/// A goal that calls only the procedures below a level.
 fn goal(rng: &mut Rng, level: u8, depth: u8) -> String {
-    let mut inner = || goal(rng, level, depth.saturating_sub(1));
-    match depth {
-        1.. => {
-            let (a, b, c) = (inner(), inner(), inner());
-            [
-                format!("({a} ; {b})"),
-                format!("({a} -> {b} ; {c})"),
-                format!("\\+ {a}"),
-                format!("{a}, {b}"),
-                a.clone(),
-                a,
-            ][rng.usize(..6)]
-            .clone()
-        }
-        _ => match rng.u8(..10) {
+    if depth == 0 {
+        return match rng.u8(..10) {
             0 => "!".into(),
             1 | 2 => format!("{} = {}", term(rng, 1), term(rng, 2)),
             _ => format!("p{}({}, {}, {})", rng.u8(..level), term(rng, 1), term(rng, 1), term(rng, 0)),
-        },
+        };
+    }
+    let [a, b, c] = [(); 3].map(|()| goal(rng, level, depth - 1));
+    match rng.usize(..6) {
+        0 => format!("({a} ; {b})"),
+        1 => format!("({a} -> {b} ; {c})"),
+        2 => format!("\\+ {a}"),
+        3 => format!("{a}, {b}"),
+        _ => a,
     }
 }
 
@@ -132,7 +172,7 @@ fn the_models_of_the_algebra_give_the_machines_answers() {
         let text = layered(seed, seed % 2 == 0);
         let program = Program::parse(&text).unwrap();
         let query = || program.evaluation().threads(1).query("p2(X, Y, Z)").unwrap().strategy(Strategy::DepthFirst);
-        let all = |query: Query<'_>| query.answers::<Vec<crate::Term>>().unwrap();
+        let all = |query: Query<'_>| query.answers::<Vec<Term>>().unwrap();
         let mut expected = all(query());
         for method in [Method::Continuations, Method::Streams, Method::Forests] {
             assert_eq!(all(query().search(method)), expected, "seed {seed}, {method:?}\n{text}");
@@ -150,13 +190,19 @@ fn the_models_of_the_algebra_give_the_machines_answers() {
 
 #[test]
 fn the_search_agrees_with_the_fixpoint_on_random_programs() {
+    let mut opinions = Cases::default();
     let mut ended = 0;
     for seed in seeds(12) {
         let text = small(seed, Features::default());
         let report = Program::parse(&text).unwrap().evaluation().threads(1).check().with_search(true).run().unwrap();
         assert_eq!(report.verdict(), Verdict::Agreement, "seed {seed}\n{text}\n{report}");
-        ended += report.to_string().matches("the search ended").count();
+        for line in report.to_string().lines().filter(|line| line.starts_with("  the search")) {
+            opinions.count(!line.contains("no opinion"));
+            ended += usize::from(line.contains("ended"));
+        }
     }
+    // The search has no tables, so it cannot see that a left recursion with no rows has none.
+    opinions.assert_few_undecided(5);
     assert!(ended > 40);
 }
 
@@ -184,7 +230,7 @@ fn collection_keeps_what_choices_and_frames_need() {
     .unwrap();
     let query = || answers(program.evaluation().query("all(S)").unwrap());
     let mut probe = Probe::default();
-    probe.estimates = Some(Rng::with_seed(1));
+    probe.planted = "garbage is collected often";
     assert_eq!(probe.during(query), query());
     assert!(
         query()[0].starts_with("S = [10.5, 11.0, 11,") && probe.reached.lock().unwrap().contains("garbage collection")

@@ -8,32 +8,48 @@ use std::fmt;
 /// What a node says of its goal.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Basis {
+    // Of a row that holds.
     Rule,
-    /// A pair of an equivalence, by the links that lead from one of its values to the other.
+    /// It is a pair of an equivalence, by the links that lead from one of its values to the other.
     Equivalence,
     Fact,
     Input,
-    Holds,
     /// It is a join in a lattice, or was derived with several counters.
     Unreplayed,
+
+    // Of a row that does not.
     Absent,
+    /// It is not in one of its procedure's files.
     Missing,
+    /// It is not among its procedure's facts.
     Unwritten,
+    /// The head of a clause does not unify with it.
     Mismatch,
+    /// The body of a clause fails for it.
     Clause,
+    /// A clause gives it, and its procedure does not keep it.
     Dropped,
+
+    // Of a goal in a body.
+    Holds,
     Fails,
 }
 
+/// How a basis is shown.
+struct Forms {
+    in_json: &'static str,
+    /// A place may follow them.
+    words: &'static str,
+    look: Look,
+}
+
 impl Basis {
-    /// Its name in JSON, its words in text, which a place follows, and its look in a graph.
-    fn forms(self) -> (&'static str, &'static str, Look) {
-        match self {
+    fn forms(self) -> Forms {
+        let (in_json, words, look) = match self {
             Basis::Rule => ("rule", "by the rule at", Look::Plain),
             Basis::Equivalence => ("rule", "by the equivalence at", Look::Plain),
             Basis::Fact => ("fact", "a fact at", Look::Found),
             Basis::Input => ("input", "a row of", Look::Found),
-            Basis::Holds => ("holds", "holds", Look::Open),
             Basis::Unreplayed => ("unreplayed", "by a step that cannot be replayed, of the procedure at", Look::Open),
             Basis::Absent => ("absent", "does not hold", Look::Failed),
             Basis::Missing => ("missing", "is not a row of", Look::Failed),
@@ -41,10 +57,15 @@ impl Basis {
             Basis::Mismatch => ("mismatch", "does not match, in the clause at", Look::Failed),
             Basis::Clause => ("clause", "fails in the rule at", Look::Plain),
             Basis::Dropped => ("dropped", "is not kept, though it follows by the rule at", Look::Plain),
+            Basis::Holds => ("holds", "holds", Look::Open),
             Basis::Fails => ("fails", "fails", Look::Failed),
-        }
+        };
+        Forms { in_json, words, look }
     }
 }
+
+/// The position of a node in its explanation.
+pub(super) type NodeId = usize;
 
 #[derive(Clone, Debug)]
 pub(super) struct Node {
@@ -52,12 +73,12 @@ pub(super) struct Node {
     pub basis: Basis,
     pub file: Option<String>,
     pub line: Option<usize>,
-    pub premises: Vec<usize>,
+    pub premises: Vec<NodeId>,
 }
 
 impl Node {
     fn remark(&self) -> String {
-        let words = self.basis.forms().1;
+        let words = self.basis.forms().words;
         match (&self.file, self.line) {
             (Some(file), Some(line)) => format!("{words} {file}:{line}"),
             (Some(file), None) => format!("{words} {file}"),
@@ -90,8 +111,10 @@ impl Explanation {
     pub fn to_dot(&self) -> String {
         let mut dot = Dot::new("why");
         for (number, node) in self.nodes.iter().enumerate() {
-            dot.node(number, &format!("{}\n{}", node.goal, node.remark()), node.basis.forms().2);
-            node.premises.iter().for_each(|&premise| dot.edge(number, premise, Look::Plain));
+            dot.node(number, &format!("{}\n{}", node.goal, node.remark()), node.basis.forms().look);
+            for &premise in &node.premises {
+                dot.edge(number, premise, Look::Plain);
+            }
         }
         dot.finish()
     }
@@ -100,7 +123,7 @@ impl Explanation {
     /// a `file` and a `line` or null, and the positions of its `premises` in the list.
     pub fn to_json(&self) -> String {
         let node = |Node { goal, basis, file, line, premises }: &Node| {
-            json!({ "goal": goal, "basis": basis.forms().0, "file": file, "line": line, "premises": premises })
+            json!({ "goal": goal, "basis": basis.forms().in_json, "file": file, "line": line, "premises": premises })
                 .to_string()
         };
         let nodes: Vec<String> = self.nodes.iter().map(node).collect();
@@ -110,14 +133,20 @@ impl Explanation {
 
 impl fmt::Display for Explanation {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let (mut lines, mut shown, mut waiting) = (Vec::new(), vec![false; self.nodes.len()], vec![(0, 0)]);
+        let mut lines = Vec::new();
+        let mut is_shown = vec![false; self.nodes.len()];
+        // Each with its depth. A proof can be far deeper than the native stack.
+        let mut waiting = vec![(0, 0)];
         while let Some((depth, number)) = waiting.pop() {
             let node = &self.nodes[number];
-            let repeats = std::mem::replace(&mut shown[number], true) && !node.premises.is_empty();
-            lines
-                .push((depth, format!("{}  % {}", node.goal, if repeats { "as above".into() } else { node.remark() })));
-            waiting.extend(node.premises.iter().rev().filter(|_| !repeats).map(|&premise| (depth + 1, premise)));
+            if is_shown[number] && !node.premises.is_empty() {
+                lines.push((depth, format!("{}  % as above", node.goal)));
+                continue;
+            }
+            is_shown[number] = true;
+            lines.push((depth, format!("{}  % {}", node.goal, node.remark())));
+            waiting.extend(node.premises.iter().rev().map(|&premise| (depth + 1, premise)));
         }
-        outline(&lines.iter().map(|line| (line.0, &*line.1)).collect::<Vec<_>>(), f)
+        outline(&Vec::from_iter(lines.iter().map(|(depth, text)| (*depth, text.as_str()))), f)
     }
 }

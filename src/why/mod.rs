@@ -1,14 +1,15 @@
 //! Why a fact holds, or why it does not.
 //!
-//! The procedures that the fact needs are copied into one stratum, so that the round in which a row
-//! arrives is the height of its shortest proof. The rounds are recorded, and the proof is read from them
-//! backwards. Negations and aggregates consult the originals, which are complete by then.
+//! The program is [`ranked`], so that the round in which a row arrives is the height of its shortest proof. It is run
+//! with each round's rows recorded, until the fact arrives. The [`proof`] is then read backwards: a [`replay`] finds,
+//! for each row, an instance of a rule whose calls have rows of earlier rounds.
 //!
 //! Where the rounds decide the rows, or the numbers of `ord`, the strata stay as `run` has them. A row's rank is then
 //! its round in its own stratum, as in `check`.
 
 mod explanation;
 mod proof;
+mod ranked;
 mod replay;
 #[cfg(test)]
 mod tests;
@@ -16,157 +17,177 @@ mod tests;
 pub use explanation::Explanation;
 
 use crate::control::limits::Alarm;
+use crate::fixpoint::{self, Schema};
 use crate::io::load::Database;
 use crate::job::{Engine, Job};
 use crate::program::demand::demanded;
-use crate::program::rules::rules;
 use crate::program::strata::{CallGraph, Stratum, strata};
-use crate::program::{GoalKind, Procedure, ProcedureId, Program};
+use crate::program::{ProcedureId, rollup};
 use crate::report::error::{Result, Sources};
 use crate::run::context::Context;
 use crate::run::history::{History, Record};
+use crate::store::Relation;
 use crate::table::meaning::{Interpretation, Meaning};
 use crate::term::Term;
-use replay::Recorded;
-use std::collections::BTreeSet;
+use crate::term::interner::Blocks;
+use hashbrown::HashMap;
+use proof::Prover;
+use ranked::{Copying, Ranked};
+use replay::{Recorded, Replay};
 
-/// A program with the copies added.
-struct Ranked {
-    program: Program,
-    /// By procedure, the one whose rounds are recorded in its place.
-    recorded: Vec<ProcedureId>,
-    /// Each copy's original, in the order of the copies.
-    copied: Vec<ProcedureId>,
-    /// The equivalences, the procedures whose rows depend on how the work is cut into rounds, and those in a recursion
-    /// with them. They are recorded in their own strata.
-    apart: Vec<ProcedureId>,
-    /// The procedures that are negated or aggregated.
-    closed: BTreeSet<ProcedureId>,
-}
-
-impl Ranked {
-    fn new(original: &Program, graph: &CallGraph, root: ProcedureId, all_apart: bool) -> Ranked {
-        let (mut open, mut closed, mut waiting) = (BTreeSet::from([root]), BTreeSet::new(), vec![root]);
-        while let Some(caller) = waiting.pop() {
-            for call in &graph.calls[caller] {
-                let is_new = if call.closed { closed.insert(call.callee) } else { open.insert(call.callee) };
-                waiting.extend((is_new && !call.closed).then_some(call.callee));
-            }
-        }
-        let is_special = |it: &Procedure| !it.is_plain();
-        let depends =
-            |members: &Vec<ProcedureId>| all_apart || members.iter().any(|&id| is_special(&original.procedures[id]));
-        let is_apart: Vec<bool> = graph.components.iter().map(depends).collect();
-        let (apart, copied): (Vec<_>, Vec<_>) =
-            open.into_iter().partition(|&id| graph.component_of[id].is_some_and(|at| is_apart[at]));
-        let (mut program, count) = (original.clone(), original.procedures.len());
-        let mut recorded: Vec<ProcedureId> = (0..count + copied.len()).collect();
-        copied.iter().zip(count..).for_each(|(&id, copy)| recorded[id] = copy);
-        for procedure in copied.iter().map(|&id| &original.procedures[id]) {
-            let mut clauses = procedure.clauses.clone();
-            for clause in &mut clauses {
-                clause.body.walk_mut(&mut |goal, closed| match &mut goal.kind {
-                    GoalKind::Call(call) if !closed => call.procedure = recorded[call.procedure],
-                    _ => {}
-                });
-            }
-            program.procedures.push(Procedure { clauses, ..procedure.clone_heading() });
-        }
-        Ranked { program, recorded, copied, apart, closed }
-    }
-
-    fn copies(&self) -> Result<Stratum<'_>> {
-        let procedures: Vec<ProcedureId> = self.copied.iter().map(|&id| self.recorded[id]).collect();
-        let mut stratum = Stratum { procedures, rules: Vec::new(), subsumptions: Vec::new() };
-        for &id in &stratum.procedures {
-            for clause in self.program.procedures[id].clauses.iter().filter(|clause| !clause.is_fact()) {
-                stratum.rules.extend(rules(id, clause).map_err(|problem| self.program.locate(problem))?);
-            }
-        }
-        Ok(stratum)
-    }
+/// What is to be explained.
+struct Question<'a> {
+    job: Job<'a>,
+    procedure: ProcedureId,
+    row: Vec<Term>,
+    /// The procedures that a rewriting for the fact has added. Their calls are left out of the explanation.
+    hidden: &'a [ProcedureId],
 }
 
 /// Explains a fact without variables.
 pub(crate) fn why(job: &Job<'_>, fact: &str) -> Result<Explanation> {
+    let program = job.program;
     let mut sources = Sources::default();
-    let base = sources.add("<fact>", fact.into());
-    let (root, row) = crate::syntax::fact::read(job.program, fact, base).map_err(|problem| sources.locate(problem))?;
-    let graph = CallGraph::new(job.program, &[root]);
-    // Some clauses need values from their callers, as a textbook factorial does. They get them from the fact.
-    let demand = strata(job.program, &graph, false).is_err().then(|| demanded(job.program, root, Some(&row)));
-    let demand = demand.transpose().map_err(|problem| job.program.locate(problem))?;
+    let start = sources.add("<fact>", fact.into());
+    let (procedure, row) =
+        crate::syntax::fact::read(program, fact, start).map_err(|problem| sources.locate(problem))?;
     job.limits.watch(|alarm| {
-        job.pool()?.install(|| match &demand {
-            None => explain(job, root, row, &[], alarm),
-            Some(demand) => explain(&job.of(&demand.program), demand.root, row, &demand.asked, alarm),
-        })
+        let pool = job.pool()?;
+        if strata(program, &CallGraph::new(program, &[procedure]), false).is_ok() {
+            return pool.install(|| Question { job: job.clone(), procedure, row, hidden: &[] }.explain(alarm));
+        }
+        // Some clauses need values from their callers, as a textbook factorial does. They get them from the fact.
+        let demand = demanded(program, procedure, Some(&row)).map_err(|problem| program.locate(problem))?;
+        let question = Question { job: job.of(&demand.program), procedure: demand.root, row, hidden: &demand.asked };
+        pool.install(|| question.explain(alarm))
     })
 }
 
-/// The calls of the `hidden` procedures are left out of the explanation.
-fn explain(
-    job: &Job<'_>,
-    root: ProcedureId,
-    row: Vec<Term>,
-    hidden: &[ProcedureId],
-    alarm: &Alarm,
-) -> Result<Explanation> {
-    let (loader, graph) = (job.loader(alarm), CallGraph::new(job.program, &[root]));
-    // A value's number depends on what else is loaded and computed, and must be the one that `run` gives it.
-    let is_numbered = hidden.is_empty() && graph.needed().any(|id| job.program.procedures[id].numbers_values());
-    let outputs = if is_numbered { job.outputs()? } else { Vec::new() };
-    let mut roots: Vec<ProcedureId> = outputs.iter().map(|output| output.procedure).chain([root]).collect();
-    let (_, _, Database { dictionary, mut rows, warnings }) = job.prepare(&roots, &loader)?;
-    let ranked = Ranked::new(job.program, &graph, root, is_numbered);
-    let (program, is_selective) = (&ranked.program, |id: &ProcedureId| job.program.procedures[*id].is_selective());
-    roots = if is_numbered { roots } else { ranked.closed.iter().chain(&ranked.apart).copied().collect() };
-    let mut strata = strata(program, &CallGraph::new(program, &roots), false).map_err(|it| program.locate(it))?;
-    if is_numbered {
-        strata.truncate(strata.iter().position(|stratum| stratum.has(root)).map_or(0, |last| last + 1));
-    }
-    strata.extend(Some(ranked.copies()?).filter(|copies| !copies.procedures.is_empty()));
-    ranked.copied.iter().for_each(|&id| rows.push(rows[id].clone()));
+/// The relations that a replay reads whole, from those that the run has left.
+struct Finished {
+    /// The rows of the procedures that are negated or aggregated.
+    interpretation: Interpretation,
+    /// The rows that are left of the procedures that may drop some.
+    finals: HashMap<ProcedureId, Recorded>,
+}
 
-    let (root, empty) = (ranked.recorded[root], |id: ProcedureId| Record::new(program.procedures[id].arity));
-    let mut records: Vec<Option<Record>> = program.procedures.iter().map(|_| None).collect();
-    ranked.copied.iter().chain(&ranked.apart).for_each(|&id| records[ranked.recorded[id]] = Some(empty(id)));
-    let mut context = Context::new(program, &dictionary, alarm, None);
-    // The proofs of rows that are set apart may need any row of the copies.
-    let is_last = ranked.apart.is_empty() || (ranked.copied.is_empty() && !is_selective(&root));
-    context.history =
-        Some(History { records, goal: is_last.then(|| (root, row.clone())), ..History::default() }.into());
-    let wanted: Vec<ProcedureId> =
-        ranked.apart.iter().copied().filter(is_selective).chain(ranked.closed.clone()).collect();
-    let on_tables = job.engine == Engine::Tables;
-    let schema = crate::fixpoint::Schema::new(program, &strata, !on_tables);
-    let (relations, _) = crate::fixpoint::evaluate(&context, &strata, &schema, rows, &wanted, on_tables)?;
-    let History { records, counted, .. } =
-        context.history.take().and_then(|it| it.into_inner().ok()).unwrap_or_default();
+impl Finished {
+    fn new(relations: Vec<Option<Relation>>, ranked: &Ranked, context: &Context<'_>) -> Result<Finished> {
+        let procedures = &ranked.program.procedures;
+        let interpretation = procedures.iter().map(|_| Default::default()).collect();
+        let mut finished = Finished { interpretation, finals: HashMap::new() };
+        for (id, relation) in relations.into_iter().enumerate() {
+            let Some(relation) = relation else { continue };
+            let arity = procedures[id].arity;
+            if procedures[id].is_selective() {
+                let mut record = Record::new(arity);
+                relation.each_row(|row| record.add_codes(row, 1));
+                finished.finals.insert(id, Recorded::new(record));
+            }
+            if ranked.closed.contains(&id) {
+                relation.each_row(|row| {
+                    if !context.alarm.is_raised() {
+                        let terms = row[..arity].iter().map(|&code| context.dictionary.decode(code));
+                        finished.interpretation[id].insert(terms.collect());
+                    }
+                });
+            }
+            context.alarm.check()?;
+        }
+        Ok(finished)
+    }
+}
 
-    let mut interpretation: Interpretation = program.procedures.iter().map(|_| Default::default()).collect();
-    let mut finals = hashbrown::HashMap::new();
-    for (id, relation) in relations.into_iter().enumerate().filter_map(|(id, relation)| Some((id, relation?))) {
-        let (arity, mut last) = (program.procedures[id].arity, is_selective(&id).then(|| empty(id)));
-        relation.each_row(|row| {
-            last.iter_mut().for_each(|record| record.add_codes(row, 1));
-            ranked
-                .closed
-                .contains(&id)
-                .then(|| interpretation[id].insert(row[..arity].iter().map(|&it| dictionary.decode(it)).collect()));
-        });
-        finals.extend(last.map(|record| (id, Recorded::new(record))));
+impl Question<'_> {
+    fn explain(self, alarm: &Alarm) -> Result<Explanation> {
+        let (job, loader) = (&self.job, self.job.loader(alarm));
+        let graph = CallGraph::new(job.program, &[self.procedure]);
+        // A value's number depends on what else is loaded and computed, and must be the one that `run` gives it.
+        let has_numbers =
+            self.hidden.is_empty() && graph.needed().any(|id| job.program.procedures[id].numbers_values());
+        let (copying, outputs) =
+            if has_numbers { (Copying::Nothing, job.outputs()?) } else { (Copying::WherePossible, Vec::new()) };
+        let loaded: Vec<ProcedureId> = outputs.iter().map(|output| output.procedure).chain([self.procedure]).collect();
+        let (_, _, Database { dictionary, rows, warnings }) = job.prepare(&loaded, &loader)?;
+
+        let ranked = Ranked::new(job.program, &graph, self.procedure, copying);
+        let mut strata = if has_numbers { self.strata_as_run(&ranked, &loaded)? } else { strata_with_copies(&ranked)? };
+        let mut context = Context::new(&ranked.program, &dictionary, alarm, None);
+        context.history = Some(self.empty_history(&ranked).into());
+        let relations = self.run(&context, &ranked, &strata, rows)?;
+        let History { records, counted, .. } =
+            context.history.take().and_then(|it| it.into_inner().ok()).unwrap_or_default();
+        let Finished { interpretation, finals } = Finished::new(relations, &ranked, &context)?;
+
+        // A roll-up's rules wait for their levels by calls that the user never wrote.
+        for rule in strata.iter_mut().flat_map(|stratum| &mut stratum.rules) {
+            rule.body.calls.retain(|call| !rollup::is_wait(&ranked.program, call));
+        }
+        let replay = Replay {
+            meaning: Meaning { context: &context, interpretation: &interpretation },
+            records: records.into_iter().map(|record| record.map(Recorded::new)).collect(),
+            finals,
+            recorded: &ranked.recorded,
+            counted: &counted,
+        };
+        let hidden: Vec<ProcedureId> = self.hidden.iter().map(|&id| ranked.recorded[id]).collect();
+        let nodes =
+            Prover::new(&replay, &strata, &loader, &hidden).explain(ranked.recorded[self.procedure], &self.row)?;
+        Ok(Explanation { nodes, warnings })
     }
-    for rule in strata.iter_mut().flat_map(|stratum| &mut stratum.rules) {
-        rule.body.calls.retain(|call| !crate::program::rollup::is_wait(program, call));
+
+    /// The strata that `run` would compute for some roots, up to the fact's own.
+    fn strata_as_run<'r>(&self, ranked: &'r Ranked, roots: &[ProcedureId]) -> Result<Vec<Stratum<'r>>> {
+        let mut strata = strata_for(ranked, roots)?;
+        let own = strata.iter().position(|stratum| stratum.has(self.procedure));
+        strata.truncate(own.map_or(0, |own| own + 1));
+        Ok(strata)
     }
-    let replay = replay::Replay {
-        meaning: Meaning { context: &context, interpretation: &interpretation },
-        records: records.into_iter().map(|record| record.map(Recorded::new)).collect(),
-        finals,
-        recorded: &ranked.recorded,
-    };
-    let hidden: Vec<ProcedureId> = hidden.iter().map(|&id| ranked.recorded[id]).collect();
-    let nodes = proof::Prover::new(&replay, &strata, &loader, &hidden, &counted).explain(root, row)?;
-    Ok(Explanation { nodes, warnings })
+
+    /// An empty record for each procedure that a proof may go through.
+    fn empty_history(&self, ranked: &Ranked) -> History {
+        let procedures = &ranked.program.procedures;
+        let mut records = vec![None; procedures.len()];
+        for &id in ranked.copied.iter().chain(&ranked.apart) {
+            records[ranked.recorded[id]] = Some(Record::new(procedures[id].arity));
+        }
+        // The run must go on past the fact if that may yet be dropped. It must too if there are both copies and rows that
+        // are set apart, whose proofs may need any row of the copies.
+        let root = ranked.recorded[self.procedure];
+        let may_stop = ranked.apart.is_empty() || (ranked.copied.is_empty() && !procedures[root].is_selective());
+        History { records, goal: may_stop.then(|| (root, self.row.clone())), ..History::default() }
+    }
+
+    /// Runs the strata from the loaded `rows`, and gives the relations that a replay reads whole.
+    fn run(
+        &self,
+        context: &Context<'_>,
+        ranked: &Ranked,
+        strata: &[Stratum<'_>],
+        mut rows: Vec<Blocks>,
+    ) -> Result<Vec<Option<Relation>>> {
+        for &original in &ranked.copied {
+            context.alarm.check()?;
+            rows.push(rows[original].clone());
+        }
+        let selective = ranked.apart.iter().filter(|&&id| ranked.program.procedures[id].is_selective());
+        let wanted: Vec<ProcedureId> = selective.chain(&ranked.closed).copied().collect();
+        let on_tables = self.job.engine == Engine::Tables;
+        let schema = Schema::new(&ranked.program, strata, !on_tables);
+        let (relations, _) = fixpoint::evaluate(context, strata, &schema, rows, &wanted, on_tables)?;
+        Ok(relations)
+    }
+}
+
+fn strata_for<'r>(ranked: &'r Ranked, roots: &[ProcedureId]) -> Result<Vec<Stratum<'r>>> {
+    let program = &ranked.program;
+    strata(program, &CallGraph::new(program, roots), false).map_err(|problem| program.locate(problem))
+}
+
+/// The strata of the originals that are still consulted, and then that of the copies.
+fn strata_with_copies(ranked: &Ranked) -> Result<Vec<Stratum<'_>>> {
+    let consulted: Vec<ProcedureId> = ranked.closed.iter().chain(&ranked.apart).copied().collect();
+    let mut strata = strata_for(ranked, &consulted)?;
+    strata.extend(ranked.copies()?);
+    Ok(strata)
 }

@@ -6,13 +6,10 @@ use crate::program::{GoalKind, Keep};
 use crate::testing::programs::{Features, small};
 use crate::testing::seeds;
 use crate::{Program, Term};
-use std::ops::ControlFlow;
 
 fn holds(program: &Program, goal: &str) -> bool {
-    let (query, mut found) =
-        (program.evaluation().threads(1).query(goal).unwrap().strategy(crate::Strategy::Tabled), false);
-    query.for_each(&mut std::io::sink(), |_, _| (found = true, ControlFlow::Break(())).1).unwrap();
-    found
+    let query = program.evaluation().threads(1).query(goal).unwrap().strategy(crate::Strategy::Tabled);
+    !query.answers::<Vec<Term>>().unwrap().is_empty()
 }
 
 /// Checks that the clause on the cited line gives a node's goal, when its calls have only the premises to use.
@@ -43,13 +40,7 @@ fn replay(program: &Program, explanation: &Explanation, number: usize) -> usize 
             });
             let step = trial.mention(&format!("step_{name}"), procedure.arity, clause.span);
             trial.procedures[step].clauses.push(clause);
-            let goal = format!("step_{}", node.goal);
-            let query = trial.evaluation().threads(1).query(&goal).unwrap().strategy(crate::Strategy::Tabled);
-            assert!(
-                !query.answers::<Vec<Term>>().unwrap().is_empty(),
-                "{} does not follow in\n{explanation}",
-                node.goal
-            );
+            assert!(holds(&trial, &format!("step_{}", node.goal)), "{} does not follow in\n{explanation}", node.goal);
         }
     }
     1 + node.premises.iter().map(|&premise| replay(program, explanation, premise)).max().unwrap_or(0)

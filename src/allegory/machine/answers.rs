@@ -1,141 +1,207 @@
 //! The answers of one tabled call.
 
-use super::heap::{Cell, Heap};
-use crate::term::{Term, hash_of};
+use super::cell::Cell;
+use super::heap::Heap;
+use crate::control::limits::Alarm;
+use crate::control::room::Doubling;
+use crate::term::{Term, canonical, hash_of};
 use hashbrown::hash_map::Entry;
 use hashbrown::{HashMap, HashSet, HashTable};
 
-/// The frozen values of a call's variables, for each answer.
+/// Frozen answers, end to end, in the order of their coming.
 #[derive(Default)]
-pub(super) struct Answers {
+struct List {
     cells: Vec<Cell>,
     ends: Vec<usize>,
-    known: HashTable<usize>,
-    /// The answers of one cell, and those of two by their first. Answers that follow each other tend to
-    /// share their first cell, and so a small set that stays in cache.
+}
+
+impl List {
+    #[inline]
+    fn get(&self, answer: usize) -> &[Cell] {
+        let start = if answer == 0 { 0 } else { self.ends[answer - 1] };
+        &self.cells[start..self.ends[answer]]
+    }
+}
+
+/// The second cells of the answers of two cells that have the same first. Many have only one, which needs no set.
+struct Seconds {
+    earliest: Cell,
+    others: HashSet<Cell>,
+}
+
+/// The frozen values of a call's variables, for each answer.
+///
+/// Known answers are found in one of three ways, by their length. Answers of two cells that follow each other tend to
+/// share their first, and so a small set that stays in the cache.
+#[derive(Default)]
+pub(super) struct Answers {
+    list: List,
     singles: HashSet<Cell>,
-    pairs: HashMap<Cell, (Cell, HashSet<Cell>)>,
+    pairs: HashMap<Cell, Seconds>,
+    /// The numbers of the answers of any other length.
+    others: HashTable<usize>,
+}
+
+/// Whether a table can take one more entry within the limit on memory. If not, the alarm is raised.
+#[inline]
+fn has_room(table: &impl Doubling, alarm: &Alarm) -> bool {
+    alarm.make_room(table.growth()).is_ok()
 }
 
 impl Answers {
+    /// Adds an answer unless it is known, and tells whether it did.
     #[inline]
-    fn among<'a>(cells: &'a [Cell], ends: &[usize], answer: usize) -> &'a [Cell] {
-        &cells[answer.checked_sub(1).map_or(0, |before| ends[before])..ends[answer]]
-    }
-
-    #[inline]
-    pub fn insert(&mut self, answer: &[Cell]) -> bool {
-        let Answers { cells, ends, known, singles, pairs } = self;
-        let new = match *answer {
-            [only] => singles.insert(only),
-            [first, second] => match pairs.entry(first) {
-                Entry::Occupied(entry) => {
-                    let (earliest, others) = entry.into_mut();
-                    *earliest != second && others.insert(second)
-                }
-                Entry::Vacant(entry) => {
-                    entry.insert((second, HashSet::new()));
-                    true
-                }
-            },
-            _ => {
-                let is_it = |&other: &usize| Answers::among(cells, ends, other) == answer;
-                let entry = known.entry(hash_of(answer), is_it, |&other| hash_of(Answers::among(cells, ends, other)));
-                *entry.or_insert(ends.len()).get() == ends.len()
-            }
+    pub fn insert(&mut self, answer: &[Cell], alarm: &Alarm) -> bool {
+        let is_new = match *answer {
+            [only] => has_room(&self.singles, alarm) && self.singles.insert(only),
+            [first, second] => has_room(&self.pairs, alarm) && self.note_pair(first, second, alarm),
+            _ => has_room(&self.others, alarm) && self.note_other(answer),
         };
-        if new {
+        if is_new {
             self.push(answer);
         }
-        new
+        is_new
     }
 
     #[inline]
+    fn note_pair(&mut self, first: Cell, second: Cell, alarm: &Alarm) -> bool {
+        match self.pairs.entry(first) {
+            Entry::Occupied(entry) => {
+                let Seconds { earliest, others } = entry.into_mut();
+                *earliest != second && has_room(others, alarm) && others.insert(second)
+            }
+            Entry::Vacant(entry) => {
+                entry.insert(Seconds { earliest: second, others: HashSet::new() });
+                true
+            }
+        }
+    }
+
+    #[inline]
+    fn note_other(&mut self, answer: &[Cell]) -> bool {
+        let Answers { list, others, .. } = self;
+        let next = list.ends.len();
+        let entry =
+            others.entry(hash_of(answer), |&known| list.get(known) == answer, |&known| hash_of(list.get(known)));
+        *entry.or_insert(next).get() == next
+    }
+
+    /// Adds an answer without asking whether it is known.
+    #[inline]
     pub fn push(&mut self, answer: &[Cell]) {
-        answer.iter().for_each(|&cell| self.cells.push(cell));
-        self.ends.push(self.cells.len());
+        // For a cell or two, this is faster than a call to copy them.
+        for &cell in answer {
+            self.list.cells.push(cell);
+        }
+        self.list.ends.push(self.list.cells.len());
     }
 
     #[inline]
     pub fn get(&self, answer: usize) -> &[Cell] {
-        Answers::among(&self.cells, &self.ends, answer)
+        self.list.get(answer)
     }
 
     #[inline]
     pub fn len(&self) -> usize {
-        self.ends.len()
+        self.list.ends.len()
     }
 
     /// Frees what told new answers from known ones.
     pub fn close(&mut self) {
-        (self.known, self.singles, self.pairs) = Default::default();
+        *self = Answers { list: std::mem::take(&mut self.list), ..Answers::default() };
     }
 }
 
 /// Which of two answers that differ in one variable a table keeps.
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Clone, Copy)]
 pub(super) enum Preference {
     Least,
     Greatest,
-    /// The later one, which the clauses have already joined with the earlier.
+    /// The later one, which the clauses have already joined with the earlier in a lattice.
     Latest,
 }
 
-/// What a table with a mode holds beside its answers. A better answer is added like any other, so that consumers get it.
+impl Preference {
+    fn prefers(self, new: &Term, held: &Term) -> bool {
+        match self {
+            Preference::Least => new < held,
+            Preference::Greatest => new > held,
+            Preference::Latest => new != held,
+        }
+    }
+}
+
+/// The best answer so far for some values of the other variables.
+struct Best {
+    answer: usize,
+    value: Term,
+}
+
+/// What a table with a mode, such as `min`, holds beside its answers. A better answer is added like any other, so that
+/// consumers get it, and the one that it beats is only marked.
 pub(super) struct Moded {
     /// The position of the moded argument among the call's variables.
-    pub variable: usize,
-    pub preference: Preference,
-    /// By the frozen values of the other variables, the answer that is kept and its moded value.
-    held: HashMap<Box<[Cell]>, (usize, Term)>,
+    variable: usize,
+    preference: Preference,
+    /// By the frozen values of the other variables.
+    best: HashMap<Box<[Cell]>, Best>,
     /// By answer, whether a better one has come.
-    pub beaten: Vec<bool>,
+    beaten: Vec<bool>,
 }
 
 impl Moded {
     pub fn new(variable: usize, preference: Preference) -> Moded {
-        Moded { variable, preference, held: HashMap::new(), beaten: Vec::new() }
+        Moded { variable, preference, best: HashMap::new(), beaten: Vec::new() }
     }
 
-    fn key(&self, values: &[Cell], heap: &mut Heap) -> Vec<Cell> {
-        let (others, mut key) = ([&values[..self.variable], &values[self.variable + 1..]].concat(), Vec::new());
-        heap.freeze(&others, &mut key, &mut Vec::new());
-        key
+    #[inline]
+    pub fn is_beaten(&self, answer: usize) -> bool {
+        self.beaten[answer]
+    }
+
+    fn key(&self, values: &[Cell], heap: &mut Heap<'_>) -> Vec<Cell> {
+        heap.freeze(&[&values[..self.variable], &values[self.variable + 1..]].concat())
     }
 
     /// The moded value that is held for the other `values`.
-    pub fn held(&self, values: &[Cell], heap: &mut Heap) -> Option<Term> {
-        self.held.get(&self.key(values, heap)[..]).map(|held| held.1.clone())
+    pub fn held(&self, values: &[Cell], heap: &mut Heap<'_>) -> Option<Term> {
+        self.best.get(&self.key(values, heap)[..]).map(|best| best.value.clone())
     }
 
-    /// Whether the `values` of the call's variables are to be the next answer.
-    pub fn admits(&mut self, values: &[Cell], heap: &mut Heap) -> bool {
-        let (key, value) = (self.key(values, heap), heap.read(values[self.variable]));
-        let value = if value.is_ground() { value } else { crate::term::canonical([value]).remove(0) };
-        let new = (self.beaten.len(), value);
-        match (self.held.get_mut(&key[..]), self.preference) {
-            (None, _) => _ = self.held.insert(key.into(), new),
-            (Some(held), Preference::Least) if new.1 >= held.1 => return false,
-            (Some(held), Preference::Greatest) if new.1 <= held.1 => return false,
-            (Some(held), _) if new.1 == held.1 => return false,
-            (Some(held), _) => self.beaten[std::mem::replace(held, new).0] = true,
+    /// Whether the `values` of the call's variables are the best so far. If so, they must become the next answer.
+    pub fn admits(&mut self, values: &[Cell], heap: &mut Heap<'_>) -> bool {
+        let key = self.key(values, heap);
+        let mut value = heap.read(values[self.variable]);
+        if !value.is_ground() {
+            value = canonical([value]).remove(0);
+        }
+        let new = Best { answer: self.beaten.len(), value };
+        if let Some(held) = self.best.get_mut(&key[..]) {
+            if !self.preference.prefers(&new.value, &held.value) {
+                return false;
+            }
+            self.beaten[held.answer] = true;
+            *held = new;
+        } else if has_room(&self.best, heap.alarm) {
+            self.best.insert(key.into(), new);
+        } else {
+            return false;
         }
         self.beaten.push(false);
         true
     }
 
-    /// The answers that were never beaten, in the standard order.
-    pub fn finish(self, answers: &Answers, width: usize, heap: &mut Heap) -> Answers {
-        let mut kept: Vec<&[Cell]> =
-            (0..self.beaten.len()).filter(|&at| !self.beaten[at]).map(|at| answers.get(at)).collect();
+    /// Those of the answers that were never beaten, in the standard order. Each has `width` values.
+    pub fn best_of(self, answers: &Answers, width: usize, heap: &mut Heap<'_>) -> Answers {
+        let unbeaten = (0..self.beaten.len()).filter(|&answer| !self.beaten[answer]);
+        let mut kept: Vec<&[Cell]> = unbeaten.map(|answer| answers.get(answer)).collect();
         kept.sort_by_cached_key(|frozen| {
-            let base = heap.thaw(frozen);
-            let row = crate::term::canonical(frozen[..width].iter().map(|cell| heap.read(cell.moved(base))));
-            heap.cells.truncate(base);
-            row
+            if heap.alarm.is_raised() { Vec::new() } else { canonical(heap.read_frozen(frozen, width)) }
         });
-        let mut finished = Answers::default();
-        kept.into_iter().for_each(|answer| finished.push(answer));
-        finished
+        let mut best = Answers::default();
+        for answer in kept {
+            best.push(answer);
+        }
+        best
     }
 }

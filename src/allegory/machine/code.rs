@@ -1,37 +1,60 @@
-//! The instruction set. The codomain of the tabulation is the registers, and the pullback of a call
-//! with a clause is cut into tests of one register each.
+//! The instruction set. The registers are the codomain of the paper's tabulation, and the pullback of a call with a
+//! clause is cut into tests of one register each.
 
-use super::heap::{Cell, Heap, Tag};
+use super::cell::Cell;
 use super::shortcuts::Shortcut;
-use crate::allegory::units::{Callee, UnitId, Units};
-use crate::report::error::Span;
+use crate::allegory::units::{PrimitiveCall, UnitId};
+use crate::term::Term;
+use std::num::NonZeroUsize;
+use std::rc::Rc;
 
-/// A register, or a slot of the frame that keeps what a clause needs across a call.
+/// The position of an instruction.
+pub(super) type Address = usize;
+
+/// No code goes on here, so it can end a list of addresses, or say that nothing is left to try.
+pub(super) const NOWHERE: Address = 0;
+/// Where a query's solution returns to.
+pub(super) const HALT: Address = 1;
+/// Where a solution of a tabled call returns to.
+pub(super) const ANSWER: Address = 3;
+/// Where to go in order to backtrack.
+pub(super) const FAIL: Address = 4;
+
+/// In place of the number of a list of live slots: all the frame's slots are live.
+pub(super) const ALL_SLOTS: usize = usize::MAX;
+
+/// Where a clause keeps a value.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Place {
+    /// A register, which any call may overwrite.
     X(u32),
+    /// A slot of the clause's frame, which lasts across calls.
     Y(u32),
 }
 
 /// An argument of a structure that is tested or built.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Argument {
-    /// The first occurrence of a projection, which needs no occurs check.
+    /// The first occurrence of a variable, which needs no occurs check.
     New(Place),
     Old(Place),
+    /// A variable that occurs nowhere else.
     Unused,
 }
 
+/// A *test* unifies, and may fail. A *put* only makes a value.
+///
 /// The tag is a byte of its own, so that dispatch need not decode it from a field's spare values.
 #[derive(Clone, Copy, PartialEq)]
 #[repr(u8)]
 pub(super) enum Instruction {
-    /// At the start of a clause: a test, by its number, that the arguments must pass for the clause to be
-    /// worth a choice. If the clause would cut once it has passed them all, the rest of it is at `committed`.
+    /// One of the [guards](super::guards) that start a clause, by its number in [`Code::guards`]. If the clause would
+    /// cut once it has passed them all, the last one says where its code after the cut is.
     Guard {
         test: usize,
-        committed: Option<std::num::NonZeroUsize>,
+        committed: Option<NonZeroUsize>,
     },
+    /// Makes a frame of so many slots.
     Allocate(u32),
     Deallocate,
     /// `live` numbers the list of the slots that are needed after the call.
@@ -41,6 +64,7 @@ pub(super) enum Instruction {
     },
     /// A last call, which returns straight to this clause's caller.
     Execute(UnitId),
+    /// Returns to the caller.
     Proceed,
     Move {
         from: Place,
@@ -48,20 +72,24 @@ pub(super) enum Instruction {
     },
     TestValue(Place, Place),
     TestConstant(Cell, Place),
-    /// Reads the structure in the place, or builds it there. The arguments' instructions follow.
+    /// Reads the structure in the place, or builds it there. An instruction for each argument follows.
     TestStructure(Cell, Place),
-    /// A test of a structure of two arguments, and those, in one.
+    /// A test of a structure of two arguments, and those, in one. Lists make it the commonest.
     TestPair(Cell, Place, [Argument; 2]),
+    /// The next argument of the structure under way.
     Part(Argument),
     ConstantArgument(Cell),
     PutVariable(Place),
     PutConstant(Cell, Place),
+    /// Starts a structure. An instruction for each argument follows.
     PutStructure(Cell, Place),
-    /// Copies a ground term from the table of them.
+    /// Copies a term from [`Code::ground`].
     PutGround(usize, Place),
+    /// Notes how many choices were open when the clause was entered.
     Mark(Place),
+    /// Drops the choices made since a mark.
     Cut(Place),
-    /// Arithmetic and the rest, by their number in the table of primitives.
+    /// Arithmetic and the rest, by their number in [`Code::primitives`].
     Primitive(usize),
     Fail,
     /// Adds an answer to the table that the frame names, and fails.
@@ -70,6 +98,7 @@ pub(super) enum Instruction {
     Halt,
 }
 
+/// An argument of a primitive or a guard.
 #[derive(Clone, Copy)]
 pub(super) enum Operand {
     Place(Place),
@@ -78,102 +107,63 @@ pub(super) enum Operand {
 
 impl Operand {
     pub fn place(&self) -> Option<Place> {
-        if let Operand::Place(place) = self { Some(*place) } else { None }
+        match self {
+            Operand::Place(place) => Some(*place),
+            Operand::Constant(_) => None,
+        }
     }
 }
 
+/// A built-in or a computation that runs within its clause, since it has at most one solution.
 pub(super) struct Primitive {
-    pub callee: Callee,
+    pub call: PrimitiveCall,
     pub arguments: Vec<Operand>,
-    /// The first argument's place, if it is a new variable, which takes the result without being made.
+    /// The first argument's place, if it is a new variable. That can take the result without being made first.
     pub fresh_result: Option<Place>,
     pub shortcut: Shortcut,
-    pub span: Span,
-    /// The unit whose clause it is in.
-    pub unit: UnitId,
 }
 
-impl Instruction {
-    /// The places that it names. The flag says that it writes the place and does not read it.
-    pub fn places_mut(&mut self) -> Vec<(&mut Place, bool)> {
-        fn of(argument: &mut Argument) -> Option<(&mut Place, bool)> {
-            match argument {
-                Argument::New(place) => Some((place, true)),
-                Argument::Old(place) => Some((place, false)),
-                Argument::Unused => None,
-            }
-        }
-        use Instruction::*;
-        match self {
-            Move { from, to } => vec![(from, false), (to, true)],
-            TestValue(a, b) => vec![(a, false), (b, false)],
-            TestConstant(_, place) | TestStructure(_, place) | Cut(place) => vec![(place, false)],
-            TestPair(_, place, arguments) => {
-                std::iter::once((place, false)).chain(arguments.iter_mut().filter_map(of)).collect()
-            }
-            Instruction::Part(argument) => of(argument).into_iter().collect(),
-            PutVariable(place) | PutConstant(_, place) | PutStructure(_, place) | PutGround(_, place) | Mark(place) => {
-                vec![(place, true)]
-            }
-            _ => Vec::new(),
+/// A ground term of a clause that is copied whole.
+pub(super) struct GroundTerm {
+    pub term: Term,
+    pub frozen: Vec<Cell>,
+}
+
+/// The instructions of all compiled units, and the tables that they refer to by number.
+pub(super) struct Code {
+    pub instructions: Vec<Instruction>,
+    pub primitives: Vec<Rc<Primitive>>,
+    pub guards: Vec<Shortcut>,
+    pub ground: Vec<GroundTerm>,
+    /// Lists of live slots.
+    pub live: Vec<Vec<usize>>,
+    /// Lists of the addresses of clauses to try, end to end. Each ends with [`NOWHERE`].
+    pub alternatives: Vec<Address>,
+    /// The most registers that any clause uses.
+    pub registers: usize,
+}
+
+impl Code {
+    /// The code at the fixed addresses. A frame's live slots are found in the call just before a return address, so
+    /// [`HALT`] and [`ANSWER`] each follow a call that never runs.
+    pub fn new() -> Code {
+        let call = Instruction::Call { unit: 0, live: ALL_SLOTS };
+        Code {
+            instructions: vec![call, Instruction::Halt, call, Instruction::Answer, Instruction::Fail],
+            primitives: Vec::new(),
+            guards: Vec::new(),
+            ground: Vec::new(),
+            live: Vec::new(),
+            alternatives: Vec::new(),
+            registers: 0,
         }
     }
 
-    pub fn describe(&self, heap: &Heap, units: &Units, code: &super::Code) -> String {
-        let place = |place: &Place| match place {
-            Place::X(number) => format!("X{}", number + 1),
-            Place::Y(number) => format!("Y{}", number + 1),
-        };
-        let argument = |argument: &Argument| match argument {
-            Argument::New(to) => format!("new {}", place(to)),
-            Argument::Old(from) => format!("old {}", place(from)),
-            Argument::Unused => "unused".into(),
-        };
-        let symbol = |cell: &Cell| match cell.is(Tag::Header) {
-            true => format!("{}/{}", heap.constant(cell.name()), cell.arity()),
-            false => heap.read(*cell).to_string(),
-        };
-        let operand = |operand: &Operand| match operand {
-            Operand::Place(at) => place(at),
-            Operand::Constant(cell) => symbol(cell),
-        };
-        let unit = |unit: &UnitId| format!("{}/{}", units.units[*unit].name, units.units[*unit].arity);
-        use Instruction::*;
-        match self {
-            Guard { committed, .. } => {
-                format!("guard{}", if committed.is_some() { ", and commit without a choice" } else { "" })
-            }
-            Allocate(slots) => format!("allocate {slots}"),
-            Deallocate => "deallocate".into(),
-            Call { unit: callee, .. } => format!("call {}", unit(callee)),
-            Execute(callee) => format!("execute {}", unit(callee)),
-            Proceed => "proceed".into(),
-            Move { from, to } => format!("move {}, {}", place(from), place(to)),
-            TestValue(a, b) => format!("testv {}, {}", place(a), place(b)),
-            TestConstant(cell, at) => format!("testc {}, {}", symbol(cell), place(at)),
-            TestStructure(cell, at) => format!("testf {}, {}", symbol(cell), place(at)),
-            TestPair(cell, at, [a, b]) => {
-                format!("testp {}, {}, {}, {}", symbol(cell), place(at), argument(a), argument(b))
-            }
-            Instruction::Part(which) => format!("  arg {}", argument(which)),
-            ConstantArgument(cell) => format!("  arg {}", symbol(cell)),
-            PutVariable(to) => format!("putv {}", place(to)),
-            PutConstant(cell, to) => format!("putc {}, {}", symbol(cell), place(to)),
-            PutStructure(cell, to) => format!("putf {}, {}", symbol(cell), place(to)),
-            PutGround(number, to) => format!("putg {}, {}", code.ground[*number].0.abridged(), place(to)),
-            Mark(to) => format!("mark {}", place(to)),
-            Cut(at) => format!("cut {}", place(at)),
-            Instruction::Primitive(number) => {
-                let primitive = &code.primitives[*number];
-                format!(
-                    "primitive {} {}",
-                    units.name_of(&primitive.callee),
-                    primitive.arguments.iter().map(operand).collect::<Vec<_>>().join(", ")
-                )
-            }
-            Fail => "fail".into(),
-            Answer => "answer".into(),
-            Halt => "halt".into(),
+    #[inline(always)]
+    pub fn past_guards(&self, mut address: Address) -> Address {
+        while let Instruction::Guard { .. } = self.instructions[address] {
+            address += 1;
         }
+        address
     }
 }

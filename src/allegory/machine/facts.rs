@@ -1,16 +1,66 @@
-//! Tables of ground facts. An index is made the first time that a call has those arguments ground.
+//! Tables of ground facts. An index on some columns is made the first time that a call has just those ground.
 
-use super::heap::{Cell, Heap, Tag};
-use super::{Alternative, FAIL, Machine};
+use super::cell::{Cell, Tag};
+use super::code::{Address, FAIL};
+use super::heap::Heap;
+use super::stacks::Alternative;
+use super::{FactsId, Machine};
+use crate::control::sort;
+use crate::report::error::Result;
 use crate::term::dictionary::narrow;
 use crate::term::{Term, deeper, hash_of};
 use hashbrown::HashMap;
+use std::ops::Range;
 
+/// An odd number near 2⁶⁴ over the golden ratio. Multiplying by it spreads a hash over the whole word.
+const SPREAD: u64 = 0x9e37_79b9_7f4a_7c15;
+
+/// A set of columns, with a bit for each. Those past the 64th are never indexed.
+#[derive(Clone, Copy, PartialEq)]
+struct Columns(u64);
+
+impl Columns {
+    const MOST: usize = u64::BITS as usize;
+
+    #[inline]
+    fn ground_in(arguments: &[Cell], heap: &mut Heap<'_>) -> Columns {
+        let mut bits = 0;
+        for (column, &argument) in arguments.iter().take(Columns::MOST).enumerate() {
+            bits |= u64::from(heap.is_ground(argument)) << column;
+        }
+        Columns(bits)
+    }
+
+    /// A hash of a row's terms in these columns.
+    #[inline]
+    fn hash(self, row: &[Cell], heap: &Heap<'_>) -> u64 {
+        let mut hash: u64 = 0;
+        for (column, &cell) in row.iter().take(Columns::MOST).enumerate() {
+            if self.0 >> column & 1 == 1 {
+                hash = hash.wrapping_mul(SPREAD).wrapping_add(content_hash(cell, heap));
+            }
+        }
+        hash
+    }
+}
+
+/// A hash of a ground term that does not depend on where it lies.
+#[inline]
+fn content_hash(cell: Cell, heap: &Heap<'_>) -> u64 {
+    let cell = heap.follow(cell);
+    if !cell.is(Tag::Structure) || heap.alarm.is_raised() {
+        return cell.bits();
+    }
+    let functor = heap.top(cell);
+    let arguments = &heap.cells[cell.value() + 1..][..functor.arity()];
+    deeper(|| arguments.iter().fold(functor.bits(), |hash, &it| hash_of(&(hash, content_hash(it, heap)))))
+}
+
+/// Rows with one hash may still differ, so each is unified with the call.
 struct Index {
-    /// The columns, as bits.
-    columns: u64,
+    columns: Columns,
     /// For each hash of those columns, its part of `rows`.
-    parts: HashMap<u64, (u32, u32)>,
+    parts: HashMap<u64, Range<u32>>,
     /// The rows' numbers, in the program's order within each part.
     rows: Vec<u32>,
 }
@@ -18,11 +68,12 @@ struct Index {
 pub(super) struct Facts {
     arity: usize,
     count: usize,
+    /// The rows, end to end. Their compound terms are at the bottom of the heap.
     cells: Vec<Cell>,
     indexes: Vec<Index>,
 }
 
-/// The rows of a table that a call has yet to try.
+/// The rows that a call has yet to try, as a range of an index's `rows`. It is small, since a choice holds it.
 #[derive(Clone, Copy)]
 pub(super) struct Cursor {
     table: u32,
@@ -31,25 +82,12 @@ pub(super) struct Cursor {
     end: u32,
 }
 
-/// A hash of a ground term that does not depend on where it lies.
-#[inline]
-fn content_hash(heap: &Heap, cell: Cell) -> u64 {
-    let cell = heap.follow(cell);
-    if !cell.is(Tag::Structure) {
-        return cell.0;
+impl Cursor {
+    /// The rows after the next, if there are any.
+    #[inline]
+    fn rest(self) -> Option<Cursor> {
+        (self.next + 1 < self.end).then_some(Cursor { next: self.next + 1, ..self })
     }
-    let header = heap.cells[cell.value()].functor();
-    deeper(|| {
-        (1..=header.arity())
-            .fold(header.0, |hash, at| hash_of(&(hash, content_hash(heap, heap.cells[cell.value() + at]))))
-    })
-}
-
-#[inline]
-fn key(heap: &Heap, row: &[Cell], columns: u64) -> u64 {
-    let chosen = row.iter().take(64).enumerate().filter(|(column, _)| columns >> column & 1 == 1);
-    chosen
-        .fold(0, |key: u64, (_, &cell)| key.wrapping_mul(0x9e37_79b9_7f4a_7c15).wrapping_add(content_hash(heap, cell)))
 }
 
 impl Facts {
@@ -57,59 +95,87 @@ impl Facts {
         Facts { arity, count: 0, cells: Vec::new(), indexes: Vec::new() }
     }
 
-    pub fn fill(&mut self, rows: impl Iterator<Item = impl AsRef<[Term]>>, heap: &mut Heap) {
+    /// Replaces the rows.
+    pub fn fill(&mut self, rows: impl Iterator<Item = impl AsRef<[Term]>>, heap: &mut Heap<'_>) -> Result<()> {
         *self = Facts::new(self.arity);
         for row in rows {
+            heap.alarm.check()?;
             self.cells.extend(row.as_ref().iter().map(|term| heap.build(term, &mut Vec::new())));
             self.count += 1;
         }
+        heap.alarm.check()
     }
 
-    fn index(&mut self, columns: u64, heap: &Heap) -> usize {
-        self.indexes.iter().position(|index| index.columns == columns).unwrap_or_else(|| {
-            let keyed = (0..self.count)
-                .map(|row| (key(heap, &self.cells[row * self.arity..][..self.arity], columns), narrow(row)));
-            let mut keyed: Vec<(u64, u32)> = keyed.collect();
-            keyed.sort_unstable();
-            let mut parts = HashMap::new();
-            keyed.iter().zip(0..).for_each(|(entry, at)| parts.entry(entry.0).or_insert((at, at)).1 = at + 1);
-            self.indexes.push(Index { columns, parts, rows: keyed.into_iter().map(|entry| entry.1).collect() });
-            self.indexes.len() - 1
-        })
+    #[inline]
+    fn row(&self, number: usize) -> &[Cell] {
+        &self.cells[number * self.arity..][..self.arity]
+    }
+
+    /// The position of the index on some columns, which is made if need be.
+    #[inline]
+    fn index_on(&mut self, columns: Columns, heap: &Heap<'_>) -> Result<usize> {
+        if let Some(known) = self.indexes.iter().position(|index| index.columns == columns) {
+            return Ok(known);
+        }
+        self.indexes.push(self.new_index(columns, heap)?);
+        Ok(self.indexes.len() - 1)
+    }
+
+    #[cold]
+    fn new_index(&self, columns: Columns, heap: &Heap<'_>) -> Result<Index> {
+        let alarm = heap.alarm;
+        let mut hashed: Vec<(u64, u32)> = Vec::with_capacity(self.count);
+        for number in 0..self.count {
+            alarm.check()?;
+            hashed.push((columns.hash(self.row(number), heap), narrow(number)));
+        }
+        sort::in_pieces(&mut hashed, alarm, &Ord::cmp)?;
+
+        let groups = || hashed.chunk_by(|a, b| a.0 == b.0);
+        let mut parts = HashMap::with_capacity(groups().count());
+        alarm.make_room(parts.allocation_size() + self.count * size_of::<u32>())?;
+        let mut start = 0;
+        for group in groups() {
+            alarm.check()?;
+            let (hash, _) = group[0];
+            let end = start + narrow(group.len());
+            parts.insert(hash, start..end);
+            start = end;
+        }
+        Ok(Index { columns, parts, rows: hashed.iter().map(|&(_, number)| number).collect() })
     }
 }
 
 impl Machine<'_> {
-    pub(super) fn call_facts(&mut self, table: usize) -> usize {
+    /// Calls a table of facts with the arguments in the registers.
+    pub(super) fn call_facts(&mut self, table: FactsId) -> Result<Address> {
         let facts = &mut self.facts[table];
-        let (arity, arguments) = (facts.arity, &self.registers[..facts.arity]);
-        let ground =
-            arguments.iter().take(64).enumerate().map(|(column, &cell)| u64::from(self.heap.is_ground(cell)) << column);
-        let columns = ground.sum();
-        let index = facts.index(columns, &self.heap);
-        let Some(&(next, end)) = facts.indexes[index].parts.get(&key(&self.heap, arguments, columns)) else {
-            return FAIL;
-        };
-        let cursor = Cursor { table: narrow(table), index: narrow(index), next, end };
-        if next + 1 < end {
-            self.push_choice(Alternative::Rows(Cursor { next: next + 1, ..cursor }), arity);
+        let arity = facts.arity;
+        let arguments = &self.registers[..arity];
+        let columns = Columns::ground_in(arguments, &mut self.heap);
+        let index = facts.index_on(columns, &self.heap)?;
+        let Some(part) = facts.indexes[index].parts.get(&columns.hash(arguments, &self.heap)) else { return Ok(FAIL) };
+        let cursor = Cursor { table: narrow(table), index: narrow(index), next: part.start, end: part.end };
+        if let Some(rest) = cursor.rest() {
+            self.push_choice(Alternative::Rows(rest), arity);
         }
-        self.try_row(cursor)
+        Ok(self.try_row(cursor))
     }
 
-    #[inline]
-    fn try_row(&mut self, cursor: Cursor) -> usize {
-        let facts = &self.facts[cursor.table as usize];
-        let row = facts.indexes[cursor.index as usize].rows[cursor.next as usize] as usize;
-        let mut pairs = facts.cells[row * facts.arity..][..facts.arity].iter().zip(&self.registers);
-        if pairs.all(|(&cell, &argument)| self.heap.unify(argument, cell)) { self.continuation } else { FAIL }
-    }
-
-    pub(super) fn retry_facts(&mut self, cursor: Cursor) -> usize {
-        match self.choices.last_mut().filter(|_| cursor.next + 1 < cursor.end) {
-            Some(choice) => choice.alternative = Alternative::Rows(Cursor { next: cursor.next + 1, ..cursor }),
+    pub(super) fn retry_facts(&mut self, cursor: Cursor) -> Address {
+        match cursor.rest() {
+            Some(rest) => self.renew_choice(Alternative::Rows(rest)),
             None => self.pop_choice(),
         }
         self.try_row(cursor)
+    }
+
+    /// Unifies the registers with a cursor's next row.
+    #[inline]
+    fn try_row(&mut self, cursor: Cursor) -> Address {
+        let facts = &self.facts[cursor.table as usize];
+        let row = facts.row(facts.indexes[cursor.index as usize].rows[cursor.next as usize] as usize);
+        let matches = row.iter().zip(&self.registers).all(|(&cell, &argument)| self.heap.unify(argument, cell));
+        self.proceed_if(matches)
     }
 }

@@ -1,114 +1,128 @@
-//! The domain of the machine's tabulation: cells, in which a projection is a pointer (§8 of the paper).
-#![expect(clippy::cast_possible_truncation, reason = "fields are packed into words, and unpacked")]
+//! The heap, where terms are built, bound and unified. It is the domain of the machine's tabulation, and a projection
+//! is a pointer into it (§8 of the paper).
+//!
+//! A term that shares its parts can be exponentially larger than its cells. So every walk over a term gives up once the
+//! alarm is raised. Its result then means nothing, and the machine reports the alarm before it shows any result.
 
-use crate::term::{CONS, NIL, Symbol, Term, deeper};
-use hashbrown::HashMap;
+use super::cell::{Cell, Tag};
+use crate::control::limits::Alarm;
+use crate::term::dictionary::narrow;
+use crate::term::{CONS, NIL, Symbol, Term, deeper, hash_of};
+use hashbrown::HashTable;
 use std::cmp::Ordering;
 
-/// A tag in the low three bits, and above it an address, a small integer, a constant's number or a functor.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
-pub(super) struct Cell(pub u64);
+/// A float, or an integer too large for a cell, is a structure of two halves. Their names are the first two constants,
+/// which no term has.
+pub(super) const FLOAT: Cell = Cell::header(0, 2);
+pub(super) const LARGE_INTEGER: Cell = Cell::header(1, 2);
 
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Tag {
-    /// To another cell, or to itself while it is unbound.
-    Pointer,
-    /// To a header, which the arguments follow.
-    Structure,
-    Integer,
-    /// An atom or a string.
-    Constant,
-    Header,
-    /// A number of open choices, for a cut.
-    Level,
-}
-
-/// In a header: the structure is known to be ground, so the occurs check passes over it.
-const GROUND: u64 = 8;
-/// A float or an integer too large for a cell is a structure of two halves, under a name of its own.
-const FLOAT: Cell = Cell::header(0, 2);
-const LARGE: Cell = Cell::header(1, 2);
-/// The atoms that follow those two names, and their cells.
-const KNOWN: [&str; 5] = [CONS, NIL, "<", "=", ">"];
+/// The atoms that get the next numbers, so that their cells are known beforehand.
+const KNOWN_ATOMS: [&str; 5] = [CONS, NIL, "<", "=", ">"];
 pub(super) const PAIR: Cell = Cell::header(2, 2);
 pub(super) const EMPTY_LIST: Cell = Cell::new(Tag::Constant, 3);
-pub(super) const ORDERS: [Cell; 3] =
-    [Cell::new(Tag::Constant, 4), Cell::new(Tag::Constant, 5), Cell::new(Tag::Constant, 6)];
 
-impl Cell {
+/// The atom that `compare/3` gives for an order.
+pub(super) fn order_atom(order: Ordering) -> Cell {
+    let number = match order {
+        Ordering::Less => 4,
+        Ordering::Equal => 5,
+        Ordering::Greater => 6,
+    };
+    Cell::new(Tag::Constant, number)
+}
+
+/// A change to the cell at an address, which backtracking must undo. Its lowest bit says which kind it is.
+#[derive(Clone, Copy)]
+pub(super) struct Change(usize);
+
+impl Change {
+    /// A variable has been bound.
     #[inline]
-    pub const fn new(tag: Tag, value: usize) -> Cell {
-        Cell((value as u64) << 3 | tag as u64)
+    fn binding(address: usize) -> Change {
+        Change(address << 1)
     }
 
-    pub const fn header(name: usize, arity: usize) -> Cell {
-        Cell((name as u64) << 32 | (arity as u64) << 4 | Tag::Header as u64)
-    }
-
+    /// A header has been marked as ground.
     #[inline]
-    pub fn small(integer: i64) -> Option<Cell> {
-        (integer << 3 >> 3 == integer).then_some(Cell((integer << 3) as u64 | Tag::Integer as u64))
-    }
-
-    #[inline]
-    pub fn is(self, tag: Tag) -> bool {
-        self.0 & 7 == tag as u64
-    }
-
-    #[inline]
-    pub fn has_address(self) -> bool {
-        self.0 & 6 == 0
-    }
-
-    #[inline]
-    pub fn value(self) -> usize {
-        (self.0 >> 3) as usize
+    fn marking(address: usize) -> Change {
+        Change(address << 1 | 1)
     }
 
     #[inline]
-    pub fn integer(self) -> i64 {
-        self.0 as i64 >> 3
+    fn is_binding(self) -> bool {
+        self.0 & 1 == 0
     }
 
     #[inline]
-    pub fn arity(self) -> usize {
-        (self.0 as u32 >> 4) as usize
+    pub fn address(self) -> usize {
+        self.0 >> 1
     }
 
-    pub fn name(self) -> Cell {
-        Cell::new(Tag::Constant, (self.0 >> 32) as usize)
-    }
-
-    /// The header without its mark.
-    #[inline]
-    pub fn functor(self) -> Cell {
-        Cell(self.0 & !GROUND)
-    }
-
-    #[inline]
-    pub fn moved(self, by: usize) -> Cell {
-        if self.has_address() { Cell(self.0 + ((by as u64) << 3)) } else { self }
+    /// The same change to a cell that has moved.
+    pub fn at(self, address: usize) -> Change {
+        Change(address << 1 | self.0 & 1)
     }
 }
 
-pub(super) struct Heap {
+/// How far the occurs check has come in one structure.
+#[derive(Clone, Copy)]
+struct Visit {
+    header: usize,
+    /// From 1.
+    next_argument: usize,
+    is_ground_so_far: bool,
+}
+
+impl Visit {
+    #[inline]
+    fn of(structure: Cell) -> Visit {
+        Visit { header: structure.value(), next_argument: 1, is_ground_so_far: true }
+    }
+}
+
+pub(super) struct Heap<'a> {
     pub cells: Vec<Cell>,
-    /// The addresses to reset on backtracking, doubled, and plus one for a header's mark.
-    pub trail: Vec<usize>,
-    /// The size at the latest choice. A cell above it needs no trail.
+    pub trail: Vec<Change>,
+    /// The size at the latest choice. Backtracking drops the cells above it, so a change to those needs no trail.
     pub boundary: usize,
+    pub alarm: &'a Alarm,
+    /// The atoms and strings by their numbers, and the numbers by the hashes of those.
     constants: Vec<Term>,
-    numbers: HashMap<Term, usize>,
-    pending: Vec<(Cell, Cell)>,
-    path: Vec<(usize, usize, bool)>,
+    numbers: HashTable<u32>,
+    /// The stacks of unification and of the occurs check. They are kept here to spare an allocation for each use.
+    unsolved: Vec<(Cell, Cell)>,
+    path: Vec<Visit>,
 }
 
-impl Heap {
-    pub fn new() -> Heap {
-        let (cells, trail, numbers, pending, path) = Default::default();
-        let mut heap = Heap { cells, trail, boundary: 0, constants: vec![Term::Integer(0); 2], numbers, pending, path };
-        KNOWN.into_iter().for_each(|name| _ = heap.number_of(&Term::atom(name)));
+impl<'a> Heap<'a> {
+    pub fn new(alarm: &'a Alarm) -> Heap<'a> {
+        let names_of_numbers = vec![Term::Integer(0); 2];
+        let mut heap = Heap {
+            cells: Vec::new(),
+            trail: Vec::new(),
+            boundary: 0,
+            alarm,
+            constants: names_of_numbers,
+            numbers: HashTable::new(),
+            unsolved: Vec::new(),
+            path: Vec::new(),
+        };
+        for name in KNOWN_ATOMS {
+            heap.number_of(&Term::atom(name));
+        }
         heap
+    }
+
+    fn number_of(&mut self, constant: &Term) -> usize {
+        let Heap { constants, numbers, .. } = self;
+        let hash = hash_of(constant);
+        if let Some(&known) = numbers.find(hash, |&number| constants[number as usize] == *constant) {
+            return known as usize;
+        }
+        let new = constants.len();
+        constants.push(constant.clone());
+        numbers.insert_unique(hash, narrow(new), |&number| hash_of(&constants[number as usize]));
+        new
     }
 
     /// The cell for a term that needs no room of its own.
@@ -120,13 +134,6 @@ impl Heap {
         }
     }
 
-    fn number_of(&mut self, constant: &Term) -> usize {
-        self.numbers.get(constant).copied().unwrap_or_else(|| {
-            self.constants.push(constant.clone());
-            *self.numbers.entry(constant.clone()).or_insert(self.constants.len() - 1)
-        })
-    }
-
     pub fn header(&mut self, name: &Symbol, arity: usize) -> Cell {
         Cell::header(self.number_of(&Term::Atom(name.clone())), arity)
     }
@@ -135,6 +142,7 @@ impl Heap {
         &self.constants[cell.value()]
     }
 
+    /// A new, unbound variable.
     #[inline]
     pub fn variable(&mut self) -> Cell {
         let cell = Cell::new(Tag::Pointer, self.cells.len());
@@ -155,6 +163,15 @@ impl Heap {
         structure
     }
 
+    pub fn list(&mut self, elements: &[Cell]) -> Cell {
+        let mut list = EMPTY_LIST;
+        for &element in elements.iter().rev() {
+            list = self.structure(PAIR, &[element, list]);
+        }
+        list
+    }
+
+    /// The end of a chain of pointers. It is a pointer only if it is an unbound variable.
     #[inline(always)]
     pub fn follow(&self, mut cell: Cell) -> Cell {
         while cell.is(Tag::Pointer) {
@@ -167,76 +184,111 @@ impl Heap {
         cell
     }
 
-    /// The functor and arguments of a compound term.
+    /// What a followed term has at its top: the functor of a structure, or else the cell itself.
+    #[inline(always)]
+    pub fn top(&self, cell: Cell) -> Cell {
+        if cell.is(Tag::Structure) { self.cells[cell.value()].functor() } else { cell }
+    }
+
+    /// The functor and arguments of a compound term. A number in two halves is none.
     #[inline]
     pub fn parts(&self, cell: Cell) -> Option<(Cell, &[Cell])> {
         let cell = self.follow(cell);
-        let header = cell
-            .is(Tag::Structure)
-            .then(|| self.cells[cell.value()].functor())
-            .filter(|&header| header != FLOAT && header != LARGE)?;
-        Some((header, &self.cells[cell.value() + 1..][..header.arity()]))
+        if !cell.is(Tag::Structure) {
+            return None;
+        }
+        let functor = self.cells[cell.value()].functor();
+        let is_number = functor == FLOAT || functor == LARGE_INTEGER;
+        (!is_number).then(|| (functor, &self.cells[cell.value() + 1..][..functor.arity()]))
+    }
+
+    /// The name and arguments of a compound term. Any other is its own name, and has no arguments.
+    pub fn name_and_arguments(&self, cell: Cell) -> (Cell, &[Cell]) {
+        match self.parts(cell) {
+            Some((functor, arguments)) => (functor.name(), arguments),
+            None => (cell, &[]),
+        }
     }
 
     #[inline]
     pub fn bind(&mut self, variable: Cell, value: Cell) {
         self.cells[variable.value()] = value;
         if variable.value() < self.boundary {
-            self.trail.push(variable.value() * 2);
+            self.trail.push(Change::binding(variable.value()));
         }
+    }
+
+    /// Undoes the latest changes, until the trail has this length.
+    #[inline]
+    pub fn undo(&mut self, length: usize) {
+        while self.trail.len() > length
+            && let Some(change) = self.trail.pop()
+        {
+            let cell = &mut self.cells[change.address()];
+            *cell = if change.is_binding() { Cell::new(Tag::Pointer, change.address()) } else { cell.functor() };
+        }
+    }
+
+    #[inline(always)]
+    fn is_unmarked_structure(&self, cell: Cell) -> bool {
+        cell.is(Tag::Structure) && !self.cells[cell.value()].is_marked_ground()
     }
 
     #[inline]
-    pub fn undo(&mut self, trail: usize) {
-        while self.trail.len() > trail {
-            let entry = self.trail.pop().unwrap_or_default();
-            let cell = &mut self.cells[entry / 2];
-            *cell = if entry & 1 == 0 { Cell::new(Tag::Pointer, entry / 2) } else { cell.functor() };
+    fn mark_ground(&mut self, header: usize) {
+        self.cells[header] = self.cells[header].marked_ground();
+        if header < self.boundary {
+            self.trail.push(Change::marking(header));
         }
     }
 
-    /// Whether `target`, an unbound variable or a structure being built, lies within `cell`. The
-    /// structures found to be ground on the way are marked, so ground data is walked only once.
+    /// The occurs check: whether `target`, an unbound variable or a structure being built, lies within a followed cell.
     #[inline(always)]
     pub fn reaches(&mut self, cell: Cell, target: Cell) -> bool {
-        cell == target
-            || (cell.is(Tag::Structure) && self.cells[cell.value()].0 & GROUND == 0 && self.search(cell, target))
+        cell == target || (self.is_unmarked_structure(cell) && self.search(cell, target))
     }
 
+    /// Looks for `target` within a structure, depth first. The structures that turn out to be ground are marked on the
+    /// way, so that ground data is walked only once.
     #[inline(never)]
-    fn search(&mut self, start: Cell, target: Cell) -> bool {
+    fn search(&mut self, structure: Cell, target: Cell) -> bool {
         self.path.clear();
-        let (mut header, mut next, mut ground) = (start.value(), 1, true);
+        let mut visit = Visit::of(structure);
         loop {
-            if next > self.cells[header].arity() {
-                if ground {
-                    self.cells[header].0 |= GROUND;
-                    self.trail.extend((header < self.boundary).then_some(header * 2 + 1));
+            if visit.next_argument > self.cells[visit.header].arity() {
+                if visit.is_ground_so_far {
+                    self.mark_ground(visit.header);
                 }
                 let Some(outer) = self.path.pop() else { return false };
-                (header, next, ground) = (outer.0, outer.1, outer.2 && ground);
+                visit = Visit { is_ground_so_far: outer.is_ground_so_far && visit.is_ground_so_far, ..outer };
                 continue;
             }
-            let argument = self.follow(self.cells[header + next]);
-            next += 1;
+            let argument = self.follow(self.cells[visit.header + visit.next_argument]);
+            visit.next_argument += 1;
             if argument == target {
                 return true;
-            } else if argument.is(Tag::Structure) && self.cells[argument.value()].0 & GROUND == 0 {
-                self.path.push((header, next, ground));
-                (header, next, ground) = (argument.value(), 1, true);
+            }
+            if !self.is_unmarked_structure(argument) {
+                visit.is_ground_so_far &= !argument.is(Tag::Pointer);
+            } else if self.alarm.is_raised() {
+                return true;
             } else {
-                ground &= !argument.is(Tag::Pointer);
+                self.path.push(visit);
+                visit = Visit::of(argument);
             }
         }
     }
 
     pub fn is_ground(&mut self, cell: Cell) -> bool {
+        /// It is in no term, so a search for it visits and marks all of one.
+        const ABSENT: Cell = Cell::new(Tag::Copied, 0);
         let cell = self.follow(cell);
-        self.reaches(cell, Cell::new(Tag::Level, usize::MAX >> 3));
-        !cell.has_address() || (cell.is(Tag::Structure) && self.cells[cell.value()].0 & GROUND != 0)
+        self.reaches(cell, ABSENT);
+        !cell.is(Tag::Pointer) && !self.is_unmarked_structure(cell)
     }
 
-    /// The pullback of two registers, made in place, with the occurs check.
+    /// Unifies two terms, with the occurs check. This is their pullback, made in place. After a failure some variables
+    /// may be bound, until backtracking undoes that.
     #[inline(always)]
     pub fn unify(&mut self, a: Cell, b: Cell) -> bool {
         let (a, b) = (self.follow(a), self.follow(b));
@@ -247,141 +299,84 @@ impl Heap {
         }
     }
 
+    /// Unifies two followed cells that are not two different structures.
     #[inline(always)]
     fn unify_leaf(&mut self, a: Cell, b: Cell) -> bool {
         let (variable, value) = match (a.is(Tag::Pointer), b.is(Tag::Pointer)) {
             _ if a == b => return true,
-            (true, true) if a.0 < b.0 => (b, a),
+            // The younger variable is bound, since that is less likely to need the trail.
+            (true, true) if a < b => (b, a),
             (true, _) => (a, b),
             (false, true) => (b, a),
             (false, false) => return false,
         };
-        let acyclic = !self.reaches(value, variable);
-        if acyclic {
+        let is_acyclic = !self.reaches(value, variable);
+        if is_acyclic {
             self.bind(variable, value);
         }
-        acyclic
+        is_acyclic
     }
 
     fn unify_structures(&mut self, mut a: Cell, mut b: Cell) -> bool {
-        self.pending.clear();
+        self.unsolved.clear();
         loop {
-            let header = self.cells[a.value()].functor();
-            if header != self.cells[b.value()].functor() {
+            let functor = self.cells[a.value()].functor();
+            if functor != self.cells[b.value()].functor() {
                 return false;
             }
-            for at in (1..=header.arity()).rev() {
-                let (left, right) = (self.follow(self.cells[a.value() + at]), self.follow(self.cells[b.value() + at]));
+            for at in (1..=functor.arity()).rev() {
+                let left = self.follow(self.cells[a.value() + at]);
+                let right = self.follow(self.cells[b.value() + at]);
                 if left.is(Tag::Structure) && right.is(Tag::Structure) && left != right {
-                    self.pending.push((left, right));
+                    self.unsolved.push((left, right));
                 } else if !self.unify_leaf(left, right) {
                     return false;
                 }
             }
-            let Some(next) = self.pending.pop() else { return true };
-            (a, b) = next;
-        }
-    }
-
-    /// Builds a term. `variables` has the cell of each of its variables, and grows as need be.
-    pub fn build(&mut self, term: &Term, variables: &mut Vec<Cell>) -> Cell {
-        let halves = |bits: u64| [bits >> 32, bits & 0xffff_ffff].map(|half| Cell::new(Tag::Integer, half as usize));
-        match (self.immediate(term), term) {
-            (Some(cell), _) => cell,
-            (_, Term::Variable(variable)) => {
-                variables.extend((variables.len()..=*variable).map(|_| self.variable()));
-                variables[*variable]
+            match self.unsolved.pop() {
+                None => return true,
+                Some(_) if self.alarm.is_raised() => return false,
+                Some(next) => (a, b) = next,
             }
-            (_, Term::Float(float)) => self.structure(Cell(FLOAT.0 | GROUND), &halves(float.to_bits())),
-            (_, Term::Integer(integer)) => self.structure(Cell(LARGE.0 | GROUND), &halves(*integer as u64)),
-            (_, Term::Compound(compound)) => deeper(|| {
-                let arguments: Vec<Cell> =
-                    compound.arguments().iter().map(|argument| self.build(argument, variables)).collect();
-                let header = self.header(compound.symbol(), arguments.len());
-                self.structure(Cell(header.0 | if term.is_ground() { GROUND } else { 0 }), &arguments)
-            }),
-            _ => unreachable!("atoms and strings are immediate"),
         }
     }
 
-    /// The term in a cell. A variable's number is its address.
-    pub fn read(&self, cell: Cell) -> Term {
-        let cell = self.follow(cell);
-        if let Some((header, arguments)) = self.parts(cell) {
-            let Term::Atom(name) = self.constant(header.name()) else { unreachable!("a functor's name is an atom") };
-            return deeper(|| Term::compound(name.clone(), arguments.iter().map(|&argument| self.read(argument))));
-        }
-        let bits = || (self.cells[cell.value() + 1].0 >> 3) << 32 | self.cells[cell.value() + 2].0 >> 3;
-        match () {
-            () if cell.is(Tag::Pointer) => Term::Variable(cell.value()),
-            () if cell.is(Tag::Constant) => self.constant(cell).clone(),
-            () if !cell.is(Tag::Structure) => Term::Integer(cell.integer()),
-            () if self.cells[cell.value()].functor() == FLOAT => Term::Float(f64::from_bits(bits())),
-            () => Term::Integer(bits() as i64),
-        }
+    /// Whether two terms could be unified. Nothing stays bound.
+    pub fn are_unifiable(&mut self, a: Cell, b: Cell) -> bool {
+        let trail = self.trail.len();
+        // With the boundary at the top, every change goes on the trail.
+        let boundary = std::mem::replace(&mut self.boundary, usize::MAX);
+        let unifies = self.unify(a, b);
+        self.undo(trail);
+        self.boundary = boundary;
+        unifies
     }
 
     /// The standard order of terms.
     pub fn compare(&self, a: Cell, b: Cell) -> Ordering {
         let (a, b) = (self.follow(a), self.follow(b));
+        if a.is(Tag::Integer) && b.is(Tag::Integer) {
+            return a.integer().cmp(&b.integer());
+        }
+        if a == b || self.alarm.is_raised() {
+            return Ordering::Equal;
+        }
+        if a.is(Tag::Constant) && b.is(Tag::Constant) {
+            return self.constant(a).cmp(self.constant(b));
+        }
         match (self.parts(a), self.parts(b)) {
-            _ if a == b => Ordering::Equal,
-            _ if a.is(Tag::Integer) && b.is(Tag::Integer) => a.integer().cmp(&b.integer()),
-            _ if a.is(Tag::Constant) && b.is(Tag::Constant) => self.constant(a).cmp(self.constant(b)),
             (Some((f, left)), Some((g, right))) => {
-                (f.arity(), self.constant(f.name())).cmp(&(g.arity(), self.constant(g.name()))).then_with(|| {
-                    deeper(|| {
-                        left.iter()
-                            .zip(right)
-                            .map(|(&a, &b)| self.compare(a, b))
-                            .find(|order| order.is_ne())
-                            .unwrap_or(Ordering::Equal)
-                    })
-                })
+                let arity_and_name = |functor: Cell| (functor.arity(), self.constant(functor.name()));
+                arity_and_name(f).cmp(&arity_and_name(g)).then_with(|| deeper(|| self.compare_all(left, right)))
             }
+            (Some(_), None) => Ordering::Greater,
+            (None, Some(_)) => Ordering::Less,
             (None, None) => self.read(a).cmp(&self.read(b)),
-            (left, right) => left.is_some().cmp(&right.is_some()),
         }
     }
 
-    /// Appends a copy of `roots` to `out`: a cell for each, then what those point to, with addresses
-    /// that count from the first. Variants have equal copies. `variables` gets the variables met.
-    #[inline]
-    pub fn freeze(&mut self, roots: &[Cell], out: &mut Vec<Cell>, variables: &mut Vec<Cell>) {
-        let base = out.len();
-        out.extend(roots.iter().map(|&root| self.follow(root)));
-        variables.clear();
-        let mut at =
-            base + out[base..].iter().take_while(|cell| cell.is(Tag::Integer) || cell.is(Tag::Constant)).count();
-        while at < out.len() {
-            let cell = self.follow(out[at]);
-            out[at] = if cell.is(Tag::Pointer) {
-                // A variable is bound for the moment to a note of its place in the copy.
-                self.cells[cell.value()] = Cell((at - base) as u64 * 8 + 7);
-                variables.push(cell);
-                Cell::new(Tag::Pointer, at - base)
-            } else if cell.is(Tag::Structure) {
-                let (header, place) = (self.cells[cell.value()], out.len() - base);
-                out.push(header.functor());
-                out.extend(
-                    (cell.value() + 1..=cell.value() + header.arity()).map(|address| Cell::new(Tag::Pointer, address)),
-                );
-                Cell::new(Tag::Structure, place)
-            } else if cell.0 & 7 == 7 {
-                Cell::new(Tag::Pointer, cell.value())
-            } else {
-                cell
-            };
-            at += 1;
-        }
-        variables.iter().for_each(|&variable| self.cells[variable.value()] = variable);
-    }
-
-    /// Puts a frozen copy on the heap, and gives the address of its first root.
-    #[inline]
-    pub fn thaw(&mut self, frozen: &[Cell]) -> usize {
-        let base = self.cells.len();
-        self.cells.extend(frozen.iter().map(|cell| cell.moved(base)));
-        base
+    fn compare_all(&self, left: &[Cell], right: &[Cell]) -> Ordering {
+        let mut orders = left.iter().zip(right).map(|(&a, &b)| self.compare(a, b));
+        orders.find(|order| order.is_ne()).unwrap_or(Ordering::Equal)
     }
 }

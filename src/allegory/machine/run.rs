@@ -1,258 +1,218 @@
 //! The loop that runs instructions, enters units and backtracks.
+//!
+//! Whatever transfers control gives the address to go on at, which is [`FAIL`] if it has failed. The steps of the loop
+//! are inlined by force, so that the loop is one function and its state stays in the processor's registers.
 
-use super::code::{Argument, Instruction, Operand, Place};
-use super::heap::{Cell, Tag};
+use super::Machine;
+use super::cell::{Cell, Tag};
+use super::code::{Address, Argument, FAIL, Instruction, NOWHERE, Place};
+use super::entries::{ClauseList, Entry};
 use super::shortcuts::Shortcut;
-use super::{Alternative, Choice, Entry, FAIL, FRAME, Machine};
+use super::stacks::Alternative;
 use crate::allegory::units::UnitId;
 use crate::report::error::{Error, ErrorKind, Result};
 
-/// How many calls and retries pass between looks at the alarm and the heap.
+/// How many steps pass between two pauses. That is some tens of microseconds, and makes a pause's cost vanish.
 const FUEL: u32 = 1024;
 
-/// How the arguments of a structure are treated.
+/// How the arguments of the structure under way are treated.
 #[derive(Clone, Copy)]
 enum Mode {
-    /// They are read, from this address on.
+    /// The structure was there already. Its next argument is at this address of the heap.
     Reading(usize),
-    /// They are built. If a variable has been bound to the structure, none of them may lead back to it.
+    /// They are pushed on the heap. If a variable has been bound to the structure, this is it, and no argument may lead
+    /// back to it.
     Building(Option<Cell>),
 }
 
+/// The way into a clause whose guards have not failed.
+#[derive(Clone, Copy)]
+struct Entrance {
+    address: Address,
+    /// Whether that is past the clause's cut, so that no later clause can be tried.
+    is_committed: bool,
+}
+
 impl Machine<'_> {
+    /// Counts a step, and now and then pauses. `entering` is the unit that the step calls, if it is a call.
     #[inline(always)]
-    pub(super) fn get(&self, place: Place) -> Cell {
-        match place {
-            Place::X(number) => self.registers[number as usize],
-            Place::Y(number) => self.stack[self.frame + FRAME + number as usize],
-        }
-    }
-
-    #[inline(always)]
-    pub(super) fn set(&mut self, place: Place, cell: Cell) {
-        match place {
-            Place::X(number) => self.registers[number as usize] = cell,
-            Place::Y(number) => self.stack[self.frame + FRAME + number as usize] = cell,
-        }
-    }
-
-    /// The end of the frames that this clause or any choice still needs.
-    #[inline]
-    fn stack_top(&self) -> usize {
-        (self.frame + FRAME + self.field(self.frame, 2)).max(self.choices.last().map_or(0, |choice| choice.stack))
-    }
-
-    #[inline(always)]
-    pub(super) fn allocate(&mut self, slots: usize) {
-        let top = self.stack_top();
-        if self.stack.len() < top + FRAME + slots {
-            self.stack.resize(top + FRAME + slots + 1024, Cell::default());
-        }
-        self.stack[top..top + FRAME].copy_from_slice(&[
-            Cell(self.frame as u64),
-            Cell(self.continuation as u64),
-            Cell(slots as u64),
-        ]);
-        self.frame = top;
-    }
-
-    /// Opens a choice, which saves the first `registers`.
-    #[inline(always)]
-    pub(super) fn push_choice(&mut self, alternative: Alternative, registers: usize) {
-        let (heap, trail, stack, saved) =
-            (self.heap.cells.len(), self.heap.trail.len(), self.stack_top(), self.saved.len());
-        // Copying a fixed number of registers is faster than a loop or a call.
-        match self.registers.first_chunk::<4>().filter(|_| registers <= 4) {
-            Some(four) => self.saved.extend_from_slice(four),
-            None => self.saved.extend_from_slice(&self.registers[..registers]),
-        }
-        self.saved.truncate(saved + registers);
-        self.choices.push(Choice {
-            alternative,
-            frame: self.frame,
-            continuation: self.continuation,
-            heap,
-            trail,
-            stack,
-            saved,
-        });
-        self.heap.boundary = heap;
-    }
-
-    /// Keeps only the first `level` choices.
-    #[inline]
-    pub(super) fn cut(&mut self, level: usize) {
-        if let Some(first_dropped) = self.choices.get(level) {
-            self.saved.truncate(first_dropped.saved);
-            self.choices.truncate(level);
-            self.heap.boundary = self.choices.last().map_or(0, |choice| choice.heap);
-        }
-    }
-
-    #[inline]
-    pub(super) fn pop_choice(&mut self) {
-        self.cut(self.choices.len() - 1);
-    }
-
-    /// Counts a step, and now and then looks at the limits. `registers` are those in use, if it may collect.
-    #[inline(always)]
-    fn tick(&mut self, unit: Option<UnitId>) -> Result<()> {
+    fn tick(&mut self, entering: Option<UnitId>) -> Result<()> {
         self.fuel -= 1;
-        if self.fuel == 0 { self.pause(unit) } else { Ok(()) }
+        if self.fuel == 0 { self.pause(entering) } else { Ok(()) }
     }
 
+    /// Looks at the limits, and collects the heap's garbage if that is due.
     #[cold]
-    fn pause(&mut self, unit: Option<UnitId>) -> Result<()> {
+    fn pause(&mut self, entering: Option<UnitId>) -> Result<()> {
         self.fuel = FUEL;
-        self.budget = self
-            .budget
-            .checked_sub(FUEL.into())
-            .ok_or_else(|| Error::new(ErrorKind::Limit, "the machine's steps ran out"))?;
-        match unit {
-            _ if self.heap.cells.len() <= self.next_collection => {}
-            Some(unit) => self.collect_garbage(self.units.units[unit].arity),
-            // The registers' use is known only at a call, so the next one is made to pause.
-            None => (self.fuel, self.budget) = (1, self.budget.saturating_add(u64::from(FUEL) - 1)),
+        let Some(budget) = self.budget.checked_sub(FUEL.into()) else {
+            return Err(Error::new(ErrorKind::Limit, "the machine's steps ran out"));
+        };
+        self.budget = budget;
+        if self.heap.cells.len() > self.garbage_threshold {
+            match entering {
+                Some(unit) => self.collect_garbage(self.units[unit].arity)?,
+                // Only at a call is it known which registers are in use.
+                None => self.pause_at_next_step(),
+            }
         }
         self.alarm.check()
     }
 
-    /// Goes to a unit, whose arguments are in the registers, and gives the address to go on at.
-    #[inline(always)]
-    pub(super) fn enter(&mut self, unit: UnitId) -> Result<usize> {
-        self.tick(Some(unit))?;
-        let Some(Entry::Clauses(switch)) = self.entries.get(unit) else { return self.enter_other(unit) };
-        let first = if switch.arity == 0 { Cell::default() } else { self.heap.follow(self.registers[0]) };
-        let list = if first.is(Tag::Pointer) {
-            switch.all
-        } else {
-            let key = if first.is(Tag::Structure) { self.heap.cells[first.value()].functor() } else { first };
-            let found = switch.few.iter().find(|entry| entry.0 == key).map(|entry| entry.1);
-            found.or_else(|| switch.many.get(&key).copied()).unwrap_or(switch.otherwise)
-        };
-        self.entry_level = self.choices.len();
-        let address = self.code.alternatives[list];
-        if self.code.alternatives[list + 1] == 0 { Ok(address) } else { Ok(self.choose(list, switch.arity)) }
+    fn pause_at_next_step(&mut self) {
+        self.budget = self.budget.saturating_add(u64::from(self.fuel) - 1);
+        self.fuel = 1;
     }
 
-    /// What the guards of the clause at `address` say: nothing if it must fail, and else where to go on, and whether
-    /// it has passed its cut.
+    /// For a step that has copied a term of any size, since many such steps could go far past a limit.
+    #[inline]
+    pub(super) fn heed_alarm(&mut self) {
+        if self.alarm.is_raised() {
+            self.pause_at_next_step();
+        }
+    }
+
+    /// Calls a unit, whose arguments are in the registers.
     #[inline(always)]
-    fn guarded(&self, mut address: usize) -> Option<(usize, bool)> {
-        let mut is_sure = true;
+    pub(super) fn enter(&mut self, unit: UnitId) -> Result<Address> {
+        self.tick(Some(unit))?;
+        let Some(Entry::Clauses(switch)) = self.entries.get(unit) else { return self.enter_other(unit) };
+        // With no arguments, a pointer stands in for the first, and so lets all clauses pass.
+        let first = if switch.arity == 0 { Cell::default() } else { self.heap.follow(self.registers[0]) };
+        let list = if first.is(Tag::Pointer) { switch.all } else { switch.clauses_for(self.heap.top(first)) };
+        self.entry_level = self.choices.len();
+        let address = self.code.alternatives[list];
+        let is_only = self.code.alternatives[list + 1] == NOWHERE;
+        Ok(if is_only { address } else { self.choose(list, switch.arity) })
+    }
+
+    /// Calls a unit that has no compiled clauses.
+    #[inline(never)]
+    fn enter_other(&mut self, unit: UnitId) -> Result<Address> {
+        match self.entries.get(unit) {
+            Some(&Entry::Facts(table)) => self.call_facts(table),
+            Some(&Entry::Tabled(procedure)) => self.call_tabled(procedure),
+            Some(Entry::Primitive(call)) => match self.numbered_argument(&call.callee) {
+                Some(argument) => {
+                    let holds = self.heap.unify(self.registers[2], argument);
+                    Ok(self.proceed_if(holds))
+                }
+                None => self.call_primitive(&call.clone(), self.units[unit].arity),
+            },
+            _ => {
+                self.compile(unit)?;
+                self.enter(unit)
+            }
+        }
+    }
+
+    /// Tries the guards of the clause at `address`. There is no entrance if the clause must fail.
+    #[inline(always)]
+    fn entrance(&self, mut address: Address) -> Option<Entrance> {
+        let mut all_decided = true;
         while let Instruction::Guard { test, committed } = self.code.instructions[address] {
             let test = &self.code.guards[test];
             match (self.decide(test), committed) {
                 (Some(false), _) => return None,
-                (Some(true), Some(rest)) if is_sure => return Some((rest.get(), true)),
-                (Some(true), _) => {}
-                // It may be an error, which a later test must not hide.
-                (None, _) if matches!(test, Shortcut::Compare(..)) => {
-                    return Some((self.code.past_guards(address), false));
+                (Some(true), Some(rest)) if all_decided => {
+                    return Some(Entrance { address: rest.get(), is_committed: true });
                 }
-                (None, _) => is_sure = false,
+                (Some(true), _) => {}
+                // The comparison may be an error, which the failure of a later guard must not hide.
+                (None, _) if matches!(test, Shortcut::Compare(..)) => {
+                    return Some(Entrance { address: self.code.past_guards(address), is_committed: false });
+                }
+                (None, _) => all_decided = false,
             }
             address += 1;
         }
-        Some((address, false))
+        Some(Entrance { address, is_committed: false })
     }
 
-    /// The first place in a list of clauses, from `list` on, of one that may succeed, with what its guards say.
+    /// The rest of a list from its first clause that may succeed, and the entrance to that clause.
     #[inline(always)]
-    fn viable(&self, mut list: usize) -> Option<(usize, (usize, bool))> {
+    fn first_viable(&self, mut list: ClauseList) -> Option<(ClauseList, Entrance)> {
         loop {
-            let address = Some(self.code.alternatives[list]).filter(|&address| address != 0)?;
-            match self.guarded(address) {
-                Some(found) => return Some((list, found)),
-                None => list += 1,
+            let address = self.code.alternatives[list];
+            if address == NOWHERE {
+                return None;
             }
+            if let Some(entrance) = self.entrance(address) {
+                return Some((list, entrance));
+            }
+            list += 1;
         }
     }
 
     /// Takes the first clause of a list that may succeed, and opens a choice if a later one may too.
     #[inline(never)]
-    fn choose(&mut self, list: usize, arity: usize) -> usize {
-        let Some((list, (address, committed))) = self.viable(list) else { return FAIL };
-        if !committed && let Some((next, _)) = self.viable(list + 1) {
-            self.push_choice(Alternative::Clauses(next), arity);
+    fn choose(&mut self, list: ClauseList, arity: usize) -> Address {
+        let Some((list, entrance)) = self.first_viable(list) else { return FAIL };
+        if !entrance.is_committed
+            && let Some((rest, _)) = self.first_viable(list + 1)
+        {
+            self.push_choice(Alternative::Clauses(rest), arity);
         }
-        address
+        entrance.address
     }
 
-    #[inline(never)]
-    fn enter_other(&mut self, unit: UnitId) -> Result<usize> {
-        match self.entries.get(unit) {
-            Some(&Entry::Facts(table)) => Ok(self.call_facts(table)),
-            Some(&Entry::Tabled(procedure)) => self.call_tabled(procedure),
-            Some(Entry::Primitive(primitive)) => match self.numbered_argument(&primitive.0) {
-                Some(argument) => {
-                    Ok(if self.heap.unify(self.registers[2], argument) { self.continuation } else { FAIL })
-                }
-                None => self.call_primitive(&primitive.clone(), self.units.units[unit].arity),
-            },
-            _ => self.compile(unit).and_then(|()| self.enter(unit)),
+    /// Takes the first clause of a list, whose guards have been tried already.
+    #[inline(always)]
+    fn retry_clauses(&mut self, list: ClauseList) -> Address {
+        match self.first_viable(list + 1) {
+            Some((rest, _)) => self.renew_choice(Alternative::Clauses(rest)),
+            None => self.pop_choice(),
         }
+        self.code.past_guards(self.code.alternatives[list])
     }
 
-    /// Puts the machine back as it was at a choice.
+    /// Returns to the latest choice, and tries what remains there. It gives [`NOWHERE`] if the query is exhausted.
     #[inline(always)]
-    pub(super) fn restore(&mut self, level: usize) {
-        let choice = &self.choices[level];
-        self.heap.undo(choice.trail);
-        self.heap.cells.truncate(choice.heap);
-        (self.frame, self.continuation, self.entry_level) = (choice.frame, choice.continuation, level);
-        let saved = &self.saved[choice.saved..];
-        self.registers.iter_mut().zip(saved).for_each(|(register, &cell)| *register = cell);
-    }
-
-    /// Returns to the latest choice, and gives the address to go on at. 0 says that none is left.
-    #[inline(always)]
-    fn backtrack(&mut self) -> Result<usize> {
+    fn backtrack(&mut self) -> Result<Address> {
         self.tick(None)?;
         let level = self.choices.len() - 1;
         self.restore(level);
         match self.choices[level].alternative {
-            Alternative::Clauses(list) => {
-                match self.viable(list + 1) {
-                    Some((next, _)) => self.choices[level].alternative = Alternative::Clauses(next),
-                    None => self.pop_choice(),
-                }
-                Ok(self.code.past_guards(self.code.alternatives[list]))
-            }
-            Alternative::Bottom => Ok(0),
-            Alternative::Guard { .. } => {
+            Alternative::Clauses(list) => Ok(self.retry_clauses(list)),
+            Alternative::Bottom => Ok(NOWHERE),
+            Alternative::Catch { .. } => {
                 self.pop_choice();
                 Ok(FAIL)
             }
             Alternative::Rows(cursor) => Ok(self.retry_facts(cursor)),
-            Alternative::Values(..) | Alternative::Arguments(_) => Ok(self.retry_primitive()),
+            Alternative::Values(_) => Ok(self.retry_range()),
+            Alternative::Arguments(given) => Ok(self.retry_arg(given)),
             Alternative::Generator(table) => self.schedule(table),
             Alternative::Answers { table, next } => Ok(self.retry_answers(table, next)),
             Alternative::Consumer(consumer) => Ok(self.retry_consumer(consumer)),
         }
     }
 
+    /// Unifies a term with a constant.
     #[inline(always)]
     pub(super) fn test_constant(&mut self, constant: Cell, cell: Cell) -> bool {
         let cell = self.heap.follow(cell);
         if cell.is(Tag::Pointer) {
             self.heap.bind(cell, constant);
+            return true;
         }
-        cell == constant || cell.is(Tag::Pointer)
+        cell == constant
     }
 
+    /// Unifies the top of a term with a functor, and tells how to treat the arguments unless that fails.
     #[inline(always)]
-    fn test_structure(&mut self, header: Cell, place: Place) -> Option<Mode> {
+    fn test_structure(&mut self, functor: Cell, place: Place) -> Option<Mode> {
         let cell = self.heap.follow(self.get(place));
         if cell.is(Tag::Pointer) {
-            let structure = self.heap.open(header);
+            let structure = self.heap.open(functor);
             self.heap.bind(cell, structure);
             return Some(Mode::Building(Some(structure)));
         }
-        (cell.is(Tag::Structure) && self.heap.cells[cell.value()].functor() == header)
-            .then(|| Mode::Reading(cell.value() + 1))
+        let matches = cell.is(Tag::Structure) && self.heap.cells[cell.value()].functor() == functor;
+        matches.then(|| Mode::Reading(cell.value() + 1))
     }
 
+    /// Unifies the next argument of the structure under way with a variable.
     #[inline(always)]
     fn argument(&mut self, argument: Argument, mode: &mut Mode) -> bool {
         let cell = match (mode, argument) {
@@ -262,9 +222,9 @@ impl Machine<'_> {
             }
             (Mode::Building(whole), Argument::Old(place)) => {
                 let value = self.heap.follow(self.get(place));
-                let acyclic = whole.is_none_or(|whole| !self.heap.reaches(value, whole));
+                let is_acyclic = whole.is_none_or(|whole| !self.heap.reaches(value, whole));
                 self.heap.cells.push(value);
-                return acyclic;
+                return is_acyclic;
             }
             (Mode::Building(_), _) => self.heap.variable(),
         };
@@ -276,10 +236,25 @@ impl Machine<'_> {
         true
     }
 
-    /// Runs the arguments' instructions at `address`. Here and in [`Self::moves`], a test for one kind of
-    /// instruction is cheaper than the jump that tells all kinds apart.
+    /// Unifies the next argument of the structure under way with a constant.
     #[inline(always)]
-    fn parts(&mut self, address: &mut usize, mode: &mut Mode) -> bool {
+    fn constant_argument(&mut self, constant: Cell, mode: &mut Mode) -> bool {
+        match mode {
+            Mode::Reading(next) => {
+                *next += 1;
+                self.test_constant(constant, self.heap.cells[*next - 1])
+            }
+            Mode::Building(_) => {
+                self.heap.cells.push(constant);
+                true
+            }
+        }
+    }
+
+    /// Runs the arguments' instructions at `address`, and moves it past them. Here and in [`Self::moves`], a test for
+    /// one kind of instruction is cheaper than the jump that tells all kinds apart.
+    #[inline(always)]
+    fn parts(&mut self, address: &mut Address, mode: &mut Mode) -> bool {
         while let Instruction::Part(argument) = self.code.instructions[*address] {
             *address += 1;
             if !self.argument(argument, mode) {
@@ -289,26 +264,21 @@ impl Machine<'_> {
         true
     }
 
-    /// Runs the moves at `address` and any last call after them, and gives the address to go on at.
+    /// Runs the moves at `address`, and any last call after them.
     #[inline(always)]
-    fn moves(&mut self, mut address: usize) -> Result<usize> {
+    fn moves(&mut self, mut address: Address) -> Result<Address> {
         while let Instruction::Move { from, to } = self.code.instructions[address] {
             self.set(to, self.get(from));
             address += 1;
         }
-        if let Instruction::Execute(unit) = self.code.instructions[address] { self.enter(unit) } else { Ok(address) }
-    }
-
-    #[inline(always)]
-    pub(super) fn operand(&self, operand: Operand) -> Cell {
-        match operand {
-            Operand::Place(place) => self.heap.follow(self.get(place)),
-            Operand::Constant(cell) => cell,
+        match self.code.instructions[address] {
+            Instruction::Execute(unit) => self.enter(unit),
+            _ => Ok(address),
         }
     }
 
-    /// Runs from `address` until there is a solution, or none is left.
-    pub(super) fn run(&mut self, mut address: usize) -> Result<bool> {
+    /// Runs from `address` until there is a solution or none is left, and tells which.
+    pub(super) fn run(&mut self, mut address: Address) -> Result<bool> {
         let mut mode = Mode::Reading(0);
         loop {
             let instruction = self.code.instructions[address];
@@ -316,27 +286,21 @@ impl Machine<'_> {
             let holds = match instruction {
                 Instruction::TestValue(a, b) => self.heap.unify(self.get(a), self.get(b)),
                 Instruction::TestConstant(constant, place) => self.test_constant(constant, self.get(place)),
-                Instruction::TestStructure(header, place) => {
-                    self.test_structure(header, place).map(|found| mode = found).is_some()
-                        && self.parts(&mut address, &mut mode)
-                }
-                Instruction::TestPair(header, place, [a, b]) => match self.test_structure(header, place) {
+                Instruction::TestStructure(functor, place) => match self.test_structure(functor, place) {
+                    Some(found) => {
+                        mode = found;
+                        self.parts(&mut address, &mut mode)
+                    }
+                    None => false,
+                },
+                Instruction::TestPair(functor, place, [a, b]) => match self.test_structure(functor, place) {
                     Some(mut mode) => self.argument(a, &mut mode) && self.argument(b, &mut mode),
                     None => false,
                 },
                 Instruction::Part(argument) => {
                     self.argument(argument, &mut mode) && self.parts(&mut address, &mut mode)
                 }
-                Instruction::ConstantArgument(constant) => match &mut mode {
-                    Mode::Reading(next) => {
-                        *next += 1;
-                        self.test_constant(constant, self.heap.cells[*next - 1])
-                    }
-                    Mode::Building(_) => {
-                        self.heap.cells.push(constant);
-                        true
-                    }
-                },
+                Instruction::ConstantArgument(constant) => self.constant_argument(constant, &mut mode),
                 Instruction::Primitive(number) => self.primitive(number)?,
                 Instruction::Fail => false,
                 Instruction::Answer => {
@@ -351,53 +315,48 @@ impl Machine<'_> {
             };
             if !holds {
                 address = self.backtrack()?;
-                if address == 0 {
+                if address == NOWHERE {
                     return Ok(false);
                 }
             }
         }
     }
 
-    /// Runs an instruction that cannot fail, and gives the address of the next.
+    /// Runs an instruction that cannot fail. `next` is the address after it.
     #[inline(always)]
-    fn perform(&mut self, instruction: Instruction, next: usize, mode: &mut Mode) -> Result<usize> {
-        let (place, cell) = match instruction {
+    fn perform(&mut self, instruction: Instruction, next: Address, mode: &mut Mode) -> Result<Address> {
+        match instruction {
             Instruction::Move { from, to } => {
                 self.set(to, self.get(from));
                 return self.moves(next);
             }
-            Instruction::PutVariable(place) => (place, self.heap.variable()),
-            Instruction::PutConstant(constant, place) => (place, constant),
-            Instruction::PutStructure(header, place) => {
-                *mode = Mode::Building(None);
-                (place, self.heap.open(header))
-            }
-            Instruction::PutGround(number, place) => {
-                let root = self.heap.thaw(&self.code.ground[number].1);
-                (place, self.heap.cells[root])
-            }
-            Instruction::Mark(place) => (place, Cell::new(Tag::Level, self.entry_level)),
             Instruction::Call { unit, .. } => {
                 self.continuation = next;
                 return self.enter(unit);
             }
             Instruction::Execute(unit) => return self.enter(unit),
             Instruction::Proceed => return Ok(self.continuation),
-            Instruction::Allocate(slots) => {
-                self.allocate(slots as usize);
-                return Ok(next);
+            Instruction::PutVariable(place) => {
+                let variable = self.heap.variable();
+                self.set(place, variable);
             }
-            Instruction::Deallocate => {
-                (self.frame, self.continuation) = (self.field(self.frame, 0), self.field(self.frame, 1));
-                return Ok(next);
+            Instruction::PutConstant(constant, place) => self.set(place, constant),
+            Instruction::PutStructure(functor, place) => {
+                let structure = self.heap.open(functor);
+                self.set(place, structure);
+                *mode = Mode::Building(None);
             }
-            Instruction::Cut(place) => {
-                self.cut(self.heap.follow(self.get(place)).value());
-                return Ok(next);
+            Instruction::PutGround(number, place) => {
+                let term = self.heap.thaw_one(&self.code.ground[number].frozen);
+                self.set(place, term);
+                self.heed_alarm();
             }
+            Instruction::Mark(place) => self.set(place, Cell::new(Tag::Level, self.entry_level)),
+            Instruction::Cut(place) => self.cut(self.heap.follow(self.get(place)).value()),
+            Instruction::Allocate(slots) => self.allocate(slots as usize),
+            Instruction::Deallocate => self.deallocate(),
             _ => unreachable!("the others may fail"),
-        };
-        self.set(place, cell);
+        }
         Ok(next)
     }
 }

@@ -1,366 +1,278 @@
-//! Tabling, by local scheduling.
+//! Tabling: each goal is solved once, and its answers are kept in a table. A left recursion thus ends, as in
+//! `path(X, Z) :- path(X, Y), edge(Y, Z)`, where Prolog's search would call `path` for ever.
 //!
-//! The first call of a goal is its generator: it runs the clauses, and each solution is stored and then
-//! fails. A call that meets an unfinished table is frozen, with its frames, as a consumer, and is resumed
-//! whenever that table has new answers. The oldest of some tables that depend on each other completes
-//! them all, and only then do answers go to its caller. So a negated goal is complete when it is used.
+//! 1. The first call of a goal is its *generator*. It runs the clauses, and each solution is stored and then fails.
+//! 2. A call that meets an unfinished table is a *consumer*. It is copied off the heap with the frames that wait for it,
+//!    and fails too.
+//! 3. When a generator's clauses have run out, it wakes each consumer that has answers waiting. That may bring new
+//!    answers and new consumers.
+//! 4. When none has any, the table is *complete*, and only then do its answers go to the generator's caller.
+//!
+//! Tables that consume each other are completed together, by the oldest of their generators, which *leads* them. This is
+//! known as local scheduling. Under it, a negated goal is complete by the time that it is used.
 
-use super::answers::{Answers, Moded, Preference};
-use super::heap::{Cell, Tag};
-use super::{ANSWER, Alternative, FAIL, FRAME, HALT, Machine};
-use crate::program::{Keep, ProcedureId, rollup};
-use crate::report::error::{ErrorKind, Result};
+use super::Machine;
+use super::answers::{Moded, Preference};
+use super::cell::{Cell, Tag};
+use super::code::{ANSWER, Address, FAIL, HALT};
+use super::stacks::{Alternative, Caller, Frame, slot_position};
+use super::tables::{ConsumerId, SavedFrame, TableId};
+use crate::program::{Keep, Procedure, ProcedureId, rollup};
+use crate::report::error::{Error, ErrorKind, Result};
 use crate::term::Term;
-use hashbrown::HashMap;
 use smallvec::SmallVec;
 
-/// How many times an argument of a recursive call may be larger than ever, before it is withheld.
-const GROWTHS: usize = 6;
+/// A call's arguments or variables, which are few as a rule.
+type Cells = SmallVec<[Cell; 8]>;
 
-struct Table {
-    procedure: ProcedureId,
-    /// How many variables the call has.
-    width: usize,
-    answers: Answers,
-    moded: Option<Box<Moded>>,
-    /// Its place among the unfinished tables, until it is complete.
-    position: Option<usize>,
-    consumers: Vec<usize>,
-}
+/// A generator's frame has the number of its table, and then the call's variables.
+const TABLE_SLOT: usize = 0;
+const FIRST_VARIABLE_SLOT: usize = 1;
 
-struct Consumer {
-    table: usize,
-    /// The first answer that it has not had.
-    next: usize,
-    queued: bool,
-    /// Each frame's return address and size, the innermost first.
-    frames: Vec<(usize, usize)>,
-    /// The call's variables, and then the frames' live slots.
-    frozen: Vec<Cell>,
-}
-
-/// A generator that has not given up its choice.
-struct Active {
-    /// The recursion that it is in, if that one's calls may be generalised.
-    recursion: Option<usize>,
-    /// Its table's place among the unfinished ones.
-    position: usize,
-    /// The lowest position of a table that its work has depended on.
-    depends: usize,
-    /// The sizes of the queue, the consumers and the collections at its start, and how far it has served the queue.
-    queue: usize,
-    consumers: usize,
-    collections: usize,
-    served: usize,
-}
-
-/// For each argument of each procedure of a recursion, its largest size since the recursion was entered,
-/// and how often that has grown.
-type Growth = HashMap<(ProcedureId, usize), (usize, usize)>;
-
-/// How many cells the term at `root` has in a frozen copy.
-fn size_of(frozen: &[Cell], root: Cell) -> usize {
-    let (mut pending, mut size) = (SmallVec::<[Cell; 16]>::from_slice(&[root]), 0);
-    while let Some(cell) = pending.pop() {
-        if cell.is(Tag::Structure) {
-            pending.extend_from_slice(&frozen[cell.value() + 1..][..frozen[cell.value()].arity()]);
-        }
-        size += 1;
-    }
-    size
-}
-
-#[derive(Default)]
-pub(super) struct Tables {
-    /// By the frozen arguments, and then the procedure.
-    by_call: HashMap<Box<[Cell]>, usize>,
-    tables: Vec<Table>,
-    unfinished: Vec<usize>,
-    active: Vec<Active>,
-    consumers: Vec<Consumer>,
-    queue: Vec<usize>,
-    growth: HashMap<usize, Growth>,
-    frozen: Vec<Cell>,
-    variables: Vec<Cell>,
-}
-
-impl Tables {
-    /// Notes the sizes of the frozen call's arguments, and tells which of them keep growing, if any do. Rows
-    /// with variables can make a recursion ask for ever larger terms, though its model is finite.
-    fn growing(&mut self, recursion: usize, procedure: ProcedureId, arity: usize) -> Option<Vec<bool>> {
-        if self.active.last().is_none_or(|caller| caller.recursion != Some(recursion)) {
-            self.growth.remove(&recursion);
-            return None;
-        } else if self.frozen.len() == arity + 1 {
-            return None;
-        }
-        let growth = self.growth.entry(recursion).or_default();
-        let grows = |(at, &root): (usize, &Cell)| {
-            let (size, (largest, growths)) = (size_of(&self.frozen, root), growth.entry((procedure, at)).or_default());
-            if size > *largest {
-                (*largest, *growths) = (size, *growths + 1);
-            }
-            *growths > GROWTHS && root.is(Tag::Structure)
-        };
-        Some(self.frozen[..arity].iter().enumerate().map(grows).collect::<Vec<_>>())
-            .filter(|growing| growing.contains(&true))
-    }
-
-    /// Forgets the tables of the last few generators, which an exception has ended, and all that those began.
-    pub fn interrupt(&mut self, generators: usize) {
-        let Some(first) = self.active.drain(self.active.len() - generators..).next() else { return };
-        self.by_call.retain(|_, table| self.tables[*table].position.is_none_or(|position| position < first.position));
-        self.unfinished.truncate(first.position);
-        self.unfinished.iter().for_each(|&table| self.tables[table].consumers.retain(|&it| it < first.consumers));
-        self.consumers.truncate(first.consumers);
-        self.queue.retain(|&consumer| consumer < first.consumers);
-    }
-
-    /// Forgets the tables that a query left unfinished.
-    pub fn abandon(&mut self) {
-        if !self.unfinished.is_empty() {
-            self.by_call.retain(|_, table| self.tables[*table].position.is_none());
-            self.unfinished.drain(..).for_each(|table| self.tables[table].answers = Answers::default());
-            (self.active, self.consumers, self.queue) = Default::default();
-        }
+/// The argument by which a procedure's answers compete, if they do, and which of two wins.
+fn mode_of(procedure: &Procedure) -> Option<(usize, Preference)> {
+    match procedure.keep {
+        Keep::Best { column, greatest: true } => Some((column, Preference::Greatest)),
+        Keep::Best { column, greatest: false } => Some((column, Preference::Least)),
+        _ => procedure.merge.map(|(column, _)| (column, Preference::Latest)),
     }
 }
 
+/// Calls and generators.
 impl Machine<'_> {
-    pub(super) fn call_tabled(&mut self, procedure: ProcedureId) -> Result<usize> {
-        let (arity, tables) = (self.units.program.procedures[procedure].arity, &mut self.tables);
-        tables.frozen.clear();
-        self.heap.freeze(&self.registers[..arity], &mut tables.frozen, &mut tables.variables);
-        tables.frozen.push(Cell::new(Tag::Integer, procedure));
-        if let Some(&table) = tables.by_call.get(&tables.frozen[..]) {
-            self.registers.resize(self.registers.len().max(tables.variables.len()), Cell::default());
-            self.registers.iter_mut().zip(&tables.variables).for_each(|(register, &cell)| *register = cell);
-            return self.consume(table);
-        }
-        self.alarm.check()?;
-        let mode = match &self.units.program.procedures[procedure] {
-            &crate::program::Procedure { keep: Keep::Best { column, greatest }, .. } => {
-                Some((column, if greatest { Preference::Greatest } else { Preference::Least }))
-            }
-            other => other.merge.map(|(column, _)| (column, Preference::Latest)),
+    /// Calls a tabled procedure, whose arguments are in the registers.
+    pub(super) fn call_tabled(&mut self, procedure: ProcedureId) -> Result<Address> {
+        let arity = self.units.program.procedures[procedure].arity;
+        let Some(table) = self.tables.look_up(procedure, &self.registers[..arity], &mut self.heap) else {
+            return self.call_first_time(procedure, arity);
         };
+        self.reserve_registers(self.tables.scratch.variables.len());
+        for (register, &variable) in self.registers.iter_mut().zip(&self.tables.scratch.variables) {
+            *register = variable;
+        }
+        self.consume(table)
+    }
+
+    /// Starts a generator for the call that has just been looked up, unless a more general call must take its place.
+    fn call_first_time(&mut self, procedure: ProcedureId, arity: usize) -> Result<Address> {
+        self.alarm.check()?;
         let mut moded = None;
-        if let Some((column, preference)) = mode {
-            // The best value is found first, and only then compared with what the call has in its place.
-            let (own, cell) = (tables.frozen[column], self.heap.follow(self.registers[column]));
-            let is_free = own.is(Tag::Pointer) && tables.frozen.iter().filter(|&&other| other == own).count() == 1;
-            let Some(variable) = tables.variables.iter().position(|&it| it == cell).filter(|_| is_free) else {
-                let unit = self.units.generalised(procedure, (0..arity).map(|at| at == column).collect());
-                return self.enter(unit);
+        if let Some((column, preference)) = mode_of(&self.units.program.procedures[procedure]) {
+            let Some(variable) = self.lone_variable_at(column) else {
+                // The best value must be found first, and only then compared with what the call has in its place.
+                return self.call_without(procedure, (0..arity).map(|at| at == column).collect());
             };
-            moded = Some(Moded::new(variable, preference).into());
+            moded = Some(Box::new(Moded::new(variable, preference)));
         }
         let recursion = self.units.generalisable(procedure);
-        if let Some(growing) = recursion.and_then(|recursion| tables.growing(recursion, procedure, arity)) {
-            let unit = self.units.generalised(procedure, growing);
-            return self.enter(unit);
+        // Rows with variables can make a recursion ask about ever larger terms, though its model is finite.
+        if let Some(recursion) = recursion
+            && let Some(growing) = self.tables.growing_arguments(recursion, procedure, arity)
+        {
+            return self.call_without(procedure, growing);
         }
-        let variables = SmallVec::<[Cell; 8]>::from_slice(&tables.variables);
-        let (table, position) = (tables.tables.len(), tables.unfinished.len());
-        tables.by_call.insert(tables.frozen[..].into(), table);
-        tables.tables.push(Table {
-            procedure,
-            width: variables.len(),
-            answers: Answers::default(),
-            moded,
-            position: Some(position),
-            consumers: Vec::new(),
-        });
-        tables.unfinished.push(table);
-        let (queue, consumers) = (tables.queue.len(), tables.consumers.len());
-        tables.active.push(Active {
-            recursion,
-            position,
-            depends: position,
-            queue,
-            consumers,
-            collections: self.collections.len(),
-            served: queue,
-        });
+        let table = self.tables.begin(procedure, moded, recursion, self.collections.len(), self.alarm)?;
+        self.generate(table, procedure, arity)
+    }
 
-        let arguments = SmallVec::<[Cell; 8]>::from_slice(&self.registers[..arity]);
-        let ground: SmallVec<[bool; 8]> = arguments.iter().map(|&argument| self.heap.is_ground(argument)).collect();
-        self.load(&variables);
-        self.push_choice(Alternative::Generator(table), variables.len());
-        self.allocate(1 + variables.len());
-        self.stack[self.frame + FRAME] = Cell::new(Tag::Integer, table);
-        self.stack[self.frame + FRAME + 1..][..variables.len()].copy_from_slice(&variables);
-        self.continuation = ANSWER;
-        self.load(&arguments);
-        let unit = self.units.for_mode(procedure, &ground);
+    /// The position among the call's variables of one argument, if that is a variable which occurs nowhere else.
+    fn lone_variable_at(&self, column: usize) -> Option<usize> {
+        let call = &self.tables.scratch;
+        let occurrences = call.frozen.iter().filter(|&&cell| cell == call.frozen[column]).count();
+        if occurrences > 1 {
+            return None;
+        }
+        let argument = self.heap.follow(self.registers[column]);
+        call.variables.iter().position(|&variable| variable == argument)
+    }
+
+    /// Makes the call with new variables for the `withheld` arguments, and unifies those with each answer.
+    fn call_without(&mut self, procedure: ProcedureId, withheld: Vec<bool>) -> Result<Address> {
+        let unit = self.units.generalised(procedure, withheld);
         self.enter(unit)
     }
 
-    pub(super) fn add_answer(&mut self) {
-        let Tables { tables, consumers, queue, frozen, variables, .. } = &mut self.tables;
-        let table = &mut tables[self.stack[self.frame + FRAME].value()];
-        let values = &self.stack[self.frame + FRAME + 1..][..table.width];
-        if table.moded.as_mut().is_some_and(|moded| !moded.admits(values, &mut self.heap)) {
-            return;
-        }
-        frozen.clear();
-        self.heap.freeze(values, frozen, variables);
-        if if table.moded.is_some() { (table.answers.push(frozen), true).1 } else { table.answers.insert(frozen) } {
-            queue.extend(
-                table.consumers.iter().filter(|&&consumer| !std::mem::replace(&mut consumers[consumer].queued, true)),
-            );
-        }
+    /// Runs a procedure's clauses so that each solution goes to [`Self::add_answer`], and their end to [`Self::schedule`].
+    fn generate(&mut self, table: TableId, procedure: ProcedureId, arity: usize) -> Result<Address> {
+        let arguments = Cells::from_slice(&self.registers[..arity]);
+        let variables = Cells::from_slice(&self.tables.scratch.variables);
+        let ground: SmallVec<[bool; 8]> = arguments.iter().map(|&argument| self.heap.is_ground(argument)).collect();
+
+        // The choice saves the variables, which the answers will be bound to in the end.
+        self.load(&variables);
+        self.push_choice(Alternative::Generator(table), variables.len());
+
+        self.allocate(FIRST_VARIABLE_SLOT + variables.len());
+        self.stack[slot_position(self.frame, TABLE_SLOT)] = Cell::new(Tag::Integer, table);
+        self.stack[slot_position(self.frame, FIRST_VARIABLE_SLOT)..][..variables.len()].copy_from_slice(&variables);
+        self.continuation = ANSWER;
+
+        self.load(&arguments);
+        let clauses = self.units.for_mode(procedure, &ground);
+        self.enter(clauses)
     }
 
-    /// What the table whose clause is running holds for the arguments that are not moded.
-    pub(super) fn held(&mut self) -> Option<Term> {
-        let (mut frame, mut continuation) = (self.frame, self.continuation);
-        while continuation != ANSWER {
-            (frame, continuation) = (self.field(frame, 0), self.field(frame, 1));
-        }
-        let table = &self.tables.tables[self.stack[frame + FRAME].value()];
-        table.moded.as_ref()?.held(&self.stack[frame + FRAME + 1..][..table.width], &mut self.heap)
-    }
-
-    /// Gives a call, whose variables are in the registers, the answers of its table: now if it is complete, and else later.
-    fn consume(&mut self, table: usize) -> Result<usize> {
-        let Table { position, width, procedure, .. } = self.tables.tables[table];
-        let Some(position) = position else {
-            self.push_choice(Alternative::Answers { table, next: 0 }, width);
-            return Ok(self.retry_answers(table, 0));
-        };
-        let (mut roots, mut frames) = (self.registers[..width].to_vec(), Vec::new());
-        let (mut frame, mut continuation) = (self.frame, self.continuation);
-        while frames.last().is_none_or(|&(last, _)| last != ANSWER && last != HALT) {
-            roots.extend(self.live_slots(frame, continuation).iter().map(|slot| self.stack[frame + FRAME + slot]));
-            frames.push((continuation, self.field(frame, 2)));
-            (frame, continuation) = (self.field(frame, 0), self.field(frame, 1));
-        }
-        let cuts_later = roots.iter().any(|&root| self.heap.follow(root).is(Tag::Level));
-        let Some(active) =
-            self.tables.active.last_mut().filter(|active| !cuts_later && active.collections == self.collections.len())
-        else {
-            let (cycle, procedure) = (self.unfinished_calls(position), &self.units.program.procedures[procedure]);
-            if cycle.len() > 2 || cycle[0].functor().is_some_and(|call| call.1.iter().any(|it| *it != Term::atom("_")))
-            {
-                let problem = procedure.span.problem(ErrorKind::Data, rollup::cycle_text(cycle));
-                let help = format!("a cut, a negation or a collection needs {procedure} while its table is unfinished");
-                return Err(self.units.program.locate(problem.help(help)));
-            }
-            let message = format!("a cut, a negation or a collection needs {procedure} while its table is unfinished");
-            return Err(self.units.program.locate(procedure.span.problem(ErrorKind::Program, message)));
-        };
-        active.depends = active.depends.min(position);
-        let (mut frozen, tables) = (Vec::new(), &mut self.tables);
-        self.heap.freeze(&roots, &mut frozen, &mut tables.variables);
-        tables.tables[table].consumers.push(tables.consumers.len());
-        tables.queue.push(tables.consumers.len());
-        tables.consumers.push(Consumer { table, next: 0, queued: true, frames, frozen });
-        Ok(FAIL)
-    }
-
-    /// The calls of the unfinished tables from a position on, and then the first again.
-    fn unfinished_calls(&mut self, first: usize) -> Vec<Term> {
-        let mut calls = std::collections::BTreeMap::new();
-        for (frozen, table) in self.tables.by_call.iter().map(|(frozen, &table)| (frozen, &self.tables.tables[table])) {
-            let Some(position) = table.position.filter(|&position| position >= first) else { continue };
-            let (procedure, base) = (&self.units.program.procedures[table.procedure], self.heap.thaw(frozen));
-            let argument = |cell: &Cell| self.heap.read(cell.moved(base)).substitute(&mut |_| Term::atom("_"));
-            calls.insert(
-                position,
-                Term::compound(procedure.name.clone(), frozen[..procedure.arity].iter().map(argument)),
-            );
-        }
-        calls.values().chain(calls.values().next()).cloned().collect()
-    }
-
-    /// Binds the call's variables to an answer.
+    /// The table of a generator's frame, and where the call's variables are in the stack.
     #[inline]
-    fn take_answer(&mut self, table: usize, answer: usize) -> usize {
-        let Table { answers, width, moded, .. } = &self.tables.tables[table];
-        if moded.as_ref().is_some_and(|moded| moded.beaten[answer]) {
-            return FAIL;
-        }
-        let frozen = answers.get(answer);
-        let base = frozen.iter().any(|cell| cell.has_address()).then(|| self.heap.thaw(frozen));
-        for (at, &variable) in self.registers[..*width].iter().enumerate() {
-            self.heap.bind(variable, base.map_or(frozen[at], |base| frozen[at].moved(base)));
-        }
-        self.continuation
+    fn generator_at(&self, frame: Frame) -> (TableId, std::ops::Range<usize>) {
+        let table = self.stack[slot_position(frame, TABLE_SLOT)].value();
+        let first = slot_position(frame, FIRST_VARIABLE_SLOT);
+        (table, first..first + self.tables[table].width)
     }
 
-    pub(super) fn retry_answers(&mut self, table: usize, next: usize) -> usize {
-        let count = self.tables.tables[table].answers.len();
-        match self.choices.last_mut().filter(|_| next + 1 < count) {
-            Some(choice) => choice.alternative = Alternative::Answers { table, next: next + 1 },
-            None => self.pop_choice(),
+    /// Stores the solution that has just returned to a generator's frame.
+    pub(super) fn add_answer(&mut self) {
+        let (table, values) = self.generator_at(self.frame);
+        self.tables.add_answer(table, &self.stack[values], &mut self.heap);
+    }
+
+    /// For a lattice: the value that the table whose clause is running holds for the solution's other arguments.
+    pub(super) fn held(&mut self) -> Option<Term> {
+        let mut caller = self.caller();
+        while caller.continuation != ANSWER {
+            caller = self.caller_of(caller.frame);
+        }
+        let (table, values) = self.generator_at(caller.frame);
+        self.tables[table].moded.as_ref()?.held(&self.stack[values], &mut self.heap)
+    }
+
+    /// Goes on from a generator's choice, once its clauses or the consumer that it last woke have failed.
+    pub(super) fn schedule(&mut self, table: TableId) -> Result<Address> {
+        if let Some(consumer) = self.tables.next_to_serve() {
+            return Ok(self.wake(consumer));
+        }
+        self.tables.end_generator(&mut self.heap);
+        self.pop_choice();
+        // If an older generator leads this table, it is still unfinished, and the caller becomes a consumer of it.
+        self.consume(table)
+    }
+}
+
+/// Consumers. The variables of the call are in the first registers.
+impl Machine<'_> {
+    /// Gives a call the answers of its table: now if that is complete, and otherwise later.
+    fn consume(&mut self, table: TableId) -> Result<Address> {
+        if self.tables[table].position.is_some() {
+            self.suspend(table)?;
+            return Ok(FAIL);
+        }
+        self.push_choice(Alternative::Answers { table, next: 0 }, self.tables[table].width);
+        Ok(self.retry_answers(table, 0))
+    }
+
+    /// Saves the call as a consumer, with the frames from here down to the nearest generator's.
+    fn suspend(&mut self, table: TableId) -> Result<()> {
+        let mut roots = self.registers[..self.tables[table].width].to_vec();
+        let mut frames = Vec::new();
+        let mut caller = self.caller();
+        loop {
+            roots.extend(self.live_positions(caller).iter().map(|&position| self.stack[position]));
+            frames.push(SavedFrame { continuation: caller.continuation, slots: self.slot_count(caller.frame) });
+            if matches!(caller.continuation, ANSWER | HALT) {
+                break;
+            }
+            caller = self.caller_of(caller.frame);
+        }
+        // To fail now would look like a final failure to a cut, a negation or a collection that is waiting.
+        let cuts_later = roots.iter().any(|&root| self.heap.follow(root).is(Tag::Level));
+        if cuts_later || !self.tables.has_generator_within(self.collections.len()) {
+            return Err(self.needed_too_soon(table));
+        }
+        let mut frozen = Vec::new();
+        self.heap.freeze_into(&roots, &mut frozen, &mut self.tables.scratch.variables);
+        self.tables.add_consumer(table, frames, frozen);
+        Ok(())
+    }
+
+    /// Sets up a consumer's frames again, under a choice that feeds it its new answers.
+    fn wake(&mut self, id: ConsumerId) -> Address {
+        let consumer = self.tables.consumer(id);
+        let width = self.tables[consumer.table].width;
+        let frames = SmallVec::<[SavedFrame; 4]>::from_slice(&consumer.frames);
+        let first_root = self.heap.thaw(&consumer.frozen);
+        self.heed_alarm();
+
+        // The frames are made from the outermost in, and their slots were frozen from the innermost out.
+        let mut callers = SmallVec::<[Caller; 4]>::new();
+        for saved in frames.iter().rev() {
+            self.allocate(saved.slots);
+            self.continuation = saved.continuation;
+            callers.push(self.caller());
+        }
+        let mut next_root = first_root + width;
+        for &caller in callers.iter().rev() {
+            for position in self.live_positions(caller) {
+                self.stack[position] = self.heap.cells[next_root];
+                next_root += 1;
+            }
+        }
+
+        self.load(&Cells::from_slice(&self.heap.cells[first_root..][..width]));
+        self.push_choice(Alternative::Consumer(id), width);
+        self.retry_consumer(id)
+    }
+
+    /// Gives a woken consumer its next answer. The table may have grown since the last one.
+    pub(super) fn retry_consumer(&mut self, id: ConsumerId) -> Address {
+        let Some(answer) = self.tables.next_answer_for(id) else {
+            self.pop_choice();
+            return FAIL;
+        };
+        self.take_answer(self.tables.consumer(id).table, answer)
+    }
+
+    /// Gives a call the `next` answer of a complete table.
+    pub(super) fn retry_answers(&mut self, table: TableId, next: usize) -> Address {
+        let count = self.tables[table].answers.len();
+        if next + 1 < count {
+            self.renew_choice(Alternative::Answers { table, next: next + 1 });
+        } else {
+            self.pop_choice();
         }
         if next < count { self.take_answer(table, next) } else { FAIL }
     }
 
-    pub(super) fn retry_consumer(&mut self, consumer: usize) -> usize {
-        let Consumer { table, ref mut next, ref mut queued, .. } = self.tables.consumers[consumer];
-        if *next == self.tables.tables[table].answers.len() {
-            *queued = false;
-            self.pop_choice();
+    /// Binds the call's variables to an answer, unless a better one has come since.
+    #[inline]
+    fn take_answer(&mut self, table: TableId, answer: usize) -> Address {
+        let table = &self.tables[table];
+        if table.moded.as_ref().is_some_and(|moded| moded.is_beaten(answer)) {
             return FAIL;
         }
-        *next += 1;
-        let answer = *next - 1;
-        self.take_answer(table, answer)
+        let frozen = table.answers.get(answer);
+        // An answer of constants alone needs no copy on the heap.
+        let needs_copy = frozen.iter().any(|cell| cell.has_address());
+        let start = if needs_copy { self.heap.thaw(frozen) } else { 0 };
+        for (&variable, value) in self.registers[..table.width].iter().zip(frozen) {
+            self.heap.bind(variable, value.moved(start));
+        }
+        if needs_copy {
+            self.heed_alarm();
+        }
+        self.continuation
     }
 
-    /// Sets up a consumer's frames again, under a choice that feeds it its new answers.
-    fn wake(&mut self, consumer: usize) -> usize {
-        let Consumer { table, frames, frozen, .. } = &self.tables.consumers[consumer];
-        let (width, frames, base) =
-            (self.tables.tables[*table].width, SmallVec::<[_; 4]>::from_slice(frames), self.heap.thaw(frozen));
-        let mut placed = SmallVec::<[usize; 4]>::new();
-        for &(continuation, slots) in frames.iter().rev() {
-            self.allocate(slots);
-            self.continuation = continuation;
-            placed.push(self.frame);
+    /// The error for a call that must have all the answers of a table which depends on that very call.
+    #[cold]
+    fn needed_too_soon(&mut self, table: TableId) -> Error {
+        let program = &self.units.program;
+        let any = Term::atom("_");
+        let mut cycle = Vec::new();
+        let mut has_values = false;
+        for (member, call) in self.tables.unfinished_from(self.tables[table].position.unwrap_or(0)) {
+            let procedure = &program.procedures[member.procedure];
+            let arguments = self.heap.read_frozen(call, procedure.arity);
+            has_values |= arguments.iter().any(|argument| !matches!(argument, Term::Variable(_)));
+            let arguments = arguments.iter().map(|argument| argument.substitute(&mut |_| any.clone()));
+            cycle.push(Term::compound(procedure.name.clone(), arguments));
         }
-        let mut roots = base + width..;
-        for (&(continuation, _), &frame) in frames.iter().zip(placed.iter().rev()) {
-            for (slot, root) in self.live_slots(frame, continuation).into_iter().zip(&mut roots) {
-                self.stack[frame + FRAME + slot] = self.heap.cells[root];
-            }
+        let procedure = &program.procedures[self.tables[table].procedure];
+        let cause = format!("a cut, a negation or a collection needs {procedure} while its table is unfinished");
+        // A lone call with no values needs itself whatever the data are. Otherwise the fault is a cycle in the data.
+        if cycle.len() == 1 && !has_values {
+            return program.locate(procedure.span.problem(ErrorKind::Program, cause));
         }
-        self.load(&SmallVec::<[Cell; 8]>::from_slice(&self.heap.cells[base..base + width]));
-        self.push_choice(Alternative::Consumer(consumer), width);
-        self.retry_consumer(consumer)
-    }
-
-    /// Goes on from a generator's choice, once its clauses or its last consumer have failed.
-    pub(super) fn schedule(&mut self, table: usize) -> Result<usize> {
-        let Tables { tables, unfinished, active, consumers, queue, .. } = &mut self.tables;
-        let (position, depth) = (tables[table].position.unwrap_or_default(), active.len() - 1);
-        let leads = active[depth].depends >= position;
-        while let Some(&consumer) = queue.get(active[depth].served).filter(|_| leads) {
-            active[depth].served += 1;
-            let Consumer { table, next, ref mut queued, .. } = consumers[consumer];
-            *queued = next < tables[table].answers.len();
-            if *queued {
-                return Ok(self.wake(consumer));
-            }
-        }
-        let own = active.remove(depth);
-        if leads {
-            for finished in unfinished.drain(position..) {
-                let finished = &mut tables[finished];
-                if let Some(moded) = finished.moded.take() {
-                    finished.answers = moded.finish(&finished.answers, finished.width, &mut self.heap);
-                }
-                finished.answers.close();
-                (finished.position, finished.consumers) = Default::default();
-            }
-            queue.truncate(own.queue);
-            consumers.truncate(own.consumers);
-        } else if let Some(outer) = active.last_mut() {
-            outer.depends = outer.depends.min(own.depends);
-        }
-        self.pop_choice();
-        self.consume(table)
+        cycle.extend(cycle.first().cloned());
+        program.locate(procedure.span.problem(ErrorKind::Data, rollup::cycle_text(cycle)).help(cause))
     }
 }

@@ -1,17 +1,20 @@
 //! One resolution step against stored rows, which is all that it takes to confirm a model.
 //!
-//! [`table`] holds the rows with the machine's own indexes, [`rule`] is its own reading of a clause, [`plan`] lists
-//! the goals that can run next, and [`search`] takes the one with the fewest rows, anew for each binding.
+//! A [`table`] holds a relation's rows, with [`index`]es of the machine's own. [`rule`] is the machine's own reading of
+//! a clause, and its [`plan`] lists the goals that can run next. The [`search`] takes the one with the fewest rows, anew
+//! for each set of [`bindings`].
 
+mod bindings;
+mod index;
 mod plan;
 mod rule;
 mod search;
 mod table;
 
 pub(crate) use plan::Plan;
-pub(crate) use rule::Rule;
-pub(crate) use search::{Halt, Rest, Search, View};
-pub(crate) use table::{Agreeing, Table};
+pub(crate) use rule::{Origin, Rule, Unread};
+pub(crate) use search::{Halt, Rest, RowId, Search, View, Window};
+pub(crate) use table::{Agreeing, Contents, Table};
 
 use crate::control::limits::Alarm;
 use crate::program::{ProcedureId, Program};
@@ -27,6 +30,7 @@ pub(crate) struct Claim<'a> {
     pub dictionary: &'a Dictionary,
     /// By procedure. The call of one that has none is resolved with its clauses.
     pub tables: Vec<Option<Table>>,
+    /// What `ord` and `autoinc` gave.
     pub ordinals: Ordinals,
     pub counted: Vec<Counted>,
     /// Whether any value is a compound term. Prolog's arithmetic would take one for an expression.
