@@ -75,7 +75,11 @@ fn after_each_batch_the_model_is_the_one_computed_from_scratch() {
             for _ in 0..rng.usize(1..12) {
                 let (fact, comes) = (facts[rng.usize(..facts.len())], rng.bool());
                 live.edit(&format!("{}{fact}", if comes { '+' } else { '-' })).unwrap();
-                let _ = if comes { wanted.insert(fact) } else { wanted.remove(fact) };
+                if comes {
+                    wanted.insert(fact);
+                } else {
+                    wanted.remove(fact);
+                }
             }
             let outcome = live.commit().map_err(|error| error.kind());
             assert_eq!(outcome, printed(&parsed(&wanted).evaluation()).map(drop), "seed {seed}\n{text}");

@@ -59,7 +59,9 @@ fn rows_with(bits: &str, attributes: &str, rules: &str) -> String {
 
 #[track_caller]
 fn assert_rows(attributes: &str, rules: &str, expected: &str) {
-    ["32", "64"].iter().for_each(|bits| assert_eq!(rows_with(bits, attributes, rules), expected, "{bits} bits"));
+    for bits in ["32", "64"] {
+        assert_eq!(rows_with(bits, attributes, rules), expected, "{bits} bits");
+    }
 }
 
 #[track_caller]

@@ -106,8 +106,14 @@ fn an_added_clause_is_seen_by_the_recursive_calls() {
 #[test]
 fn misuse_is_an_error() {
     let (mut exit, mut inner) = (None, None);
-    let _ = Goal::bind_failure(|name| (exit = Some(name), Goal::fail()).1);
-    let _ = Procedure::recursive(|this| (inner = Some(this.clone()), append()).1);
+    drop(Goal::bind_failure(|name| {
+        exit = Some(name);
+        Goal::fail()
+    }));
+    drop(Procedure::recursive(|this| {
+        inner = Some(this.clone());
+        append()
+    }));
     for goal in [Goal::fail_to(exit.unwrap()), inner.unwrap().call([1]), Goal::call("absent", [1])] {
         for method in METHODS {
             let outcomes: Vec<_> =
@@ -127,7 +133,9 @@ fn deep_recursion_needs_no_deep_stack() {
             assert_eq!(program.evaluation().solve(&goal, [n], method).next().unwrap().unwrap(), [30_000.into()]);
         }
         let nested = (0..30_000).fold(Goal::succeed(), |goal, _| (goal & Goal::succeed()) | Goal::fail());
-        METHODS.into_iter().for_each(|method| assert_eq!(nested.solve([n], method).count(), 1));
+        for method in METHODS {
+            assert_eq!(nested.solve([n], method).count(), 1);
+        }
     };
     std::thread::Builder::new().stack_size(256 << 10).spawn(work).unwrap().join().unwrap();
 }
@@ -166,7 +174,9 @@ fn cuts_and_built_ins_give_the_machines_answers() {
             String::from_utf8(text).unwrap() + &ending.err().map_or(String::new(), |error| error.to_string())
         };
         assert!(!outcome(None).is_empty(), "{goal}");
-        DEPTH_FIRST.into_iter().for_each(|method| assert_eq!(outcome(Some(method)), outcome(None), "{goal}"));
+        for method in DEPTH_FIRST {
+            assert_eq!(outcome(Some(method)), outcome(None), "{goal}");
+        }
     }
 }
 

@@ -1,7 +1,7 @@
 //! The relations of one evaluation, from one stratum to the next.
 
-use crate::control::lock;
 use crate::control::tuning::Decision;
+use crate::control::{lock, sort};
 use crate::program::ProcedureId;
 use crate::program::strata::Stratum;
 use crate::report::error::Result;
@@ -83,25 +83,29 @@ impl<'a> Relations<'a> {
     }
 
     /// Puts a procedure's stored rows in the interpretation, unless they are there.
-    fn decode(&mut self, procedure: ProcedureId) {
+    fn decode(&mut self, procedure: ProcedureId) -> Result<()> {
         let entry = &mut self.entries[procedure];
         if entry.is_in_terms {
-            return;
+            return Ok(());
         }
         entry.is_in_terms = true;
-        let Some(relation) = &entry.stored else { return };
+        let Some(relation) = &entry.stored else { return Ok(()) };
         let arity = self.context.program.procedures[procedure].arity;
+        let alarm = self.context.alarm;
         let mut rows: Vec<Vec<Term>> = Vec::new();
         let mut decoded = Default::default();
         relation.each_row(|row| {
+            // A term takes many times the room of a code, so this is where a compact relation meets the limit.
+            if alarm.is_raised() {
+                return;
+            }
             let codes = row.iter().take(arity);
             rows.push(codes.map(|&code| self.context.dictionary.decode_sharing(code, &mut decoded)).collect());
         });
         // The order of codes depends on the threads, and `autoinc` would show it.
-        rows.sort_unstable();
-        for row in rows {
-            self.terms[procedure].insert(row);
-        }
+        sort::in_pieces(&mut rows, alarm, &Vec::cmp)?;
+        self.terms[procedure].extend(rows);
+        alarm.check()
     }
 
     /// A procedure's rows as codes. They are made from its terms if it has only those.
@@ -168,7 +172,7 @@ impl<'a> Relations<'a> {
     /// Computes a stratum by the table algebra. It calls the `finished` procedures.
     pub fn iterate_on_tables(&mut self, stratum: &Stratum<'_>, finished: &[ProcedureId], rounds: Rounds) -> Result<()> {
         for &procedure in finished.iter().chain(&stratum.procedures) {
-            self.decode(procedure);
+            self.decode(procedure)?;
         }
         let mut iterate = || crate::table::iterate::iterate(self.context, stratum, &mut self.terms, rounds);
         // The table algebra numbers values as it meets them, which only one thread does repeatably.
