@@ -1,9 +1,36 @@
 //! Soufflé's own test cases, from the checkout that `SOUFFLE_CHECKOUT` names.
 //!
 //! `cargo test --release --test souffle_suite -- --ignored --nocapture` prints each case that differs.
+//! Every case must pass, but for those named here, and each of those must fail: so a list never outlives its reasons.
 
 mod common;
+use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
+
+/// A case that is known not to pass, as `folder/name`, and why.
+type Exception = (&'static str, &'static str);
+
+/// The positive cases whose results are not those that Soufflé records.
+const OTHER_RESULTS: &[Exception] = &[
+    ("evaluation/choice_highest_mark", "emden makes another choice, which is equally right"),
+    ("example/access-policy", "the checkout has no view_employee.csv to compare with"),
+    ("example/magic_access-policy", "the checkout has no view_employee.csv to compare with"),
+];
+
+/// The negative cases that are accepted, or refused for another reason than Soufflé's.
+const OTHER_REFUSALS: &[Exception] = &[
+    ("semantic/inline_negation", "emden runs the program"),
+    ("semantic/mutually_dependent_aggregate", "emden runs the program"),
+    ("semantic/type_system16", "the first error is an attribute that is defined twice"),
+    ("semantic/type_system_records2", "the first error is a record with the wrong number of fields"),
+];
+
+/// The positive cases of which `check` cannot decide every relation.
+const UNDECIDED: &[Exception] = &[("evaluation/magic_negignored", "one expression uses `autoinc` twice")];
+
+/// `check` is cubic in this case's input and needs about the time that a case is allowed, so whether it ends would
+/// depend on the machine.
+const TOO_SLOW_TO_CHECK: &str = "evaluation/choice_total_order";
 
 /// For each kind of error of Soufflé's, words that one of ours has when it is about the same thing.
 const REASONS: [(&str, &str); 25] = [
@@ -67,7 +94,7 @@ fn sorted(text: &str) -> Vec<&str> {
     lines
 }
 
-fn csv_files(folder: &Path) -> std::collections::BTreeSet<std::ffi::OsString> {
+fn csv_files(folder: &Path) -> BTreeSet<std::ffi::OsString> {
     std::fs::read_dir(folder)
         .unwrap()
         .map(|entry| entry.unwrap().file_name())
@@ -92,16 +119,26 @@ fn emden(command: &str, case: &Path, folder: &Path) -> common::Outcome {
     outcome
 }
 
-/// Prints the cases that `judge` has something to say about, and gives the share of the others in percent.
-fn share_passing(cases: &[PathBuf], judge: impl Fn(&Path, &Path) -> Option<String>) -> usize {
-    let fails = |case: &&PathBuf| {
-        judge(case, tempfile::tempdir().unwrap().path())
-            .inspect(|why| println!("{}: {why}", case.file_name().unwrap().display()))
-            .is_some()
-    };
-    let passing = cases.len() - cases.iter().filter(fails).count();
-    println!("{passing} of {} pass", cases.len());
-    passing * 100 / cases.len()
+/// A case's `folder/name`. Two folders may have cases of one name.
+fn name_of(case: &Path) -> String {
+    case.strip_prefix(checkout().join("tests")).unwrap().display().to_string()
+}
+
+/// Asserts that the cases with which `judge` finds fault are just the `exceptions`. It gets an empty folder for each.
+fn assert_all_pass_but(exceptions: &[Exception], cases: &[PathBuf], judge: impl Fn(&Path, &Path) -> Option<String>) {
+    assert!(!cases.is_empty(), "the checkout lists no cases");
+    let mut failing = BTreeSet::new();
+    for case in cases {
+        if let Some(fault) = judge(case, tempfile::tempdir().unwrap().path()) {
+            println!("{}: {fault}", name_of(case));
+            failing.insert(name_of(case));
+        }
+    }
+    println!("{} of {} pass", cases.len() - failing.len(), cases.len());
+    let excepted: BTreeSet<String> = exceptions.iter().map(|(name, _)| name.to_string()).collect();
+    let unexpected: Vec<_> = failing.difference(&excepted).collect();
+    let mended: Vec<_> = excepted.difference(&failing).collect();
+    assert!(unexpected.is_empty() && mended.is_empty(), "these fail: {unexpected:?}; these no longer do: {mended:?}");
 }
 
 fn difference(case: &Path, folder: &Path) -> Option<String> {
@@ -121,7 +158,7 @@ fn difference(case: &Path, folder: &Path) -> Option<String> {
 #[test]
 #[ignore = "needs a checkout of Soufflé"]
 fn the_positive_cases_give_the_expected_results() {
-    assert!(share_passing(&cases("positive_test("), difference) >= 97);
+    assert_all_pass_but(OTHER_RESULTS, &cases("positive_test("), difference);
 }
 
 #[test]
@@ -129,9 +166,8 @@ fn the_positive_cases_give_the_expected_results() {
 fn the_negative_cases_are_refused_for_their_reasons() {
     let judge = |case: &Path, folder: &Path| {
         let (outcome, expected) = (emden("run", case, folder), text(&own_file(case, "err")));
-        let (ours, has) = (outcome.err.lines().next().unwrap_or("accepted"), |text: &str, words: &str| {
-            words.split('|').any(|word| text.contains(word))
-        });
+        let ours = outcome.err.lines().next().unwrap_or("accepted");
+        let has = |text: &str, words: &str| words.split('|').any(|word| text.contains(word));
         let errors = || {
             expected
                 .lines()
@@ -142,7 +178,7 @@ fn the_negative_cases_are_refused_for_their_reasons() {
             REASONS.iter().any(|(theirs, mine)| errors().any(|error| has(error, theirs)) && has(ours, mine));
         (outcome.status != 1 || !same_reason).then(|| ours.into())
     };
-    assert!(share_passing(&cases("negative_test("), judge) >= 90);
+    assert_all_pass_but(OTHER_REFUSALS, &cases("negative_test("), judge);
 }
 
 #[test]
@@ -154,7 +190,9 @@ fn check_finds_no_disagreement() {
         (outcome.status == 4)
             .then(|| outcome.out.lines().find(|line| !line.ends_with(": agree")).unwrap_or(&outcome.err).into())
     };
-    assert!(share_passing(&cases("positive_test("), judge) >= 90);
+    let mut cases = cases("positive_test(");
+    cases.retain(|case| name_of(case) != TOO_SLOW_TO_CHECK);
+    assert_all_pass_but(UNDECIDED, &cases, judge);
 }
 
 /// `SOUFFLE_FUNCTORS` names a folder with each case's library, as `CASE/libfunctors.so`.
@@ -167,5 +205,5 @@ fn the_cases_of_functors_lattices_and_aggregates_give_the_expected_results() {
         std::fs::copy(&library, folder.join("libfunctors.so")).unwrap_or_else(|_| panic!("{library:?} is missing"));
         difference(case, folder)
     };
-    assert_eq!(share_passing(&cases_in(&["interface"], "souffle_positive_functor_test("), judge), 100);
+    assert_all_pass_but(&[], &cases_in(&["interface"], "souffle_positive_functor_test("), judge);
 }
