@@ -21,6 +21,7 @@ use crate::program::files::{ColumnType, Structure};
 use crate::term::function::Native;
 use crate::term::{Symbol, Term};
 use call::{Address, Frame};
+use std::borrow::Cow;
 use std::cell::Cell;
 use std::ffi::{CStr, c_char};
 use std::sync::{Arc, OnceLock};
@@ -87,10 +88,15 @@ impl Functor {
         found.as_ref().copied().map_err(String::as_str)
     }
 
-    fn apply_plain(&self, address: Address, arguments: &[Term], values: &mut Values<'_>) -> Result<Term, String> {
+    fn apply_plain(
+        &self,
+        address: Address,
+        arguments: &[Cow<'_, Term>],
+        values: &mut Values<'_>,
+    ) -> Result<Term, String> {
         let mut frame = Frame::default();
         for (argument, &kind) in arguments.iter().zip(&self.signature.arguments) {
-            match argument {
+            match &**argument {
                 Term::Atom(text) if kind == ColumnType::Atom => frame.push(symbols::c_string(text) as i64),
                 _ if is_float(kind) => frame.push_float(values.word(argument, kind)?),
                 _ => frame.push(values.word(argument, kind)?),
@@ -109,7 +115,12 @@ impl Functor {
         }
     }
 
-    fn apply_stateful(&self, address: Address, arguments: &[Term], values: &mut Values<'_>) -> Result<Term, String> {
+    fn apply_stateful(
+        &self,
+        address: Address,
+        arguments: &[Cow<'_, Term>],
+        values: &mut Values<'_>,
+    ) -> Result<Term, String> {
         let mut frame = Frame::default();
         frame.push(symbols::table(self.signature.wide) as i64);
         frame.push(records::table(self.signature.wide) as i64);
@@ -137,7 +148,7 @@ impl Native for Functor {
         unsafe { call::on_integers(self.address().ok()?, a, b) }.map(|result| word.wrap(result))
     }
 
-    fn apply(&self, arguments: &[Term]) -> Result<Term, String> {
+    fn call(&self, arguments: &[Cow<'_, Term>]) -> Result<Term, String> {
         let (address, values) = (self.address()?, &mut Values::new(&self.signature.structures, self.signature.wide));
         match self.signature.stateful {
             true => self.apply_stateful(address, arguments, values),

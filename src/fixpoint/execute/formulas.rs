@@ -94,20 +94,28 @@ impl Run<'_> {
             Formula::Register(register) => Ok(self.dictionary.term(row.get(*register))),
             Formula::Apply(function, arguments) => deeper(|| {
                 if let Function::Text(function) = function {
-                    let mut values = SmallVec::<[_; 3]>::new();
-                    for argument in arguments {
-                        values.push(self.operand(argument, row)?);
-                    }
-                    return function.apply(&values);
+                    return function.apply(&self.operands(arguments, row)?);
                 }
                 if let Some(integer) = self.integer(formula, row) {
                     return Ok(Term::Integer(integer));
+                }
+                if let Function::Native(function) = function {
+                    return function.call(&self.operands(arguments, row)?);
                 }
                 let values: Result<SmallVec<[Term; 3]>, _> = arguments.iter().map(|a| self.value(a, row)).collect();
                 function.apply(&values?, self.environment)
             })
             .map(Cow::Owned),
         }
+    }
+
+    #[inline(always)]
+    fn operands(&self, formulas: &[Formula], row: Row<'_>) -> Result<SmallVec<[Cow<'_, Term>; 3]>, Fault> {
+        let mut values = SmallVec::new();
+        for formula in formulas {
+            values.push(self.operand(formula, row)?);
+        }
+        Ok(values)
     }
 
     #[inline]

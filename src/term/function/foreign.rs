@@ -3,6 +3,8 @@
 use super::Fault;
 use crate::control::callback::Callback;
 use crate::term::{Symbol, Term};
+use smallvec::SmallVec;
+use std::borrow::Cow;
 use std::sync::Arc;
 
 /// A function in a shared library, which is loaded when the function is first found or applied.
@@ -13,7 +15,12 @@ pub(crate) trait Native: Send + Sync {
     fn find(&self) -> Result<(), String>;
     /// As [`Function::on_integers`](super::Function::on_integers).
     fn on_integers(&self, a: i64, b: i64) -> Option<i64>;
-    fn apply(&self, arguments: &[Term]) -> Result<Term, String>;
+    /// Takes its arguments where they lie, since cloning a symbol writes to a count that all threads share.
+    fn call(&self, arguments: &[Cow<'_, Term>]) -> Result<Term, String>;
+
+    fn apply(&self, arguments: &[Term]) -> Result<Term, String> {
+        self.call(&arguments.iter().map(Cow::Borrowed).collect::<SmallVec<[_; 3]>>())
+    }
 }
 
 /// Libraries stay loaded until the process ends, and so do these. A number keeps [`Function`](super::Function) small and `Copy`.
@@ -25,6 +32,11 @@ pub(crate) struct NativeId(u32);
 impl NativeId {
     pub fn get(self) -> &'static dyn Native {
         &*NATIVES[self.0 as usize]
+    }
+
+    pub fn call(self, arguments: &[Cow<'_, Term>]) -> Result<Term, Fault> {
+        let function = self.get();
+        function.call(arguments).map_err(|cause| failure(function.signature().0, &cause))
     }
 
     /// Out of line, so that the arithmetic around it stays small.
