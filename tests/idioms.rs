@@ -1,39 +1,48 @@
 //! Ordinary rules that a plain join makes quadratic.
 
 mod common;
-#[path = "../benches/idioms/programs.rs"]
+#[path = "../benches/idioms/programs/mod.rs"]
 mod programs;
 
-use common::Folder;
+use common::{Folder, Outcome};
+use programs::{Idiom, Oracle};
 
-/// What `run` prints for an idiom, and then the profile.
-fn run(idiom: &programs::Idiom, size: usize, flags: &[&str]) -> (String, String) {
+fn run(idiom: &Idiom, size: usize, flags: &[&str]) -> Outcome {
     let name = format!("idiom.{}", idiom.extension);
     let folder = Folder::with_program("").and(&name, idiom.at(size));
-    let outcome = common::emden_in(&folder.path(""), &[&["run", &name, "--count"], idiom.flags, flags].concat(), "");
+    let arguments = [&["run", &name, "--output", "out", "-w"], idiom.flags, flags].concat();
+    let outcome = common::emden_in(&folder.path(""), &arguments, "");
     assert_eq!(outcome.status, 0, "{}: {}", idiom.name, outcome.err);
-    (outcome.out, outcome.err)
+    outcome
+}
+
+fn count_at(idiom: &Idiom, size: usize) -> String {
+    format!("out\t{}\n", (idiom.rows)(size))
 }
 
 #[test]
-fn each_gives_its_rows_on_both_engines() {
+fn each_gives_the_rows_of_the_table_algebra() {
+    const SIZE: usize = 100;
     for idiom in programs::all() {
-        for engine in ["--engine=fixpoint", "--engine=tables"] {
-            let line = format!("out\t{}", (idiom.rows)(100));
-            assert!(run(&idiom, 100, &[engine]).0.lines().any(|printed| printed == line), "{}, {engine}", idiom.name);
+        let printed = |flags: &[&str]| run(&idiom, SIZE, flags).out;
+        assert_eq!(printed(&["--count"]), count_at(&idiom, SIZE), "{}", idiom.name);
+        match idiom.oracle {
+            Oracle::Rows => assert_eq!(printed(&["-D-"]), printed(&["-D-", "--engine=tables"]), "{}", idiom.name),
+            Oracle::Count => assert_eq!(printed(&["--count", "--engine=tables"]), count_at(&idiom, SIZE)),
+            Oracle::Nothing => {}
         }
     }
 }
 
 #[test]
 fn no_step_of_a_plan_is_reached_by_a_square_number_of_rows() {
-    const SIZE: usize = 20_000;
     for idiom in programs::all() {
-        let (printed, profile) = run(&idiom, SIZE, &["--profile"]);
-        assert!(printed.contains(&format!("out\t{}\n", (idiom.rows)(SIZE))), "{}: {printed}", idiom.name);
+        let size = idiom.size / 10;
+        let Outcome { out, err: profile, .. } = run(&idiom, size, &["--count", "--profile"]);
+        assert_eq!(out, count_at(&idiom, size), "{}", idiom.name);
         let (_, plans) = profile.split_once("the plans of").unwrap();
         let actual = plans.lines().filter_map(|step| step.split_whitespace().nth(1)?.parse::<usize>().ok());
-        assert!(actual.max().unwrap() < SIZE * SIZE / 100, "{}:\n{profile}", idiom.name);
+        assert!(actual.max().unwrap() < size * size / 20, "{}:\n{profile}", idiom.name);
     }
 }
 

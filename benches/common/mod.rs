@@ -47,9 +47,14 @@ fn spawn(command: &mut Command) -> Child {
     command.stdout(Stdio::piped()).spawn().expect("the program starts")
 }
 
-pub fn once(command: &mut Command) -> Measure {
+/// One run of a command, unless it fails.
+pub fn attempt(command: &mut Command) -> Option<Measure> {
     let start = Instant::now();
-    finish(spawn(command), start).unwrap_or_else(|| panic!("{command:?} failed"))
+    finish(spawn(command), start)
+}
+
+pub fn once(command: &mut Command) -> Measure {
+    attempt(command).unwrap_or_else(|| panic!("{command:?} failed"))
 }
 
 /// As [`once`], and calls `look` with the number of the process again and again while it runs.

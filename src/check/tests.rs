@@ -112,7 +112,8 @@ fn what_rests_on_a_wrong_relation_is_not_confirmed() {
 
 #[test]
 fn the_steps_confirm_the_random_programs() {
-    let kinds = |seed| Features { faults: seed % 3 == 1, selection: seed % 3 == 2, variables: false };
+    let kinds =
+        |seed| Features { faults: seed % 3 == 1, selection: seed % 3 == 2, variables: false, ..Features::default() };
     let texts = seeds(600).map(|seed| small(seed, kinds(seed))).chain(seeds(60).map(analysis)).chain((0..6).map(large));
     for (number, text) in texts.enumerate() {
         let program = Program::parse(&text).unwrap();

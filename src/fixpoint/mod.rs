@@ -20,5 +20,5 @@ mod strata;
 mod variant;
 
 pub(crate) use plan::show::show_plan;
-pub(crate) use rewrite::{Schema, share_equals, unfold};
+pub(crate) use rewrite::{Schema, push_constants, share_equals, unfold};
 pub(crate) use strata::evaluate;

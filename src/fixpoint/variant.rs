@@ -15,9 +15,10 @@ use super::execute::{Address, Emit, Faults, Following, Frame, Halt, Mailbox, Run
 use super::keep::Half;
 use super::plan::policy::{PLANNING_SHARE, policy, tenure};
 use super::plan::{Adopted, Discredited, Estimates, Plan, Request};
-use super::query::{Atom, Lowered, Numbered};
+use super::query::{Atom, Guard, Lowered, Numbered};
 use crate::control::lock;
 use crate::control::probe::reached;
+use crate::program::{Keep, ProcedureId};
 use crate::report::error::Result;
 use crate::store::{Outbox, Store, Version};
 use crate::term::dictionary::Code;
@@ -335,6 +336,20 @@ impl<'q> Variant<'q> {
         }
     }
 
+    /// Whether nothing that the rule has read or given is ever taken back, and the same rows always give it the same.
+    fn only_grows(&self, environment: &Environment<'_>) -> bool {
+        let Lowered { rule, query, followers, .. } = self.rule;
+        let keeps_all = |id: ProcedureId| {
+            let procedure = &environment.context.program.procedures[id];
+            procedure.keep == Keep::All && procedure.subsumptions.is_empty() && procedure.roll_up.is_none()
+        };
+        matches!(self.role, Role::Adds { .. })
+            && followers.is_empty()
+            && keeps_all(rule.procedure)
+            && query.atoms.iter().all(|atom| !environment.store.grows(atom.slot) || keeps_all(atom.procedure))
+            && !query.guards.iter().any(Guard::is_volatile)
+    }
+
     /// Looks for a plan, with an effort that suits the work so far, of which `running` is in a run that is under way.
     #[cold]
     fn search(&self, environment: &Environment<'_>, frame: &mut Frame, running: f64) -> Adopted<'q> {
@@ -349,6 +364,7 @@ impl<'q> Variant<'q> {
             usual_delta,
             whole: !matches!(self.role, Role::Adds { whole: false, .. }),
             drops: self.role == Role::Drops,
+            only_grows: self.only_grows(environment),
             delayed: &self.delayed,
             budget: spent * PLANNING_SHARE..f64::INFINITY,
             discredited: outlasting.map(|current| Discredited::new(&current.plan, running)),

@@ -2,10 +2,11 @@
 
 #[cfg(feature = "dataflow")]
 pub(crate) mod dataflow;
+mod prepare;
 
 use crate::allegory::{Solver, Strategy};
 use crate::control::limits::{Alarm, Limits};
-use crate::fixpoint::{self, Schema};
+use crate::fixpoint;
 use crate::io::load::{Database, Loader, Share};
 use crate::io::results::Results;
 use crate::program::files::{Format, Output};
@@ -19,6 +20,7 @@ use crate::syntax::Posed;
 use crate::term::dictionary::Dictionary;
 use crate::term::interner::Blocks;
 use crate::term::{Symbol, Term};
+use prepare::{Prepared, for_all_procedures};
 use std::path::PathBuf;
 
 /// A way to compute a least model. All give the same one.
@@ -242,6 +244,12 @@ impl<'p> Job<'p> {
         let graph = CallGraph::new(self.program, wanted);
         let strata =
             strata(self.program, &graph, self.max_rounds.is_some()).map_err(|problem| self.program.locate(problem))?;
+        self.check_bottom_up(&graph, loader)?;
+        Ok((strata, graph.needed().collect()))
+    }
+
+    /// Refuses the procedures that only a query can run.
+    fn check_bottom_up(&self, graph: &CallGraph, loader: &Loader<'_>) -> Result<()> {
         for procedure in graph.needed().map(|id| &self.program.procedures[id]) {
             if procedure.merge.is_some() {
                 let problem = procedure
@@ -259,19 +267,7 @@ impl<'p> Job<'p> {
                 return Err(self.program.locate(problem.help("`emden query` runs such procedures")));
             }
         }
-        Ok((strata, graph.needed().collect()))
-    }
-
-    /// The strata that the `wanted` procedures need, how their relations are stored, and the rows that they start from.
-    pub fn prepare(&self, wanted: &[ProcedureId], loader: &Loader<'_>) -> Result<(Vec<Stratum<'p>>, Schema, Database)> {
-        let ((mut strata, needed), is_fast) = (self.strata(wanted, loader)?, self.engine != Engine::Tables);
-        if is_fast && self.max_rounds.is_none() {
-            fixpoint::unfold(self.program, &mut strata, wanted, false);
-            fixpoint::share_equals(self.program, &mut strata, wanted);
-        }
-        let schema = Schema::new(self.program, &strata, is_fast);
-        let database = loader.load(&needed, &schema.leading_columns(&strata))?;
-        Ok((strata, schema, database))
+        Ok(())
     }
 
     #[cfg(not(feature = "dataflow"))]
@@ -297,10 +293,10 @@ impl<'p> Job<'p> {
         let (pool, wanted) = (self.pool()?, outputs.iter().map(|output| output.procedure).collect::<Vec<_>>());
         let (dictionary, (relations, ending), warnings, profile, size, seen) = pool.install(|| {
             let start = std::time::Instant::now();
-            let (strata, schema, Database { dictionary, rows, mut warnings }) =
-                self.prepare(&wanted, &self.loader(alarm))?;
-            let (loading, mut context) =
-                (start.elapsed(), Context::new(self.program, &dictionary, alarm, self.max_rounds));
+            let Prepared { program, strata, schema, database } = self.prepare(&wanted, &self.loader(alarm))?;
+            let Database { dictionary, rows, mut warnings } = database;
+            let loading = start.elapsed();
+            let mut context = Context::new(&program, &dictionary, alarm, self.max_rounds);
             context.tally = self.profiled.then(Default::default);
             let unrun = self
                 .program
@@ -309,12 +305,14 @@ impl<'p> Job<'p> {
                 .map(|goal| goal.span.invalid("a goal in a directive is not run, since the program has outputs"));
             warnings.extend(unrun.map(|problem| self.program.locate(problem.help("give it to `emden query`"))));
             let seen = look(&rows);
+            let rows = for_all_procedures(rows, &program);
             let result = fixpoint::evaluate(&context, &strata, &schema, rows, &wanted, self.engine == Engine::Tables);
             warnings.extend(context.warnings());
-            let profile = context.tally.and_then(|tally| Some(tally.into_inner().ok()?.finish(self.program, loading)));
-            let result = result.map_err(|error| error.with_profile(profile.clone()))?;
+            let profile = context.tally.and_then(|tally| Some(tally.into_inner().ok()?.finish(&program, loading)));
+            let (mut relations, ending) = result.map_err(|error| error.with_profile(profile.clone()))?;
+            relations.truncate(self.program.procedures.len());
             let size = context.rows.into_inner();
-            Ok::<_, Error>((dictionary, result, warnings, profile, size, seen))
+            Ok::<_, Error>((dictionary, (relations, ending), warnings, profile, size, seen))
         })?;
         let stopped_after = self.max_rounds.filter(|_| ending == Ending::Partial);
         let model = self.results(outputs, dictionary, relations, pool);
@@ -325,10 +323,11 @@ impl<'p> Job<'p> {
         let wanted: Vec<ProcedureId> = self.outputs()?.iter().map(|output| output.procedure).collect();
         self.limits.watch(|alarm| {
             self.pool()?.install(|| {
-                let (strata, schema, database) =
+                let Prepared { program, strata, schema, database } =
                     self.prepare(&wanted, &Loader { lenient: true, ..self.loader(alarm) })?;
-                let context = Context::new(self.program, &database.dictionary, alarm, None);
-                fixpoint::show_plan(&context, &strata, &schema, schema.relations(database.rows))
+                let context = Context::new(&program, &database.dictionary, alarm, None);
+                let inputs = schema.relations(for_all_procedures(database.rows, &program));
+                fixpoint::show_plan(&context, &strata, &schema, inputs)
             })
         })
     }

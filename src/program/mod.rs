@@ -5,6 +5,7 @@ pub(crate) mod admission;
 pub(crate) mod builtin;
 mod clause;
 pub(crate) mod demand;
+pub(crate) mod disjunctions;
 pub(crate) mod files;
 pub(crate) mod flow;
 pub(crate) mod goals;

@@ -6,6 +6,7 @@
 
 use super::goals::{chain, template_term};
 use super::{Body, Call, Clause, Computation, Goal, GoalKind, ProcedureId, Program};
+use crate::control::heed::heed;
 use crate::report::error::{Error, ErrorKind, Problem, Span};
 use crate::term::fold::Fold;
 use crate::term::function::{Comparison, Expression, Fault, Order};
@@ -80,7 +81,7 @@ impl Conjunction {
     }
 
     /// The variables that it uses, less those that are local to one of its conditions.
-    fn mentioned(&self) -> Variables {
+    pub fn mentioned(&self) -> Variables {
         let outputs = self.conditions.iter().filter_map(output);
         let mut variables = variables_of(self.calls.iter().flat_map(|call| &call.arguments).chain(outputs));
         variables.extend(self.conditions.iter().flat_map(|condition| &condition.needs));
@@ -330,8 +331,18 @@ fn impure(what: &str, span: Span) -> Problem {
 
 /// The rules that together say what `clause` says.
 pub(crate) fn rules(procedure: ProcedureId, clause: &Clause) -> Result<Vec<Rule<'_>>, Problem> {
+    rules_with_body(procedure, clause, &clause.body)
+}
+
+/// The rules of a clause, with another body in the place of its own.
+pub(super) fn rules_with_body<'p>(
+    procedure: ProcedureId,
+    clause: &'p Clause,
+    body: &Body,
+) -> Result<Vec<Rule<'p>>, Problem> {
     let mut rules = Vec::new();
-    for way in branches(&clause.body)? {
+    for way in branches(body)? {
+        heed().map_err(|limit| clause.span.problem(limit.kind(), limit.message()))?;
         let mut solved = Substitution::default();
         if !way.iter().all(|goal| !matches!(&goal.kind, GoalKind::Unify(a, b) if !solved.unify(a, b))) {
             continue;

@@ -1,7 +1,8 @@
 //! The order of evaluation: which procedures are needed, and which are computed together.
 
+use super::disjunctions::{Recursion, compact_rules};
 use super::rules::{Rule, rules};
-use super::{GoalKind, ProcedureId, Program, RollUp};
+use super::{Clause, GoalKind, ProcedureId, Program, RollUp};
 use crate::report::error::{Problem, Span};
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 
@@ -187,21 +188,46 @@ impl Stratum<'_> {
 /// that the rounds of a stratum are the iterates of van Emden's operator.
 pub(crate) fn strata<'p>(program: &'p Program, graph: &CallGraph, whole: bool) -> Result<Vec<Stratum<'p>>, Problem> {
     let groups = if whole { graph.layers(program) } else { graph.components.clone() };
-    let mut strata = Vec::new();
-    for mut procedures in groups {
-        procedures.sort_unstable();
-        let mut stratum = Stratum { procedures, rules: Vec::new(), subsumptions: Vec::new() };
-        for &id in &stratum.procedures {
-            let procedure = &program.procedures[id];
-            for clause in procedure.clauses.iter().filter(|clause| !clause.is_fact()) {
-                stratum.rules.extend(rules(id, clause)?);
-            }
-            for clause in &procedure.subsumptions {
-                stratum.subsumptions.extend(rules(id, clause)?);
-            }
-        }
-        strata.push(stratum);
-    }
+    let strata =
+        groups.into_iter().map(|procedures| stratum_of(program, procedures, |id, clause, _| rules(id, clause)));
+    let strata = strata.collect::<Result<_, _>>()?;
     graph.check_stratified(program)?;
     Ok(strata)
+}
+
+/// The smallest strata, with [disjunctions as tests](super::disjunctions) if no relation can have a row with variables.
+pub(crate) fn compact_strata<'p>(program: &'p Program, graph: &CallGraph) -> Result<Vec<Stratum<'p>>, Problem> {
+    let mut compact = Vec::new();
+    for procedures in &graph.components {
+        let only_grows = procedures.iter().all(|&id| program.procedures[id].is_plain());
+        let stratum = stratum_of(program, procedures.clone(), |id, clause, members| {
+            compact_rules(program, id, clause, Recursion { members, only_grows })
+        })?;
+        if !stratum.is_ground(program) {
+            return strata(program, graph, false);
+        }
+        compact.push(stratum);
+    }
+    graph.check_stratified(program)?;
+    Ok(compact)
+}
+
+/// The stratum of some procedures. `rules_of` is given each clause, with its procedure and all of those.
+fn stratum_of<'p>(
+    program: &'p Program,
+    mut procedures: Vec<ProcedureId>,
+    rules_of: impl Fn(ProcedureId, &'p Clause, &[ProcedureId]) -> Result<Vec<Rule<'p>>, Problem>,
+) -> Result<Stratum<'p>, Problem> {
+    procedures.sort_unstable();
+    let mut stratum = Stratum { procedures, rules: Vec::new(), subsumptions: Vec::new() };
+    for &id in &stratum.procedures {
+        let procedure = &program.procedures[id];
+        for clause in procedure.clauses.iter().filter(|clause| !clause.is_fact()) {
+            stratum.rules.extend(rules_of(id, clause, &stratum.procedures)?);
+        }
+        for clause in &procedure.subsumptions {
+            stratum.subsumptions.extend(rules_of(id, clause, &stratum.procedures)?);
+        }
+    }
+    Ok(stratum)
 }

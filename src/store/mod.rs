@@ -110,7 +110,7 @@ pub(crate) struct Store<'a> {
     pub own: Vec<[Relation; 2]>,
     /// For each of its own, the last round that changed it.
     pub changed: Vec<usize>,
-    finished: Vec<Arc<Relation>>,
+    pub finished: Vec<Arc<Relation>>,
     fields: Lazy<(Shape, Part), Fields>,
     pub dictionary: &'a Dictionary,
 }

@@ -29,6 +29,8 @@ pub(crate) enum TextFunction {
     Contains,
     /// 1 if the pattern matches the whole text, 0 if not, and -1 if it is no pattern.
     Match,
+    /// A term that comes after all the atoms that start with this one, and before any later atom.
+    Past,
     Print(Word),
     Parse(Word),
 }
@@ -45,6 +47,7 @@ pub(super) fn entries() -> Vec<Entry> {
         Entry::new(of(TextFunction::Min), "text_min", &[Text, Text], Text, Never).in_souffle(&["min"]),
         Entry::new(of(TextFunction::Max), "text_max", &[Text, Text], Text, Never).in_souffle(&["max"]),
         Entry::new(of(TextFunction::Contains), "contains", &[Text, Text], Integer, Never),
+        Entry::new(of(TextFunction::Past), "text_past", &[Type::Any], Type::Any, Never),
         // A limit may end a match early, but that ends the whole evaluation too.
         Entry::new(of(TextFunction::Match), "match", &[Text, Text], Integer, Never),
     ];
@@ -101,6 +104,17 @@ fn matches(pattern: &Symbol, subject: &str) -> Result<i64, Fault> {
     })
 }
 
+/// See [`TextFunction::Past`]. Nothing starts with what is no atom, so that is its own result.
+fn past(prefix: &Term) -> Term {
+    let Term::Atom(text) = prefix else { return prefix.clone() };
+    let start = bytes::of_text(text);
+    match start.iter().rposition(|&byte| byte < u8::MAX) {
+        Some(last) => Term::atom(bytes::to_text(&[&start[..last], &[start[last] + 1]].concat())),
+        // A compound term comes after every atom.
+        None => Term::compound("past", [prefix.clone()]),
+    }
+}
+
 fn concatenated(start: &str, end: &str) -> Term {
     let whole = [start, end].concat();
     // Bytes on both sides of the seam may make a character.
@@ -153,6 +167,7 @@ impl TextFunction {
             TextFunction::Max => Term::Atom(max_by(first()?, second()?, |a, b| bytes::compare(a, b)).clone()),
             TextFunction::Contains => Term::Integer(occurs_in(first()?, second()?).into()),
             TextFunction::Match => Term::Integer(matches(first()?, second()?)?),
+            TextFunction::Past => past(argument(0)),
             TextFunction::Print(word) if word.is_float() => {
                 Term::atom(format!("{:.6}", Word::float(argument(0))?).to_lowercase())
             }

@@ -204,34 +204,52 @@ fn shuffled(body: &str, rng: &mut Rng) -> String {
     goals.join(", ")
 }
 
-/// A program over a few dozen nodes, whose edges stay within groups.
-pub(crate) fn analysis(seed: u64) -> String {
-    let (mut rng, nodes, group) = (Rng::with_seed(seed), 24 + seed % 5 * 8, 8);
+/// The given relations, over a few dozen nodes whose edges stay within groups.
+fn facts(nodes: u64, rng: &mut Rng) -> String {
+    const GROUP: u64 = 8;
     let mut text = String::from(
         ".decl n(x: number)\n.decl e(x: number, y: number)\n.decl d(x: number, y: number)\n\
          .decl w(c: number, x: number, b: number, y: number)\n.decl name(x: number, s: symbol)\n",
     );
     for node in 0..nodes {
-        let near = |rng: &mut Rng| node / group * group + rng.u64(..group);
+        let near = |rng: &mut Rng| node / GROUP * GROUP + rng.u64(..GROUP);
         write!(text, "name({node}, \"s{}\"). ", node * 7 % (nodes - 2)).unwrap();
-        (0..rng.u8(..2)).for_each(|_| write!(text, "n({node}). ").unwrap());
-        (0..rng.u8(..4)).for_each(|_| write!(text, "e({node}, {}). ", near(&mut rng)).unwrap());
-        (0..rng.u8(..3)).for_each(|_| write!(text, "d({node}, {}). ", near(&mut rng)).unwrap());
+        for _ in 0..rng.u8(..2) {
+            write!(text, "n({node}). ").unwrap();
+        }
+        for (name, most) in [("e", 4), ("d", 3)] {
+            for _ in 0..rng.u8(..most) {
+                write!(text, "{name}({node}, {}). ", near(rng)).unwrap();
+            }
+        }
         for _ in 0..rng.u8(..4) {
-            write!(text, "w({}, {node}, {}, {}). ", rng.u8(..3), rng.u8(..3), near(&mut rng)).unwrap();
+            write!(text, "w({}, {node}, {}, {}). ", rng.u8(..3), rng.u8(..3), near(rng)).unwrap();
         }
         text.push('\n');
     }
+    text
+}
+
+pub(crate) fn analysis(seed: u64) -> String {
+    analysis_of(seed, &SHAPES)
+}
+
+/// A program that has one of some shapes, which are written as [`SHAPES`] are.
+pub(super) fn analysis_of(seed: u64, shapes: &[&[&str]]) -> String {
+    let mut rng = Rng::with_seed(seed);
+    let mut text = facts(24 + seed % 5 * 8, &mut rng);
     let types = [("number", "(-20) + "), ("unsigned", "to_unsigned"), ("float", "0.5 * to_float")];
     let (kind, conversion) = types[rng.usize(..types.len())];
-    for line in SHAPES[usize::try_from(seed).unwrap() % SHAPES.len()] {
+    for line in shapes[usize::try_from(seed).unwrap() % shapes.len()] {
         let line = filled(&line.replace("%T", kind).replace("%V", conversion), &mut rng);
         match line.split_once(" :- ") {
             Some((head, body)) => writeln!(text, "{head} :- {}.", shuffled(body, &mut rng)).unwrap(),
             None => writeln!(text, "{line}").unwrap(),
         }
         let declared = line.strip_prefix(".decl ").and_then(|rest| rest.split('(').next());
-        declared.filter(|name| !name.starts_with('_')).inspect(|name| writeln!(text, ".output {name}").unwrap());
+        if let Some(name) = declared.filter(|name| !name.starts_with('_')) {
+            writeln!(text, ".output {name}").unwrap();
+        }
     }
     text
 }

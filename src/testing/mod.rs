@@ -8,6 +8,7 @@ mod orders;
 mod plain;
 pub(crate) mod programs;
 mod recursions;
+mod rewritings;
 mod top_down;
 
 pub(crate) use programs::seeds;

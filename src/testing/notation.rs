@@ -37,7 +37,7 @@ fn the_procedural_notation_reads_back_as_the_same_program() {
         'odd name'([a|T], "x\n", {a, b}, (p :- q), -, [-]) :- T = [].
         greeting --> [hello], ( name ; "you" ), !, { true }.
     "#;
-    let features = Features { faults: true, selection: true, variables: true };
+    let features = Features { faults: true, selection: true, variables: true, ..Features::default() };
     for text in seeds(200).map(|seed| small(seed, features)).chain([unusual.into(), String::new()]) {
         let program = Program::parse(&text).unwrap();
         let again = Program::parse(&program.to_procedural()).unwrap_or_else(|error| panic!("{error}"));

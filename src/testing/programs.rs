@@ -17,6 +17,10 @@ pub(crate) struct Features {
     pub selection: bool,
     /// Rows with variables.
     pub variables: bool,
+    /// Several disjunctions in a body.
+    pub disjunctions: bool,
+    /// Only the last procedure is an output.
+    pub one_output: bool,
 }
 
 struct Procedure {
@@ -106,12 +110,10 @@ impl Generator {
         if self.chance(30) && depth < 2 {
             goals.push(self.condition(level, &mut bound, depth + 1));
         }
-        if self.chance(15) {
-            goals.push(format!(
-                "({} ; {})",
-                self.call(level, &pool, &mut Vec::new()),
-                self.call(level, &pool, &mut Vec::new())
-            ));
+        let disjunctions = u8::from(self.chance(15)) * if self.features.disjunctions { 2 } else { 1 };
+        for _ in 0..disjunctions {
+            let [one, other] = [(); 2].map(|()| self.call(level, &pool, &mut Vec::new()));
+            goals.push(format!("({one} ; {other})"));
         }
         self.rng.shuffle(&mut goals);
         (format!("({})", goals.join(", ")), bound)
@@ -155,7 +157,8 @@ impl Generator {
         for _ in 0..self.pick(&[1, 1, 2, 2, 2, 3, 3, 4]) {
             goals.push(self.call(reach, &pool, &mut bound));
         }
-        if self.chance(15) {
+        let disjunctions = if self.features.disjunctions { self.rng.u8(..4) } else { self.chance(15).into() };
+        for _ in 0..disjunctions {
             let pool = [&bound[..], &[self.local()]].concat();
             let other = self.condition(level, &mut bound.clone(), 1);
             goals.push(format!("({} ; {other})", self.call(reach, &pool, &mut Vec::new())));
@@ -208,7 +211,10 @@ pub(crate) fn small(seed: u64, features: Features) -> String {
     for number in 0..generator.procedures.len() {
         let Procedure { ref name, arity, level } = generator.procedures[number];
         let name = name.clone();
-        writeln!(text, ":- dynamic {name}/{arity}.\n:- output({name}/{arity}).").unwrap();
+        writeln!(text, ":- dynamic {name}/{arity}.").unwrap();
+        if !features.one_output || number + 1 == generator.procedures.len() {
+            writeln!(text, ":- output({name}/{arity}).").unwrap();
+        }
         if features.selection {
             writeln!(text, "{}", generator.selection(&name, arity)).unwrap();
         }
@@ -319,14 +325,17 @@ pub(crate) fn large(seed: u64) -> String {
     let mut text = String::new();
     for node in 0..nodes {
         for (name, most) in [("e", if node < 150 { 8 } else { 2 }), ("d", if node < 150 { 4 } else { 2 })] {
-            (0..rng.u8(..most))
-                .for_each(|_| writeln!(text, "{name}({}, {}).", id(node), id(near(&mut rng, node))).unwrap());
+            for _ in 0..rng.u8(..most) {
+                writeln!(text, "{name}({}, {}).", id(node), id(near(&mut rng, node))).unwrap();
+            }
         }
-        (0..rng.u8(..6)).for_each(|_| {
+        for _ in 0..rng.u8(..6) {
             let row = [node, near(&mut rng, node), rng.u64(..nodes), near(&mut rng, node)].map(id);
             writeln!(text, "w({}).", row.join(", ")).unwrap();
-        });
-        text += &if rng.u8(..3) == 0 { format!("n({}).\n", id(node)) } else { String::new() };
+        }
+        if rng.u8(..3) == 0 {
+            writeln!(text, "n({}).", id(node)).unwrap();
+        }
     }
     for clause in SHAPES[usize::try_from(seed).unwrap() % SHAPES.len()] {
         let (head, body) = clause.split_once(":- ").unwrap();

@@ -54,7 +54,12 @@ fn machine_faults(program: &Program) -> bool {
 fn check_agrees_on_the_random_programs() {
     let mut cases = Cases::default();
     for seed in seeds(800) {
-        let features = Features { faults: seed % 4 == 1, selection: seed % 4 == 2, variables: seed % 4 == 3 };
+        let features = Features {
+            faults: seed % 4 == 1,
+            selection: seed % 4 == 2,
+            variables: seed % 4 == 3,
+            ..Features::default()
+        };
         let text = small(seed / 4, features);
         let program = Program::parse(&text).unwrap();
         let mut probe = Probe::default();

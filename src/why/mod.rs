@@ -108,7 +108,7 @@ impl Question<'_> {
         let (copying, outputs) =
             if has_numbers { (Copying::Nothing, job.outputs()?) } else { (Copying::WherePossible, Vec::new()) };
         let loaded: Vec<ProcedureId> = outputs.iter().map(|output| output.procedure).chain([self.procedure]).collect();
-        let (_, _, Database { dictionary, rows, warnings }) = job.prepare(&loaded, &loader)?;
+        let Database { dictionary, rows, warnings } = job.prepare(&loaded, &loader)?.database;
 
         let ranked = Ranked::new(job.program, &graph, self.procedure, copying);
         let mut strata = if has_numbers { self.strata_as_run(&ranked, &loaded)? } else { strata_with_copies(&ranked)? };

@@ -59,7 +59,10 @@ fn some_facts(model: &crate::Model<'_>) -> Vec<String> {
 fn every_step_of_a_proof_follows_from_its_premises() {
     let mut heights = Vec::new();
     for seed in seeds(150) {
-        let text = small(seed, Features { selection: seed % 3 == 1, variables: seed % 3 == 2, faults: false });
+        let text = small(
+            seed,
+            Features { selection: seed % 3 == 1, variables: seed % 3 == 2, faults: false, ..Features::default() },
+        );
         let program = Program::parse(&text).unwrap();
         let Ok(model) = program.model() else { continue };
         for fact in some_facts(&model) {

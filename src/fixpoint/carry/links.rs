@@ -107,7 +107,9 @@ impl<'p> Links<'p> {
         let mut rule = whole.clone();
         let call = rule.query.atoms.remove(whole.query.atoms.iter().position(is_carrier)?);
         let is_transitive = company == Company::Alone && is_transitivity(whole.rule);
-        if !is_transitive && rule.query.atoms.iter().any(grows) {
+        let tests_own =
+            rule.query.guards.iter().flat_map(|guard| guard.slots_within()).any(|slot| slot < columns.len());
+        if tests_own || (!is_transitive && rule.query.atoms.iter().any(grows)) {
             return None;
         }
 

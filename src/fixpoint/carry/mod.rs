@@ -62,7 +62,7 @@ struct Node {
 }
 
 fn estimates<'e>(environment: &'e Environment<'e>) -> Estimates<'e> {
-    Estimates { store: &environment.store, reuse: 1.0 }
+    Estimates::for_one_run(&environment.store)
 }
 
 fn plan_of<'q>(rule: &'q Lowered<'q>, environment: &Environment<'_>, frame: &mut Frame) -> Plan<'q> {

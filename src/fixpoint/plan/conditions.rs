@@ -58,7 +58,11 @@ fn task_of(aggregate: &Aggregate, branch: &Branch) -> Task {
 impl<'q, 's> Partial<'q, 's> {
     /// Takes every step that can only narrow the rows or add a value to them.
     pub fn settle(&mut self, planner: &Planner<'s>, task: &Task) {
+        let has_implied = self.guards.iter().any(|guard| guard.is_implied);
         loop {
+            if has_implied {
+                self.drop_implied(planner);
+            }
             let guard = self.most_urgent_guard(planner, task);
             let is_guard_first = guard.is_some_and(|(urgency, _)| urgency < Urgency::Computation);
             if !is_guard_first && let Some(at) = self.atoms.iter().position(|reading| self.has_cells(reading.atom)) {
@@ -74,6 +78,14 @@ impl<'q, 's> Partial<'q, 's> {
                 self.apply(planner, guard);
             }
         }
+    }
+
+    /// Drops the implied guards that can no longer be searched by. A cautious plan has none, since it must meet every
+    /// fault.
+    fn drop_implied(&mut self, planner: &Planner<'s>) {
+        let mut guards = std::mem::take(&mut self.guards);
+        guards.retain(|guard| !guard.is_implied || !(planner.is_cautious() || self.has_inputs(guard)));
+        self.guards = guards;
     }
 
     /// The position of the first of the most urgent guards that should run now.
@@ -176,7 +188,7 @@ impl<'q, 's> Partial<'q, 's> {
         let memo = if guard.is_volatile() {
             planner.memo_for_one_run(inputs)
         } else {
-            planner.lasting_memo(inputs, SmallVec::new(), vec![guard.address()])
+            planner.lasting_memo(inputs, planner.growing(guard.slots_within()), vec![guard.address()])
         };
         self.remembering(planner, memo)
     }

@@ -1,7 +1,7 @@
 //! The tests' policy. It decides at random, so that small programs reach the code that only large ones would need.
 
 use super::policy::{Policy, search};
-use crate::control::probe::draw;
+use crate::control::probe::{draw, reached};
 use crate::fixpoint::step::Source;
 use crate::store::RowIndex;
 
@@ -56,6 +56,11 @@ impl Policy for Erratic {
 
     fn remembers_sets(&self, _: f64) -> bool {
         chance(0.5)
+    }
+
+    fn remembers_rows(&self, _: f64) -> bool {
+        reached("rows of earlier rounds");
+        chance(0.7)
     }
 
     fn looks_for_repeats(&self, _: f64) -> bool {

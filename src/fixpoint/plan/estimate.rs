@@ -18,17 +18,19 @@ pub(crate) struct Estimates<'a> {
     pub store: &'a Store<'a>,
     /// How many rounds are expected to share the cost of building an index.
     pub reuse: f64,
+    /// The round that is under way, from 1.
+    pub round: usize,
 }
 
 impl<'a> Estimates<'a> {
     /// For a plan that runs once.
     pub fn for_one_run(store: &'a Store<'a>) -> Estimates<'a> {
-        Estimates { store, reuse: 1.0 }
+        Estimates { store, reuse: 1.0, round: 1 }
     }
 
     /// For a plan that is made in this round of a recursion.
     pub fn in_round(store: &'a Store<'a>, round: usize) -> Estimates<'a> {
-        Estimates { store, reuse: guess::rounds_to_come(round) }
+        Estimates { store, reuse: guess::rounds_to_come(round), round }
     }
 
     pub fn relation(&self, version: Version) -> &Relation {

@@ -2,7 +2,7 @@
 
 use super::costs::STEP;
 use super::partial::{Knowledge, Partial};
-use super::policy;
+use super::policy::{policy, steps};
 use crate::fixpoint::query::Register;
 use crate::fixpoint::step::{Action, Step};
 
@@ -21,9 +21,12 @@ impl<'q> Partial<'q, '_> {
         let mut steps = Vec::new();
         for link in std::iter::successors(self.last.as_deref(), |link| link.before.as_deref()) {
             let weight = (self.cost - link.cost) / link.rows_after + STEP;
-            let only_suspects_repeats =
-                matches!(link.action, Action::Distinct(_)) && link.rows_after >= link.rows_before;
-            if !only_suspects_repeats || weight > policy::steps::DEAR_REPEAT {
+            let is_worth_its_cost = match &link.action {
+                Action::Distinct(memo) if memo.lasts.is_some() => policy().remembers_rows(weight),
+                Action::Distinct(_) => link.rows_after < link.rows_before || weight > steps::DEAR_REPEAT,
+                _ => true,
+            };
+            if is_worth_its_cost {
                 steps.push(Step { weight, rows: link.rows_before, ..Step::new(link.action.clone()) });
             }
         }

@@ -47,6 +47,7 @@ pub(super) mod show;
 
 pub(super) use adopted::Adopted;
 pub(super) use estimate::Estimates;
+pub(super) use ranges::is_monotone;
 
 use super::execute::{Frame, Run};
 use super::liveness::{mark_live, value_of};
@@ -108,6 +109,9 @@ pub(super) struct Request<'a> {
     pub whole: bool,
     /// Whether the rule says which rows to drop.
     pub drops: bool,
+    /// Whether the rows that the rule has read and given in earlier rounds are all still there, and would lead to the
+    /// same again.
+    pub only_grows: bool,
     /// The addresses of the guards that have faulted. They wait until every call has matched, to learn whether the
     /// faults are real.
     pub delayed: &'a [usize],
@@ -125,6 +129,7 @@ impl<'a> Request<'a> {
             usual_delta: 1.0,
             whole: true,
             drops: false,
+            only_grows: false,
             delayed: &[],
             budget: 0.0..f64::INFINITY,
             discredited: None,
@@ -202,7 +207,7 @@ impl<'q> Plan<'q> {
                 }
                 _ => None,
             };
-            let mut plan = Plan::search(rule, &Planner::new(request, estimates, sampler, memos, budget));
+            let mut plan = Plan::search(rule, &Planner::new(rule, request, estimates, sampler, memos, budget));
             plan.effort += earlier_effort;
             let may_go_on = rule.query.has_choice() && policy().extends_budgets() && !request.alarm.is_raised();
             let justified = plan.justified_budget(estimates).min(request.budget.end);

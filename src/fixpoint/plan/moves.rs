@@ -54,9 +54,17 @@ impl Move {
 struct Candidate {
     /// Whether reading it would make a product with the rows so far.
     is_unconnected: bool,
+    /// Whether it makes a product, although a guard could compute one of its values from another call's.
+    could_be_looked_up: bool,
     /// How many rows it has for each of those, where that decides whether it is tried.
     size: f64,
     atom: usize,
+}
+
+impl Candidate {
+    fn remoteness(&self) -> [bool; 2] {
+        [self.is_unconnected, self.could_be_looked_up]
+    }
 }
 
 type Positions = SmallVec<[usize; search::CANDIDATES]>;
@@ -73,7 +81,7 @@ impl<'s> Planner<'s> {
         let mut moves = Vec::new();
         let bounded: Registers =
             partial.guards.iter().filter_map(|guard| Some(partial.bound_by(self, guard)?.register)).collect();
-        let candidates = self.candidates(partial);
+        let candidates = self.candidates(partial, &bounded);
         let open = open_registers(partial, task, &candidates);
         for &register in &open {
             self.add_bindings(partial, task, register, &mut moves);
@@ -86,22 +94,29 @@ impl<'s> Planner<'s> {
         moves
     }
 
-    /// The atoms that are worth trying next: those that share a variable with the plan so far, the delta, and the
-    /// smallest of the others.
-    fn candidates(&self, partial: &Partial<'_, '_>) -> Positions {
+    /// The atoms that are worth trying next: those that share a variable with the plan so far or have one that is
+    /// `bounded`, the delta, and the smallest of the others.
+    fn candidates(&self, partial: &Partial<'_, '_>, bounded: &[Register]) -> Positions {
         let is_reached = |register: Register| partial.registers[register].is_reached();
+        let is_long = partial.atoms.len() > search::UNCONNECTED;
+        let is_searched = |cell: &Register| is_long && bounded.contains(cell) && partial.is_compared_to_rows(*cell);
+        let computing = partial.guards.iter().filter(|guard| is_long && matches!(guard.test, Test::Is(_)));
+        let computed: Registers = computing.filter(|it| partial.lacks_output(it)).filter_map(|it| it.output).collect();
         let candidate = |(atom, reading): (usize, &Reading<'_>)| {
-            let is_unconnected = !reading.version.delta && !reading.atom.cells.iter().copied().any(is_reached);
+            let cells = &reading.atom.cells;
+            let is_unconnected =
+                !reading.version.delta && !cells.iter().copied().any(is_reached) && !cells.iter().any(is_searched);
+            let could_be_looked_up = is_unconnected && reading.atom.mentions_any(&computed);
             let size = if is_unconnected || partial.atoms.len() > search::CANDIDATES {
                 self.estimates.alike(reading.version, partial.given_columns(reading.atom))
             } else {
                 0.0
             };
-            Candidate { is_unconnected, size, atom }
+            Candidate { is_unconnected, could_be_looked_up, size, atom }
         };
         let mut ranked: SmallVec<[Candidate; search::CANDIDATES]> =
             partial.atoms.iter().enumerate().map(candidate).collect();
-        ranked.sort_by(|a, b| a.is_unconnected.cmp(&b.is_unconnected).then(a.size.total_cmp(&b.size)));
+        ranked.sort_by(|a, b| a.remoteness().cmp(&b.remoteness()).then(a.size.total_cmp(&b.size)));
         let connected = ranked.iter().take_while(|candidate| !candidate.is_unconnected).count();
         let has_begun = partial.registers.iter().any(Knowledge::is_reached);
         let unconnected = if has_begun || self.budget.is_used_up() { search::UNCONNECTED } else { search::CANDIDATES };

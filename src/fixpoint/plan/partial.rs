@@ -21,6 +21,8 @@ pub(super) struct Knowledge {
     pub narrowed: bool,
     /// Whether the rows that differ only in its value, which nothing reads any more, have been merged.
     pub merged: bool,
+    /// The same, for the rows of earlier rounds.
+    pub merged_with_earlier: bool,
     /// The size of the set held for it, or 0 if there is none.
     pub held: f64,
     /// How many different values it may have, or 0 if nothing is known.
@@ -239,6 +241,12 @@ impl<'q, 's> Partial<'q, 's> {
         self.pending().any(|other| other == register)
     }
 
+    /// Whether a pending guard has both a register and one whose values differ from row to row.
+    pub fn is_compared_to_rows(&self, register: Register) -> bool {
+        let reads_rows = |guard: &Guard| guard.registers().any(|other| self.registers[other].varies());
+        self.guards.iter().any(|guard| guard.mentions_any(&[register]) && reads_rows(guard))
+    }
+
     /// Whether anything that is pending, besides a guard itself, mentions that guard's output.
     pub fn reads_output_of(&self, guard: &Guard) -> bool {
         self.pending().filter(|&register| Some(register) == guard.output).nth(1).is_some()
@@ -334,7 +342,7 @@ impl<'q, 's> Partial<'q, 's> {
     }
 
     /// Appends a step, and counts its rows and its work.
-    fn link(&mut self, action: Action<'q>, effect: Effect) {
+    pub fn link(&mut self, action: Action<'q>, effect: Effect) {
         let rows_before = self.rows;
         self.rows = guess::within(guess::ROWS, rows_before * effect.fanout);
         self.cost += rows_before * effect.coming + self.rows * effect.passing;

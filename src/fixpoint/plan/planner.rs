@@ -61,18 +61,23 @@ pub(super) struct Planner<'s> {
     pub sampler: Option<Sampler<'s>>,
     pub request: &'s Request<'s>,
     memos: &'s Memos,
+    /// The cells of the atom that reads the delta, if a row that an earlier round has had need not be followed again.
+    pub lasting_delta: &'s [Register],
     pub budget: Budget<'s>,
 }
 
 impl<'s> Planner<'s> {
     pub fn new(
+        rule: &'s Lowered<'s>,
         request: &'s Request<'s>,
         estimates: Estimates<'s>,
         sampler: Option<Sampler<'s>>,
         memos: &'s Memos,
         budget: f64,
     ) -> Planner<'s> {
-        Planner { estimates, sampler, request, memos, budget: Budget::new(budget, request.alarm) }
+        let delta = request.delta.filter(|_| request.only_grows);
+        let lasting_delta = delta.map_or(&[][..], |at| &rule.query.atoms[at].cells);
+        Planner { estimates, sampler, request, memos, lasting_delta, budget: Budget::new(budget, request.alarm) }
     }
 
     /// Whether a guard has faulted, so that every fault met must be a real one, on a row that all the calls match.
@@ -100,6 +105,16 @@ impl<'s> Planner<'s> {
         Memo { number: self.memos.new_number(), inputs, lasts: None }
     }
 
+    /// A memo that holds for all the runs of one plan, and for no other plan.
+    pub fn memo_for_one_plan(&self, inputs: Registers) -> Memo {
+        Memo { number: self.memos.new_number(), inputs, lasts: Some(SmallVec::new()) }
+    }
+
+    /// Those of some slots whose relations are growing.
+    pub fn growing(&self, slots: impl IntoIterator<Item = Slot>) -> SmallVec<[Slot; 2]> {
+        slots.into_iter().filter(|&slot| self.estimates.store.grows(slot)).collect()
+    }
+
     /// A memo that holds until one of the relations in `slots` changes. All plans share it for the step that
     /// `identity` tells from all others.
     pub fn lasting_memo(&self, inputs: Registers, slots: SmallVec<[Slot; 2]>, mut identity: Vec<usize>) -> Memo {
@@ -111,7 +126,7 @@ impl<'s> Planner<'s> {
     pub fn life_of(&self, memo: &Memo) -> f64 {
         let Some(slots) = &memo.lasts else { return 1.0 };
         let changed = &self.estimates.store.changed;
-        let now = changed.iter().copied().max().unwrap_or(0);
-        slots.iter().map(|&slot| guess::rounds_unchanged(now - changed[slot])).fold(self.estimates.reuse, f64::min)
+        let quiet = |slot: Slot| self.estimates.round.saturating_sub(1 + changed[slot]);
+        slots.iter().map(|&slot| guess::rounds_unchanged(quiet(slot))).fold(self.estimates.reuse, f64::min)
     }
 }

@@ -248,6 +248,13 @@ pub(in crate::fixpoint) trait Policy {
         misses < MOST_MISSES
     }
 
+    /// Whether the rows that reach a point are remembered from round to round, if each leads to so much work. That
+    /// takes room for as long as the plan lasts.
+    fn remembers_rows(&self, work_per_row: f64) -> bool {
+        const DEAR_ROW: f64 = 2000.0;
+        work_per_row > DEAR_ROW
+    }
+
     /// Whether repeats are looked for among so many rows.
     fn looks_for_repeats(&self, rows: f64) -> bool {
         const FEWEST_ROWS: f64 = 16.0;

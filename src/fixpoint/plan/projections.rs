@@ -142,6 +142,30 @@ impl<'q, 's> Partial<'q, 's> {
         self.push(planner, Action::Distinct(planner.memo_for_one_run(inputs)), effect);
     }
 
+    /// Drops the rows that agree with one of an earlier round in all that is still read, once some of the delta's
+    /// values are not. What such a row would lead to is either known, or rests on a new row of another call, whose own
+    /// variant finds it. So in `p(Y) :- p(X), e(X, Y), q(_)`, only the first row of `q` is joined with all of `p`.
+    pub fn merge_with_earlier_rounds(&mut self, planner: &Planner<'s>, task: &Task) {
+        if planner.lasting_delta.is_empty() || self.atoms.is_empty() || self.atoms.iter().any(|it| it.version.delta) {
+            return;
+        }
+        let is_read = self.read_later(task);
+        let is_dropped = |register: Register| !is_read[register] && !self.registers[register].constant;
+        let has_had_values = |register: Register| self.is_bound(register) || planner.lasting_delta.contains(&register);
+        let dropped = Vec::from_iter((0..is_read.len()).filter(|&it| is_dropped(it) && has_had_values(it)));
+        if self.held_registers().any(|register| is_read[register])
+            || !planner.lasting_delta.iter().any(|&cell| is_dropped(cell))
+            || dropped.iter().all(|&register| self.registers[register].merged_with_earlier)
+        {
+            return;
+        }
+        for register in dropped {
+            self.registers[register].merged_with_earlier = true;
+        }
+        let inputs = self.varying((0..is_read.len()).filter(|&register| is_read[register]));
+        self.link(Action::Distinct(planner.memo_for_one_plan(inputs)), Effect::new(0.0, 1.0));
+    }
+
     /// By register, whether something that is pending reads it, or the end of the plan does.
     fn read_later(&self, task: &Task) -> Vec<bool> {
         let mut is_read = vec![false; self.registers.len()];
@@ -191,8 +215,8 @@ impl<'q, 's> Partial<'q, 's> {
         }
         let inputs = self.varying(start.pending());
         let memo = if start.is_steady(purpose) && !planner.drops_rows() {
-            let slots = start.atoms.iter().map(|reading| reading.atom.slot);
-            let growing = slots.filter(|&slot| planner.estimates.store.grows(slot)).collect();
+            let within = start.guards.iter().flat_map(|guard| guard.slots_within());
+            let growing = planner.growing(start.atoms.iter().map(|reading| reading.atom.slot).chain(within));
             let identity = [purpose.tag()].into_iter().chain(start.pending_addresses()).collect();
             planner.lasting_memo(inputs, growing, identity)
         } else {

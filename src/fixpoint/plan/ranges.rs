@@ -15,7 +15,7 @@ use smallvec::SmallVec;
 type Bounds<'q> = SmallVec<[Bound<'q>; 2]>;
 
 /// Whether a function rises or falls with its argument at `position`, as long as it does not wrap around.
-fn is_monotone(function: Function, position: usize) -> bool {
+pub(in crate::fixpoint) fn is_monotone(function: Function, position: usize) -> bool {
     use Operation::*;
     match function {
         Function::Word(Add | Subtract | Multiply | Negate, _) => true,

@@ -280,6 +280,7 @@ impl<'s> Planner<'s> {
         partial.settle(self, task);
         if task.is_outermost() && !self.is_cautious() {
             partial.merge_repeats(self, task);
+            partial.merge_with_earlier_rounds(self, task);
         }
         partial
     }

@@ -2,12 +2,14 @@
 
 use super::lookups::column_of;
 use super::{Estimates, Memos, Plan, Request};
-use crate::fixpoint::query::{Formula, Guard, Lowered, Lowering, Numbered, Query, Register, Test};
+use crate::fixpoint::query::{
+    Atom, Contents, Formula, Guard, Keying, Lowered, Lowering, Numbered, Query, Register, Test,
+};
 use crate::fixpoint::rewrite::Schema;
 use crate::fixpoint::step::{Action, Hold, Source, Step, Wanted};
 use crate::program::goals::template_term;
 use crate::program::strata::Stratum;
-use crate::program::{Computation, Keep, ProcedureId};
+use crate::program::{Computation, Keep, Procedure, ProcedureId};
 use crate::report::error::Result;
 use crate::run::context::Context;
 use crate::store::{Relation, Shape, Store, Version, cells_of};
@@ -55,9 +57,10 @@ struct Printer<'a> {
     text: &'a mut String,
 }
 
-fn procedure_in(query: &Query, slot: usize) -> Option<ProcedureId> {
-    let own = query.atoms.iter().find(|atom| atom.slot == slot).map(|atom| atom.procedure);
-    own.or_else(|| query.guards.iter().flat_map(Guard::queries).find_map(|inner| procedure_in(inner, slot)))
+/// An atom that reads a slot.
+fn atom_of(query: &Query, slot: usize) -> Option<&Atom> {
+    let own = query.atoms.iter().find(|atom| atom.slot == slot);
+    own.or_else(|| query.guards.iter().flat_map(Guard::queries).find_map(|inner| atom_of(inner, slot)))
 }
 
 impl Printer<'_> {
@@ -77,28 +80,35 @@ impl Printer<'_> {
         registers.map(|register| self.name(register)).collect::<Vec<_>>().join(", ")
     }
 
-    /// The stored cells of a row of a procedure.
-    fn tuple(&self, cells: &[Register], procedure: ProcedureId) -> String {
-        let arity = self.context.program.procedures[procedure].arity;
-        self.style.tuple(&cells.iter().take(arity).map(|&register| self.term(register)).collect::<Vec<_>>())
+    /// The first cells of a row. One of no columns is stored with one.
+    fn tuple(&self, cells: &[Register], count: usize) -> String {
+        self.style.tuple(&cells.iter().take(count).map(|&register| self.term(register)).collect::<Vec<_>>())
     }
 
     fn head(&self, column: usize) -> String {
         let (before, after) = self.rule.head.key.split_at(column);
-        self.tuple(&[before, &[self.rule.head.cell], after].concat(), self.rule.rule.procedure)
+        self.tuple(
+            &[before, &[self.rule.head.cell], after].concat(),
+            self.context.program.procedures[self.rule.rule.procedure].arity,
+        )
     }
 
-    fn relation(&self, version: Version) -> (ProcedureId, String) {
-        let id = procedure_in(&self.rule.query, version.slot).unwrap_or_default();
-        (id, format!("{}{}", if version.delta { "new " } else { "" }, self.context.program.procedures[id].name))
+    /// How many columns a relation has, and its name.
+    fn relation(&self, version: Version) -> (usize, String) {
+        let atom = atom_of(&self.rule.query, version.slot).expect("a plan reads only what its rule calls");
+        let Procedure { name, arity, .. } = &self.context.program.procedures[atom.procedure];
+        if atom.is_derived {
+            return (atom.cells.len(), format!("{name} with derived columns"));
+        }
+        (*arity, format!("{}{name}", if version.delta { "new " } else { "" }))
     }
 
     /// The filter of a relation by registers, each with its column.
     fn filter_by(&self, version: Version, cells: impl Iterator<Item = (usize, Register)>) -> String {
-        let (id, name) = self.relation(version);
+        let (count, name) = self.relation(version);
         let mut cells = Vec::from_iter(cells);
         cells.sort_unstable();
-        format!("filter {name} : {}", self.tuple(&Vec::from_iter(cells.iter().map(|&(_, register)| register)), id))
+        format!("filter {name} : {}", self.tuple(&Vec::from_iter(cells.iter().map(|&(_, register)| register)), count))
     }
 
     fn filter(&self, source: Source, key: impl IntoIterator<Item = (usize, Register)>, cell: Register) -> String {
@@ -224,7 +234,10 @@ impl Printer<'_> {
             Action::Member { source, key, cell, wanted } => {
                 format!("{}{}", if *wanted { "" } else { "exclude " }, keyed(source, key, *cell))
             }
-            Action::Distinct(memo) => format!("once for each ({})", self.names(memo.inputs.iter().copied())),
+            Action::Distinct(memo) => {
+                let span = if memo.lasts.is_some() { " in all the rounds" } else { "" };
+                format!("once for each ({}){span}", self.names(memo.inputs.iter().copied()))
+            }
             Action::Exists { guard: None, .. } => "project () of the product of".into(),
             Action::Exists { guard: Some(guard), .. } | Action::Apply { guard, .. } | Action::Invert { guard, .. } => {
                 self.guard(guard)
@@ -339,7 +352,7 @@ impl<'a> Assumptions<'a> {
 
         let own = stratum.procedures.iter().map(|&id| [ASSUMED_DERIVED, ASSUMED_DELTA].map(|it| self.assumed(id, it)));
         let called = finished.iter().map(|&id| self.relations[id].clone());
-        let store = Store::new(own.collect(), called.collect(), dictionary);
+        let mut store = Store::new(own.collect(), called.collect(), dictionary);
         let columns = Vec::from_iter(stratum.procedures.iter().map(|&id| schema.columns[id]));
         let mut lowering = Lowering { program, dictionary, schema, stratum, finished: &finished, counters: 0 };
         for (rules, verb) in [(&stratum.rules, "is the union of"), (&stratum.subsumptions, "loses the union of")] {
@@ -347,7 +360,14 @@ impl<'a> Assumptions<'a> {
                 let procedure = own_rules[0].procedure;
                 let _ = writeln!(text, "  {} {verb}", program.procedures[procedure]);
                 for rule in own_rules {
-                    show_rule(&lowering.rule(rule, &[], &columns), schema.columns[procedure], context, &store, text);
+                    let mut lowered = lowering.rule(rule, &[], &columns);
+                    let members = stratum.procedures.len();
+                    let mut keying =
+                        Keying { context, members, finished: &mut store.finished, contents: Contents::Assumed };
+                    if is_ground {
+                        keying.add_keys(&mut lowered)?;
+                    }
+                    show_rule(&lowered, schema.columns[procedure], context, &store, text);
                     context.alarm.check()?;
                 }
             }

@@ -35,7 +35,7 @@ impl Lowering<'_> {
 
     /// Lowers a rule with its `followers`. By slot, `columns` are the stored ones that form the relations' sets.
     pub fn rule<'p>(&mut self, rule: &'p Rule<'p>, followers: &[Follower], columns: &[usize]) -> Lowered<'p> {
-        let is_typed = !self.program.procedures[rule.procedure].columns.is_empty();
+        let operands = self.program.procedures[rule.procedure].operands();
         let mut lowering = RuleLowering {
             common: self,
             initial: vec![0; rule.variables],
@@ -43,7 +43,7 @@ impl Lowering<'_> {
             looked_up: Vec::new(),
             folded: Vec::new(),
             solution: Vec::new(),
-            operands: if is_typed { Operands::Typed } else { Operands::Untyped },
+            operands,
             span: rule.clause.span,
         };
         let mut query = lowering.body(&rule.body, Folding::Allowed).query;
@@ -226,7 +226,7 @@ impl RuleLowering<'_, '_> {
         if self.common.stratum.has(procedure) && self.common.program.procedures[procedure].keep == Keep::Equivalence {
             let class = self.fresh();
             cells.dedup();
-            query.atoms.extend(cells.iter().map(|&member| Atom { procedure, slot, cells: vec![member, class] }));
+            query.atoms.extend(cells.iter().map(|&member| Atom::new(procedure, slot, vec![member, class])));
             return;
         }
         for column in 0..cells.len() {
@@ -234,7 +234,7 @@ impl RuleLowering<'_, '_> {
                 cells[column] = self.result_of(Draft::equal_to(cells[column]), query);
             }
         }
-        query.atoms.push(Atom { procedure, slot, cells });
+        query.atoms.push(Atom::new(procedure, slot, cells));
     }
 
     fn condition(&mut self, condition: &Condition, query: &mut Query, definitions: &Definitions) {
@@ -376,7 +376,8 @@ impl RuleLowering<'_, '_> {
             inputs.sort_unstable();
             inputs.dedup();
         }
-        query.guards.push(Guard { may_fault: self.may_fault(&test), test, inputs, output, span: self.span });
+        let may_fault = self.may_fault(&test);
+        query.guards.push(Guard { test, inputs, output, may_fault, is_implied: false, span: self.span });
     }
 
     fn may_fault(&self, test: &Test) -> bool {

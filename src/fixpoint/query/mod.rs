@@ -4,10 +4,12 @@
 //! `T = f(X)`, and the head `(T, Z)`.
 
 mod feeders;
+mod keys;
 mod lower;
 mod prune;
 
 pub(super) use feeders::{Feeder, runnable};
+pub(super) use keys::{Contents, Keying};
 pub(super) use lower::Lowering;
 
 use crate::program::ProcedureId;
@@ -29,9 +31,15 @@ pub(crate) struct Atom {
     pub procedure: ProcedureId,
     pub slot: Slot,
     pub cells: Vec<Register>,
+    /// Whether its slot has a copy of the procedure's relation, with other [columns](keys).
+    pub is_derived: bool,
 }
 
 impl Atom {
+    pub fn new(procedure: ProcedureId, slot: Slot, cells: Vec<Register>) -> Atom {
+        Atom { procedure, slot, cells, is_derived: false }
+    }
+
     pub fn mentions_any(&self, registers: &[Register]) -> bool {
         self.cells.iter().any(|cell| registers.contains(cell))
     }
@@ -63,6 +71,24 @@ impl Formula {
             }
         });
         registers
+    }
+
+    /// Whether each register that it reads is one of those that are `marked`.
+    pub fn reads_only(&self, marked: &[bool]) -> bool {
+        let mut all_are = true;
+        self.walk(&mut |part| all_are &= !matches!(*part, Formula::Register(register) if !marked[register]));
+        all_are
+    }
+
+    /// Puts a register in the place of each part that is like this one.
+    pub fn replace(&mut self, part: &Formula, register: Register) {
+        if self == part {
+            *self = Formula::Register(register);
+        } else if let Formula::Apply(_, arguments) = self {
+            for argument in arguments {
+                deeper(|| argument.replace(part, register));
+            }
+        }
     }
 
     /// How many functions and registers it has.
@@ -166,10 +192,20 @@ pub(crate) struct Guard {
     pub inputs: Vec<Register>,
     pub output: Option<Register>,
     pub may_fault: bool,
+    /// Whether it follows from another guard. It is there to be searched by, and need never be tested.
+    pub is_implied: bool,
     pub span: Span,
 }
 
 impl Guard {
+    /// A guard that reads nothing but its formulas, and that does a part of what its `origin` does.
+    pub fn on_formulas(test: Test, output: Option<Register>, origin: &Guard) -> Guard {
+        let mut inputs = Vec::from_iter(test.formulas().into_iter().flat_map(Formula::registers));
+        inputs.sort_unstable();
+        inputs.dedup();
+        Guard { test, inputs, output, may_fault: origin.may_fault, is_implied: false, span: origin.span }
+    }
+
     pub fn registers(&self) -> impl Iterator<Item = Register> + Clone {
         self.inputs.iter().copied().chain(self.output)
     }
@@ -220,6 +256,16 @@ impl Guard {
         self.test.formulas()
     }
 
+    /// The slots of the relations that are read within it, at any depth.
+    pub fn slots_within(&self) -> Vec<Slot> {
+        let mut slots = Vec::new();
+        for query in self.queries() {
+            slots.extend(query.atoms.iter().map(|atom| atom.slot));
+            slots.extend(query.guards.iter().flat_map(|guard| deeper(|| guard.slots_within())));
+        }
+        slots
+    }
+
     /// Whether it calls a library, which may crash on values that the rule would have rejected.
     pub fn is_native(&self) -> bool {
         self.formulas().iter().any(|formula| formula.applies(|function, _| matches!(function, Function::Native(_))))
@@ -246,6 +292,16 @@ impl Query {
     #[inline]
     pub fn has_choice(&self) -> bool {
         self.atoms.len() + self.guards.len() > 1
+    }
+
+    /// Visits each atom, at any depth.
+    pub fn each_atom_mut(&mut self, visit: &mut impl FnMut(&mut Atom)) {
+        for atom in &mut self.atoms {
+            visit(atom);
+        }
+        for inner in self.guards.iter_mut().flat_map(|guard| guard.test.queries_mut()) {
+            deeper(|| inner.each_atom_mut(visit));
+        }
     }
 
     /// Visits each register that an atom or a guard works on, at any depth and once for each time.
@@ -305,6 +361,11 @@ pub(crate) struct Lowered<'p> {
 impl<'p> Lowered<'p> {
     pub fn is_constant(&self, register: Register) -> bool {
         self.constants.binary_search(&register).is_ok()
+    }
+
+    pub fn new_register(&mut self) -> Register {
+        self.initial.push(0);
+        self.initial.len() - 1
     }
 
     /// Another rule over the same registers.

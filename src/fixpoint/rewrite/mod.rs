@@ -1,16 +1,20 @@
 //! What is decided from the rules alone, before any runs: which calls are unfolded, which relations are equal, which
-//! columns are stored as one value, and which column of each relation forms its sets.
+//! part of a recursion is asked for, which columns are stored as one value, and which column of each relation forms its sets.
 
 mod avoid;
 mod columns;
+mod demand;
 mod equals;
 mod groups;
 mod renaming;
+mod restrict;
+mod reversal;
 mod shared;
 mod signature;
 mod unfold;
 
 pub(super) use avoid::avoidable;
+pub(crate) use demand::push_constants;
 pub(crate) use equals::share_equals;
 pub(super) use shared::Follower;
 pub(crate) use unfold::unfold;

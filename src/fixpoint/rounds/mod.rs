@@ -304,7 +304,7 @@ impl Rounds<'_, '_> {
 /// form their sets, and the environment's store has the finished relations that the rules call. If there is a `most`,
 /// the rules may give no more rows than that.
 pub(super) fn compute<'a>(
-    environment: Environment<'a>,
+    mut environment: Environment<'a>,
     mut lowering: Lowering<'a>,
     facts: Vec<Relation>,
     columns: &[usize],
@@ -312,7 +312,8 @@ pub(super) fn compute<'a>(
 ) -> Result<Outcome> {
     let stratum = lowering.stratum;
     let context = environment.context;
-    let rules = Rules::new(&mut lowering, columns, environment.context);
+    let mut rules = Rules::new(&mut lowering, columns, environment.context);
+    rules.add_keys(&mut environment, stratum.procedures.len())?;
     let mut rounds = Rounds::new(environment, stratum, &rules, facts, columns);
     if let Some(most) = most {
         if rounds.expected_rows() > most {

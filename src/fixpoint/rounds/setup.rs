@@ -5,10 +5,11 @@ use super::{Member, Rounds, Subsumption};
 use crate::fixpoint::environment::Environment;
 use crate::fixpoint::execute::{Frame, Mailbox};
 use crate::fixpoint::keep::{Admission, Half, Halves};
-use crate::fixpoint::query::{Feeder, Lowered, Lowering};
+use crate::fixpoint::query::{Contents, Feeder, Keying, Lowered, Lowering};
 use crate::fixpoint::variant::{Role, Variant};
 use crate::program::strata::Stratum;
 use crate::program::{Keep, ProcedureId};
+use crate::report::error::Result;
 use crate::run::context::Context;
 use crate::store::{Relation, Scratch};
 
@@ -47,6 +48,21 @@ impl<'p> Rules<'p> {
         let halves: Vec<_> = alone[..stratum.rules.len()].iter().map(halves_of).collect();
         let sharing = share_joins(lowering, &alone, columns, |rule| halves[rule].is_none());
         Rules { alone, feeders, sharing, halves }
+    }
+
+    /// Gives the rules that will run what they need to search by. The store has only the finished relations yet.
+    pub fn add_keys(&mut self, environment: &mut Environment<'_>, members: usize) -> Result<()> {
+        let Environment { context, store, .. } = environment;
+        let mut keying = Keying { context, members, finished: &mut store.finished, contents: Contents::Real };
+        for (at, rule) in self.alone.iter_mut().enumerate() {
+            match self.sharing.get_mut(at) {
+                Some(Sharing::Follows) => {}
+                Some(Sharing::Leads(with_followers)) => keying.add_keys(with_followers)?,
+                Some(Sharing::Alone) if self.halves[at].is_some() => {}
+                _ => keying.add_keys(rule)?,
+            }
+        }
+        Ok(())
     }
 
     /// The rules that run to add rows. A leader stands for its followers.
