@@ -64,6 +64,7 @@ extern crate self as emden;
 mod allegory;
 mod api;
 mod builtins;
+mod cases;
 mod check;
 #[cfg(feature = "python")]
 mod cli;
@@ -74,17 +75,22 @@ mod fixpoint;
 mod functors;
 mod io;
 mod job;
+mod lint;
 mod program;
 #[cfg(feature = "python")]
 mod python;
-#[allow(dead_code, unused_imports, reason = "the readers are about to gather their errors")]
 mod report;
 mod run;
 pub mod search;
 mod store;
+#[allow(
+    dead_code,
+    unfulfilled_lint_expectations,
+    unexpected_cfgs,
+    reason = "lint and the language server are to follow"
+)]
 mod syntax;
 mod table;
-#[allow(dead_code, reason = "the reader of Soufflé is about to use the entries")]
 mod term;
 #[cfg(test)]
 mod testing;
@@ -94,6 +100,7 @@ pub use allegory::Strategy;
 #[cfg(feature = "dataflow")]
 pub use api::{Change, Live};
 pub use api::{Check, Evaluation, Model, Query};
+pub use cases::Trial;
 pub use check::{Report, Verdict};
 pub use control::limits::{Cancellation, Progress};
 pub use control::unfinished::remove_unfinished_files;
@@ -103,6 +110,7 @@ pub use io::answer::Answer;
 pub use io::export::Export;
 pub use io::results::Rows;
 pub use job::Engine;
+pub use lint::Lint;
 pub use program::Program;
 pub use report::costs::{Cost, Profile};
 pub use report::error::{Error, ErrorKind, Note, Place, Result};

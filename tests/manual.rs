@@ -33,7 +33,8 @@ fn follow(page: &str) -> usize {
 #[cfg(unix)]
 fn the_pages_can_be_followed() {
     let pages = ["../README", "tutorial", "modules", "search", "queries", "checking", "dataflow"];
-    let pages = [&pages[..], &["language", "reference", "files", "understanding", "limits", "souffle"]].concat();
+    let pages =
+        [&pages[..], &["language", "reference", "files", "understanding", "limits", "souffle", "authoring"]].concat();
     for page in pages.into_iter().filter(|&page| page != "dataflow" || cfg!(feature = "dataflow")) {
         assert!(follow(&format!("docs/{page}.md")) > 0, "{page}");
     }

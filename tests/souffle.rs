@@ -223,3 +223,33 @@ fn goals_and_added_clauses_take_names_and_symbols_as_the_program_writes_them() {
     let lines = ":add Edge(\"a\", \"c\")\nto(Y) :- Edge(\"a\", Y), Y \\= \"B\".\nto(Y)";
     assert_eq!(folder.typed(&["repl", "p.pl"], lines).ok(), "Y = c\n");
 }
+
+/// A rule with eight disjunctions, which is 256 ways. `test` has `K` for the number of each.
+fn with_many_tests(beginning: &str, test: &str) -> String {
+    let tests: Vec<String> = (0..8).map(|number| test.replace('K', &number.to_string())).collect();
+    format!("{beginning}, {}.", tests.join(", "))
+}
+
+#[test]
+fn many_disjunctions_mean_what_their_ways_do() {
+    let facts = r#".type Low <: number .type High <: number .type Both = Low | High
+        .decl n, r(x: number) n(range(0, 12)). .decl w(x: symbol, n: number) w("a", 3). w("b", 20).
+        .decl low(x: Low) low(1). .decl high(x: High) high(9). .decl both(x: Both) both(1). both(5). both(9)."#;
+    for (beginning, test, expected) in [
+        ("r(x) :- n(x)", "(x < K ; x > K)", "8|9|10|11"),
+        ("r(x) :- n(x)", "!(x = K, !w(_, x))", "3|8|9|10|11"),
+        ("r(x) :- n(x)", "(w(yK, x), yK != \"b\" ; w(\"b\", yK), yK = x + 19)", "1|3"),
+        ("r(x) :- n(x)", "(x = 0 ; r(x - 4) ; x > 10 + K)", "0|4|8"),
+        ("r(x) :- n(x), x != 0", "(12 / x = 1 ; x = K)", "7|8|9|10|11"),
+        ("r(x) :- n(x)", "(to_float(x) = 2.0 ; x > 3 + K)", "2|11"),
+        (".decl l(x: Low) r(x) :- l(x). l(x) :- both(x)", "(low(x) ; low(x), x > K)", "1"),
+        (".decl c(k: number, x: number) choice-domain k r(x) :- c(_, x). c(0, x) :- n(x)", "(x > 8 ; x < K + 1)", "9"),
+        (".decl odd(x: number) inline odd(x) :- x % 2 = 1. r(x) :- n(x)", "(odd(x) ; x > 2 + K)", "1|3|5|7|9|10|11"),
+    ] {
+        let folder = Folder::with_program(&format!("{facts} {} .output r", with_many_tests(beginning, test)));
+        folder.run(&[]).ok();
+        assert_eq!(folder.read("r.csv").trim_end().replace('\n', "|"), expected, "{test}");
+    }
+    let unbound = with_many_tests("r(x) :- n(x)", "(x < K ; yK > x + yK)");
+    assert_refused(&format!("{facts} {unbound}"), &["ungrounded variable y0"]);
+}

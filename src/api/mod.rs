@@ -1,7 +1,9 @@
 //! The library's face. [`Evaluation`] lists all that can be done with a program.
 
+mod cases;
 mod check;
 mod evaluation;
+mod files;
 #[cfg(feature = "dataflow")]
 mod live;
 mod model;

@@ -1,6 +1,7 @@
 //! `emden check`.
 
 use super::Status;
+use super::errors::{Needs, Source};
 use super::options::{Evaluating, Reading};
 use clap::Args;
 use emden::Verdict;
@@ -37,11 +38,20 @@ pub struct Check {
 }
 
 impl Check {
+    pub(super) fn source(&self) -> Source {
+        Source::new(&self.program, &self.reading, &self.evaluating, Needs::Model)
+    }
+
     pub(super) fn execute(self) -> emden::Result<Status> {
-        let program = self.reading.read(&self.program)?;
-        let check = self.evaluating.of(&program).check().seed(self.seed).whole(self.whole).with_search(self.search);
-        let check = self.against.into_iter().fold(check, emden::Check::against);
-        let report = self.goal.into_iter().fold(check, emden::Check::goal).run()?;
+        let program = self.reading.read(&self.program, &self.evaluating)?;
+        let mut check = self.evaluating.of(&program).check().seed(self.seed).whole(self.whole).with_search(self.search);
+        if let Some(folder) = self.against {
+            check = check.against(folder);
+        }
+        if let Some(goal) = self.goal {
+            check = check.goal(goal);
+        }
+        let report = check.run()?;
         self.reading.warn(report.warnings());
         let printed = super::print(&report.to_string());
         Ok(match report.verdict() {

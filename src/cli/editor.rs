@@ -7,6 +7,17 @@ use rustyline::validate::{ValidationContext, ValidationResult, Validator};
 use rustyline::{CompletionType, Config, Context};
 use std::path::PathBuf;
 
+/// How many lines the history keeps.
+const HISTORY: usize = 1000;
+
+/// The file of the history, in the folder that XDG gives for such state. There is none if that cannot be made.
+fn history_file() -> Option<PathBuf> {
+    let state = std::env::var_os("XDG_STATE_HOME").filter(|folder| !folder.is_empty()).map(PathBuf::from);
+    let folder = state.or_else(|| Some(std::env::home_dir()?.join(".local/state")))?.join("emden");
+    std::fs::create_dir_all(&folder).ok()?;
+    Some(folder.join("history"))
+}
+
 /// The words that a tab completes.
 struct Words(Vec<String>);
 
@@ -41,15 +52,13 @@ pub struct Editor {
 impl Editor {
     pub fn new() -> rustyline::Result<Editor> {
         let config =
-            Config::builder().completion_type(CompletionType::List).auto_add_history(true).max_history_size(1000)?;
+            Config::builder().completion_type(CompletionType::List).auto_add_history(true).max_history_size(HISTORY)?;
         let mut lines = rustyline::Editor::with_config(config.build())?;
-        let state = std::env::var_os("XDG_STATE_HOME").filter(|folder| !folder.is_empty()).map(PathBuf::from);
-        let folder =
-            state.or_else(|| Some(std::env::home_dir()?.join(".local/state"))).map(|state| state.join("emden"));
-        let history =
-            folder.filter(|folder| std::fs::create_dir_all(folder).is_ok()).map(|folder| folder.join("history"));
-        // The REPL works without a history.
-        history.iter().for_each(|file| _ = lines.load_history(file));
+        let history = history_file();
+        if let Some(file) = &history {
+            // The REPL works without a history.
+            let _ = lines.load_history(file);
+        }
         Ok(Editor { lines, history })
     }
 
@@ -59,7 +68,9 @@ impl Editor {
         words.dedup();
         self.lines.set_helper(Some(Words(words)));
         let line = self.lines.readline("?- ");
-        self.history.iter().for_each(|file| _ = self.lines.append_history(file));
+        if let Some(file) = &self.history {
+            let _ = self.lines.append_history(file);
+        }
         if let Err(ReadlineError::Interrupted) = line { Some(String::new()) } else { line.ok() }
     }
 }

@@ -44,7 +44,9 @@ pub fn write(path: &Path, bundle: &str) -> io::Result<()> {
     let fill = |mut file: &File| {
         match &super::process().launcher {
             Some(script) => file.write_all(script.as_bytes())?,
-            None => _ = io::copy(&mut own_file()?, &mut file)?,
+            None => {
+                io::copy(&mut own_file()?, &mut file)?;
+            }
         }
         file.write_all(&[&payload[..], &(payload.len() as u64).to_le_bytes(), MARK].concat())
     };
@@ -60,19 +62,27 @@ pub fn write(path: &Path, bundle: &str) -> io::Result<()> {
     Ok(beside.into_temp_path().persist(path)?)
 }
 
-/// The payload of the running file, if it has one.
-pub fn payload() -> Option<io::Result<Vec<u8>>> {
-    let (mut file, mut trailer) =
-        (super::process().file.as_ref().map_or_else(own_file, File::open).ok()?, [0; 8 + MARK.len()]);
+/// The bytes that the payload takes in a file, if the file has one.
+fn payload_range(file: &mut File) -> Option<std::ops::Range<u64>> {
+    let mut trailer = [0; size_of::<u64>() + MARK.len()];
     let end = file.seek(SeekFrom::End(-(trailer.len() as i64))).ok()?;
     file.read_exact(&mut trailer).ok()?;
-    let (&length, _) = trailer.split_first_chunk().filter(|(_, mark)| mark == MARK)?;
-    let (start, mut payload) = (end.saturating_sub(u64::from_le_bytes(length)), Vec::new());
-    Some(
-        file.seek(SeekFrom::Start(start))
-            .and_then(|_| file.take(end - start).read_to_end(&mut payload))
-            .map(|_| payload),
-    )
+    let (&length, mark) = trailer.split_first_chunk()?;
+    (mark == MARK).then(|| end.saturating_sub(u64::from_le_bytes(length))..end)
+}
+
+fn read_range(mut file: File, range: std::ops::Range<u64>) -> io::Result<Vec<u8>> {
+    let mut bytes = Vec::new();
+    file.seek(SeekFrom::Start(range.start))?;
+    file.take(range.end - range.start).read_to_end(&mut bytes)?;
+    Ok(bytes)
+}
+
+/// The payload of the running file, if it has one.
+pub fn payload() -> Option<io::Result<Vec<u8>>> {
+    let mut file = super::process().file.as_ref().map_or_else(own_file, File::open).ok()?;
+    let range = payload_range(&mut file)?;
+    Some(read_range(file, range))
 }
 
 fn unpack(payload: &[u8]) -> Option<(Box<Run>, String)> {

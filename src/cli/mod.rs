@@ -1,9 +1,13 @@
 //! The command line. It uses the library as any other program would.
 
 mod check;
+mod depfile;
 mod editor;
+mod errors;
 mod executable;
 mod interrupt;
+mod lint;
+mod memory;
 mod options;
 mod profile;
 mod progress;
@@ -13,6 +17,7 @@ mod run;
 mod show;
 mod souffle;
 mod streamed;
+mod test;
 mod watch;
 mod why;
 
@@ -20,7 +25,8 @@ use clap::{CommandFactory, Parser, Subcommand};
 use emden::{Error, ErrorKind};
 use std::ffi::OsString;
 use std::io::{BufRead, Write};
-use std::sync::OnceLock;
+use std::sync::{LazyLock, OnceLock};
+use std::time::Instant;
 use streamed::Streamed;
 
 const EXAMPLES: &str = "\
@@ -30,11 +36,13 @@ Examples:
   emden query graph.pl 'path(a, X)'       print the answers to a goal
   emden check graph.pl -F facts           confirm the model with a second engine
   emden why graph.pl 'path(a, c)'         prove a fact, or see why it does not hold
+  emden lint graph.pl                     list all errors and warnings
+  emden test graph.pl cases/*             compare the model with expected files
   emden repl graph.pl                     explore a program
   emden show graph.pl plan                see how it will be computed
 
 Exit status: 0 done, 1 a fault in the program or its files, 2 a wrong command line,
-3 `check` found a disagreement, 4 a limit ended the work or `check` could not decide.";
+3 `check` or `test` found a disagreement, 4 a limit ended the work or `check` could not decide.";
 
 /// Computes the least model of a logic program
 #[derive(Parser)]
@@ -53,6 +61,8 @@ enum Command {
     Show(show::Show),
     Repl(repl::Repl),
     Watch(watch::Watch),
+    Lint(lint::Lint),
+    Test(test::Test),
     /// Print the script that completes these commands in a shell
     #[command(after_help = "Examples:
   source <(emden completions bash)
@@ -74,12 +84,15 @@ pub struct Process {
 
 static PROCESS: OnceLock<Process> = OnceLock::new();
 
+/// When the command began. `--timeout` counts from then.
+static STARTED: LazyLock<Instant> = LazyLock::new(Instant::now);
+
 fn process() -> &'static Process {
     PROCESS.get().expect("the command has been started")
 }
 
 /// How a command ended, as the exit status says it.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq)]
 enum Status {
     Done = 0,
     Fault = 1,
@@ -93,16 +106,14 @@ enum Status {
 /// Writes a line to standard error, if anyone is there to read it.
 fn tell(label: &str, message: impl std::fmt::Display) {
     progress::clear();
-    let styled = console::style(label).for_stderr().bold();
-    let _ = writeln!(
-        std::io::stderr(),
-        "{}: {message}",
-        match label {
-            "error" => styled.red(),
-            "warning" | "partial" => styled.yellow(),
-            _ => styled,
-        }
-    );
+    let bold = console::style(label).for_stderr().bold();
+    let styled = match label {
+        "error" => bold.red(),
+        "warning" | "partial" => bold.yellow(),
+        _ => bold,
+    };
+    // Standard error has no buffer, and a message has many parts.
+    let _ = std::io::stderr().write_all(format!("{styled}: {message}\n").as_bytes());
 }
 
 const NOT_UTF8: &str = "a line of standard input is not UTF-8";
@@ -142,7 +153,9 @@ fn report(error: &Error) -> Status {
         let _ = std::io::stdout().flush();
         std::process::exit(status.into());
     }
-    tell("error", error);
+    for error in error.all() {
+        tell("error", error);
+    }
     match error.kind() {
         ErrorKind::Limit => Status::Limit,
         ErrorKind::Cancelled => Status::Interrupted,
@@ -168,26 +181,57 @@ fn arguments() -> Vec<OsString> {
     arguments
 }
 
-fn execute() -> emden::Result<Status> {
-    match Cli::parse_from(arguments()).command {
-        Command::Run(command) => command.execute(),
-        Command::Query(command) => command.execute(),
-        Command::Check(command) => command.execute(),
-        Command::Show(command) => command.execute(),
-        Command::Why(command) => command.execute(),
-        Command::Repl(command) => command.execute(),
-        Command::Watch(command) => command.execute(),
-        Command::Completions { shell } => {
-            let mut script = Vec::new();
-            clap_complete::generate(shell, &mut Cli::command(), "emden", &mut script);
-            Ok(print(&String::from_utf8_lossy(&script)))
+impl Command {
+    /// Where its program comes from, if it has one whose errors it does not all find itself.
+    fn source(&self) -> Option<errors::Source> {
+        match self {
+            Command::Run(command) => command.source(),
+            Command::Query(command) => Some(command.source()),
+            Command::Check(command) => Some(command.source()),
+            Command::Why(command) => Some(command.source()),
+            Command::Show(command) => Some(command.source()),
+            _ => None,
+        }
+    }
+
+    fn execute(self) -> emden::Result<Status> {
+        match self {
+            Command::Run(command) => command.execute(),
+            Command::Query(command) => command.execute(),
+            Command::Check(command) => command.execute(),
+            Command::Show(command) => command.execute(),
+            Command::Why(command) => command.execute(),
+            Command::Repl(command) => command.execute(),
+            Command::Watch(command) => command.execute(),
+            Command::Lint(command) => command.execute(),
+            Command::Test(command) => command.execute(),
+            Command::Completions { shell } => {
+                let mut script = Vec::new();
+                clap_complete::generate(shell, &mut Cli::command(), "emden", &mut script);
+                Ok(print(&String::from_utf8_lossy(&script)))
+            }
         }
     }
 }
 
+/// Carries out the command line.
+fn execute() -> emden::Result<Status> {
+    let command = Cli::parse_from(arguments()).command;
+    let source = command.source();
+    command.execute().or_else(|first| {
+        let all = source.and_then(|source| source.all_errors(&first)).ok_or(first)?;
+        all.iter().for_each(|error| tell("error", error));
+        Ok(Status::Fault)
+    })
+}
+
 /// Runs the command, and gives its exit status.
 pub fn main(process: Process) -> u8 {
+    LazyLock::force(&STARTED);
     PROCESS.get_or_init(|| process);
+    interrupt::survive_size_limit();
     let outcome = executable::payload().map_or_else(execute, executable::execute);
-    outcome.unwrap_or_else(|error| report(&error)) as u8
+    let status = outcome.unwrap_or_else(|error| report(&error));
+    interrupt::end_by_signal();
+    status as u8
 }

@@ -2,8 +2,11 @@
 
 use clap::{Args, ValueEnum};
 use emden::{Dialect, Error, Evaluation, Program, Reader};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::time::Duration;
+
+/// More threads than any machine has cores are a slip, and would take long to start.
+const MAX_THREADS: usize = 1024;
 
 #[derive(Clone, Copy, ValueEnum)]
 enum Notation {
@@ -47,52 +50,84 @@ pub struct Reading {
     inline_exclude: Option<String>,
     #[arg(long, hide = true)]
     no_preprocessor: bool,
-    #[arg(long, hide = true)]
+    /// Turn off the warnings of this name, such as var-appears-once, or `all`; may be repeated
+    #[arg(long, value_name = "NAME", value_delimiter = ',')]
     wno: Vec<String>,
 }
 
-impl Reading {
-    pub fn reader(&self) -> Reader {
-        let dialect = self.dialect.map(|notation| match notation {
+impl Notation {
+    fn dialect(self) -> Dialect {
+        match self {
             Notation::Prolog => Dialect::Prolog,
             Notation::Souffle => Dialect::Souffle,
             Notation::Procedural => Dialect::Procedural,
-        });
-        let reader = self
-            .include_dir
-            .iter()
-            .fold(
-                Reader::new()
-                    .legacy(self.legacy)
-                    .missing_inputs_are_empty(self.no_warn)
-                    .wide_words(self.word_size == "64"),
-                Reader::include_from,
-            )
-            .functor_libraries(&self.library_dir, &self.libraries);
-        let pragmas = self.pragmas.iter().map(|pragma| pragma.split_once(':').unwrap_or((pragma, "")));
-        let pragmas = pragmas.chain(self.inline_exclude.as_deref().map(|names| ("inline-exclude", names)));
-        // These two act before the text is read, so only the command line can set them.
-        let given = |wanted| pragmas.clone().filter(move |pragma| pragma.0 == wanted).map(|pragma| pragma.1);
-        let reader = given("include-dir").fold(reader, Reader::include_from);
-        let reader = pragmas.clone().fold(reader, |reader, (key, value)| reader.pragma(key, value));
-        let macros = given("macro")
-            .chain(self.macros.iter().map(String::as_str))
-            .filter(|_| !self.no_preprocessor)
-            .flat_map(|list| list.split_whitespace())
-            .map(|one| one.split_once('=').unwrap_or((one, "1")));
-        dialect
-            .into_iter()
-            .fold(macros.fold(reader, |reader, (name, value)| reader.define(name, value)), Reader::dialect)
+        }
+    }
+}
+
+impl Reading {
+    /// The key and the value of each pragma that the command line sets.
+    fn pragmas(&self) -> impl Iterator<Item = (&str, &str)> {
+        let given = self.pragmas.iter().map(|pragma| pragma.split_once(':').unwrap_or((pragma, "")));
+        given.chain(self.inline_exclude.as_deref().map(|names| ("inline-exclude", names)))
     }
 
-    pub fn read(&self, path: &std::path::Path) -> emden::Result<Program> {
-        self.reader().read(path).inspect(|program| self.warn(program.warnings()))
+    /// The values of a pragma that acts before the text is read, so that only the command line can set it.
+    fn early_pragma(&self, wanted: &str) -> impl Iterator<Item = &str> {
+        self.pragmas().filter(move |&(key, _)| key == wanted).map(|(_, value)| value)
+    }
+
+    /// The name and the value of each macro.
+    fn macros(&self) -> impl Iterator<Item = (&str, &str)> {
+        let lists = self.early_pragma("macro").chain(self.macros.iter().map(String::as_str));
+        let definitions = lists.filter(|_| !self.no_preprocessor).flat_map(str::split_whitespace);
+        definitions.map(|definition| definition.split_once('=').unwrap_or((definition, "1")))
+    }
+
+    pub fn reader(&self) -> Reader {
+        let mut reader = Reader::new()
+            .legacy(self.legacy)
+            .missing_inputs_are_empty(self.no_warn)
+            .wide_words(self.word_size == "64")
+            .functor_libraries(&self.library_dir, &self.libraries);
+        for folder in
+            self.include_dir.iter().map(PathBuf::as_path).chain(self.early_pragma("include-dir").map(Path::new))
+        {
+            reader = reader.include_from(folder);
+        }
+        for (key, value) in self.pragmas() {
+            reader = reader.pragma(key, value);
+        }
+        for (name, value) in self.macros() {
+            reader = reader.define(name, value);
+        }
+        match self.dialect {
+            Some(notation) => reader.dialect(notation.dialect()),
+            None => reader,
+        }
+    }
+
+    /// Reads a program within the limits of its evaluation, and prints its warnings.
+    pub fn read(&self, path: &Path, evaluating: &Evaluating) -> emden::Result<Program> {
+        self.read_with(&evaluating.limiting(self.reader()), path)
+    }
+
+    pub fn read_with(&self, reader: &Reader, path: &Path) -> emden::Result<Program> {
+        let program = reader.read(path)?;
+        self.warn(program.warnings());
+        Ok(program)
+    }
+
+    /// Whether a warning is to be printed. That a missing file is read as empty always is.
+    pub fn wants(&self, warning: &Error) -> bool {
+        let is_turned_off = self.wno.iter().any(|name| name == "all" || warning.name() == Some(name));
+        !(self.no_warn || is_turned_off) || (warning.kind() == emden::ErrorKind::File && warning.name().is_none())
     }
 
     pub fn warn(&self, warnings: &[Error]) {
-        let is_quiet = self.no_warn || self.wno.iter().any(|kind| kind == "all");
-        let is_told = |warning: &&Error| !is_quiet || warning.kind() == emden::ErrorKind::File;
-        warnings.iter().filter(is_told).for_each(|warning| super::tell("warning", warning));
+        for warning in warnings.iter().filter(|warning| self.wants(warning)) {
+            super::tell("warning", warning);
+        }
     }
 }
 
@@ -115,17 +150,43 @@ pub struct Evaluating {
 }
 
 impl Evaluating {
+    /// A reader that heeds the same limits.
+    pub fn limiting(&self, mut reader: Reader) -> Reader {
+        if let Some(time) = self.timeout {
+            reader = reader.timeout(time);
+        }
+        if let Some(bytes) = self.max_memory {
+            reader = reader.max_memory(bytes);
+        }
+        reader
+    }
+
+    /// A command's one evaluation. The time that reading the program took counts against its limit.
     pub fn of<'p>(&self, program: &'p Program) -> Evaluation<'p> {
-        let evaluation = super::progress::shown(program.evaluation().threads(self.jobs.unwrap_or(0)));
-        let evaluation = self.fact_dir.iter().fold(evaluation, Evaluation::facts_in);
-        let evaluation = self.timeout.into_iter().fold(evaluation, Evaluation::timeout);
-        self.max_memory.into_iter().fold(evaluation, Evaluation::max_memory)
+        self.each(program).timed_from(*super::STARTED)
+    }
+
+    /// One of a command's many evaluations, each of which has the whole time.
+    pub fn each<'p>(&self, program: &'p Program) -> Evaluation<'p> {
+        let mut evaluation = super::progress::shown(program.evaluation().threads(self.jobs.unwrap_or(0)));
+        if let Some(folder) = &self.fact_dir {
+            evaluation = evaluation.facts_in(folder);
+        }
+        if let Some(time) = self.timeout {
+            evaluation = evaluation.timeout(time);
+        }
+        if let Some(bytes) = self.max_memory {
+            evaluation = evaluation.max_memory(bytes);
+        }
+        evaluation
     }
 }
 
-pub fn jobs(text: &str) -> Result<usize, &'static str> {
+pub fn jobs(text: &str) -> Result<usize, String> {
     let count = if text == "auto" { Some(0) } else { text.parse().ok() };
-    count.filter(|&count| count <= 1024).ok_or("expected `auto` or a number up to 1024")
+    count
+        .filter(|&count| count <= MAX_THREADS)
+        .ok_or_else(|| format!("expected `auto` or a number up to {MAX_THREADS}"))
 }
 
 pub fn seconds(text: &str) -> Result<Duration, &'static str> {
@@ -137,12 +198,13 @@ pub fn seconds(text: &str) -> Result<Duration, &'static str> {
 
 #[expect(clippy::cast_possible_truncation, reason = "a fraction of a byte is of no account")]
 fn size(text: &str) -> Result<u64, &'static str> {
+    const UNITS: [(char, u64); 4] = [('K', 1 << 10), ('M', 1 << 20), ('G', 1 << 30), ('T', 1 << 40)];
     let text = text.to_uppercase();
     let text = text.strip_suffix("IB").or(text.strip_suffix('B')).unwrap_or(&text);
-    let unit =
-        ['K', 'M', 'G', 'T'].into_iter().zip(1..).find_map(|(letter, power)| Some((text.strip_suffix(letter)?, power)));
-    let (number, power) = unit.unwrap_or((text, 0));
-    let number =
-        number.trim().parse().ok().filter(|&number: &f64| number > 0.0).ok_or("expected a size such as 512M or 4G")?;
-    Ok((number * 1024f64.powi(power)) as u64)
+    let with_unit = UNITS.into_iter().find_map(|(letter, bytes)| Some((text.strip_suffix(letter)?, bytes)));
+    let (number, unit) = with_unit.unwrap_or((text, 1));
+    match number.trim().parse::<f64>() {
+        Ok(number) if number > 0.0 => Ok((number * unit as f64) as u64),
+        _ => Err("expected a size such as 512M or 4G"),
+    }
 }

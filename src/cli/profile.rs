@@ -32,13 +32,15 @@ fn table(title: &str, costs: &[Cost], ranking: Ranking, shown: usize) -> String 
         let (rows, memory) = (HumanCount(*rows as u64).to_string(), HumanBytes(*memory as u64).to_string());
         text += &format!("{:>9.3} {rows:>15} {memory:>11}  {name}\n", time.as_secs_f64());
     }
-    text.extend((costs.len() > shown).then(|| format!("{:37}  and {} more\n", "", costs.len() - shown)));
+    if costs.len() > shown {
+        text += &format!("{:>9} {:>15} {:>11}  and {} more\n", "", "", "", costs.len() - shown);
+    }
     text
 }
 
 pub fn report(profile: &Profile, ranking: Ranking, shown: usize) -> String {
-    let (rules, relations) =
-        (table("rule", &profile.rules, ranking, shown), table("relation", &profile.relations, ranking, shown));
+    let rules = table("rule", &profile.rules, ranking, shown);
+    let relations = table("relation", &profile.relations, ranking, shown);
     let dearest = profile.rules.iter().filter(|rule| !rule.plans.is_empty()).take(shown.div_ceil(PLANNED));
     let plans: String = dearest.map(|rule| format!("\nthe plans of {}\n{}", rule.name, rule.plans.concat())).collect();
     let loading = profile.loading.as_secs_f64();

@@ -10,6 +10,9 @@ use std::time::Duration;
 /// Shorter work shows nothing.
 const DELAY: Duration = Duration::from_millis(400);
 
+/// The columns left free for the echo of Ctrl-C, which would otherwise start another line.
+const MARGIN: usize = 4;
+
 struct Line {
     wanted: bool,
     drawn: bool,
@@ -32,9 +35,9 @@ fn show(progress: &Progress) {
         let (procedure, rows) = (procedure.replace(char::is_control, " "), HumanCount(*rows as u64));
         message += &format!(", stratum {stratum} of {strata}, round {round}, {rows} rows of {procedure}");
     }
-    // The line is not padded, and leaves room for the echo of Ctrl-C, which would otherwise start another.
     let terminal = Term::stderr();
-    let message = console::truncate_str(&message, usize::from(terminal.size().1).saturating_sub(4), "");
+    let (_, width) = terminal.size();
+    let message = console::truncate_str(&message, usize::from(width).saturating_sub(MARGIN), "");
     line.drawn = terminal.clear_line().and_then(|()| terminal.write_str(&message)).is_ok();
 }
 

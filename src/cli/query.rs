@@ -1,11 +1,12 @@
 //! `emden query`.
 
-use super::Status;
+use super::errors::{Needs, Source};
 use super::options::{Evaluating, Reading};
+use super::{Status, Streamed, progress, tell};
 use clap::{Args, ValueEnum};
 use emden::search::Method;
 use emden::{Engine, ErrorKind, Strategy};
-use std::io::{IsTerminal, Write};
+use std::io::Write;
 use std::ops::ControlFlow;
 use std::path::PathBuf;
 
@@ -94,58 +95,69 @@ impl Query {
         })
     }
 
-    pub(super) fn execute(self) -> emden::Result<Status> {
-        if let Some(conflict) = self.conflict() {
-            super::tell("error", conflict);
-            return Ok(Status::Usage);
-        }
-        let (program, mut stderr) = (self.reading.read(&self.program)?, std::io::stderr());
-        let query = self.evaluating.of(&program).query(&self.goal)?;
-        let query = match (self.engine, self.strategy) {
+    pub(super) fn source(&self) -> Source {
+        Source::new(&self.program, &self.reading, &self.evaluating, Needs::Search)
+    }
+
+    fn with_engine<'p>(&self, query: emden::Query<'p>) -> emden::Query<'p> {
+        match (self.engine, self.strategy) {
             (EngineName::Fixpoint, _) => query.bottom_up(Engine::Fixpoint),
             (_, Some(StrategyName::Bfs)) => query.search(Method::Matrices),
             (EngineName::Search, _) => query.search(Method::Continuations),
             (_, Some(StrategyName::Dfs)) => query.strategy(Strategy::DepthFirst),
             (_, Some(StrategyName::Tabled)) => query.strategy(Strategy::Tabled),
             (_, None) => query,
-        };
-        if let Some(depth) = self.tree {
-            let tree = query.tree(depth)?;
-            return Ok(super::print(&if self.format == Format::Dot { tree.to_dot() } else { tree.to_string() }));
         }
-        let query = if self.trace { query.trace(&mut stderr) } else { query };
-        if !matches!(self.engine, EngineName::Fixpoint) {
-            // A search prints as it goes.
-            super::progress::clear();
-        }
-        let header = query.variables().collect::<Vec<_>>().join(",");
-        let csv = self.format == Format::Csv && !header.is_empty();
+    }
 
-        let mut out = super::Streamed::new(std::io::stdout().is_terminal() || self.trace);
-        let (mut count, mut written) = (0, if csv { writeln!(out, "{header}") } else { Ok(()) });
+    fn print_answers(&self, query: emden::Query<'_>) -> emden::Result<Status> {
+        let header = query.variables().collect::<Vec<_>>().join(",");
+        let is_csv = self.format == Format::Csv && !header.is_empty();
+        // A goal without variables has one answer, however many proofs.
+        let limit = if header.is_empty() { Some(1) } else { self.limit };
+        let mut out = if self.trace { Streamed::for_stdout().unbuffered() } else { Streamed::for_stdout() };
+        let mut written = if is_csv { writeln!(out, "{header}") } else { Ok(()) };
+        let mut count = 0;
         let outcome = query.for_each(&mut out, |answer, out| {
-            (count == 0).then(super::progress::clear);
+            if count == 0 {
+                progress::clear();
+            }
             count += 1;
-            written = if csv { out.write_all(answer.to_csv().as_bytes()) } else { writeln!(out, "{answer}") };
-            // A goal without variables has one answer, however many proofs.
-            let enough = Some(count) == self.limit || header.is_empty();
-            if written.is_ok() && !enough { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
+            written = if is_csv { out.write_all(answer.to_csv().as_bytes()) } else { writeln!(out, "{answer}") };
+            if written.is_err() || Some(count) == limit { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
         });
-        super::progress::clear();
+        progress::clear();
+        let met_limit = outcome.as_ref().is_err_and(|error| error.kind() == ErrorKind::Limit);
         let last = match &outcome {
-            Ok(_) if count == 0 && !csv => "false\n",
-            Err(error) if error.kind() == ErrorKind::Limit => "% partial: a limit ended the search\n",
+            Ok(_) if count == 0 && !is_csv => "false\n",
+            Err(_) if met_limit => "% partial: a limit ended the search\n",
             _ => "",
         };
         let status =
             super::after_writing(written.and_then(|()| out.write_all(last.as_bytes())).and_then(|()| out.flush()));
-        if count == 0
-            && self.strategy.is_none()
-            && outcome.as_ref().is_err_and(|error| error.kind() == ErrorKind::Limit)
-        {
-            super::tell("note", "if the answers are endless, `--strategy bfs` prints each as it is found");
+        if met_limit && count == 0 && self.strategy.is_none() {
+            tell("note", "if the answers are endless, `--strategy bfs` prints each as it is found");
         }
         self.reading.warn(&outcome?);
         Ok(status)
+    }
+
+    pub(super) fn execute(self) -> emden::Result<Status> {
+        if let Some(conflict) = self.conflict() {
+            tell("error", conflict);
+            return Ok(Status::Usage);
+        }
+        let program = self.reading.read(&self.program, &self.evaluating)?;
+        let mut stderr = std::io::stderr();
+        let query = self.with_engine(self.evaluating.of(&program).query(&self.goal)?);
+        if let Some(depth) = self.tree {
+            let tree = query.tree(depth)?;
+            return Ok(super::print(&if self.format == Format::Dot { tree.to_dot() } else { tree.to_string() }));
+        }
+        if !matches!(self.engine, EngineName::Fixpoint) {
+            // A search prints as it goes.
+            progress::clear();
+        }
+        self.print_answers(if self.trace { query.trace(&mut stderr) } else { query })
     }
 }

@@ -1,12 +1,13 @@
 //! `emden run`.
 
-use super::Status;
+use super::errors::{Needs, Source};
 use super::executable::Overrides;
 use super::options::{Evaluating, Reading};
 use super::profile::Ranking;
 use super::souffle::Flags;
+use super::{Status, interrupt, memory, tell};
 use clap::{Args, ValueEnum};
-use emden::{Cancellation, Engine, Evaluation, Export, Program};
+use emden::{Cancellation, Engine, Evaluation, Export, Profile, Program, Reader};
 use std::ffi::OsString;
 use std::io::{IsTerminal, Write};
 use std::path::{Path, PathBuf};
@@ -69,6 +70,9 @@ pub struct Run {
     /// Rank the rules and relations by their cost, on standard error
     #[arg(long, value_name = "BY", num_args = 0..=1, require_equals = true, default_missing_value = "time")]
     profile: Option<Ranking>,
+    /// Write a rule for make to this file, by which the outputs depend on the program's files and its inputs
+    #[arg(long, value_name = "FILE")]
+    depfile: Option<PathBuf>,
     #[command(flatten)]
     evaluating: Evaluating,
     #[command(flatten)]
@@ -77,143 +81,189 @@ pub struct Run {
     souffle: Flags,
 }
 
-/// Huge pages add tens of megabytes to a small run, and make a large or long one faster, so they start once it is either.
-fn put_off_huge_pages() {
-    #[cfg(target_os = "linux")]
-    if rustix::thread::transparent_huge_pages_are_disabled() == Ok(false)
-        && rustix::thread::disable_transparent_huge_pages(true).is_ok()
-    {
-        std::thread::spawn(|| {
-            let kilobytes = || {
-                let status = std::fs::read_to_string("/proc/self/status").ok()?;
-                status.split_once("VmRSS:")?.1.split_whitespace().next()?.parse::<u32>().ok()
-            };
-            for _ in (0..60).take_while(|_| kilobytes().is_some_and(|held| held < 280_000)) {
-                std::thread::sleep(std::time::Duration::from_millis(50));
-            }
-            rustix::thread::disable_transparent_huge_pages(false)
-        });
-    }
+/// The status after writing a file. A failure is told.
+fn after_saving(file: &Path, outcome: std::io::Result<()>) -> Status {
+    let Err(cause) = outcome else { return Status::Done };
+    tell("error", format_args!("cannot write {}: {cause}", file.display()));
+    Status::Fault
 }
 
-/// Gives the system the memory that reading the program has freed. This thread only waits from now on, so its allocator
-/// would never get round to that.
-#[expect(unsafe_code, reason = "the allocator has no other way to be asked")]
-fn return_freed_memory() {
-    // SAFETY: it touches only memory that is free, and may be called at any time.
-    unsafe { libmimalloc_sys::mi_collect(true) }
-}
-
-/// Whether a file was written. If not, it says why.
-fn saved(file: &Path, outcome: std::io::Result<()>) -> bool {
-    outcome.map_err(|cause| super::tell("error", format_args!("cannot write {}: {cause}", file.display()))).is_ok()
+fn are_one_file(a: &Path, b: &Path) -> bool {
+    a.canonicalize().is_ok_and(|a| b.canonicalize().is_ok_and(|b| a == b))
 }
 
 impl Run {
+    pub(super) fn source(&self) -> Option<Source> {
+        Some(Source::new(self.program.as_ref()?, &self.reading, &self.evaluating, Needs::Model))
+    }
+
+    fn reader(&self) -> Reader {
+        self.evaluating.limiting(self.reading.reader()).defer_functors(self.souffle.only_shows())
+    }
+
+    /// Why the command line cannot be followed for the program in this file.
+    fn refusal(&self, program: &Path) -> Option<String> {
+        if self.hosts.is_some() && self.chosen_engine() != Engine::Dataflow {
+            Some("--hosts is for the dataflow engine".into())
+        } else if self.souffle.executable.as_ref().is_some_and(|file| are_one_file(file, program)) {
+            Some("-o names the program's own file".into())
+        } else {
+            self.souffle.refusal()
+        }
+    }
+
+    /// Reads the program, with its bundle if an executable is to hold that.
+    fn read(&self, path: &Path) -> emden::Result<(Program, String)> {
+        if self.souffle.executable.is_none() {
+            return Ok((self.reading.read_with(&self.reader(), path)?, String::new()));
+        }
+        let (program, bundle) = self.reader().bundle(path)?;
+        self.reading.warn(program.warnings());
+        Ok((program, bundle))
+    }
+
     pub(super) fn execute(self) -> emden::Result<Status> {
-        put_off_huge_pages();
+        memory::put_off_huge_pages();
         let Some(path) = self.program.as_ref().filter(|_| !self.souffle.version) else {
             return Ok(super::print(&super::souffle::version(&self.reading.word_size)));
         };
-        if let Some(refusal) = self.souffle.refusal() {
-            super::tell("error", refusal);
+        if let Some(refusal) = self.refusal(path) {
+            tell("error", refusal);
             return Ok(Status::Usage);
         }
-        let (program, bundle) = match self.souffle.executable {
-            Some(_) => self.reading.reader().bundle(path).inspect(|read| self.reading.warn(read.0.warnings()))?,
-            None => (self.reading.read(path)?, String::new()),
-        };
-        if let Some(file) = &self.souffle.debug_report
-            && !saved(file, std::fs::write(file, super::souffle::debug_report(&program)))
-        {
-            return Ok(Status::Fault);
-        }
-        if let Some(text) = self.souffle.shown(&program) {
-            return Ok(super::print(&text));
-        }
-        match &self.souffle.executable {
-            Some(file) if file.canonicalize().is_ok_and(|file| path.canonicalize().is_ok_and(|path| path == file)) => {
-                super::tell("error", "-o names the program's own file");
-                Ok(Status::Usage)
+        let (program, bundle) = self.read(path)?;
+        if let Some(file) = &self.souffle.debug_report {
+            let status = after_saving(file, std::fs::write(file, super::souffle::debug_report(&program)));
+            if status != Status::Done {
+                return Ok(status);
             }
-            Some(file) if !saved(file, super::executable::write(file, &bundle)) => Ok(Status::Fault),
-            Some(_) if !self.souffle.compile => Ok(Status::Done),
-            _ => self.evaluate(program),
         }
+        if self.souffle.only_shows() {
+            return Ok(super::print(&self.souffle.shown(&program)));
+        }
+        let stop = Cancellation::new();
+        if let Some(file) = &self.souffle.executable {
+            // A signal then waits for the file to be whole.
+            interrupt::cancels(&stop);
+            let status = after_saving(file, super::executable::write(file, &bundle));
+            if status != Status::Done || !self.souffle.compile {
+                return Ok(status);
+            }
+        }
+        self.evaluate(program, &stop)
     }
 
     /// Runs as the executable that this command line wrote. The program's warnings were given then.
     pub(super) fn execute_bundled(mut self, bundle: &str, overrides: Overrides) -> emden::Result<Status> {
-        put_off_huge_pages();
+        memory::put_off_huge_pages();
         let folder = |given: Option<OsString>| given.filter(|name| !name.is_empty()).map(PathBuf::from);
         self.evaluating.fact_dir = folder(overrides.facts).or(self.evaluating.fact_dir);
         self.evaluating.jobs = overrides.jobs.or(self.evaluating.jobs);
         self.output_dir = folder(overrides.output).or(self.output_dir);
         self.souffle.profile_file = overrides.profile.or(self.souffle.profile_file);
-        let program = self.reading.reader().read_bundle(bundle)?;
-        self.evaluate(program)
+        let program = self.reader().read_bundle(bundle)?;
+        self.evaluate(program, &Cancellation::new())
     }
 
-    fn evaluate(self, program: Program) -> emden::Result<Status> {
-        let engine = match (self.engine, &self.hosts) {
-            (Some(EngineName::Dataflow), _) | (None, Some(_)) => Engine::Dataflow,
-            (Some(EngineName::Fixpoint) | None, None) => Engine::Fixpoint,
-            (Some(EngineName::Tables), None) => Engine::Tables,
-            (Some(_), Some(_)) => {
-                super::tell("error", "--hosts is for the dataflow engine");
-                return Ok(Status::Usage);
-            }
-        };
-        let (ranking, profile_file) =
-            (self.profile.or(self.souffle.live_profile.then_some(Ranking::Time)), self.souffle.profile_file);
-        let evaluation = self.evaluating.of(&program).engine(engine);
-        #[cfg(feature = "dataflow")]
-        let evaluation = match self.hosts.zip(self.process) {
-            Some((hosts, process)) => evaluation
-                .across(self.wait.into_iter().fold(emden::Cluster::read(hosts, process)?, emden::Cluster::wait)),
-            None => evaluation,
-        };
-        let evaluation = self.max_rounds.into_iter().fold(evaluation, Evaluation::max_rounds);
-        let stop = Cancellation::new();
-        let evaluation = evaluation.profiled(ranking.is_some() || profile_file.is_some()).cancelled_by(&stop);
-        let evaluation = self.output.iter().fold(evaluation, Evaluation::output);
-        if evaluation.is_script() {
-            super::progress::clear();
-            let mut out = super::Streamed::new(std::io::stdout().is_terminal());
-            let (outcome, status) = (evaluation.run_script(&mut out), super::after_writing(out.flush()));
-            self.reading.warn(&outcome?);
-            return Ok(status);
+    fn chosen_engine(&self) -> Engine {
+        match self.engine {
+            Some(EngineName::Fixpoint) => Engine::Fixpoint,
+            Some(EngineName::Tables) => Engine::Tables,
+            Some(EngineName::Dataflow) => Engine::Dataflow,
+            None if self.hosts.is_some() => Engine::Dataflow,
+            None => Engine::Fixpoint,
         }
-        return_freed_memory();
-        let model = evaluation.model()?;
-        super::progress::clear();
-        super::interrupt::cancels(&stop);
-        self.reading.warn(model.warnings());
+    }
+
+    /// The order of the profile on standard error, if one is wanted there.
+    fn ranking(&self) -> Option<Ranking> {
+        self.profile.or(self.souffle.live_profile.then_some(Ranking::Time))
+    }
+
+    fn is_profiled(&self) -> bool {
+        self.ranking().is_some() || self.souffle.profile_file.is_some()
+    }
+
+    fn evaluation<'p>(&self, program: &'p Program) -> emden::Result<Evaluation<'p>> {
+        let mut evaluation = self.evaluating.of(program).engine(self.chosen_engine()).profiled(self.is_profiled());
+        #[cfg(feature = "dataflow")]
+        if let (Some(hosts), Some(process)) = (&self.hosts, self.process) {
+            let mut cluster = emden::Cluster::read(hosts, process)?;
+            if let Some(time) = self.wait {
+                cluster = cluster.wait(time);
+            }
+            evaluation = evaluation.across(cluster);
+        }
+        if let Some(rounds) = self.max_rounds {
+            evaluation = evaluation.max_rounds(rounds);
+        }
+        Ok(self.output.iter().fold(evaluation, Evaluation::output))
+    }
+
+    fn export(&self) -> Export {
         let export = Export::new().for_spreadsheets(self.spreadsheet).aligned(std::io::stdout().is_terminal());
-        let export = match self.output_dir {
+        match &self.output_dir {
             _ if self.count => export.counted(),
             _ if self.format.is_some() => export.printed_as_csv(),
             Some(folder) if folder == Path::new("-") => export.printed(),
             Some(folder) => export.to_folder(folder),
             None => export,
-        };
-        self.reading.warn(&model.export(&export, &mut std::io::stdout())?);
-        if let Some((profile, by)) = model.profile().zip(ranking) {
-            super::tell("profile", super::profile::report(profile, by, super::profile::SHOWN));
         }
-        if let Some((profile, file)) = model.profile().zip(profile_file) {
-            let report = super::profile::report(profile, ranking.unwrap_or(Ranking::Time), usize::MAX);
-            if !saved(&file, std::fs::write(&file, report + "\n")) {
-                return Ok(Status::Fault);
+    }
+
+    /// Prints a profile and writes it, as far as each is wanted.
+    fn give_profile(&self, profile: Option<&Profile>) -> Status {
+        let Some(profile) = profile else { return Status::Done };
+        if let Some(ranking) = self.ranking() {
+            tell("profile", super::profile::report(profile, ranking, super::profile::SHOWN));
+        }
+        let Some(file) = &self.souffle.profile_file else { return Status::Done };
+        let report = super::profile::report(profile, self.ranking().unwrap_or(Ranking::Time), usize::MAX);
+        after_saving(file, std::fs::write(file, report + "\n"))
+    }
+
+    fn run_script(&self, evaluation: &Evaluation<'_>) -> emden::Result<Status> {
+        super::progress::clear();
+        let mut out = super::Streamed::for_stdout();
+        let outcome = evaluation.run_script(&mut out);
+        let status = super::after_writing(out.flush());
+        self.reading.warn(&outcome?);
+        Ok(status)
+    }
+
+    fn evaluate(self, program: Program, stop: &Cancellation) -> emden::Result<Status> {
+        let evaluation = self.evaluation(&program)?.cancelled_by(stop);
+        if evaluation.is_script() {
+            return self.run_script(&evaluation);
+        }
+        memory::return_freed_memory();
+        if self.is_profiled() {
+            interrupt::cancels(stop);
+        }
+        let model = match evaluation.model() {
+            Ok(model) => model,
+            Err(error) => {
+                self.give_profile(error.profile());
+                return Err(error);
             }
+        };
+        super::progress::clear();
+        interrupt::cancels(stop);
+        self.reading.warn(model.warnings());
+        let exported = model.export(&self.export(), &mut std::io::stdout());
+        let mut status = self.give_profile(model.profile());
+        self.reading.warn(&exported?);
+        if let Some(file) = self.depfile.as_ref().filter(|_| status == Status::Done) {
+            let (written, read) = (model.files_written(&self.export()), evaluation.files_read()?);
+            status = after_saving(file, super::depfile::write(file, &written, &read));
         }
-        let partial = model.is_partial();
-        if let Some(rounds) = self.max_rounds.filter(|_| partial) {
-            super::tell("partial", format_args!("stopped after {rounds} rounds, with more to derive"));
+        if let Some(rounds) = self.max_rounds.filter(|_| model.is_partial() && status == Status::Done) {
+            tell("partial", format_args!("stopped after {rounds} rounds, with more to derive"));
+            status = Status::Limit;
         }
         // The process is about to end, which frees it all at once.
         std::mem::forget(model);
         std::mem::forget(program);
-        Ok(if partial { Status::Limit } else { Status::Done })
+        Ok(status)
     }
 }

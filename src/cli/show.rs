@@ -1,6 +1,7 @@
 //! `emden show`.
 
 use super::Status;
+use super::errors::{Needs, Source};
 use super::options::{Evaluating, Reading};
 use clap::{Args, ValueEnum};
 use std::path::PathBuf;
@@ -37,8 +38,13 @@ pub struct Show {
 }
 
 impl Show {
+    pub(super) fn source(&self) -> Source {
+        Source::new(&self.program, &self.reading, &self.evaluating, Needs::Search)
+    }
+
     pub(super) fn execute(self) -> emden::Result<Status> {
-        let program = self.reading.read(&self.program)?;
+        let reader = self.evaluating.limiting(self.reading.reader()).defer_functors(true);
+        let program = self.reading.read_with(&reader, &self.program)?;
         Ok(super::print(&match self.view {
             View::Procedural => program.to_procedural(),
             View::Allegory => program.to_allegory()?,

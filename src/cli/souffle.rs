@@ -73,15 +73,14 @@ pub fn version(word_size: &str) -> String {
 /// `=` or nothing, so a word after it is a file only if there is a word too many.
 pub fn shorten_profile(arguments: &mut [OsString]) {
     for at in 0..arguments.len() {
+        let Some(argument) = arguments[at].to_str() else { continue };
         let has_extra_word = || Cli::try_parse_from(&*arguments).is_err_and(|error| error.kind() == UnknownArgument);
-        arguments[at] = match arguments[at].to_str().map(|argument| argument.split_once('=').unwrap_or((argument, "")))
-        {
-            Some(("--profile", "")) if has_extra_word() => "-p".into(),
-            Some(("--profile", file)) if !file.is_empty() && Ranking::from_str(file, false).is_err() => {
-                format!("-p{file}").into()
-            }
+        let shortened = match argument.split_once('=').unwrap_or((argument, "")) {
+            ("--profile", "") if has_extra_word() => "-p".into(),
+            ("--profile", file) if !file.is_empty() && Ranking::from_str(file, false).is_err() => format!("-p{file}"),
             _ => continue,
         };
+        arguments[at] = shortened.into();
     }
 }
 
@@ -125,9 +124,13 @@ impl Flags {
         })
     }
 
-    /// What to print in place of running the program, if it is not to be run.
-    pub fn shown(&self, program: &Program) -> Option<String> {
-        let graph = || self.show.iter().any(|view| is_graph(view)).then(|| program.to_graph());
-        (self.parse_errors || !self.show.is_empty()).then(|| graph().unwrap_or_default())
+    /// Whether the program is only to be checked or shown, and not run.
+    pub fn only_shows(&self) -> bool {
+        self.parse_errors || !self.show.is_empty()
+    }
+
+    /// What to print then.
+    pub fn shown(&self, program: &Program) -> String {
+        if self.show.iter().any(|view| is_graph(view)) { program.to_graph() } else { String::new() }
     }
 }

@@ -45,7 +45,7 @@ impl Watch {
 
 #[cfg(feature = "dataflow")]
 mod following {
-    use super::super::{NOT_UTF8, input_lines, interrupt, progress, report, tell};
+    use super::super::{NOT_UTF8, after_writing, input_lines, interrupt, progress, report, tell};
     use super::{Status, Watch};
     use emden::{Cancellation, Evaluation, Export, Live};
     use std::io::{IsTerminal, Write};
@@ -58,20 +58,124 @@ mod following {
     /// How soon a write that failed is tried again.
     const RETRY: Duration = Duration::from_secs(2);
 
-    /// The batches on standard input. On a terminal, each line is one. One that is not UTF-8 is `None`.
-    fn batches() -> Receiver<Option<String>> {
+    /// The lines of a batch, unless one is not UTF-8.
+    type Batch = Option<String>;
+
+    /// The batches on standard input. On a terminal, each line is one.
+    fn batches() -> Receiver<Batch> {
         let (sender, batches) = sync_channel(1);
         std::thread::spawn(move || {
-            let (mut batch, by_line) = (Vec::new(), std::io::stdin().is_terminal());
+            let is_by_line = std::io::stdin().is_terminal();
+            let mut lines = Vec::new();
             for line in input_lines().chain([Some(String::new())]) {
                 let is_blank = line.as_deref() == Some("");
-                batch.extend((!is_blank).then(|| line.map(|line| line + "\n")));
-                if (by_line || is_blank) && !batch.is_empty() && sender.send(batch.drain(..).collect()).is_err() {
-                    return;
+                if !is_blank {
+                    lines.push(line.map(|line| line + "\n"));
+                }
+                if (is_by_line || is_blank) && !lines.is_empty() {
+                    let Ok(()) = sender.send(lines.drain(..).collect()) else { return };
                 }
             }
         });
         batches
+    }
+
+    /// What has come of waiting for a moment.
+    enum News {
+        /// Changes that are ready to be committed.
+        Staged,
+        Nothing,
+        EndOfInput,
+    }
+
+    struct Following<'a> {
+        options: &'a Watch,
+        live: Live<'a>,
+        batches: Receiver<Batch>,
+        /// When the input files were last looked at.
+        looked: Instant,
+        /// When writing the outputs last failed, if they are still out of date.
+        write_failed: Option<Instant>,
+        status: Status,
+    }
+
+    impl Following<'_> {
+        fn look_at_files(&mut self) -> emden::Result<News> {
+            let has_changed = self.live.refresh();
+            self.looked = Instant::now();
+            Ok(if has_changed? { News::Staged } else { News::Nothing })
+        }
+
+        fn stage(&mut self, batch: Batch) -> emden::Result<News> {
+            let Some(lines) = batch else {
+                tell("error", format_args!("{NOT_UTF8}, so its batch is dropped"));
+                self.status = Status::Fault;
+                return Ok(News::Nothing);
+            };
+            self.live.edit(&lines)?;
+            Ok(News::Staged)
+        }
+
+        fn wait(&mut self) -> emden::Result<News> {
+            if self.looked.elapsed() >= INTERVAL {
+                return self.look_at_files();
+            }
+            match self.batches.recv_timeout(INTERVAL) {
+                Ok(batch) => self.stage(batch),
+                Err(RecvTimeoutError::Timeout) => self.look_at_files(),
+                Err(RecvTimeoutError::Disconnected) if self.options.exit_on_eof => Ok(News::EndOfInput),
+                Err(RecvTimeoutError::Disconnected) => {
+                    std::thread::sleep(INTERVAL);
+                    Ok(News::Nothing)
+                }
+            }
+        }
+
+        /// Waits for a moment, and commits what it has brought.
+        fn advance(&mut self) -> emden::Result<News> {
+            let news = self.wait()?;
+            if let News::Staged = news {
+                self.live.commit()?;
+                self.options.reading.warn(self.live.warnings());
+                self.write_failed = None;
+                if let Err(error) = self.options.write(&mut self.live) {
+                    self.status = report(&error);
+                    self.write_failed = Some(Instant::now());
+                }
+            }
+            Ok(news)
+        }
+
+        fn retry_writing(&mut self) {
+            if self.write_failed.is_none_or(|since| since.elapsed() <= RETRY) {
+                return;
+            }
+            self.write_failed = None;
+            match self.options.write(&mut self.live) {
+                Ok(()) => tell("watching", "the outputs are up to date"),
+                Err(_) => self.write_failed = Some(Instant::now()),
+            }
+        }
+
+        fn follow(mut self, stop: &Cancellation) -> Status {
+            while !stop.is_cancelled() {
+                match self.advance() {
+                    Ok(News::Staged) => {
+                        if let failure @ Err(_) = Watch::print(&self.live) {
+                            return after_writing(failure);
+                        }
+                    }
+                    Ok(News::Nothing) => self.retry_writing(),
+                    Ok(News::EndOfInput) => return self.status,
+                    Err(_) if stop.is_cancelled() => {}
+                    Err(error) => {
+                        self.status = report(&error);
+                        tell("watching", "the outputs are as they were");
+                    }
+                }
+            }
+            Status::Interrupted
+        }
     }
 
     impl Watch {
@@ -84,7 +188,8 @@ mod following {
             progress::clear();
             let Some(folder) = self.folder() else { return Ok(()) };
             let export = Export::new().to_folder(folder).for_spreadsheets(self.spreadsheet);
-            live.export(&export, &mut std::io::stderr()).map(|warnings| self.reading.warn(&warnings))
+            self.reading.warn(&live.export(&export, &mut std::io::stderr())?);
+            Ok(())
         }
 
         /// Prints the last commit's changes, with a blank line after them.
@@ -95,49 +200,28 @@ mod following {
         }
 
         pub(in super::super) fn execute(self) -> emden::Result<Status> {
-            let (program, stop, mut status) = (self.reading.read(&self.program)?, Cancellation::new(), Status::Done);
-            let mut live =
-                self.output.iter().fold(self.evaluating.of(&program).cancelled_by(&stop), Evaluation::output).live()?;
+            let program = self.reading.read(&self.program, &self.evaluating)?;
+            let stop = Cancellation::new();
+            let evaluation = self.evaluating.each(&program).cancelled_by(&stop);
+            let mut live = self.output.iter().fold(evaluation, Evaluation::output).live()?;
             interrupt::cancels(&stop);
             self.reading.warn(live.warnings());
             self.write(&mut live)?;
-            let (mut printed, mut failed) =
-                (if self.folder().is_none() { Watch::print(&live) } else { Ok(()) }, None::<Instant>);
+            let printed = if self.folder().is_none() { Watch::print(&live) } else { Ok(()) };
             tell("watching", "the outputs are up to date");
-            let (batches, mut looked) = (batches(), Instant::now());
-            while printed.is_ok() && !stop.is_cancelled() {
-                let staged = match (looked.elapsed() < INTERVAL).then(|| batches.recv_timeout(INTERVAL)) {
-                    Some(Ok(Some(batch))) => live.edit(&batch).map(|_| true),
-                    Some(Ok(None)) => {
-                        tell("error", format_args!("{NOT_UTF8}, so its batch is dropped"));
-                        status = Status::Fault;
-                        Ok(false)
-                    }
-                    Some(Err(RecvTimeoutError::Disconnected)) if self.exit_on_eof => return Ok(status),
-                    Some(Err(RecvTimeoutError::Disconnected)) => (std::thread::sleep(INTERVAL), Ok(false)).1,
-                    Some(Err(RecvTimeoutError::Timeout)) | None => (live.refresh(), looked = Instant::now()).0,
-                };
-                match staged.and_then(|staged| staged.then(|| live.commit()).transpose()) {
-                    Ok(Some(())) => {
-                        self.reading.warn(live.warnings());
-                        failed = self.write(&mut live).err().map(|error| (status = report(&error), Instant::now()).1);
-                        printed = Watch::print(&live);
-                    }
-                    Ok(None) if failed.is_some_and(|since| since.elapsed() > RETRY) => {
-                        failed = self
-                            .write(&mut live)
-                            .map(|()| tell("watching", "the outputs are up to date"))
-                            .err()
-                            .map(|_| Instant::now());
-                    }
-                    Err(error) if !stop.is_cancelled() => {
-                        status = report(&error);
-                        tell("watching", "the outputs are as they were");
-                    }
-                    _ => {}
-                }
+            if printed.is_err() {
+                return Ok(after_writing(printed));
             }
-            Ok(if stop.is_cancelled() { Status::Interrupted } else { super::super::after_writing(printed) })
+            let looked = Instant::now();
+            let following = Following {
+                options: &self,
+                live,
+                batches: batches(),
+                looked,
+                write_failed: None,
+                status: Status::Done,
+            };
+            Ok(following.follow(&stop))
         }
     }
 }

@@ -1,6 +1,7 @@
 //! `emden why`.
 
 use super::Status;
+use super::errors::{Needs, Source};
 use super::options::{Evaluating, Reading};
 use clap::{Args, ValueEnum};
 use std::path::PathBuf;
@@ -34,8 +35,12 @@ pub struct Why {
 }
 
 impl Why {
+    pub(super) fn source(&self) -> Source {
+        Source::new(&self.program, &self.reading, &self.evaluating, Needs::Search)
+    }
+
     pub(super) fn execute(self) -> emden::Result<Status> {
-        let program = self.reading.read(&self.program)?;
+        let program = self.reading.read(&self.program, &self.evaluating)?;
         let explanation = self.evaluating.of(&program).why(&self.fact)?;
         self.reading.warn(explanation.warnings());
         Ok(super::print(&match self.format {

@@ -129,8 +129,7 @@ impl Loader<'_> {
         if procedure.is_defined() {
             return Ok(procedure.inputs.clone());
         }
-        let is_input_namesake = |other: &Procedure| other.name == procedure.name && !other.inputs.is_empty();
-        let has_wrong_arity = self.program.procedures.iter().any(is_input_namesake);
+        let has_wrong_arity = self.program.namesakes(&procedure.name).any(|other| !other.inputs.is_empty());
         if has_wrong_arity || (!self.lenient && self.files_named(&procedure.name, &USUAL_ENDINGS).is_empty()) {
             let unknown = self.program.unknown(&procedure.name, Some(procedure.arity), procedure.span);
             let file = self.folder.join(format!("{}.csv", file_stem(&procedure.name)));
@@ -141,7 +140,6 @@ impl Loader<'_> {
     }
 
     /// The files that a procedure's rows are read from.
-    #[cfg(feature = "dataflow")]
     pub fn files(&self, procedure: &Procedure) -> Result<Vec<PathBuf>> {
         let mut files = Vec::new();
         for input in self.inputs(procedure)? {

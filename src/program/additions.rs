@@ -48,14 +48,16 @@ impl Program {
     pub(crate) fn extended(&mut self, name: &str, arity: usize) -> Result<ProcedureId> {
         self.rewritten = Default::default();
         let known = self.find(name, arity);
-        if known.is_none() && self.procedures.iter().any(|other| *other.name == *name && !other.columns.is_empty()) {
+        if known.is_none() && self.namesakes(name).any(|other| !other.columns.is_empty()) {
             return Err(self.locate(self.unknown(name, Some(arity), Span::default())));
         }
         if let Some(intake) = known.and_then(|id| self.procedures[id].intake) {
             self.open(intake);
             return Ok(intake);
         }
-        known.into_iter().for_each(|id| self.open(id));
+        if let Some(id) = known {
+            self.open(id);
+        }
         self.define(name, arity, Span::default()).map_err(|problem| self.locate(problem))
     }
 
@@ -66,8 +68,10 @@ impl Program {
     pub fn add_facts<R: IntoRow>(&mut self, name: &str, rows: impl IntoIterator<Item = R>) -> Result<&mut Program> {
         let rows: Vec<Vec<Term>> = rows.into_iter().map(IntoRow::into_row).collect::<Result<_>>()?;
         let Some(arity) = rows.first().map(Vec::len) else {
-            let named: Vec<usize> = self.procedures().filter(|known| known.0 == name).map(|known| known.1).collect();
-            named.into_iter().try_for_each(|arity| self.extended(name, arity).map(drop))?;
+            let visible = self.namesakes(name).filter(|procedure| procedure.private.is_none());
+            for arity in Vec::from_iter(visible.map(|procedure| procedure.arity)) {
+                self.extended(name, arity)?;
+            }
             return Ok(self);
         };
         let id = self.extended(name, arity)?;

@@ -6,7 +6,11 @@ use crate::report::error::Span;
 use crate::term::fold::Fold;
 use crate::term::function::{Comparison, Expression, Function, Order};
 use crate::term::range::RangeKind;
+use crate::term::write::letter_name;
 use crate::term::{Symbol, Term, Variable, deeper};
+
+/// Up to this many ways through a body's disjunctions cost next to nothing, and each gets a plan that suits it.
+pub(crate) const FEW_WAYS: usize = 64;
 
 /// A tuple of parameters and a body.
 #[derive(Clone, Debug, PartialEq)]
@@ -104,6 +108,15 @@ impl Computation {
 }
 
 impl Goal {
+    pub fn calling(procedure: ProcedureId, arguments: Vec<Term>, span: Span) -> Goal {
+        Goal { kind: GoalKind::Call(Call { procedure, arguments }), span }
+    }
+
+    /// The call that it is, if it is one.
+    pub fn call(&self) -> Option<&Call> {
+        if let GoalKind::Call(call) = &self.kind { Some(call) } else { None }
+    }
+
     /// The bodies directly within it.
     pub fn bodies(&self) -> Vec<&Body> {
         match &self.kind {
@@ -136,15 +149,19 @@ impl Goal {
         }
     }
 
+    /// Visits each of its expressions and their parts. Those of the goals within it are left out.
+    pub fn each_own_expression(&self, visit: &mut impl FnMut(&Expression)) {
+        match &self.kind {
+            GoalKind::Compute(computation) => computation.inputs().iter().for_each(|input| input.walk(visit)),
+            GoalKind::Aggregate { value, .. } => value.walk(visit),
+            _ => {}
+        }
+    }
+
     /// Whether it, or a goal within it, has an expression that is `wanted`.
     pub fn has_expression(&self, wanted: &dyn Fn(&Expression) -> bool) -> bool {
         let mut found = false;
-        let mut look = |part: &Expression| found |= wanted(part);
-        match &self.kind {
-            GoalKind::Compute(computation) => computation.inputs().iter().for_each(|input| input.walk(&mut look)),
-            GoalKind::Aggregate { value, .. } => value.walk(&mut look),
-            _ => {}
-        }
+        self.each_own_expression(&mut |part| found |= wanted(part));
         found || self.bodies().iter().flat_map(|body| &body.goals).any(|goal| deeper(|| goal.has_expression(wanted)))
     }
 
@@ -192,8 +209,8 @@ impl Body {
 
     /// The same goals, with each of their terms changed.
     pub fn map_terms(&self, change: &impl Fn(&Term) -> Term) -> Body {
-        let (all, within) =
-            (|terms: &[Term]| terms.iter().map(change).collect(), |body: &Body| deeper(|| body.map_terms(change)));
+        let all = |terms: &[Term]| terms.iter().map(change).collect();
+        let within = |body: &Body| deeper(|| body.map_terms(change));
         let kind = |goal: &Goal| match &goal.kind {
             GoalKind::Call(call) => GoalKind::Call(Call { procedure: call.procedure, arguments: all(&call.arguments) }),
             GoalKind::Unify(a, b) => GoalKind::Unify(change(a), change(b)),
@@ -220,9 +237,9 @@ impl Body {
         for goal in &mut self.goals {
             visit(goal, false);
             let closes = goal.closes();
-            goal.bodies_mut()
-                .into_iter()
-                .for_each(|body| body.walk_mut(&mut |inner, closed| visit(inner, closed || closes)));
+            for body in goal.bodies_mut() {
+                body.walk_mut(&mut |inner, closed| visit(inner, closed || closes));
+            }
         }
     }
 }
@@ -231,13 +248,13 @@ impl Clause {
     /// The clause that has the rows of another procedure.
     pub fn calling(procedure: ProcedureId, arity: usize, span: Span) -> Clause {
         let parameters: Vec<Term> = (0..arity).map(Term::Variable).collect();
-        let goals = vec![Goal { kind: GoalKind::Call(Call { procedure, arguments: parameters.clone() }), span }];
-        Clause {
-            parameters,
-            body: Body { goals },
-            variables: (0..arity).map(|at| crate::term::write::letter_name(at).into()).collect(),
-            span,
-        }
+        let body = Body { goals: vec![Goal::calling(procedure, parameters.clone(), span)] };
+        Clause { parameters, body, variables: (0..arity).map(|at| letter_name(at).into()).collect(), span }
+    }
+
+    /// The clause that has one ground row.
+    pub fn fact(row: Vec<Term>, span: Span) -> Clause {
+        Clause { parameters: row, body: Body::default(), variables: Vec::new(), span }
     }
 
     /// The goals that a call at `span` stands for under this clause, whose variables `rename` sets apart.
@@ -245,6 +262,23 @@ impl Clause {
         let pairs = arguments.iter().zip(&self.parameters);
         let passed = pairs.map(|(given, own)| Goal { kind: GoalKind::Unify(given.clone(), rename(own)), span });
         Body { goals: passed.chain(self.body.map_terms(rename).goals).collect() }
+    }
+
+    /// The clause without its outermost disjunctions, if several of those multiply out to many ways. If that is safe and
+    /// ground they are only tests, and a check need not go through each way.
+    pub fn without_many_disjunctions(&self) -> Option<Clause> {
+        let width = |goal: &Goal| if let GoalKind::Or(branches) = &goal.kind { Some(branches.len()) } else { None };
+        let widths: Vec<usize> = self.body.goals.iter().filter_map(width).collect();
+        if widths.len() < 2 || widths.into_iter().fold(1, usize::saturating_mul) <= FEW_WAYS {
+            return None;
+        }
+        let goals = self.body.goals.iter().filter(|goal| width(goal).is_none()).cloned().collect();
+        Some(Clause {
+            body: Body { goals },
+            parameters: self.parameters.clone(),
+            variables: self.variables.clone(),
+            ..*self
+        })
     }
 
     /// Whether it is one ground row.

@@ -8,7 +8,7 @@ use crate::term::fold::Fold;
 use crate::term::function::{Comparison, Expression, Function};
 use crate::term::range::RangeKind;
 use crate::term::word::Word;
-use crate::term::{Term, deeper};
+use crate::term::{Term, date, deeper};
 
 /// How deep goals may lie within goals, or functions within functions.
 pub(crate) const MAX_NESTING: usize = 2000;
@@ -17,6 +17,8 @@ pub(crate) const MAX_NESTING: usize = 2000;
 #[derive(Default)]
 pub(crate) struct Spans {
     pub span: Span,
+    /// Of its name alone, or of its operator.
+    pub name: Span,
     pub arguments: Vec<Spans>,
 }
 
@@ -31,7 +33,7 @@ impl Drop for Spans {
 
 impl Spans {
     pub fn leaf(span: Span) -> Spans {
-        Spans { span, arguments: Vec::new() }
+        Spans { span, name: span, arguments: Vec::new() }
     }
 
     /// The spans of an argument, or the whole term's where those are not recorded.
@@ -99,6 +101,19 @@ impl Scope for Program {
     }
 }
 
+/// What an expression must give.
+#[derive(Clone, Copy, PartialEq)]
+enum Wanted {
+    Number,
+    /// Any term, so that what is no function stands for itself.
+    Value,
+}
+
+/// Whether `aggregate_all/3` with this template is left to the library of queries.
+fn is_library_aggregate(template: &Term) -> bool {
+    matches!(template.functor(), Some(("bag" | "set" | "count", [_]) | ("max" | "min", [_, _])))
+}
+
 /// Reads terms as bodies.
 pub(crate) struct BodyReader<'a, S> {
     scope: &'a mut S,
@@ -114,6 +129,7 @@ impl<'a, S: Scope> BodyReader<'a, S> {
         if self.depth == MAX_NESTING {
             return Err(span.invalid(format!("goals or functions are nested more than {MAX_NESTING} deep")));
         }
+        crate::control::heed::heed()?;
         self.depth += 1;
         let result = deeper(|| read(self));
         self.depth -= 1;
@@ -141,18 +157,9 @@ impl<'a, S: Scope> BodyReader<'a, S> {
         if let Some(procedure) = self.scope.overriding(name, arguments.len()) {
             return Ok(call(procedure));
         }
-        if let (Some(comparison), [left, right]) = (Comparison::named(name), arguments) {
-            let mut side = |term: &Term, at| match comparison {
-                Comparison::Numbers(_) => self.expression(term, spans.at(at), true),
-                Comparison::Terms(_) => Ok(Expression::Term(term.clone())),
-            };
-            return Ok(GoalKind::Compute(Computation::Compare(comparison, side(left, 0)?, side(right, 1)?)));
+        if let Some(computation) = self.computation(name, arguments, spans)? {
+            return Ok(GoalKind::Compute(computation));
         }
-        if let (Some(kind), [bounds @ .., value]) = (range_kind(name, arguments.len()), arguments) {
-            let bounds = bounds.iter().map(|bound| Expression::Term(bound.clone())).collect();
-            return Ok(GoalKind::Compute(Computation::Range { kind, bounds, value: value.clone() }));
-        }
-        let fails = || Body { goals: vec![Goal { kind: GoalKind::Or(Vec::new()), span: spans.span }] };
         Ok(match (name, arguments) {
             ("fail" | "false", []) => GoalKind::Or(Vec::new()),
             ("!", []) => GoalKind::Cut,
@@ -161,24 +168,12 @@ impl<'a, S: Scope> BodyReader<'a, S> {
             ("->", [condition, then]) => GoalKind::If {
                 condition: self.body(condition, spans.at(0))?,
                 then: self.body(then, spans.at(1))?,
-                otherwise: fails(),
+                otherwise: Body { goals: vec![Goal { kind: GoalKind::Or(Vec::new()), span: spans.span }] },
             },
             ("=", [left, right]) => GoalKind::Unify(left.clone(), right.clone()),
             ("\\=", [left, right]) => GoalKind::Differ(left.clone(), right.clone()),
-            ("is", [result, expression]) => {
-                let expression = match self.expression(expression, spans.at(1), true)? {
-                    leaf @ Expression::Term(Term::Variable(_)) => {
-                        Expression::Apply(Function::Arithmetic(Arithmetic::Value), vec![leaf])
-                    }
-                    expression => expression,
-                };
-                GoalKind::Compute(Computation::Is(result.clone(), expression))
-            }
-            ("aggregate_all", [template, ..])
-                if arguments.len() == 3
-                    && matches!(template.functor(), Some(("bag" | "set" | "count", [_]) | ("max" | "min", [_, _]))) =>
-            {
-                call(self.scope.procedure("$aggregate_all", 3, spans.span)?)
+            ("aggregate_all", [template, _, _]) if is_library_aggregate(template) => {
+                call(self.scope.procedure("$aggregate_all", arguments.len(), spans.span)?)
             }
             ("aggregate_all", [template, goal, result]) => {
                 let (fold, value) = self.template(template, spans.at(0))?;
@@ -189,6 +184,30 @@ impl<'a, S: Scope> BodyReader<'a, S> {
                 None => call(self.scope.procedure(name, arguments.len(), spans.span)?),
             },
         })
+    }
+
+    /// The comparison, the range or the `is` that a goal is, if any.
+    fn computation(&mut self, name: &str, arguments: &[Term], spans: &Spans) -> Result<Option<Computation>, Problem> {
+        if let (Some(comparison), [left, right]) = (Comparison::named(name), arguments) {
+            let mut side = |term: &Term, at| match comparison {
+                Comparison::Numbers(_) => self.expression(term, spans.at(at), Wanted::Number),
+                Comparison::Terms(_) => Ok(Expression::Term(term.clone())),
+            };
+            return Ok(Some(Computation::Compare(comparison, side(left, 0)?, side(right, 1)?)));
+        }
+        if let (Some(kind), [bounds @ .., value]) = (range_kind(name, arguments.len()), arguments) {
+            let bounds = bounds.iter().cloned().map(Expression::Term).collect();
+            return Ok(Some(Computation::Range { kind, bounds, value: value.clone() }));
+        }
+        let ("is", [result, expression]) = (name, arguments) else { return Ok(None) };
+        let expression = match self.expression(expression, spans.at(1), Wanted::Number)? {
+            // The variable may hold a whole expression.
+            Expression::Term(variable @ Term::Variable(_)) => {
+                Expression::applying(Function::Arithmetic(Arithmetic::Value), [variable])
+            }
+            expression => expression,
+        };
+        Ok(Some(Computation::Is(result.clone(), expression)))
     }
 
     fn disjunction<'t>(&mut self, mut term: &'t Term, mut spans: &'t Spans) -> Result<GoalKind, Problem> {
@@ -212,56 +231,58 @@ impl<'a, S: Scope> BodyReader<'a, S> {
     }
 
     fn template(&mut self, term: &Term, spans: &Spans) -> Result<(Fold, Expression), Problem> {
-        match term.functor().map(|(name, arguments)| (name, Fold::named(name), arguments)) {
-            Some(("count", _, [])) => Ok((Fold::Count, Expression::Term(Term::Integer(1)))),
-            Some((_, Some(fold), [value])) => {
-                Ok((fold, self.expression(value, spans.at(0), !matches!(fold, Fold::Min | Fold::Max))?))
+        let (name, arguments) = term.functor().unwrap_or_default();
+        match (Fold::named(name), arguments) {
+            (_, []) if name == "count" => Ok((Fold::Count, Expression::Term(Term::Integer(1)))),
+            (Some(fold), [value]) => {
+                let wanted = if matches!(fold, Fold::Min | Fold::Max) { Wanted::Value } else { Wanted::Number };
+                Ok((fold, self.expression(value, spans.at(0), wanted)?))
             }
-            _ => Err(spans
-                .span
-                .invalid(format!("`{}` is not an aggregate", term.abridged()))
-                .help("the aggregates are count, sum(X), min(X), max(X) and mean(X)")),
+            _ => {
+                let problem = spans.span.invalid(format!("`{}` is not an aggregate", term.abridged()));
+                Err(problem.help("the aggregates are count, sum(X), min(X), max(X) and mean(X)"))
+            }
         }
     }
 
-    /// Reads an expression. Where it need not be `numeric`, what is no function stands for itself.
-    fn expression(&mut self, term: &Term, spans: &Spans, numeric: bool) -> Result<Expression, Problem> {
-        match term.functor() {
-            Some((name, all))
-                if !numeric
-                    && !self.scope.has_function(name, all.len())
-                    && Function::named(name, all.len()).is_some_and(Function::is_also_data) =>
-            {
-                Ok(Expression::Term(term.clone()))
-            }
-            _ => self.operand(term, spans, numeric),
+    /// Reads an expression that is no argument of a built-in function.
+    fn expression(&mut self, term: &Term, spans: &Spans, wanted: Wanted) -> Result<Expression, Problem> {
+        if wanted == Wanted::Value
+            && let Some((name, arguments)) = term.functor()
+            && !self.scope.has_function(name, arguments.len())
+            && Function::named(name, arguments.len()).is_some_and(Function::is_also_data)
+        {
+            return Ok(Expression::Term(term.clone()));
         }
+        self.operand(term, spans, wanted)
     }
 
-    fn operand(&mut self, term: &Term, spans: &Spans, numeric: bool) -> Result<Expression, Problem> {
-        let is_read = |(_, arguments): &(&str, &[Term])| {
-            (numeric || !arguments.is_empty()) && crate::term::date::days(term).is_none()
-        };
-        let Some((name, arguments)) = term.functor().filter(is_read) else {
+    fn operand(&mut self, term: &Term, spans: &Spans, wanted: Wanted) -> Result<Expression, Problem> {
+        let is_constant =
+            |arguments: &[Term]| (wanted == Wanted::Value && arguments.is_empty()) || date::days(term).is_some();
+        let Some((name, arguments)) = term.functor().filter(|(_, arguments)| !is_constant(arguments)) else {
             return Ok(Expression::Term(term.clone()));
         };
+        let numbered = || arguments.iter().enumerate();
         if self.scope.has_function(name, arguments.len()) {
             return self.nested(spans.span, |this| {
-                let read = arguments.iter().enumerate().map(|(at, term)| this.expression(term, spans.at(at), false));
+                let read = numbered().map(|(at, term)| this.expression(term, spans.at(at), Wanted::Value));
                 Ok(Expression::foreign(name, read.collect::<Result<_, _>>()?))
             });
         }
-        match Function::named(name, arguments.len()) {
-            None if numeric && term.elements().is_some_and(|all| all.len() == 1) => {
-                self.operand(&arguments[0], spans, true)
-            }
-            Some(function) => self.nested(spans.span, |this| {
-                let numeric = matches!(function, Function::Arithmetic(_) | Function::Word(..));
-                let read = arguments.iter().enumerate().map(|(at, term)| this.operand(term, spans.at(at), numeric));
+        match (Function::named(name, arguments.len()), wanted) {
+            (Some(function), _) => self.nested(spans.span, |this| {
+                let is_numeric = matches!(function, Function::Arithmetic(_) | Function::Word(..));
+                let wanted = if is_numeric { Wanted::Number } else { Wanted::Value };
+                let read = numbered().map(|(at, term)| this.operand(term, spans.at(at), wanted));
                 Ok(Expression::Apply(function, read.collect::<Result<_, _>>()?))
             }),
-            None if numeric => Err(spans.span.invalid(format!("{name}/{} is not a function", arguments.len()))),
-            None => Ok(Expression::Term(term.clone())),
+            (None, Wanted::Value) => Ok(Expression::Term(term.clone())),
+            // A list of one element has that element's value.
+            (None, Wanted::Number) if term.elements().is_some_and(|all| all.len() == 1) => {
+                self.nested(spans.span, |this| this.operand(&arguments[0], spans, wanted))
+            }
+            (None, Wanted::Number) => Err(spans.span.invalid(format!("{name}/{} is not a function", arguments.len()))),
         }
     }
 }
@@ -287,15 +308,16 @@ impl Program {
     /// Reads a body that stands outside every module.
     pub(crate) fn read_body(&mut self, term: &Term, spans: &Spans) -> Result<Body, Problem> {
         let body = BodyReader::new(self).body(term, spans)?;
-        self.check_calls(&body).map(|()| body)
+        self.check_calls(&body)?;
+        Ok(body)
     }
 
     /// Fails if a body calls what may not be called.
     pub(crate) fn check_calls(&self, body: &Body) -> Result<(), Problem> {
         let mut refusal = None;
         body.walk(&mut |goal, _| {
-            if let GoalKind::Call(call) = &goal.kind {
-                refusal = refusal.take().or_else(|| self.procedures[call.procedure].refusal(goal.span));
+            if let Some(call) = goal.call().filter(|_| refusal.is_none()) {
+                refusal = self.procedures[call.procedure].refusal(goal.span);
             }
         });
         refusal.map_or(Ok(()), Err)

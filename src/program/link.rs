@@ -7,6 +7,7 @@
 use super::builtin::Builtin;
 use super::meta::{Renaming, entry, goal_argument};
 use super::{Body, Call, Clause, Goal, GoalKind, Privacy, Procedure, ProcedureId, Program};
+use crate::control::heed::heed;
 use crate::report::error::{Problem, Span};
 use crate::term::{Symbol, Term, deeper};
 use hashbrown::HashMap;
@@ -27,11 +28,17 @@ pub(crate) struct Module {
     pub operators: Vec<Term>,
 }
 
+/// One of an importer's procedures, and the module's that it stands for.
+#[derive(Clone, Copy)]
+pub(crate) struct ImportedName {
+    pub own: ProcedureId,
+    pub theirs: ProcedureId,
+}
+
 /// One use of a module.
 pub(crate) struct Import {
     pub module: Rc<Module>,
-    /// Each of the importer's procedures that it defines, with the module's own.
-    pub names: Vec<(ProcedureId, ProcedureId)>,
+    pub names: Vec<ImportedName>,
     /// The importer's procedure for each of the module's parameters.
     pub arguments: Vec<ProcedureId>,
     pub span: Span,
@@ -46,8 +53,16 @@ struct Instance {
 struct Linker<'p> {
     program: &'p mut Program,
     instances: Vec<Instance>,
+    /// By module, the positions of its instances.
+    copies: HashMap<*const Module, Vec<usize>>,
     /// The places that stand for another, which has the clauses.
     moved: HashMap<ProcedureId, ProcedureId>,
+}
+
+/// The error of importing a procedure that has an `other` source.
+fn name_clash(procedure: &Procedure, module: &Module, other: &str, span: Span) -> Problem {
+    let cause = format!("a clash of names: {procedure} is imported from the module {}, and {other}", module.name);
+    span.invalid(cause).help(format!("import it under another name, as in [{procedure} as other]"))
 }
 
 impl Linker<'_> {
@@ -71,31 +86,38 @@ impl Linker<'_> {
         id
     }
 
+    /// The copy of a module whose parameters are `arguments`, if there is one yet.
+    fn known_instance(&self, module: &Rc<Module>, arguments: &[ProcedureId]) -> Option<usize> {
+        let is_alike = |&at: &usize| {
+            let own = module.parameters.iter().map(|&parameter| self.resolve(self.instances[at].ids[parameter]));
+            own.eq(arguments.iter().map(|&argument| self.resolve(argument)))
+        };
+        self.copies.get(&Rc::as_ptr(module))?.iter().copied().find(is_alike)
+    }
+
     /// The copy of a module whose parameters are `arguments`.
     fn instance(&mut self, module: &Rc<Module>, arguments: &[ProcedureId], span: Span) -> Result<usize, Problem> {
-        let copies = || self.instances.iter().enumerate().filter(|(_, instance)| Rc::ptr_eq(&instance.module, module));
-        let is_alike = |instance: &Instance| {
-            module
-                .parameters
-                .iter()
-                .zip(arguments)
-                .all(|(&own, &given)| self.resolve(instance.ids[own]) == self.resolve(given))
-        };
-        if let Some((known, _)) = copies().find(|(_, instance)| is_alike(instance)) {
+        heed()?;
+        if let Some(known) = self.known_instance(module, arguments) {
             return Ok(known);
-        } else if self.instances.len() >= MAX_INSTANCES {
+        }
+        if self.instances.len() >= MAX_INSTANCES {
             return Err(span.invalid(format!("the modules are used in more than {MAX_INSTANCES} different ways")));
         }
-        let copy = copies().count() + 1;
-        let place = |own: ProcedureId| match module.parameters.binary_search(&own) {
-            Ok(at) => arguments[at],
-            Err(_) => self.private(module, own, copy),
-        };
-        let ids: Vec<ProcedureId> = (0..module.program.procedures.len()).map(place).collect();
+        let copy = self.copies.get(&Rc::as_ptr(module)).map_or(0, Vec::len) + 1;
+        let mut ids = Vec::new();
+        for own in 0..module.program.procedures.len() {
+            ids.push(match module.parameters.binary_search(&own) {
+                Ok(at) => arguments[at],
+                Err(_) => self.private(module, own, copy),
+            });
+        }
         let imported = deeper(|| self.imports(Some(&module.program), &module.imports, &ids))?;
         self.moved.extend(imported);
+        let position = self.instances.len();
+        self.copies.entry(Rc::as_ptr(module)).or_default().push(position);
         self.instances.push(Instance { module: module.clone(), ids });
-        Ok(self.instances.len() - 1)
+        Ok(position)
     }
 
     /// Pairs each imported name with the procedure that it means. The importer is a module, whose procedures
@@ -110,25 +132,16 @@ impl Linker<'_> {
         for Import { module, names, arguments, span } in imports {
             let arguments: Vec<ProcedureId> = arguments.iter().map(|&argument| ids[argument]).collect();
             let instance = self.instance(module, &arguments, *span)?;
-            for &(own, theirs) in names {
-                let (target, procedure) = (
-                    self.resolve(self.instances[instance].ids[theirs]),
-                    &importer.unwrap_or(self.program).procedures[own],
-                );
-                let other = match sources.insert(own, (target, &module.name)) {
-                    Some((earlier, _)) if earlier == target => continue,
-                    Some((_, name)) => format!("also from the module {name}"),
-                    None if procedure.is_defined() || !procedure.is_plain() => "defined here too".into(),
-                    None => {
-                        pairs.push((ids[own], target));
-                        continue;
-                    }
-                };
-                let problem = span.invalid(format!(
-                    "a clash of names: {procedure} is imported from the module {}, and {other}",
-                    module.name
-                ));
-                return Err(problem.help(format!("import it under another name, as in [{procedure} as other]")));
+            for &ImportedName { own, theirs } in names {
+                let target = self.resolve(self.instances[instance].ids[theirs]);
+                let procedure = &importer.unwrap_or(self.program).procedures[own];
+                let clash = |other: &str| name_clash(procedure, module, other, *span);
+                match sources.insert(own, (target, &module.name)) {
+                    Some((earlier, _)) if earlier == target => {}
+                    Some((_, name)) => return Err(clash(&format!("also from the module {name}"))),
+                    None if procedure.is_defined() || !procedure.is_plain() => return Err(clash("defined here too")),
+                    None => pairs.push((ids[own], target)),
+                }
             }
         }
         Ok(pairs)
@@ -223,7 +236,7 @@ pub(crate) fn link(program: &mut Program, imports: &[Import]) -> Result<(), Prob
         return Ok(());
     }
     let ids: Vec<ProcedureId> = (0..program.procedures.len()).collect();
-    let mut linker = Linker { program, instances: Vec::new(), moved: HashMap::new() };
+    let mut linker = Linker { program, instances: Vec::new(), copies: HashMap::new(), moved: HashMap::new() };
     for (own, target) in linker.imports(None, imports, &ids)? {
         let target = linker.resolve(target);
         // The first name that the program gives a procedure becomes its own.
@@ -234,6 +247,9 @@ pub(crate) fn link(program: &mut Program, imports: &[Import]) -> Result<(), Prob
             procedure.clauses.push(Clause::calling(target, procedure.arity, procedure.span));
         }
     }
-    std::mem::take(&mut linker.instances).iter().for_each(|instance| linker.copy(instance));
+    for instance in std::mem::take(&mut linker.instances) {
+        heed()?;
+        linker.copy(&instance);
+    }
     Ok(())
 }

@@ -59,7 +59,8 @@ impl<F: FnMut(&str, usize) -> Option<Symbol>> Renaming<F> {
             ("{}", 1, 2) => Some(0),
             _ => None,
         };
-        let new = passed_on.map_or_else(|| (self.name_of)(name, arity), |_| None).unwrap_or_else(|| name.into());
+        let renamed = if passed_on.is_some() { None } else { (self.name_of)(name, arity) };
+        let new = renamed.unwrap_or_else(|| name.into());
         let argument = |(at, argument): (usize, &Term)| match passed_on.or(goal_argument(&new, arity, at)) {
             Some(extra) => deeper(|| self.goal(argument, extra)),
             None => argument.clone(),

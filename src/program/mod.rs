@@ -4,6 +4,8 @@ mod additions;
 pub(crate) mod admission;
 pub(crate) mod builtin;
 mod clause;
+mod cycles;
+pub(crate) mod declarations;
 pub(crate) mod demand;
 pub(crate) mod disjunctions;
 pub(crate) mod files;
@@ -18,14 +20,17 @@ pub(crate) mod rollup;
 pub(crate) mod rules;
 pub(crate) mod strata;
 
-pub(crate) use clause::{Body, Call, Clause, Computation, Goal, GoalKind};
+pub(crate) use clause::{Body, Call, Clause, Computation, FEW_WAYS, Goal, GoalKind};
 pub(crate) use procedure::{Keep, Privacy, Procedure, RollUp};
 
-use crate::report::error::{Error, Problem, Sources, Span};
+use crate::control::callback::Callback;
+use crate::report::error::{Error, Problem, Sources, Span, nearest};
 use crate::term::Symbol;
 use crate::term::function::Functions;
 use crate::term::operators::Operators;
+use declarations::Declarations;
 use files::{Conventions, Output};
+use smallvec::SmallVec;
 use std::fmt;
 
 /// How many arguments a procedure may have.
@@ -40,19 +45,26 @@ pub(crate) type ProcedureId = usize;
 #[derive(Clone)]
 pub struct Program {
     pub(crate) procedures: Vec<Procedure>,
-    by_name: hashbrown::HashMap<(Symbol, usize), ProcedureId>,
+    by_name: hashbrown::HashMap<Symbol, SmallVec<[Overload; 1]>>,
     /// Those that it names.
     pub(crate) outputs: Vec<Output>,
     pub(crate) functions: Functions,
     pub(crate) conventions: Conventions,
     pub(crate) operators: Operators,
-    /// What the reader of a Soufflé program keeps, to read later goals and rules by.
-    pub(crate) declarations: Option<crate::control::callback::Callback<dyn std::any::Any + Send + Sync>>,
+    /// There are some if its notation declares types, as Soufflé's does.
+    pub(crate) declarations: Option<Callback<dyn Declarations>>,
     pub(crate) sources: Sources,
     pub(crate) warnings: Vec<Error>,
     /// The goals of its `initialization` directives.
     pub(crate) script: Vec<Clause>,
     pub(crate) rewritten: Rewritten,
+}
+
+/// One of the procedures that share a name.
+#[derive(Clone, Copy)]
+struct Overload {
+    arity: usize,
+    id: ProcedureId,
 }
 
 /// The copies of a program that evaluations have rewritten. They live as long as it does, since models refer to them.
@@ -67,8 +79,11 @@ impl Clone for Rewritten {
 
 impl Rewritten {
     pub fn keep(&self, program: Program) -> &Program {
-        let is_same = |other: &&Program| other.procedures == program.procedures;
-        self.0.iter().map(|entry| entry.1).find(is_same).unwrap_or_else(|| &self.0[self.0.push(program)])
+        if let Some((_, same)) = self.0.iter().find(|(_, other)| other.procedures == program.procedures) {
+            return same;
+        }
+        let position = self.0.push(program);
+        &self.0[position]
     }
 }
 
@@ -90,35 +105,23 @@ impl Program {
     }
 
     pub(crate) fn find(&self, name: &str, arity: usize) -> Option<ProcedureId> {
-        self.by_name.get(&(name.into(), arity)).copied()
+        self.by_name.get(name)?.iter().find(|overload| overload.arity == arity).map(|overload| overload.id)
+    }
+
+    /// The procedures that have a name, whatever their arities.
+    pub(crate) fn namesakes(&self, name: &str) -> impl Iterator<Item = &Procedure> + use<'_> {
+        self.by_name.get(name).into_iter().flatten().map(|overload| &self.procedures[overload.id])
     }
 
     /// The procedure `name/arity`, which is added if this is its first mention.
     pub(crate) fn mention(&mut self, name: &str, arity: usize, span: Span) -> ProcedureId {
-        self.find(name, arity).unwrap_or_else(|| {
-            let name = Symbol::from(name);
-            self.by_name.insert((name.clone(), arity), self.procedures.len());
-            self.procedures.push(Procedure {
-                name,
-                arity,
-                clauses: Vec::new(),
-                inputs: Vec::new(),
-                columns: Vec::new(),
-                declared: false,
-                tabled: false,
-                inline: false,
-                is_unfolded: false,
-                keep: Keep::All,
-                subsumptions: Vec::new(),
-                size_limit: None,
-                merge: None,
-                roll_up: None,
-                intake: None,
-                private: None,
-                span,
-            });
-            self.procedures.len() - 1
-        })
+        if let Some(known) = self.find(name, arity) {
+            return known;
+        }
+        let (name, id) = (Symbol::from(name), self.procedures.len());
+        self.by_name.entry(name.clone()).or_default().push(Overload { arity, id });
+        self.procedures.push(Procedure::new(name, arity, span));
+        id
     }
 
     /// The procedure that a clause or a directive defines.
@@ -144,9 +147,8 @@ impl Program {
             let chosen = visible.filter(|(_, procedure)| procedure.clauses.iter().any(wanted));
             chosen.map(|(id, procedure)| Output::plain(id, procedure.span)).collect()
         };
-        Some(with(|clause| !clause.body.goals.is_empty()))
-            .filter(|found| !found.is_empty())
-            .unwrap_or_else(|| with(|_| true))
+        let with_rules = with(|clause| !clause.body.goals.is_empty());
+        if with_rules.is_empty() { with(|_| true) } else { with_rules }
     }
 
     /// What is suspect in the program, though it has a meaning: a lone variable, for one.
@@ -162,31 +164,36 @@ impl Program {
         self.warnings.push(self.sources.locate(problem));
     }
 
+    /// The fault of naming `name/arity`, if a module has it and does not give it to the program.
+    fn hidden(&self, name: &str, arity: Option<usize>, span: Span) -> Option<Problem> {
+        let is_meant = |procedure: &&Procedure| {
+            procedure.is_defined()
+                && procedure.private.as_ref().is_some_and(|private| *private.name == *name)
+                && arity.is_none_or(|arity| arity == procedure.arity)
+        };
+        self.procedures.iter().find(is_meant)?.refusal(span)
+    }
+
     /// The fault of naming `name/arity`, which is not defined, with the nearest thing that is.
     pub(crate) fn unknown(&self, name: &str, arity: Option<usize>, span: Span) -> Problem {
-        let defined =
-            || self.procedures.iter().filter(|procedure| procedure.is_defined() && procedure.private.is_none());
-        let is_meant = |procedure: &&Procedure| {
-            let private = procedure.private.as_ref().filter(|_| procedure.is_defined());
-            private.is_some_and(|private| *private.name == *name) && arity.is_none_or(|arity| arity == procedure.arity)
-        };
-        if let Some(problem) = self.procedures.iter().find(is_meant).and_then(|procedure| procedure.refusal(span)) {
+        if let Some(problem) = self.hidden(name, arity, span) {
             return problem;
-        } else if (name, arity) == (":", Some(2)) {
-            return span
-                .invalid("a goal cannot name a module, whose private procedures are invisible")
-                .help("import the procedure, and call it by its name");
         }
+        if (name, arity) == (":", Some(2)) {
+            let problem = span.invalid("a goal cannot name a module, whose private procedures are invisible");
+            return problem.help("import the procedure, and call it by its name");
+        }
+        let is_callable = |procedure: &&Procedure| procedure.is_defined() && procedure.private.is_none();
         let wanted = arity.map_or(name.into(), |arity| format!("{name}/{arity}"));
-        if let Some(other) = defined().find(|procedure| *procedure.name == *name) {
+        if let Some(other) = self.namesakes(name).find(is_callable) {
             return span.invalid(format!("wrong arity: there is no {wanted}")).help(format!("there is {other}"));
         }
         if let Some(reason) = builtin::left_out(name) {
             return span.invalid(format!("the built-in {wanted} is not supported")).help(reason);
         }
         let problem = span.invalid(format!("unknown procedure {wanted}"));
-        let nearest = crate::report::error::nearest(name, defined().map(|procedure| &*procedure.name));
-        match defined().find(|procedure| Some(&*procedure.name) == nearest) {
+        let meant = nearest(name, self.procedures.iter().filter(is_callable).map(|procedure| &*procedure.name));
+        match meant.and_then(|meant| self.namesakes(meant).find(is_callable)) {
             Some(procedure) => problem.help(format!("did you mean {procedure}?")),
             None => problem,
         }

@@ -13,7 +13,8 @@ impl Program {
         let outputs: Vec<_> = self.outputs().iter().map(|output| output.procedure).collect();
         let defined = (0..self.procedures.len()).filter(|&id| self.procedures[id].is_defined());
         let graph = CallGraph::new(self, &outputs.iter().copied().chain(defined).collect::<Vec<_>>());
-        let (mut dot, outputs) = (Dot::new("program"), BTreeSet::from_iter(outputs));
+        let outputs = BTreeSet::from_iter(outputs);
+        let mut dot = Dot::new("program");
         for (number, members) in graph.components.iter().enumerate() {
             dot.cluster(number, &format!("stratum {}", number + 1), |dot| {
                 for (id, procedure) in members.iter().map(|&id| (id, &self.procedures[id])) {
@@ -30,9 +31,8 @@ impl Program {
             });
         }
         for caller in graph.needed() {
-            for (callee, closed) in
-                BTreeSet::from_iter(graph.calls[caller].iter().map(|call| (call.callee, call.closed)))
-            {
+            let distinct = BTreeSet::from_iter(graph.calls[caller].iter().map(|call| (call.callee, call.closed)));
+            for (callee, closed) in distinct {
                 dot.edge(callee, caller, if closed { Look::Failed } else { Look::Plain });
             }
         }

@@ -3,8 +3,8 @@
 use super::files::{Column, Input};
 use super::{Clause, ProcedureId, Program};
 use crate::report::error::{Error, ErrorKind, Problem, Span};
-use crate::term::function::{Expression, Fault, Function, Stateful};
-use crate::term::{Symbol, Term};
+use crate::term::Symbol;
+use crate::term::function::{Fault, Function, Stateful};
 use std::fmt;
 
 /// The clauses for one name and arity. Its value is a relation.
@@ -82,6 +82,29 @@ pub(crate) enum Keep {
 }
 
 impl Procedure {
+    /// One of which nothing is known but that it is mentioned at `span`.
+    pub fn new(name: Symbol, arity: usize, span: Span) -> Procedure {
+        Procedure {
+            name,
+            arity,
+            clauses: Vec::new(),
+            inputs: Vec::new(),
+            columns: Vec::new(),
+            declared: false,
+            tabled: false,
+            inline: false,
+            is_unfolded: false,
+            keep: Keep::All,
+            subsumptions: Vec::new(),
+            size_limit: None,
+            merge: None,
+            roll_up: None,
+            intake: None,
+            private: None,
+            span,
+        }
+    }
+
     /// Its clauses and its subsumptions.
     pub fn all_clauses(&self) -> impl Iterator<Item = &Clause> {
         self.clauses.iter().chain(&self.subsumptions)
@@ -95,18 +118,15 @@ impl Procedure {
     /// The fault of calling it at `span`, if it is private or has no rows of its own.
     pub fn refusal(&self, span: Span) -> Option<Problem> {
         if self.is_unfolded {
-            return Some(
-                span.invalid(format!("{self} is inline and has no rows of its own: its callers give it values")),
-            );
+            let cause = format!("{self} is inline and has no rows of its own: its callers give it values");
+            return Some(span.invalid(cause));
         }
-        let (Privacy { module, name, exported }, arity) = (self.private.as_ref()?, self.arity);
-        Some(match exported {
-            true => span
-                .invalid(format!("{name}/{arity} of the module {module} is not imported here"))
-                .help("name it in `use_module`"),
-            false => span
-                .invalid(format!("{name}/{arity} is private to the module {module}"))
-                .help("the module would have to export it"),
+        let Privacy { module, name, exported } = self.private.as_ref()?;
+        let own = format!("{name}/{}", self.arity);
+        Some(if *exported {
+            span.invalid(format!("{own} of the module {module} is not imported here")).help("name it in `use_module`")
+        } else {
+            span.invalid(format!("{own} is private to the module {module}")).help("the module would have to export it")
         })
     }
 
@@ -122,19 +142,7 @@ impl Procedure {
 
     /// Whether a clause applies a function that is `wanted`.
     pub fn applies(&self, wanted: impl Fn(Function) -> bool) -> bool {
-        self.has_expression(|part| matches!(part, Expression::Apply(function, _) if wanted(*function)))
-    }
-
-    /// Whether it joins its rows, or reduces a bag, by the function `name`.
-    pub fn folds_with(&self, name: &Symbol) -> bool {
-        let named = Expression::Term(Term::Atom(name.clone()));
-        matches!(&self.keep, Keep::Join(lubs) if lubs.contains(name))
-            || self
-                .has_expression(|part| matches!(part, Expression::Apply(Function::Reduce, parts) if parts[0] == named))
-    }
-
-    fn has_expression(&self, wanted: impl Fn(&Expression) -> bool) -> bool {
-        self.all_clauses().flat_map(|clause| &clause.body.goals).any(|goal| goal.has_expression(&wanted))
+        self.all_clauses().flat_map(|clause| &clause.body.goals).any(|goal| goal.applies(&wanted))
     }
 
     /// Whether evaluating one of its clauses twice may give other rows.
@@ -160,13 +168,12 @@ impl Procedure {
 
     /// A copy without the clauses, which may be very many.
     pub fn clone_heading(&self) -> Procedure {
-        let (inputs, columns, keep) = (self.inputs.clone(), self.columns.clone(), self.keep.clone());
         Procedure {
             name: self.name.clone(),
             clauses: Vec::new(),
-            inputs,
-            columns,
-            keep,
+            inputs: self.inputs.clone(),
+            columns: self.columns.clone(),
+            keep: self.keep.clone(),
             subsumptions: Vec::new(),
             private: self.private.clone(),
             ..*self

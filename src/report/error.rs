@@ -63,7 +63,9 @@ struct Details {
     name: Option<&'static str>,
     /// The name that was not found, if that is the fault.
     missing_name: Option<Box<str>>,
+    /// The program's other errors, and how many of them come before this one in its text.
     others: Vec<Error>,
+    rank: usize,
     status: Option<u8>,
     profile: Option<Profile>,
 }
@@ -79,6 +81,7 @@ impl Error {
             name: None,
             missing_name: None,
             others: Vec::new(),
+            rank: 0,
             status: None,
             profile: None,
         }))
@@ -152,9 +155,11 @@ impl Error {
         self.0.name
     }
 
-    /// The further errors of the same program, in the order of its text. `Display` leaves them out.
-    pub fn others(&self) -> &[Error] {
-        &self.0.others
+    /// This error among the others that the same program has, in the order of its text. This one was found first, and
+    /// `Display` gives only it.
+    pub fn all(&self) -> impl Iterator<Item = &Error> {
+        let (earlier, later) = self.0.others.split_at(self.0.rank);
+        earlier.iter().chain([self]).chain(later)
     }
 
     /// What the rules had cost when a limit or a cancellation ended a [profiled](crate::Evaluation::profiled) evaluation.
@@ -177,9 +182,17 @@ impl Error {
         self
     }
 
-    pub(crate) fn with_others(mut self, others: Vec<Error>) -> Error {
-        self.0.others.extend(others);
+    pub(super) fn among(mut self, others: Vec<Error>, rank: usize) -> Error {
+        self.0.others = others;
+        self.0.rank = rank;
         self
+    }
+
+    /// As [`Error::all`], with each on its own.
+    pub(crate) fn into_all(mut self) -> Vec<Error> {
+        let mut all = std::mem::take(&mut self.0.others);
+        all.insert(self.0.rank, self.among(Vec::new(), 0));
+        all
     }
 
     pub(crate) fn with_profile(mut self, profile: Option<Profile>) -> Error {
@@ -231,7 +244,7 @@ impl Span {
 }
 
 /// An error whose span has yet to be turned into a place.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct Problem {
     pub span: Span,
     pub error: Error,

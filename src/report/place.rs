@@ -157,6 +157,12 @@ impl Sources {
         self.files.partition_point(|file| file.base <= span.start).checked_sub(1)
     }
 
+    /// What is written in a span, as far as that is in one file.
+    pub fn text(&self, span: Span) -> &str {
+        let within = |file: &Source| span.start - file.base..span.end.saturating_sub(file.base).min(file.text.len());
+        self.file_of(span).map(|at| &self.files[at]).and_then(|file| file.text.get(within(file))).unwrap_or_default()
+    }
+
     pub fn place(&self, span: Span) -> Option<Place> {
         let file = &self.files()[self.file_of(span)?];
         let starts = file.line_starts();

@@ -16,18 +16,24 @@ pub(crate) struct Problems {
     excused: HashSet<Box<str>>,
 }
 
+fn identity(problem: &Problem) -> (usize, String) {
+    (problem.span.start, problem.error.message().into())
+}
+
 impl Problems {
     pub fn is_empty(&self) -> bool {
         self.found.is_empty()
     }
 
-    /// Whether a problem only follows from one that has been reported.
-    pub fn is_consequence(&self, problem: &Problem) -> bool {
-        problem.error.missing_name().is_some_and(|name| name.split('.').any(|part| self.excused.contains(part)))
+    /// Whether a problem has been reported, or only follows from one that has.
+    pub fn is_covered(&self, problem: &Problem) -> bool {
+        let is_excused = |name: &str| name.split('.').any(|part| self.excused.contains(part));
+        problem.error.missing_name().is_some_and(is_excused) || self.seen.contains(&identity(problem))
     }
 
     pub fn report(&mut self, problem: Problem) {
-        if !self.is_consequence(&problem) && self.seen.insert((problem.span.start, problem.error.message().into())) {
+        if !self.is_covered(&problem) {
+            self.seen.insert(identity(&problem));
             self.found.push(problem);
         }
     }
@@ -56,15 +62,19 @@ impl Problems {
         Ok(())
     }
 
-    /// Fails with the first error in the text, which has the [others](Error::others).
+    /// Fails with the error that was found first, which has [all](Error::all) of them.
     pub fn finish(mut self, sources: &Sources) -> Result<(), Problem> {
         if let Some(at) = self.found.iter().position(|problem| problem.error.is_interruption()) {
             return Err(self.found.swap_remove(at));
         }
-        self.found.sort_by_key(|problem| (problem.span.is_nowhere(), problem.span.start));
-        let mut found = self.found.into_iter();
-        let Some(first) = found.next() else { return Ok(()) };
-        let others: Vec<Error> = found.map(|problem| sources.locate(problem)).collect();
-        Err(Problem { span: first.span, error: first.error.with_others(others) })
+        if self.found.is_empty() {
+            return Ok(());
+        }
+        let order = |problem: &Problem| (problem.span.is_nowhere(), problem.span.start);
+        let first = self.found.remove(0);
+        self.found.sort_by_key(order);
+        let rank = self.found.partition_point(|other| order(other) < order(&first));
+        let others: Vec<Error> = self.found.into_iter().map(|problem| sources.locate(problem)).collect();
+        Err(Problem { span: first.span, error: first.error.among(others, rank) })
     }
 }

@@ -1,8 +1,13 @@
 //! Text to a [`Program`]. A notation ends here: no engine asks which one it was given.
 
 mod bundle;
+mod dialect;
+pub(crate) mod draft;
+mod encoding;
 pub(crate) mod fact;
+pub(crate) mod files;
 pub(crate) mod library;
+pub(crate) mod outline;
 mod printer;
 pub(crate) mod procedural;
 pub(crate) mod prolog;
@@ -10,82 +15,39 @@ mod relational;
 mod souffle;
 mod typed;
 
+pub use dialect::Dialect;
+#[cfg(feature = "dataflow")]
+pub(crate) use encoding::read_text;
+pub(crate) use encoding::{decoded, marked_encoding};
 pub(crate) use printer::Printer;
 pub(crate) use relational::relational;
 pub(crate) use typed::{Posed, with_clauses};
 
 use crate::control::callback::Callback;
+use crate::control::heed;
+use crate::control::limits::{Cancellation, Limits};
 use crate::program::Program;
-use crate::program::files::{Conventions, Output};
-use crate::program::link::link;
-use crate::report::error::{Error, ErrorKind, Place, Result};
+use crate::report::error::{Error, Result};
 use crate::term::Term;
 use crate::term::convert::FromRow;
 use crate::term::function::{Foreign, Functions};
-use prolog::modules::Modules;
+use draft::{Draft, Findings};
+use encoding::{decoded_or_kept, with_plain_line_ends};
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::time::Duration;
 
-/// A notation for programs.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Dialect {
-    /// Standard Prolog, and textbook Datalog.
-    Prolog,
-    /// Van Emden's procedures, clauses, bodies and calls, in braces.
-    Procedural,
-    /// The dialect of the Soufflé engine.
-    Souffle,
+/// Where the functors of a Soufflé program are sought. An empty list means what the program's pragmas say.
+#[derive(Clone, Debug)]
+struct LibrarySearch {
+    folders: Vec<PathBuf>,
+    names: Vec<String>,
 }
 
-/// Whether the text has a directive of Soufflé's or of its preprocessor, outside comments and quotes.
-fn has_souffle_directive(mut text: &str) -> bool {
-    while let Some(at) = text.find(['.', '#', '%', '/', '"', '\'']) {
-        let rest = &text[at..];
-        let word = |length: usize| {
-            &rest[..rest[length..]
-                .find(|c: char| !c.is_ascii_lowercase() && c != '_')
-                .map_or(rest.len(), |end| length + end)]
-        };
-        let past = |start: usize, end: &str| rest[start..].find(end).map_or(rest.len(), |at| start + at + end.len());
-        let skipped = match rest.as_bytes() {
-            [b'.', ..]
-                if souffle::lexer::DIRECTIVES.contains(&word(1))
-                    && rest[word(1).len()..].starts_with(char::is_whitespace) =>
-            {
-                return true;
-            }
-            [b'#', ..] if ["#include", "#define", "#ifdef", "#ifndef", "#pragma"].contains(&word(1)) => return true,
-            [b'%', ..] | [b'/', b'/', ..] => past(1, "\n"),
-            [b'/', b'*', ..] => past(2, "*/"),
-            [b'"' | b'\'', ..] => rest[1..].find([char::from(rest.as_bytes()[0]), '\n']).map_or(1, |end| end + 2),
-            _ => 1,
-        };
-        text = &rest[skipped..];
-    }
-    false
-}
-
-impl Dialect {
-    fn of(text: &str) -> Dialect {
-        let mut rest = text.trim_start();
-        while let Some((_, after)) = match rest.as_bytes() {
-            [b'%', ..] => rest.split_once('\n'),
-            [b'/', b'*', ..] => rest[2..].split_once("*/"),
-            _ => None,
-        } {
-            rest = after.trim_start();
-        }
-        match rest {
-            _ if rest.starts_with('{') => Dialect::Procedural,
-            _ if rest.starts_with("//")
-                && rest.lines().all(|line| line.trim().is_empty() || line.starts_with("//")) =>
-            {
-                Dialect::Souffle
-            }
-            _ if has_souffle_directive(text) => Dialect::Souffle,
-            _ => Dialect::Prolog,
-        }
-    }
+/// A program that is part of emden itself. No limit cuts its reading short.
+fn built_in_program(text: &str) -> Program {
+    let read = || Reader::new().program(text, Path::new("<program>"));
+    heed::under(None, read).expect("emden's own text is a program")
 }
 
 /// Reads programs, with settings other than those of [`Program::read`] and [`Program::parse`].
@@ -98,10 +60,12 @@ pub struct Reader {
     wide: bool,
     missing_is_empty: bool,
     pub(crate) functions: Functions,
-    /// The folders and the names of the functor libraries, if any may be loaded.
-    libraries: Option<(Vec<PathBuf>, Vec<String>)>,
+    /// `None` if no library may be loaded.
+    libraries: Option<LibrarySearch>,
+    defers_functors: bool,
     pragmas: Vec<(String, String)>,
-    files: bundle::Files,
+    pub(crate) files: files::Files,
+    pub(crate) limits: Limits,
 }
 
 impl Reader {
@@ -151,7 +115,7 @@ impl Reader {
     }
 
     /// Reads a Soufflé program's input as empty if its file is missing, as `souffle -w` does. The evaluation then has
-    /// a warning of the kind [`ErrorKind::File`].
+    /// a warning of the kind [`ErrorKind::File`](crate::ErrorKind::File).
     #[must_use]
     pub fn missing_inputs_are_empty(self, missing_is_empty: bool) -> Reader {
         Reader { missing_is_empty, ..self }
@@ -184,10 +148,8 @@ impl Reader {
             let cause = |error: Error| error.message().to_string();
             function(A::from_row(arguments.to_vec()).map_err(cause)?)?.try_into().map_err(|error| cause(error.into()))
         };
-        self.functions.insert(
-            name.into(),
-            Foreign { arity: A::ARITY, body: Callback::new(std::sync::Arc::new(body)), native: None },
-        );
+        let function = Foreign { arity: A::ARITY, body: Callback::new(Arc::new(body)), native: None };
+        self.functions.insert(name.into(), function);
         self
     }
 
@@ -201,89 +163,69 @@ impl Reader {
     /// it. Ask for this only with programs and libraries that you trust.
     #[must_use]
     pub fn functor_libraries(self, folders: &[PathBuf], names: &[String]) -> Reader {
-        Reader { libraries: Some((folders.to_vec(), names.to_vec())), ..self }
+        Reader { libraries: Some(LibrarySearch { folders: folders.to_vec(), names: names.to_vec() }), ..self }
+    }
+
+    /// Loads no functor library until a functor is applied, so that a program can be read without its libraries.
+    /// Otherwise the functors that the outputs need are sought as it is read, and one that is missing is an error.
+    #[must_use]
+    pub fn defer_functors(self, defers_functors: bool) -> Reader {
+        Reader { defers_functors, ..self }
+    }
+
+    /// Gives up reading a program, with [`ErrorKind::Limit`](crate::ErrorKind::Limit), after this long.
+    #[must_use]
+    pub fn timeout(mut self, time: Duration) -> Reader {
+        self.limits.time = Some(time);
+        self
+    }
+
+    /// Gives up reading a program once the process holds this many bytes, as
+    /// [an evaluation](crate::Evaluation::max_memory) does.
+    #[must_use]
+    pub fn max_memory(mut self, bytes: u64) -> Reader {
+        self.limits.memory = Some(bytes);
+        self
+    }
+
+    /// Gives up reading a program, with [`ErrorKind::Cancelled`](crate::ErrorKind::Cancelled), once this switch is thrown.
+    #[must_use]
+    pub fn cancelled_by(mut self, cancellation: &Cancellation) -> Reader {
+        self.limits.cancellation = cancellation.clone();
+        self
     }
 
     /// Reads the program in a file, which may be in UTF-8 or UTF-16. A Soufflé program may have any bytes.
+    ///
+    /// If it has several errors, the one that it gives has [all](Error::all) of them.
     pub fn read(&self, path: impl AsRef<Path>) -> Result<Program> {
         let path = path.as_ref();
-        let (bytes, name) = (read_bytes(path)?, path.to_string_lossy());
-        let text = decoded_or_kept(&bytes, &name)?;
-        match self.dialect.unwrap_or_else(|| Dialect::of(&text)) {
-            Dialect::Souffle => self.program(&text, path),
-            _ => self.program(&decoded(&bytes, &name)?, path),
-        }
+        self.limits.watch(|_| self.program(&self.text_of(path)?, path))
     }
 
     /// Reads the program in `text`. Its inputs are looked for in the current folder.
     pub fn parse(&self, text: &str) -> Result<Program> {
-        self.program(&with_plain_line_ends(text.trim_start_matches('\u{feff}')), Path::new("<program>"))
+        let text = with_plain_line_ends(text.trim_start_matches('\u{feff}'));
+        self.limits.watch(|_| self.program(&text, Path::new("<program>")))
+    }
+
+    fn dialect_of(&self, text: &str) -> Dialect {
+        self.dialect.unwrap_or_else(|| Dialect::of(text))
+    }
+
+    /// The text of a program's main file.
+    pub(crate) fn text_of(&self, path: &Path) -> Result<String> {
+        let (bytes, name) = (self.files.bytes(path)?, path.to_string_lossy());
+        let text = decoded_or_kept(&bytes, &name)?;
+        if self.dialect_of(&text) == Dialect::Souffle { Ok(text) } else { decoded(&bytes, &name) }
+    }
+
+    /// The same reader for a program that is not to run. It takes each functor to be as it is declared.
+    pub(crate) fn without_running(&self) -> Reader {
+        self.clone().functor_libraries(&[], &[]).defer_functors(true)
     }
 
     fn program(&self, text: &str, path: &Path) -> Result<Program> {
-        let mut program =
-            Program::empty(Conventions { facts: path.parent().unwrap_or(path).into(), ..Conventions::default() });
-        program.functions = self.functions.clone();
-        let base = program.sources.add(&path.to_string_lossy(), text.into());
-        let modules = &mut Modules::new(path);
-        let outcome = match self.dialect.unwrap_or_else(|| Dialect::of(text)) {
-            Dialect::Prolog => prolog::read(&mut program, text, base, modules),
-            Dialect::Souffle => souffle::read(self, &mut program, text, base, path).map(|()| Default::default()),
-            Dialect::Procedural => procedural::read(&mut program, text, base, modules),
-        };
-        let outcome = outcome.and_then(|interface| {
-            if program.outputs.is_empty() {
-                program.outputs = interface.exports.iter().map(|&(id, span)| Output::plain(id, span)).collect();
-            }
-            link(&mut program, &interface.imports)
-        });
-        outcome.map_err(|problem| program.locate(problem))?;
-        Ok(program)
+        Draft::new(self, text, path, Findings::default()).finish()
     }
-}
-
-fn with_plain_line_ends(text: &str) -> String {
-    text.replace("\r\n", "\n").replace('\r', "\n")
-}
-
-/// The Unicode encoding that the start of a file shows, and the length of its byte-order mark.
-pub(crate) fn marked_encoding(start: &[u8]) -> Option<(&'static encoding_rs::Encoding, usize)> {
-    encoding_rs::Encoding::for_bom(start).or(match start {
-        [1..=255, 0, _, 0, ..] => Some((encoding_rs::UTF_16LE, 0)),
-        [0, 1..=255, 0, ..] => Some((encoding_rs::UTF_16BE, 0)),
-        _ => None,
-    })
-}
-
-fn read_bytes(path: &Path) -> Result<Vec<u8>> {
-    std::fs::read(path).map_err(|cause| Error::file("read", path.display(), &cause))
-}
-
-/// The text of a program's file.
-pub(crate) fn read_text(path: &Path) -> Result<String> {
-    decoded(&read_bytes(path)?, &path.to_string_lossy())
-}
-
-/// As [`decoded`], and keeps the bytes of a file that is neither, as Soufflé does.
-fn decoded_or_kept(bytes: &[u8], name: &str) -> Result<String> {
-    match marked_encoding(bytes).unwrap_or((encoding_rs::UTF_8, 0)) {
-        (encoding, mark) if encoding == encoding_rs::UTF_8 => {
-            Ok(with_plain_line_ends(&crate::term::bytes::to_text(&bytes[mark..])))
-        }
-        _ => decoded(bytes, name),
-    }
-}
-
-/// The text of the file `name`, which is in UTF-8 or UTF-16.
-pub(crate) fn decoded(bytes: &[u8], name: &str) -> Result<String> {
-    let (encoding, mark) = marked_encoding(bytes).unwrap_or((encoding_rs::UTF_8, 0));
-    let (text, damaged) = encoding.decode_without_bom_handling(&bytes[mark..]);
-    let text = with_plain_line_ends(&text);
-    if damaged {
-        let bad = text.lines().enumerate().find_map(|(number, line)| Some((number, line, line.find('\u{fffd}')?)));
-        let place = bad.map(|(number, line, at)| Place::in_line(name, number + 1, line, at, at));
-        let error = Error::new(ErrorKind::Syntax, format!("the file is not valid {}", encoding.name()));
-        return Err(error.at(place).help("save it as UTF-8"));
-    }
-    Ok(text)
 }

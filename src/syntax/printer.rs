@@ -2,7 +2,7 @@
 
 use super::souffle::write::{Writer, without_flips};
 use crate::program::{ProcedureId, Program};
-use crate::term::write::Style;
+use crate::term::write::{ARGUMENT, Style};
 use crate::term::{Symbol, Term, Variable};
 
 pub(crate) struct Printer<'a> {
@@ -23,10 +23,11 @@ impl<'a> Printer<'a> {
 
     /// A goal, which is given as the term that Prolog writes for it.
     pub fn goal(&self, goal: &Term) -> String {
-        match self.program.declarations {
-            Some(_) => Writer(self).goal(goal),
-            None => Style { operators: &self.program.operators, ..Style::naming(&|it| self.name(it)) }.text(goal, 999),
+        if self.program.declarations.is_some() {
+            return Writer(self).goal(goal);
         }
+        let name = |variable| self.name(variable);
+        Style { operators: &self.program.operators, ..Style::naming(&name) }.text(goal, ARGUMENT)
     }
 
     pub fn row(&self, procedure: ProcedureId, row: &[Term]) -> String {

@@ -2,23 +2,68 @@
 //!
 //! A query runs those as Prolog does, so the program itself keeps them. [`relational`] gives a copy for the rest.
 
-use super::Reader;
+use super::built_in_program;
 use crate::program::goals::Spans;
 use crate::program::rules::{Variables, variables_of};
 use crate::program::{Body, Call, Clause, Goal, GoalKind, Privacy, ProcedureId, Program};
 use crate::report::error::Span;
 use crate::term::unify::{Substitution, shifted, subsumes};
 use crate::term::{Symbol, Term, deeper};
+use std::cell::OnceCell;
 use std::sync::LazyLock;
 
-static MEANINGS: LazyLock<Vec<Clause>> = LazyLock::new(|| {
-    let mut table = Reader::new().parse(include_str!("relational.pl")).expect("the table is a program");
-    table.procedures.swap_remove(0).clauses
-});
+/// The facts `means(Goal, Inputs, Body)` of relational.pl.
+static MEANINGS: LazyLock<Vec<Clause>> =
+    LazyLock::new(|| built_in_program(include_str!("relational.pl")).procedures.swap_remove(0).clauses);
+
+/// One of the [`MEANINGS`], for the arguments of a goal.
+struct Meaning {
+    inputs: Term,
+    body: Term,
+    /// How many new variables it may have.
+    variables: usize,
+}
+
+impl Meaning {
+    /// Its variables are numbered from `offset`. There is none if the fact is not about the goal.
+    fn of(fact: &Clause, goal: &Term, offset: usize) -> Option<Meaning> {
+        let [pattern, inputs, body] = [0, 1, 2].map(|at| shifted(&fact.parameters[at], offset));
+        let mut solved = Substitution::default();
+        if !subsumes(std::slice::from_ref(&pattern), std::slice::from_ref(goal)) || !solved.unify(&pattern, goal) {
+            return None;
+        }
+        Some(Meaning { inputs: solved.apply(&inputs), body: solved.apply(&body), variables: fact.variables.len() })
+    }
+}
+
+/// The variables around a goal.
+#[derive(Clone, Copy)]
+struct Around<'a> {
+    /// Those of the goals that come earlier.
+    before: &'a Variables,
+    /// Those of the rest of the clause.
+    outside: &'a Variables,
+}
+
+/// The variables that the goals of a body may give values to.
+fn given_by(body: &Body) -> Variables {
+    let mut given = Variables::new();
+    body.walk(&mut |goal, is_enclosed| match &goal.kind {
+        _ if is_enclosed => {}
+        GoalKind::Call(call) => given.extend(variables_of(&call.arguments)),
+        GoalKind::Unify(a, b) => given.extend(variables_of([a, b])),
+        GoalKind::Compute(computation) => given.extend(variables_of(computation.output())),
+        GoalKind::Aggregate { result, .. } => given.extend(variables_of([result])),
+        _ => {}
+    });
+    given
+}
 
 fn all_variables<'g>(goals: impl IntoIterator<Item = &'g Goal>) -> Variables {
     let mut variables = Variables::new();
-    goals.into_iter().for_each(|goal| goal.each_variable(&mut |variable| _ = variables.insert(variable)));
+    for goal in goals {
+        goal.each_variable(&mut |variable| variables.extend([variable]));
+    }
     variables
 }
 
@@ -29,6 +74,15 @@ struct Rewriter<'a> {
     /// The names of the variables of the clause under way.
     names: Vec<Symbol>,
     is_changed: bool,
+}
+
+/// Whether a goal is one that may have to be rewritten, or has one within it.
+fn may_change(goal: &Goal, program: &Program, has_file: &dyn Fn(ProcedureId) -> bool) -> bool {
+    match &goal.kind {
+        GoalKind::Call(call) => !program.procedures[call.procedure].is_defined() && !has_file(call.procedure),
+        GoalKind::If { .. } | GoalKind::Builtin(..) => true,
+        _ => deeper(|| goal.bodies().iter().flat_map(|body| &body.goals).any(|it| may_change(it, program, has_file))),
+    }
 }
 
 impl Rewriter<'_> {
@@ -51,12 +105,11 @@ impl Rewriter<'_> {
     fn listed(&mut self, member: &Term, list: &Term, span: Span) -> Option<GoalKind> {
         let elements = list.elements().filter(|_| list.is_ground())?;
         let id = self.program.mention(&format!("member {}", self.program.procedures.len()), 3, span);
-        let fact = |(element, at): (&Term, i64)| {
-            let parameters = vec![element.clone(), list.clone(), Term::Integer(at)];
-            Clause { parameters, body: Body::default(), variables: Vec::new(), span }
-        };
+        let fact =
+            |(element, at): (&Term, i64)| Clause::fact(vec![element.clone(), list.clone(), Term::Integer(at)], span);
         let procedure = &mut self.program.procedures[id];
-        (procedure.clauses, procedure.declared) = (elements.into_iter().zip(1..).map(fact).collect(), true);
+        procedure.clauses = elements.into_iter().zip(1..).map(fact).collect();
+        procedure.declared = true;
         procedure.name = "member".into();
         procedure.private = Some(Privacy { module: "lists".into(), name: "member".into(), exported: false });
         Some(GoalKind::Call(Call { procedure: id, arguments: vec![member.clone(), self.fresh(), self.fresh()] }))
@@ -79,38 +132,22 @@ impl Rewriter<'_> {
             }
             _ => {}
         }
-        let offset = self.names.len();
-        let instance = |clause: &Clause| {
-            let (mut solved, parts) = (Substitution::default(), clause.parameters.iter().map(|it| shifted(it, offset)));
-            let parts: Vec<Term> = parts.collect();
-            (subsumes(&parts[..1], std::slice::from_ref(goal)) && solved.unify(&parts[0], goal))
-                .then(|| (solved.apply(&parts[1]), solved.apply(&parts[2]), clause.variables.len()))
-        };
-        let instances: Vec<_> = MEANINGS.iter().filter_map(instance).collect();
-        let (_, body, count) =
-            instances.iter().find(|it| variables_of([&it.0]).is_subset(known)).or(instances.first())?;
-        (0..*count).for_each(|_| _ = self.fresh());
-        read(self, body)
+        let meanings: Vec<Meaning> =
+            MEANINGS.iter().filter_map(|fact| Meaning::of(fact, goal, self.names.len())).collect();
+        let chosen =
+            meanings.iter().find(|meaning| variables_of([&meaning.inputs]).is_subset(known)).or(meanings.first())?;
+        for _ in 0..chosen.variables {
+            self.fresh();
+        }
+        read(self, &chosen.body)
     }
 
     /// `(Condition, Then ; \+ Condition, Otherwise)`. Within the negation, what the condition would give a value is
     /// another variable.
-    fn either(
-        &mut self,
-        [condition, then, otherwise]: [Body; 3],
-        before: &Variables,
-        outside: &Variables,
-        span: Span,
-    ) -> GoalKind {
-        let (mut given, in_otherwise) = (Variables::new(), all_variables(&otherwise.goals));
-        condition.walk(&mut |goal, closed| match &goal.kind {
-            GoalKind::Call(call) if !closed => given.extend(variables_of(&call.arguments)),
-            GoalKind::Unify(a, b) if !closed => given.extend(variables_of([a, b])),
-            GoalKind::Compute(computation) if !closed => given.extend(variables_of(computation.output())),
-            GoalKind::Aggregate { result, .. } if !closed => given.extend(variables_of([result])),
-            _ => {}
-        });
-        given.retain(|it| !before.contains(it) && (in_otherwise.contains(it) || !outside.contains(it)));
+    fn either(&mut self, [condition, then, otherwise]: [Body; 3], around: Around<'_>, span: Span) -> GoalKind {
+        let in_otherwise = all_variables(&otherwise.goals);
+        let mut given = given_by(&condition);
+        given.retain(|it| !around.before.contains(it) && (in_otherwise.contains(it) || !around.outside.contains(it)));
         let others: hashbrown::HashMap<_, _> = given.into_iter().map(|variable| (variable, self.fresh())).collect();
         let apart = |term: &Term| term.substitute(&mut |it| others.get(&it).cloned().unwrap_or(Term::Variable(it)));
         let fails = Goal { kind: GoalKind::Not(condition.map_terms(&apart)), span };
@@ -118,36 +155,31 @@ impl Rewriter<'_> {
         GoalKind::Or(branches.map(|goals| Body { goals }).into())
     }
 
-    /// `before` are the variables of the goals that come earlier, and `outside` those of the rest of the clause.
-    fn body(&mut self, body: Body, before: &Variables, outside: &Variables) -> Body {
-        let (mut goals, mut before) = (Vec::new(), before.clone());
-        let is_own = |goal: &&Goal| matches!(goal.kind, GoalKind::Call(_)) && self.borrowed(goal).is_none();
-        let called = all_variables(body.goals.iter().filter(is_own));
-        for (at, goal) in body.goals.iter().enumerate() {
-            let (span, outside) =
-                (goal.span, outside | &all_variables(body.goals[..at].iter().chain(&body.goals[at + 1..])));
-            let term = self.borrowed(goal);
-            let known = term.as_ref().map(|_| &before | &called);
+    /// The goals that take the place of one. `called` are the variables of the program's own calls beside it.
+    fn goal(&mut self, goal: &Goal, called: &Variables, around: Around<'_>) -> Vec<Goal> {
+        if let Some(term) = self.borrowed(goal) {
             // What comes earlier decides which way a goal runs, unless that leaves it no inputs.
-            let has_earlier = term.as_ref().is_some_and(|term| !variables_of([term]).is_disjoint(&before));
-            match term
-                .zip(known)
-                .and_then(|(term, known)| self.meaning(&term, if has_earlier { &before } else { &known }, span))
-            {
-                Some(meaning) => {
-                    self.is_changed = true;
-                    goals.extend(
-                        deeper(|| {
-                            self.body(
-                                meaning,
-                                &(&before | &if has_earlier { Variables::new() } else { called.clone() }),
-                                &outside,
-                            )
-                        })
-                        .goals,
-                    );
-                }
-                None => goals.push(deeper(|| self.within(goal.clone(), &before, &outside))),
+            let has_earlier = !variables_of([&term]).is_disjoint(around.before);
+            let known = if has_earlier { around.before.clone() } else { around.before | called };
+            if let Some(meaning) = self.meaning(&term, &known, goal.span) {
+                self.is_changed = true;
+                return self.body(meaning, Around { before: &known, ..around }).goals;
+            }
+        }
+        vec![self.within(goal.clone(), around)]
+    }
+
+    fn body(&mut self, body: Body, around: Around<'_>) -> Body {
+        let is_own = |goal: &&Goal| goal.call().is_some() && self.borrowed(goal).is_none();
+        let called = all_variables(body.goals.iter().filter(is_own));
+        let mut before = around.before.clone();
+        let mut goals = Vec::new();
+        for (at, goal) in body.goals.iter().enumerate() {
+            if may_change(goal, &self.program, self.has_file) {
+                let outside = around.outside | &all_variables(body.goals[..at].iter().chain(&body.goals[at + 1..]));
+                goals.extend(deeper(|| self.goal(goal, &called, Around { before: &before, outside: &outside })));
+            } else {
+                goals.push(goal.clone());
             }
             match &goal.kind {
                 GoalKind::Not(_) => {}
@@ -158,41 +190,49 @@ impl Rewriter<'_> {
         Body { goals }
     }
 
-    fn within(&mut self, mut goal: Goal, before: &Variables, outside: &Variables) -> Goal {
+    /// A goal with the bodies within it rewritten.
+    fn within(&mut self, mut goal: Goal, around: Around<'_>) -> Goal {
         if let GoalKind::If { condition, then, otherwise } = goal.kind {
-            let after = before | &all_variables(&condition.goals);
-            let parts = [(condition, before), (then, &after), (otherwise, before)];
-            let parts = parts.map(|(body, before)| self.body(body, before, outside));
+            let after = Around { before: &(around.before | &all_variables(&condition.goals)), ..around };
+            let parts = [self.body(condition, around), self.body(then, after), self.body(otherwise, around)];
             self.is_changed = true;
-            return Goal { kind: self.either(parts, before, outside, goal.span), span: goal.span };
+            return Goal { kind: self.either(parts, around, goal.span), span: goal.span };
         }
         for body in goal.bodies_mut() {
-            *body = self.body(std::mem::take(body), before, outside);
+            *body = self.body(std::mem::take(body), around);
         }
         goal
+    }
+
+    fn clause(&mut self, clause: &Clause) -> Clause {
+        self.names.clone_from(&clause.variables);
+        let around = Around { before: &Variables::new(), outside: &variables_of(&clause.parameters) };
+        let body = self.body(clause.body.clone(), around);
+        Clause {
+            parameters: clause.parameters.clone(),
+            body,
+            variables: std::mem::take(&mut self.names),
+            span: clause.span,
+        }
     }
 }
 
 /// A copy of a program in which such goals have their meanings, unless it has none of them.
 pub(crate) fn relational(program: &Program, has_file: &dyn Fn(ProcedureId) -> bool) -> Option<Program> {
-    let mut may_change = false;
-    for clause in program.procedures.iter().flat_map(|procedure| procedure.all_clauses()) {
-        clause.body.walk(&mut |goal, _| match &goal.kind {
-            GoalKind::Call(call) => {
-                may_change |= !program.procedures[call.procedure].is_defined() && !has_file(call.procedure)
-            }
-            kind => may_change |= matches!(kind, GoalKind::If { .. } | GoalKind::Builtin(..)),
-        });
+    // Each answer costs a look at the disk.
+    let answers = vec![OnceCell::new(); program.procedures.len()];
+    let has_file = &|id| answers.get(id).is_some_and(|answer: &OnceCell<bool>| *answer.get_or_init(|| has_file(id)));
+    let is_affected = |clause: &Clause| clause.body.goals.iter().any(|goal| may_change(goal, program, has_file));
+    if !program.procedures.iter().flat_map(|procedure| procedure.all_clauses()).any(is_affected) {
+        return None;
     }
-    let mut rewriter =
-        Rewriter { program: may_change.then(|| program.clone())?, has_file, names: Vec::new(), is_changed: false };
+    let mut rewriter = Rewriter { program: program.clone(), has_file, names: Vec::new(), is_changed: false };
     for (id, procedure) in program.procedures.iter().enumerate() {
-        for (at, clause) in procedure.all_clauses().enumerate().filter(|clause| !clause.1.body.goals.is_empty()) {
-            rewriter.names.clone_from(&clause.variables);
-            let body = rewriter.body(clause.body.clone(), &Variables::new(), &variables_of(&clause.parameters));
-            let own = &mut rewriter.program.procedures[id];
-            let own = own.clauses.get_mut(at).unwrap_or_else(|| &mut own.subsumptions[at - procedure.clauses.len()]);
-            (own.body, own.variables) = (body, std::mem::take(&mut rewriter.names));
+        for (at, clause) in procedure.clauses.iter().enumerate().filter(|(_, clause)| is_affected(clause)) {
+            rewriter.program.procedures[id].clauses[at] = rewriter.clause(clause);
+        }
+        for (at, clause) in procedure.subsumptions.iter().enumerate().filter(|(_, clause)| is_affected(clause)) {
+            rewriter.program.procedures[id].subsumptions[at] = rewriter.clause(clause);
         }
     }
     rewriter.is_changed.then_some(rewriter.program)

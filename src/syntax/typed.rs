@@ -1,51 +1,111 @@
 //! Goals and clauses that come after a program has been read. They are in Prolog's notation or, for a Soufflé program,
 //! in that one.
 
+use super::draft::{Findings, Text};
+use super::encoding::with_plain_line_ends;
+use super::files::Files;
+use super::prolog;
 use super::prolog::modules::Modules;
-use super::prolog::reader::TermReader;
-use super::souffle::later::{Style, Typed};
-use super::{prolog, with_plain_line_ends};
+use super::souffle::later::{Declared, Expected, Style, Typed};
+use crate::program::declarations::{Declarations, Question, SymbolTest};
 use crate::program::link::link;
 use crate::program::{Goal, GoalKind, ProcedureId, Program};
 use crate::report::error::{Error, ErrorKind, Problem, Result};
 use crate::term::{Symbol, Term};
 
+/// What messages call a goal, and added clauses, in place of a file's name.
+const GOAL: &str = "<goal>";
+const ADDED: &str = "<added>";
+
 type Read<T> = std::result::Result<T, Problem>;
 
-/// Reads a text in the notation that it shows, or else in the one in which it has a meaning. `are_symbols` tells
-/// whether the inputs have any of some names.
-fn in_either<T>(
-    program: &Program,
-    (name, text, is_goal): (&str, &str, bool),
-    are_symbols: &dyn Fn(&[Symbol]) -> bool,
-    as_prolog: impl FnOnce(&mut Program, usize) -> Read<T>,
-    as_souffle: impl FnOnce(Typed, &mut Program) -> Read<T>,
-) -> Result<(Program, T)> {
-    let mut first = program.clone();
-    let base = first.sources.add(name, text.into());
-    let mut second = if first.declarations.is_some() { first.clone() } else { Program::new() };
-    let (prolog, typed) = (as_prolog(&mut first, base), Typed::parse(&mut second, text, base, is_goal));
-    let is_unread = matches!(&prolog, Err(problem) if problem.error.kind() == ErrorKind::Syntax);
-    let is_souffle = |typed: &Read<Typed>| match typed.as_ref().map(Typed::style) {
-        _ if prolog.is_err() => true,
-        Ok(Style::Souffle) => true,
-        Ok(Style::Names(names)) => !are_symbols(&names),
-        Ok(Style::Prolog) | Err(_) => false,
-    };
-    // A rule whose names are all in lower case would derive nothing as Prolog, so its fault as Soufflé is told.
-    let is_meant = |typed: &Read<Typed>| typed.as_ref().is_ok_and(Typed::is_rule_with_variables);
-    let souffle =
-        typed.filter(is_souffle).map(|typed| (is_meant(&typed), typed.and_then(|it| as_souffle(it, &mut second))));
-    match (prolog, souffle) {
-        (_, Some((_, Ok(read)))) => Ok((second, read)),
-        (Ok(_), Some((true, Err(problem)))) => Err(second.locate(problem)),
-        (Err(own), Some((_, Err(problem))))
-            if is_unread && (problem.error.kind() != ErrorKind::Syntax || problem.span.start > own.span.start) =>
-        {
-            Err(second.locate(problem))
+/// A copy of a program to which a text has been added in one notation, and how that went.
+struct Attempt<T> {
+    program: Program,
+    outcome: Read<T>,
+}
+
+impl<T> Attempt<T> {
+    fn new(program: &Program, name: &str, text: &str, read: impl FnOnce(&mut Program, Text<'_>) -> Read<T>) -> Self {
+        let mut program = program.clone();
+        let text = Text::added_to(&mut program, name, text);
+        Attempt { outcome: read(&mut program, text), program }
+    }
+
+    fn finish(self) -> Result<(Program, T)> {
+        match self.outcome {
+            Ok(read) => Ok((self.program, read)),
+            Err(problem) => Err(self.program.locate(problem)),
         }
-        (Ok(read), _) => Ok((first, read)),
-        (Err(problem), _) => Err(first.locate(problem)),
+    }
+}
+
+fn goal_as_prolog(program: &Program, text: &str) -> Attempt<Question> {
+    Attempt::new(program, GOAL, text, prolog::read_goal)
+}
+
+fn clauses_as_prolog(program: &Program, text: &str) -> Attempt<()> {
+    let mut modules = Modules::new(&program.conventions.facts.join(ADDED), Files::Disk);
+    Attempt::new(program, ADDED, text, |grown, text| {
+        let mut findings = Findings::default();
+        let interface = prolog::read(grown, text, &mut modules, &mut findings)?;
+        findings.problems.finish(&grown.sources)?;
+        link(grown, &interface.imports)
+    })
+}
+
+/// Whether a text that has a meaning in Prolog's notation is in Soufflé's all the same.
+fn shows_souffle(typed: &Typed, are_symbols: SymbolTest<'_>) -> bool {
+    match typed.style() {
+        Style::Souffle => true,
+        Style::Names(names) => !are_symbols(&names),
+        Style::Prolog => false,
+    }
+}
+
+/// Whether a text that has an error in both notations is more likely meant as Soufflé's.
+fn has_come_further(as_souffle: &Problem, as_prolog: &Problem) -> bool {
+    let is_syntax = |problem: &Problem| problem.error.kind() == ErrorKind::Syntax;
+    is_syntax(as_prolog) && (!is_syntax(as_souffle) || as_souffle.span.start > as_prolog.span.start)
+}
+
+/// Takes a text in the notation that it shows, or else in the one in which it has a meaning.
+fn in_either<T>(
+    as_prolog: Attempt<T>,
+    parsed: Attempt<Typed>,
+    are_symbols: SymbolTest<'_>,
+    add: impl FnOnce(Typed, &mut Program) -> Read<T>,
+) -> Result<(Program, T)> {
+    let Attempt { mut program, outcome: typed } = parsed;
+    if as_prolog.outcome.is_ok() && !typed.as_ref().is_ok_and(|typed| shows_souffle(typed, are_symbols)) {
+        return as_prolog.finish();
+    }
+    // A rule whose names are all in lower case would derive nothing as Prolog, so its fault as Soufflé is told.
+    let is_meant = typed.as_ref().is_ok_and(Typed::is_rule_with_variables);
+    let outcome = typed.and_then(|typed| add(typed, &mut program));
+    let prefers_souffle = match (&outcome, &as_prolog.outcome) {
+        (Ok(_), _) => true,
+        (Err(_), Ok(_)) => is_meant,
+        (Err(problem), Err(other)) => has_come_further(problem, other),
+    };
+    if prefers_souffle { Attempt { program, outcome }.finish() } else { as_prolog.finish() }
+}
+
+impl Declarations for Declared {
+    fn with_goal(&self, program: &Program, text: &str, are_symbols: SymbolTest<'_>) -> Result<(Program, Question)> {
+        let parsed = Attempt::new(program, GOAL, text, |copy, text| self.parse(copy, text, Expected::Goal));
+        in_either(goal_as_prolog(program, text), parsed, are_symbols, Typed::pose)
+    }
+
+    fn with_clauses(&self, program: &Program, text: &str) -> Result<Program> {
+        let parsed = Attempt::new(program, ADDED, text, |copy, text| self.parse(copy, text, Expected::Items));
+        let (grown, ()) = in_either(clauses_as_prolog(program, text), parsed, &|_| true, Typed::add)?;
+        Ok(grown)
+    }
+
+    fn fact(&self, program: &Program, text: &str) -> Option<(ProcedureId, Vec<Term>)> {
+        let mut parsed = Attempt::new(program, "<fact>", text, |copy, text| self.parse(copy, text, Expected::Goal));
+        parsed.outcome.ok()?.fact(&mut parsed.program)
     }
 }
 
@@ -58,13 +118,12 @@ pub(crate) struct Posed {
 }
 
 impl Posed {
-    pub fn new(program: &Program, text: &str, are_symbols: &dyn Fn(&[Symbol]) -> bool) -> Result<Posed> {
+    pub fn new(program: &Program, text: &str, are_symbols: SymbolTest<'_>) -> Result<Posed> {
         let text = text.trim().strip_prefix("?-").unwrap_or(text);
-        let as_prolog = |grown: &mut Program, base| {
-            prolog::read_goal(grown, TermReader::about(program, text, base, &program.operators))
+        let (program, Question { procedure, names }) = match &program.declarations {
+            Some(declarations) => declarations.with_goal(program, text, are_symbols)?,
+            None => goal_as_prolog(program, text).finish()?,
         };
-        let (program, (procedure, names)) =
-            in_either(program, ("<goal>", text, true), are_symbols, as_prolog, Typed::pose)?;
         Ok(Posed { program, procedure, names, text: text.trim().into() })
     }
 
@@ -89,9 +148,9 @@ impl Posed {
 
 /// A program with the clauses and directives of a text added.
 pub(crate) fn with_clauses(program: &Program, text: &str) -> Result<Program> {
-    let (text, mut modules) = (with_plain_line_ends(text), Modules::new(&program.conventions.facts.join("<added>")));
-    let as_prolog = |grown: &mut Program, base| {
-        prolog::read(grown, &text, base, &mut modules).and_then(|interface| link(grown, &interface.imports))
-    };
-    Ok(in_either(program, ("<added>", &text, false), &|_| true, as_prolog, Typed::add)?.0)
+    let text = with_plain_line_ends(text);
+    match &program.declarations {
+        Some(declarations) => declarations.with_clauses(program, &text),
+        None => clauses_as_prolog(program, &text).finish().map(|(grown, ())| grown),
+    }
 }

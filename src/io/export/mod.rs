@@ -84,7 +84,6 @@ impl Results<'_> {
     }
 
     /// The files that an export writes.
-    #[cfg(feature = "dataflow")]
     pub(crate) fn targets(&self, export: &Export) -> Vec<PathBuf> {
         let Destination::Folder(folder) = self.destination(export) else { return Vec::new() };
         let outputs = self.outputs.iter().filter(|output| !output.layout.standard);

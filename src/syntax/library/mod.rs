@@ -1,7 +1,7 @@
 //! The procedures, written in Prolog, that a query may call unless its program defines them. Each part is read when one
 //! of its procedures is first called.
 
-use super::Reader;
+use super::built_in_program;
 use crate::program::{ProcedureId, Program};
 use std::sync::OnceLock;
 
@@ -19,7 +19,7 @@ pub(crate) type Home = Option<usize>;
 
 fn part(number: usize) -> &'static Program {
     static PARTS: [OnceLock<Program>; TEXTS.len()] = [const { OnceLock::new() }; TEXTS.len()];
-    PARTS[number].get_or_init(|| Reader::new().parse(TEXTS[number]).expect("the library is a program"))
+    PARTS[number].get_or_init(|| built_in_program(TEXTS[number]))
 }
 
 pub(crate) fn program(home: Home, own: &Program) -> &Program {
@@ -33,9 +33,10 @@ pub(crate) fn find(name: &str, arity: usize) -> Option<(Home, ProcedureId)> {
         let rest = line.strip_prefix(name).or_else(|| line.strip_prefix(&quoted));
         rest.is_some_and(|rest| rest.starts_with(['(', ' ', '.']))
     };
-    let mut parts = (0..TEXTS.len()).filter(|&number| TEXTS[number].lines().any(starts));
-    parts.find_map(|number| {
-        Some((Some(number), part(number).find(name, arity).filter(|&id| part(number).procedures[id].is_defined())?))
+    let mut numbers = (0..TEXTS.len()).filter(|&number| TEXTS[number].lines().any(starts));
+    numbers.find_map(|number| {
+        let id = part(number).find(name, arity)?;
+        part(number).procedures[id].is_defined().then_some((Some(number), id))
     })
 }
 

@@ -19,6 +19,8 @@ pub(super) enum Kind<'a> {
     Mark(char),
     FullStop,
     End,
+    /// Text that is no token. The reader has the reason.
+    Flaw,
 }
 
 #[derive(Clone, Debug)]
@@ -27,8 +29,32 @@ pub(super) struct Token<'a> {
     pub span: Span,
     /// Whether it touches the token before it.
     pub attached: bool,
+    /// Whether it is in the first column of its line.
+    pub starts_line: bool,
 }
 
+/// Each letter that may follow a backslash, and the character that the two stand for.
+const ESCAPES: [(char, char); 13] = [
+    ('a', '\x07'),
+    ('b', '\x08'),
+    ('f', '\x0c'),
+    ('n', '\n'),
+    ('r', '\r'),
+    ('t', '\t'),
+    ('v', '\x0b'),
+    ('e', '\x1b'),
+    ('s', ' '),
+    ('\\', '\\'),
+    ('\'', '\''),
+    ('"', '"'),
+    ('`', '`'),
+];
+
+fn starts_with_digit(text: &str, radix: u32) -> bool {
+    text.starts_with(|c: char| c.is_digit(radix))
+}
+
+/// After an error it is past what was wrong, so that the tokens go on.
 pub(super) struct Lexer<'a> {
     text: &'a str,
     at: usize,
@@ -67,13 +93,22 @@ impl<'a> Lexer<'a> {
     }
 
     fn bump(&mut self) -> Option<char> {
-        self.rest().chars().next().inspect(|c| self.at += c.len_utf8())
+        let next = self.rest().chars().next()?;
+        self.at += next.len_utf8();
+        Some(next)
     }
 
     fn eat(&mut self, prefix: &str) -> bool {
-        let found = self.rest().starts_with(prefix);
-        self.at += if found { prefix.len() } else { 0 };
-        found
+        let is_next = self.rest().starts_with(prefix);
+        if is_next {
+            self.at += prefix.len();
+        }
+        is_next
+    }
+
+    /// Takes `prefix` only if a digit comes after it.
+    fn eat_before_digit(&mut self, prefix: &str, radix: u32) -> bool {
+        self.rest().strip_prefix(prefix).is_some_and(|rest| starts_with_digit(rest, radix)) && self.eat(prefix)
     }
 
     fn take_while(&mut self, wanted: impl Fn(char) -> bool) -> &'a str {
@@ -90,8 +125,12 @@ impl<'a> Lexer<'a> {
             if self.eat("%") {
                 self.take_while(|c| c != '\n');
             } else if self.eat("/*") {
-                let end = self.rest().find("*/").ok_or_else(|| self.since(start).syntax("this comment never ends"))?;
-                self.at += end + 2;
+                let Some(end) = self.rest().find("*/") else {
+                    let opening = self.since(start);
+                    self.at = self.text.len();
+                    return Err(opening.syntax("this comment never ends"));
+                };
+                self.at += end + "*/".len();
             } else {
                 return Ok(());
             }
@@ -104,7 +143,7 @@ impl<'a> Lexer<'a> {
         let start = self.at;
         let Some(first) = self.bump() else {
             let span = Span { start: self.base + before, end: self.base + before };
-            return Ok(Token { kind: Kind::End, span, attached: false });
+            return Ok(Token { kind: Kind::End, span, attached: false, starts_line: false });
         };
         let word = |lexer: &mut Self, class: fn(char) -> bool| {
             lexer.take_while(class);
@@ -125,13 +164,21 @@ impl<'a> Lexer<'a> {
             '"' => Kind::String(self.quoted(first, start)?),
             '`' => Kind::Codes(self.quoted(first, start)?),
             '0'..='9' => self.number(start)?,
-            '.' if self.ends_clause(start) => Kind::FullStop,
+            '.' if self.ends_clause(start) => {
+                self.open_brackets = 0;
+                Kind::FullStop
+            }
             _ if starts_atom(first) => Kind::Name(word(self, is_name_character).into()),
             _ if first == '_' || first.is_uppercase() => Kind::Variable(word(self, is_name_character)),
             _ if is_symbol_character(first) => Kind::Name(word(self, is_symbol_character).into()),
             _ => return Err(stray_character(first, self.since(start))),
         };
-        Ok(Token { kind, span: self.since(start), attached: start == before })
+        Ok(Token {
+            kind,
+            span: self.since(start),
+            attached: start == before,
+            starts_line: self.text[..start].ends_with('\n'),
+        })
     }
 
     /// Whether the dot at `start` is a full stop, and not the list constructor as in `U.X`.
@@ -141,96 +188,122 @@ impl<'a> Lexer<'a> {
             || (self.open_brackets == 0 && self.text[..start].ends_with(')'))
     }
 
+    /// The code of the character after a `0'` at `start`.
+    fn character_code(&mut self, start: usize) -> Result<Kind<'a>, Problem> {
+        let character = match self.bump() {
+            Some('\\') => self.escape()?,
+            // A quote is written twice.
+            Some('\'') => self.eat("'").then_some('\''),
+            other => other,
+        };
+        let character = character.ok_or_else(|| self.since(start).syntax("a character must follow 0'"))?;
+        Ok(Kind::Integer(u32::from(character).into()))
+    }
+
+    /// Takes `0x`, `0o` or `0b`, if one comes next, and gives the radix.
+    fn radix(&mut self) -> u32 {
+        for (prefix, radix) in [("0x", 16), ("0o", 8), ("0b", 2)] {
+            if self.eat_before_digit(prefix, radix) {
+                return radix;
+            }
+        }
+        10
+    }
+
+    /// Digits, without the underscores that may group them.
+    fn digits(&mut self, radix: u32) -> Cow<'a, str> {
+        let mut digits = Cow::from(self.take_while(|c| c.is_digit(radix)));
+        while self.eat_before_digit("_", radix) {
+            digits += self.take_while(|c| c.is_digit(radix));
+        }
+        digits
+    }
+
+    /// The fraction and the exponent of a float, either of which may be missing.
+    fn float_ending(&mut self) -> &'a str {
+        let start = self.at;
+        if self.eat_before_digit(".", 10) {
+            self.take_while(|c| c.is_ascii_digit());
+        }
+        for mark in ["e", "E", "e+", "E+", "e-", "E-"] {
+            if self.eat_before_digit(mark, 10) {
+                self.take_while(|c| c.is_ascii_digit());
+                break;
+            }
+        }
+        &self.text[start..self.at]
+    }
+
     fn number(&mut self, start: usize) -> Result<Kind<'a>, Problem> {
         self.at = start;
         if self.eat("0'") {
-            let character = match self.bump() {
-                Some('\\') => self.escape()?,
-                Some('\'') => Some('\'').filter(|_| self.eat("'")),
-                other => other,
-            };
-            let character = character.ok_or_else(|| self.since(start).syntax("a character must follow 0'"))?;
-            return Ok(Kind::Integer(u32::from(character).into()));
+            return self.character_code(start);
         }
-        let starts_with_digit = |text: &str, radix| text.starts_with(|c: char| c.is_digit(radix));
-        let prefixed = [("0x", 16), ("0o", 8), ("0b", 2)].into_iter().find(|(prefix, radix)| {
-            self.rest().strip_prefix(prefix).is_some_and(|rest| starts_with_digit(rest, *radix))
-        });
-        let radix = prefixed.map_or(10, |(_, radix)| radix);
-        self.at += prefixed.map_or(0, |(prefix, _)| prefix.len());
-        let mut digits = Cow::from(self.take_while(|c| c.is_digit(radix)));
-        while self.rest().strip_prefix('_').is_some_and(|rest| starts_with_digit(rest, radix)) {
-            self.at += 1;
-            digits += self.take_while(|c| c.is_digit(radix));
-        }
-        let whole_end = self.at;
-        if radix == 10 {
-            for lead in [&["."][..], &["e", "E", "e+", "E+", "e-", "E-"]] {
-                let leads = |lead: &&&str| self.rest().strip_prefix(**lead).is_some_and(|r| starts_with_digit(r, 10));
-                if let Some(lead) = lead.iter().find(leads) {
-                    self.at += lead.len();
-                    self.take_while(|c| c.is_ascii_digit());
-                }
-            }
-        }
-        if self.at == whole_end {
+        let radix = self.radix();
+        let digits = self.digits(radix);
+        let ending = if radix == 10 { self.float_ending() } else { "" };
+        if ending.is_empty() {
             return u64::from_str_radix(&digits, radix).map(Kind::Integer).map_err(|_| too_large(self.since(start)));
         }
-        let float = format!("{digits}{}", &self.text[whole_end..self.at]).parse().unwrap_or(f64::INFINITY);
-        match float {
-            _ if self.eat("Inf") => Ok(Kind::Float(f64::INFINITY)),
-            _ if self.eat("NaN") => Ok(Kind::Float(f64::NAN)),
-            f64::INFINITY => Err(self.since(start).syntax("this number is too large for a float")),
-            _ => Ok(Kind::Float(float)),
+        if self.eat("Inf") {
+            return Ok(Kind::Float(f64::INFINITY));
         }
+        if self.eat("NaN") {
+            return Ok(Kind::Float(f64::NAN));
+        }
+        let float = format!("{digits}{ending}").parse().ok().filter(|float: &f64| float.is_finite());
+        float.map(Kind::Float).ok_or_else(|| self.since(start).syntax("this number is too large for a float"))
+    }
+
+    /// The character whose code has any number of digits, and may end with a backslash.
+    fn coded(&mut self, radix: u32) -> Option<char> {
+        let digits = self.take_while(|c| c.is_digit(radix));
+        self.eat("\\");
+        char::from_u32(u32::from_str_radix(digits, radix).ok()?)
+    }
+
+    /// The character whose code has so many hexadecimal digits.
+    fn unicode(&mut self, length: usize) -> Option<char> {
+        let code = u32::from_str_radix(self.rest().get(..length)?, 16).ok()?;
+        self.at += length;
+        char::from_u32(code)
     }
 
     /// The character that the escape after a backslash stands for. One before a line break is none.
     fn escape(&mut self) -> Result<Option<char>, Problem> {
         let start = self.at - 1;
-        let unknown = |lexer: &Self| {
-            lexer.since(start).syntax("unknown escape sequence").help("write \\\\ for a backslash itself")
-        };
-        let (radix, digits) = match self.bump() {
+        let meant = match self.bump() {
             Some('\n') => return Ok(None),
-            Some('x') => (16, self.take_while(|c| c.is_ascii_hexdigit())),
+            Some('x') => self.coded(16),
             Some('0'..='7') => {
                 self.at -= 1;
-                (8, self.take_while(|c| c.is_digit(8)))
+                self.coded(8)
             }
-            Some(letter @ ('u' | 'U')) => {
-                let digits = self.rest().get(..if letter == 'u' { 4 } else { 8 }).unwrap_or("");
-                self.at += digits.len();
-                return u32::from_str_radix(digits, 16)
-                    .ok()
-                    .and_then(char::from_u32)
-                    .map(Some)
-                    .ok_or_else(|| unknown(self));
-            }
-            letter => {
-                let known = "abfnrtves\\'\"`".chars().zip("\x07\x08\x0c\n\r\t\x0b\x1b \\'\"`".chars());
-                return known
-                    .into_iter()
-                    .find(|pair| Some(pair.0) == letter)
-                    .map(|pair| Some(pair.1))
-                    .ok_or_else(|| unknown(self));
-            }
+            Some('u') => self.unicode(4),
+            Some('U') => self.unicode(8),
+            letter => ESCAPES.iter().find(|&&(known, _)| Some(known) == letter).map(|&(_, meant)| meant),
         };
-        self.eat("\\");
-        u32::from_str_radix(digits, radix).ok().and_then(char::from_u32).map(Some).ok_or_else(|| unknown(self))
+        let unknown = || self.since(start).syntax("unknown escape sequence").help("write \\\\ for a backslash itself");
+        meant.map(Some).ok_or_else(unknown)
     }
 
+    /// The text after the `quote` at `start`.
     fn quoted(&mut self, quote: char, start: usize) -> Result<Cow<'a, str>, Problem> {
         let mut text = Cow::from("");
+        let mut first_flaw = None;
         loop {
             text += self.take_while(|c| c != quote && c != '\\' && c != '\n');
             match self.bump() {
-                Some('\\') => text.to_mut().extend(self.escape()?),
+                Some('\\') => match self.escape() {
+                    Ok(meant) => text.to_mut().extend(meant),
+                    Err(flaw) => first_flaw = first_flaw.or(Some(flaw)),
+                },
                 Some(c) if c == quote && self.rest().starts_with(quote) => text.to_mut().extend(self.bump()),
-                Some(c) if c == quote => return Ok(text),
+                Some(c) if c == quote => return first_flaw.map_or(Ok(text), Err),
                 _ => {
-                    let span = Span { start: self.base + start, end: self.base + start + 1 };
-                    return Err(span.syntax("this quote is not closed on its line"));
+                    // The rest of the line is likely to have the end of the clause.
+                    self.at = start + 1;
+                    return Err(first_flaw.unwrap_or(self.since(start).syntax("this quote is not closed on its line")));
                 }
             }
         }

@@ -1,12 +1,37 @@
 //! A Soufflé program as it is written.
 
 use crate::report::error::Span;
+use crate::syntax::outline::Category;
 use crate::term::{Symbol, deeper};
 
 #[derive(Clone, Debug, PartialEq)]
 pub(super) struct Name {
+    /// With the names of the instances that it is in, as `graph.edge`.
     pub text: Symbol,
     pub span: Span,
+    /// Where its last part is [spelt](super::lexer::Token::spelt).
+    pub spelt: Span,
+}
+
+impl Name {
+    /// A name that the text implies at `span`, and does not spell.
+    pub fn implied(text: &str, span: Span) -> Name {
+        Name { text: text.into(), span, spelt: Span::default() }
+    }
+
+    pub fn last_part(&self) -> &str {
+        self.text.rsplit('.').next().unwrap_or(&self.text)
+    }
+}
+
+/// A variable that has been told apart from others of its name, by a number after a mark that no program can write.
+pub(super) fn set_apart(variable: &str, number: usize) -> Symbol {
+    format!("{variable}'{number}").into()
+}
+
+/// A variable's name as it was written, before it was [set apart](set_apart).
+pub(super) fn as_written(variable: &str) -> &str {
+    variable.split('\'').next().unwrap_or(variable)
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -44,6 +69,8 @@ pub(super) enum Predicate {
     Relation(Name),
     /// A comparison, `match`, `contains` or `true`.
     Constraint(&'static str),
+    /// The head of a goal, or of an added rule for a new relation. It takes any types.
+    Undeclared,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -54,15 +81,30 @@ pub(super) struct Literal {
     pub span: Span,
 }
 
+/// A disjunction of conjunctions.
+pub(super) type Ways = Vec<Vec<Literal>>;
+
 /// One head, with one way through the disjunctions of its body.
 #[derive(Clone, Debug)]
 pub(super) struct Rule {
     pub head: Literal,
     /// In a subsumption, the first two are the row that is dropped and the row that it yields to.
     pub body: Vec<Literal>,
-    pub subsumption: bool,
-    /// The versions that `.plan` names, each with its order of atoms.
-    pub plan: Vec<(usize, Vec<usize>, Span)>,
+    /// The [disjunctions that have not been multiplied out](super::disjunctions).
+    pub tests: Vec<Ways>,
+    pub is_subsumption: bool,
+    pub plans: Vec<Plan>,
+    /// The instance of a component that it belongs to, at the innermost `.init`.
+    pub instance: Option<Name>,
+}
+
+/// What `.plan` says of one version of a rule.
+#[derive(Clone, Debug)]
+pub(super) struct Plan {
+    pub version: usize,
+    /// The atoms, numbered from 1.
+    pub order: Vec<usize>,
+    pub span: Span,
 }
 
 #[derive(Clone, Debug)]
@@ -83,11 +125,31 @@ pub(super) struct Lattice {
 }
 
 #[derive(Clone, Debug)]
+pub(super) struct Branch {
+    pub name: Name,
+    pub fields: Vec<Attribute>,
+    pub span: Span,
+}
+
+#[derive(Clone, Debug)]
 pub(super) enum Definition {
     Subtype(Name),
     Union(Vec<Name>),
     Record(Vec<Attribute>),
-    Branches(Vec<(Name, Vec<Attribute>)>),
+    Branches(Vec<Branch>),
+}
+
+#[derive(Clone, Debug)]
+pub(super) struct TypeDeclaration {
+    pub name: Name,
+    pub definition: Definition,
+    pub span: Span,
+}
+
+impl TypeDeclaration {
+    pub fn branches(&self) -> &[Branch] {
+        if let Definition::Branches(branches) = &self.definition { branches } else { &[] }
+    }
 }
 
 #[derive(Clone, Debug)]
@@ -98,6 +160,7 @@ pub(super) struct Declaration {
     pub keys: Vec<Vec<Name>>,
     /// For `debug_delta`, the relation that it follows.
     pub follows: Option<Name>,
+    pub span: Span,
 }
 
 impl Declaration {
@@ -126,22 +189,54 @@ pub(super) struct Component {
     pub heading: Applied,
     pub bases: Vec<Applied>,
     pub items: Items,
+    /// Up to its brace.
+    pub span: Span,
+}
+
+/// An `.init`.
+#[derive(Clone, Debug)]
+pub(super) struct Instance {
+    pub name: Name,
+    pub component: Applied,
+    pub span: Span,
+}
+
+#[derive(Clone, Debug)]
+pub(super) struct Pragma {
+    pub key: String,
+    pub value: String,
 }
 
 /// What a program or a component holds.
 #[derive(Clone, Debug, Default)]
 pub(super) struct Items {
-    pub types: Vec<(Name, Definition)>,
+    pub types: Vec<TypeDeclaration>,
     pub lattices: Vec<Lattice>,
     pub relations: Vec<Declaration>,
     pub rules: Vec<Rule>,
     pub directives: Vec<Directive>,
     pub components: Vec<Component>,
-    pub instances: Vec<(Name, Applied)>,
+    pub instances: Vec<Instance>,
     pub overrides: Vec<Name>,
-    /// Each with the types of its arguments, and last that of its result.
     pub functors: Vec<Functor>,
-    pub pragmas: Vec<(String, String)>,
+    pub pragmas: Vec<Pragma>,
+    /// For an outline, the names that instantiation has used up, such as the arguments of components.
+    pub spent_names: Vec<(Category, Name)>,
+}
+
+impl Items {
+    /// The value of the last pragma with this key.
+    pub fn pragma(&self, key: &str) -> Option<&str> {
+        self.pragmas.iter().rfind(|pragma| pragma.key == key).map(|pragma| &*pragma.value)
+    }
+}
+
+/// How far a walk over an expression goes.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Reach {
+    /// It meets an aggregate, and nothing within that.
+    Outer,
+    Everywhere,
 }
 
 impl Expr {
@@ -160,20 +255,35 @@ impl Expr {
         });
     }
 
-    /// This expression and each one within it. What is in an aggregate is left out unless `deep`.
-    pub fn parts(&self, deep: bool) -> Vec<&Expr> {
-        let (mut parts, mut next) = (vec![self], 0);
+    /// This expression and each one within it, the outer ones first.
+    pub fn parts(&self, reach: Reach) -> Vec<&Expr> {
+        let mut parts = vec![self];
+        let mut next = 0;
         while let Some(&part) = parts.get(next) {
             match &part.form {
-                Form::Aggregate(_, body) if deep => {
-                    parts.extend(part.arguments.iter().chain(body.iter().flat_map(|literal| &literal.arguments)))
+                Form::Aggregate(..) if reach == Reach::Outer => {}
+                Form::Aggregate(_, body) => {
+                    parts.extend(&part.arguments);
+                    parts.extend(body.iter().flat_map(|literal| &literal.arguments));
                 }
-                Form::Aggregate(..) => {}
                 _ => parts.extend(&part.arguments),
             }
             next += 1;
         }
         parts
+    }
+
+    pub fn is_aggregate(&self) -> bool {
+        matches!(self.form, Form::Aggregate(..))
+    }
+
+    pub fn is_counter(&self) -> bool {
+        self.form == Form::Functor("autoinc")
+    }
+
+    /// What a message calls it.
+    pub fn description(&self) -> String {
+        self.variable().map_or("this".into(), |name| format!("the variable {}", as_written(name)))
     }
 
     pub fn variable(&self) -> Option<&Symbol> {
@@ -186,8 +296,16 @@ impl Literal {
         self.arguments.iter_mut().for_each(|argument| argument.walk(visit));
     }
 
-    pub fn parts(&self, deep: bool) -> impl Iterator<Item = &Expr> {
-        self.arguments.iter().flat_map(move |argument| argument.parts(deep))
+    pub fn constraint(name: &'static str, arguments: Vec<Expr>, span: Span) -> Literal {
+        Literal { predicate: Predicate::Constraint(name), arguments, negated: false, span }
+    }
+
+    pub fn parts(&self, reach: Reach) -> impl Iterator<Item = &Expr> {
+        self.arguments.iter().flat_map(move |argument| argument.parts(reach))
+    }
+
+    pub fn variables(&self, reach: Reach) -> impl Iterator<Item = &Symbol> {
+        self.parts(reach).filter_map(Expr::variable)
     }
 
     pub fn relation(&self) -> Option<&Name> {
@@ -204,12 +322,29 @@ impl Literal {
 }
 
 impl Rule {
+    pub fn new(head: Literal, body: Vec<Literal>) -> Rule {
+        Rule { head, body, tests: Vec::new(), is_subsumption: false, plans: Vec::new(), instance: None }
+    }
+
     pub fn literals(&self) -> impl Iterator<Item = &Literal> {
-        std::iter::once(&self.head).chain(&self.body)
+        std::iter::once(&self.head).chain(&self.body).chain(self.tests.iter().flatten().flatten())
     }
 
     pub fn literals_mut(&mut self) -> impl Iterator<Item = &mut Literal> {
-        std::iter::once(&mut self.head).chain(&mut self.body)
+        std::iter::once(&mut self.head).chain(&mut self.body).chain(self.tests.iter_mut().flatten().flatten())
+    }
+
+    pub fn parts(&self, reach: Reach) -> impl Iterator<Item = &Expr> {
+        self.literals().flat_map(move |literal| literal.parts(reach))
+    }
+
+    /// The atoms of its body that are not negated.
+    pub fn calls(&self) -> impl Iterator<Item = &Literal> {
+        self.body.iter().filter(|literal| literal.is_call())
+    }
+
+    pub fn is_fact(&self) -> bool {
+        self.body.is_empty() && self.tests.is_empty()
     }
 }
 
@@ -220,4 +355,5 @@ pub(super) struct Functor {
     /// The arguments, and then the result.
     pub signature: Vec<Attribute>,
     pub stateful: bool,
+    pub span: Span,
 }

@@ -1,7 +1,11 @@
 //! Instantiating components. What an instance declares gets the instance's name before its own.
 
-use super::ast::{Applied, Component, Definition, Expr, Form, Items, Literal, Name, Predicate};
-use crate::report::error::Problem;
+use super::ast::{Applied, Component, Instance, Items, Name, Rule};
+use super::names::{self, Introduced, each_name};
+use crate::control::heed::heed;
+use crate::report::error::{Problem, Span, Speller};
+use crate::syntax::draft::Findings;
+use crate::syntax::outline::{Category, DeclarationId};
 use crate::term::{Symbol, deeper};
 use hashbrown::{HashMap, HashSet};
 
@@ -9,53 +13,30 @@ use hashbrown::{HashMap, HashSet};
 const MAX_DEPTH: usize = 200;
 const MAX_INSTANCES: usize = 100_000;
 
-#[derive(Clone, Copy, PartialEq, Eq, Hash)]
-enum Space {
-    Relation,
-    Type,
-    Branch,
+/// Through how many bases the name of a component is sought. Bases may form a cycle.
+const MAX_BASES_SEARCHED: usize = 8;
+
+/// A component, after those that it is written in.
+type Scope<'a> = Vec<&'a Component>;
+
+/// The argument for each parameter of a component.
+type Binding = HashMap<Symbol, Symbol>;
+
+/// Where a component is applied.
+#[derive(Clone, Copy)]
+struct Site<'s, 'a> {
+    scope: &'s [&'a Component],
+    binding: &'s Binding,
+    /// How many instances and bases it lies within.
+    depth: usize,
 }
 
-/// Visits each name of a relation, a type or a branch, where it is declared and where it is used.
-fn each_name(items: &mut Items, visit: &mut dyn FnMut(Space, &mut Name)) {
-    fn atom(literal: &mut Literal, visit: &mut dyn FnMut(Space, &mut Name)) {
-        if let Predicate::Relation(name) = &mut literal.predicate {
-            visit(Space::Relation, name);
-        }
-    }
-    fn expression(part: &mut Expr, visit: &mut dyn FnMut(Space, &mut Name)) {
-        match &mut part.form {
-            Form::Branch(name) => visit(Space::Branch, name),
-            Form::Cast(name) => visit(Space::Type, name),
-            Form::Aggregate(_, body) => body.iter_mut().for_each(|literal| atom(literal, visit)),
-            _ => {}
-        }
-    }
-    for (name, definition) in &mut items.types {
-        visit(Space::Type, name);
-        match definition {
-            Definition::Subtype(base) => visit(Space::Type, base),
-            Definition::Union(members) => members.iter_mut().for_each(|member| visit(Space::Type, member)),
-            Definition::Record(fields) => fields.iter_mut().for_each(|field| visit(Space::Type, &mut field.kind)),
-            Definition::Branches(branches) => branches.iter_mut().for_each(|(branch, fields)| {
-                visit(Space::Branch, branch);
-                fields.iter_mut().for_each(|field| visit(Space::Type, &mut field.kind));
-            }),
-        }
-    }
-    for relation in &mut items.relations {
-        std::iter::once(&mut relation.name).chain(&mut relation.follows).for_each(|name| visit(Space::Relation, name));
-        relation.attributes.iter_mut().for_each(|attribute| visit(Space::Type, &mut attribute.kind));
-    }
-    items.directives.iter_mut().for_each(|directive| visit(Space::Relation, &mut directive.relation));
-    for lattice in &mut items.lattices {
-        visit(Space::Type, &mut lattice.name);
-        lattice.bottom.iter_mut().for_each(|bottom| bottom.walk(&mut |part| expression(part, visit)));
-    }
-    for literal in items.rules.iter_mut().flat_map(|rule| rule.literals_mut()) {
-        atom(literal, visit);
-        literal.walk(&mut |part| expression(part, visit));
-    }
+fn innermost<'a>(scope: &[&'a Component]) -> &'a Component {
+    scope[scope.len() - 1]
+}
+
+fn bound(binding: &Binding, name: &Name) -> Symbol {
+    binding.get(&name.text).unwrap_or(&name.text).clone()
 }
 
 fn append(items: &mut Items, mut more: Items) {
@@ -65,161 +46,249 @@ fn append(items: &mut Items, mut more: Items) {
     items.relations.append(&mut more.relations);
     items.rules.append(&mut more.rules);
     items.directives.append(&mut more.directives);
+    items.spent_names.append(&mut more.spent_names);
 }
 
-/// The components that a name may refer to: those in each enclosing component, the innermost last.
-type Scope<'a> = Vec<&'a Component>;
-type Binding = HashMap<Symbol, Symbol>;
+/// A copy of what [`append`] takes.
+fn copy_of(items: &Items) -> Items {
+    Items {
+        functors: items.functors.clone(),
+        types: items.types.clone(),
+        lattices: items.lattices.clone(),
+        relations: items.relations.clone(),
+        rules: items.rules.clone(),
+        directives: items.directives.clone(),
+        ..Items::default()
+    }
+}
 
-struct Instantiation<'a> {
-    top: &'a [Component],
+/// Puts an instance's name before each that it declares.
+fn qualify(items: &mut Items, instance: &Name) {
+    let qualified = |name: &str| Symbol::from(format!("{}.{name}", instance.text));
+    let renamed: HashMap<(Category, Symbol), Symbol> = names::introduced(items)
+        .map(|own| ((own.category, own.name.text.clone()), qualified(&own.name.text)))
+        .collect();
+    each_name(items, &mut |category, name| {
+        if let Some(text) = renamed.get(&(category, name.text.clone())) {
+            name.text = text.clone();
+        }
+    });
+    for rule in &mut items.rules {
+        match &mut rule.instance {
+            Some(inner) => inner.text = qualified(&inner.text),
+            None => rule.instance = Some(instance.clone()),
+        }
+    }
+}
+
+struct Instantiation<'a, 'f> {
+    top: HashMap<&'a str, &'a Component>,
     count: usize,
+    /// The components that have been applied, each with its place in the outline if there is one.
+    applied: HashMap<*const Component, Option<DeclarationId>>,
+    speller: Speller,
+    findings: &'f mut Findings,
 }
 
-fn bound(binding: &Binding, name: &Name) -> Symbol {
-    binding.get(&name.text).unwrap_or(&name.text).clone()
-}
-
-impl<'a> Instantiation<'a> {
-    /// The component called `name` within the last of `scope` or its bases, with its own scope.
-    fn within(&self, scope: &[&'a Component], name: &str, depth: usize) -> Option<Scope<'a>> {
+impl<'a> Instantiation<'a, '_> {
+    /// The component called `name` within the last of `scope` or its bases.
+    fn within(&self, scope: &[&'a Component], name: &str, bases_searched: usize) -> Option<Scope<'a>> {
         let (owner, outer) = scope.split_last()?;
-        let own = owner.items.components.iter().find(|component| *component.heading.name.text == *name);
-        own.map(|own| [scope, &[own]].concat()).or_else(|| {
-            let bases = owner
-                .bases
-                .iter()
-                .filter(|_| depth < 8)
-                .filter_map(|base| self.find(outer, &base.name.text, depth + 1));
-            bases.into_iter().find_map(|base| self.within(&base, name, depth + 1))
-        })
+        if let Some(own) = owner.items.components.iter().find(|component| *component.heading.name.text == *name) {
+            return Some([scope, &[own]].concat());
+        }
+        if bases_searched >= MAX_BASES_SEARCHED {
+            return None;
+        }
+        let mut bases = owner.bases.iter().filter_map(|base| self.find(outer, &base.name.text, bases_searched + 1));
+        bases.find_map(|base| self.within(&base, name, bases_searched + 1))
     }
 
-    fn find(&self, scope: &[&'a Component], name: &str, depth: usize) -> Option<Scope<'a>> {
-        let nested = (1..=scope.len()).rev().find_map(|end| self.within(&scope[..end], name, depth));
-        nested.or_else(|| Some(vec![self.top.iter().find(|component| *component.heading.name.text == *name)?]))
+    /// The component that `name` refers to in a scope.
+    fn find(&self, scope: &[&'a Component], name: &str, bases_searched: usize) -> Option<Scope<'a>> {
+        let nested = (1..=scope.len()).rev().find_map(|end| self.within(&scope[..end], name, bases_searched));
+        nested.or_else(|| Some(vec![*self.top.get(name)?]))
     }
 
-    /// What a component holds with its bases and its instances. The rules of `overridden` relations are left out.
-    fn content(
-        &mut self,
-        applied: &Applied,
-        scope: &[&'a Component],
-        outer: &Binding,
-        overridden: &[Symbol],
-        depth: usize,
-    ) -> Result<Items, Problem> {
-        let (name, span) = (bound(outer, &applied.name), applied.name.span);
+    /// The component that is applied at a site, and the arguments for its parameters.
+    fn resolve(&mut self, applied: &Applied, site: Site<'_, 'a>) -> Result<(Scope<'a>, Binding), Problem> {
+        let (name, span) = (bound(site.binding, &applied.name), applied.name.span);
         self.count += 1;
-        if depth > MAX_DEPTH || self.count > MAX_INSTANCES {
+        if site.depth > MAX_DEPTH || self.count > MAX_INSTANCES {
             return Err(span.invalid(format!(
                 "the component {name} inherits from itself or instantiates itself, or passes the limit on instances"
             )));
         }
-        let scope = self.find(scope, &name, 0).ok_or_else(|| span.invalid(format!("undefined component {name}")))?;
-        let component = scope[scope.len() - 1];
+        let Some(scope) = self.find(site.scope, &name, 0) else {
+            let mut known: Vec<&str> = self.top.keys().copied().collect();
+            known.sort_unstable();
+            let problem = span.invalid(format!("undefined component {name}")).for_lack_of(&name);
+            return Err(self.speller.suggest(problem, &name, known));
+        };
+        let component = innermost(&scope);
+        self.note_use(component, applied.name.spelt);
         let parameters = &component.heading.parameters;
         if parameters.len() != applied.parameters.len() {
-            return Err(span.invalid(format!(
-                "the component {name} takes {} type parameters, not {}",
-                parameters.len(),
-                applied.parameters.len()
-            )));
+            let (wanted, given) = (parameters.len(), applied.parameters.len());
+            let problem = span.invalid(format!("the component {name} takes {wanted} type parameters, not {given}"));
+            return Err(problem.note(component.heading.name.span, format!("{name} is declared here")));
         }
-        let binding: Binding = parameters
-            .iter()
-            .zip(&applied.parameters)
-            .map(|(parameter, argument)| (parameter.text.clone(), bound(outer, argument)))
-            .collect();
-        let (mut items, mut own) = (Items::default(), component.items.clone());
-        let hidden: Vec<Symbol> =
-            overridden.iter().cloned().chain(own.overrides.iter().map(|name| name.text.clone())).collect();
-        for base in &component.bases {
-            append(&mut items, deeper(|| self.content(base, &scope, &binding, &hidden, depth + 1))?);
-        }
-        for (instance, applied) in &component.items.instances {
-            append(&mut items, deeper(|| self.instance(instance, applied, &scope, &binding, depth + 1))?);
-        }
-        own.rules.retain(|rule| rule.head.relation().is_none_or(|name| !overridden.contains(&name.text)));
-        each_name(&mut own, &mut |space, name| {
-            name.text = if space == Space::Type { bound(&binding, name) } else { name.text.clone() }
+        let arguments = applied.parameters.iter().map(|argument| bound(site.binding, argument));
+        Ok((scope, parameters.iter().map(|parameter| parameter.text.clone()).zip(arguments).collect()))
+    }
+
+    fn note_use(&mut self, component: &Component, at: Span) {
+        let outline = &mut self.findings.outline;
+        let id = self.applied.entry(component).or_insert_with(|| {
+            let name = &component.heading.name;
+            Some(Introduced { category: Category::Component, name, span: component.span }.add_to(outline.as_mut()?))
         });
-        append(&mut items, own);
+        if let (Some(outline), Some(id)) = (outline, *id) {
+            outline.mention(at, id);
+        }
+    }
+
+    /// A component's own items, with its arguments put in. The rules of `overridden` relations are left out.
+    fn own_items(&self, component: &Component, binding: &Binding, overridden: &[Symbol]) -> Items {
+        let mut own = copy_of(&component.items);
+        let is_overridden = |rule: &Rule| rule.head.relation().is_some_and(|name| overridden.contains(&name.text));
+        if self.findings.outline.is_some() {
+            for rule in own.rules.iter_mut().filter(|rule| is_overridden(rule)) {
+                names::in_rule(rule, &mut |category, name| own.spent_names.push((category, name.clone())));
+            }
+            own.spent_names.extend(component.items.overrides.iter().map(|name| (Category::Relation, name.clone())));
+            let applied = component.bases.iter().chain(component.items.instances.iter().map(|it| &it.component));
+            own.spent_names.extend(applied.flat_map(type_arguments));
+        }
+        own.rules.retain(|rule| !is_overridden(rule));
+        each_name(&mut own, &mut |category, name| {
+            if let (Category::Type, Some(argument)) = (category, binding.get(&name.text)) {
+                *name = Name::implied(argument, name.span);
+            }
+        });
+        own
+    }
+
+    /// What a component holds with its bases and its instances. The rules of `overridden` relations are left out.
+    fn content(&mut self, applied: &Applied, site: Site<'_, 'a>, overridden: &[Symbol]) -> Result<Items, Problem> {
+        heed()?;
+        let (scope, binding) = self.resolve(applied, site)?;
+        let component = innermost(&scope);
+        let inside = Site { scope: &scope, binding: &binding, depth: site.depth + 1 };
+        let mut hidden = overridden.to_vec();
+        hidden.extend(component.items.overrides.iter().map(|name| name.text.clone()));
+        let mut items = Items::default();
+        for base in &component.bases {
+            append(&mut items, deeper(|| self.content(base, inside, &hidden))?);
+        }
+        for instance in &component.items.instances {
+            append(&mut items, deeper(|| self.instance(instance, inside))?);
+        }
+        append(&mut items, self.own_items(component, &binding, overridden));
         Ok(items)
     }
 
-    /// Refuses an `.override` in the last of `scope`, or in a component within it, that no base allows.
-    fn check_overrides(&self, scope: &[&'a Component]) -> Result<(), Problem> {
-        let (component, mut family) = (scope[scope.len() - 1], vec![scope.to_vec()]);
+    fn instance(&mut self, instance: &Instance, site: Site<'_, 'a>) -> Result<Items, Problem> {
+        if let Some(outline) = &mut self.findings.outline {
+            Introduced { category: Category::Instance, name: &instance.name, span: instance.span }.add_to(outline);
+        }
+        let mut items = self.content(&instance.component, site, &[])?;
+        qualify(&mut items, &instance.name);
+        Ok(items)
+    }
+
+    /// The bases of a component, their bases, and so on.
+    fn ancestors(&self, scope: &[&'a Component]) -> Vec<&'a Component> {
+        let mut family = vec![scope.to_vec()];
         let mut next = 0;
-        while let Some(heir) =
-            family.get(next).filter(|_| next < MAX_DEPTH && !component.items.overrides.is_empty()).cloned()
-        {
-            family.extend(heir[heir.len() - 1].bases.iter().filter_map(|base| self.find(&heir, &base.name.text, 0)));
+        while next < family.len().min(MAX_DEPTH) {
+            let heir = family[next].clone();
+            family.extend(innermost(&heir).bases.iter().filter_map(|base| self.find(&heir, &base.name.text, 0)));
             next += 1;
         }
-        for name in &component.items.overrides {
-            let forbids = |(at, member): (usize, &Scope<'a>)| {
-                member[member.len() - 1]
-                    .items
-                    .relations
-                    .iter()
-                    .any(|relation| relation.name.text == name.text && (at == 0 || !relation.has("overridable")))
-            };
-            if family.iter().enumerate().any(forbids) {
-                return Err(name
-                    .span
-                    .invalid(format!("{} cannot be overridden: no base declares it overridable", name.text)));
-            }
-        }
-        component.items.components.iter().try_for_each(|inner| self.check_overrides(&[scope, &[inner]].concat()))
+        family[1..].iter().map(|member| innermost(member)).collect()
     }
 
-    fn instance(
-        &mut self,
-        instance: &Name,
-        applied: &Applied,
-        scope: &[&'a Component],
-        binding: &Binding,
-        depth: usize,
-    ) -> Result<Items, Problem> {
-        let mut items = self.content(applied, scope, binding, &[], depth)?;
-        let mut declared: HashSet<(Space, Symbol)> =
-            items.relations.iter().map(|relation| (Space::Relation, relation.name.text.clone())).collect();
-        for (name, definition) in &items.types {
-            declared.insert((Space::Type, name.text.clone()));
-            if let Definition::Branches(branches) = definition {
-                declared.extend(branches.iter().map(|branch| (Space::Branch, branch.0.text.clone())));
+    /// Refuses each `.override` in the last of `scope`, or in a component within it, that no base allows.
+    fn check_overrides(&mut self, scope: &[&'a Component]) {
+        let component = innermost(scope);
+        let ancestors = if component.items.overrides.is_empty() { Vec::new() } else { self.ancestors(scope) };
+        for name in &component.items.overrides {
+            let inherited = ancestors.iter().flat_map(|ancestor| &ancestor.items.relations);
+            let mut fixed = component.items.relations.iter().chain(inherited.filter(|it| !it.has("overridable")));
+            if let Some(relation) = fixed.find(|relation| relation.name.text == name.text) {
+                let cause = format!("{} cannot be overridden: no base declares it overridable", name.text);
+                let problem = name.span.invalid(cause).note(relation.name.span, "it is declared here");
+                self.findings.problems.report(problem);
             }
         }
-        each_name(&mut items, &mut |space, name| {
-            if declared.contains(&(space, name.text.clone())) {
-                name.text = format!("{}.{}", instance.text, name.text).into();
+        for inner in &component.items.components {
+            deeper(|| self.check_overrides(&[scope, &[inner]].concat()));
+        }
+    }
+
+    /// What the components that nothing applies would hold, each under its own name. They are not checked.
+    fn unapplied(&mut self, components: &'a [Component], top: Site<'_, 'a>) -> Result<Items, Problem> {
+        let mut all = Items::default();
+        for component in components {
+            if self.applied.contains_key(&std::ptr::from_ref(component)) {
+                continue;
             }
-        });
-        Ok(items)
+            heed()?;
+            if let Ok(mut items) = self.content(&component.heading, top, &[]) {
+                qualify(&mut items, &component.heading.name);
+                append(&mut all, items);
+            }
+        }
+        Ok(all)
     }
 }
 
-/// Replaces the instances in a program by what they hold.
-pub(super) fn instantiate(items: &mut Items) -> Result<(), Problem> {
-    let (components, instances) = (std::mem::take(&mut items.components), std::mem::take(&mut items.instances));
-    let mut instantiation = Instantiation { top: &components, count: 0 };
-    let taken: HashSet<Symbol> = items
-        .types
-        .iter()
-        .map(|definition| &definition.0.text)
-        .chain(items.relations.iter().map(|relation| &relation.name.text))
-        .cloned()
-        .collect();
-    let mut names =
-        components.iter().map(|component| &component.heading.name).chain(instances.iter().map(|instance| &instance.0));
-    if let Some(name) = names.find(|name| taken.contains(&name.text)) {
-        return Err(name.span.invalid(format!("name clash: {} is a type or a relation too", name.text)));
+fn type_arguments(applied: &Applied) -> impl Iterator<Item = (Category, Name)> {
+    applied.parameters.iter().map(|name| (Category::Type, name.clone()))
+}
+
+fn check_clashes(items: &Items, findings: &mut Findings) {
+    let others = names::introduced(items).filter(|other| other.category != Category::Branch);
+    let taken: HashSet<&Symbol> = others.map(|other| &other.name.text).collect();
+    let components = items.components.iter().map(|component| &component.heading.name);
+    for name in components.chain(items.instances.iter().map(|instance| &instance.name)) {
+        if taken.contains(&name.text) {
+            findings
+                .problems
+                .report(name.span.invalid(format!("name clash: {} is a type or a relation too", name.text)));
+        }
     }
-    components.iter().try_for_each(|component| instantiation.check_overrides(&[component]))?;
-    for (instance, applied) in &instances {
-        append(items, instantiation.instance(instance, applied, &[], &Binding::new(), 0)?);
+}
+
+/// Replaces the instances in a program by what they hold. All names are then final, so it also fills the outline.
+pub(super) fn instantiate(items: &mut Items, findings: &mut Findings) -> Result<(), Problem> {
+    check_clashes(items, findings);
+    let components = std::mem::take(&mut items.components);
+    // Of two with one name, the first counts.
+    let top = components.iter().rev().map(|component| (&*component.heading.name.text, component)).collect();
+    let mut this = Instantiation { top, count: 0, applied: HashMap::new(), speller: Speller::default(), findings };
+    for component in &components {
+        this.check_overrides(&[component]);
+    }
+    let site = Site { scope: &[], binding: &Binding::new(), depth: 0 };
+    for instance in std::mem::take(&mut items.instances) {
+        match this.instance(&instance, site) {
+            Ok(content) => append(items, content),
+            Err(problem) if problem.error.is_interruption() || this.count > MAX_INSTANCES => return Err(problem),
+            Err(problem) => {
+                this.findings.problems.report(problem);
+                this.findings.problems.excuse(&instance.name.text);
+                this.findings.problems.check_room()?;
+            }
+        }
+        items.spent_names.extend(type_arguments(&instance.component));
+    }
+    if this.findings.outline.is_some() {
+        let mut unapplied = this.unapplied(&components, site)?;
+        if let Some(outline) = &mut this.findings.outline {
+            names::outline(&mut [items, &mut unapplied], outline);
+        }
     }
     Ok(())
 }

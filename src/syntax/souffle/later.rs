@@ -4,18 +4,23 @@
 //! says what the text itself shows.
 
 use super::ast::{
-    Attribute, Declaration, Definition, Expr, Form, Functor, Items, Lattice, Literal, Name, Predicate, Rule,
+    Attribute, Declaration, Expr, Form, Functor, Items, Lattice, Literal, Name, Predicate, Reach, Rule, TypeDeclaration,
 };
 use super::functors::Functors;
 use super::inference::Inference;
 use super::lattices::Lattices;
-use super::types::Types;
-use super::{Checked, declare, directives, lower, parser_of, scopes};
+use super::parser::Parser;
+use super::relations::{self, Relations};
+use super::scopes::HeadGrounding;
+use super::types::{Types, Width};
+use super::{Vocabulary, clauses, directives, disjunctions, lower, preprocessor};
 use crate::control::callback::Callback;
+use crate::program::declarations::Question;
 use crate::program::{Clause, ProcedureId, Program};
 use crate::report::error::{Problem, Span};
+use crate::report::problems::Problems;
 use crate::syntax::Reader;
-use crate::term::word::Word;
+use crate::syntax::draft::{Findings, Text};
 use crate::term::{Symbol, Term};
 use hashbrown::HashSet;
 use std::path::Path;
@@ -23,41 +28,143 @@ use std::sync::Arc;
 
 /// What is kept of a program's text.
 #[derive(Clone)]
-pub(super) struct Declarations {
-    types: Vec<(Name, Definition)>,
+pub(in crate::syntax) struct Declared {
+    types: Vec<TypeDeclaration>,
     lattices: Vec<Lattice>,
     relations: Vec<Declaration>,
     functors: Vec<Functor>,
-    words: [Word; 3],
+    width: Width,
     /// The names of its variables and attributes, less those that are symbols in its rules.
     variables: HashSet<Symbol>,
 }
 
-impl Declarations {
-    pub fn kept(self) -> Callback<dyn std::any::Any + Send + Sync> {
-        Callback::new(Arc::new(self))
-    }
+/// What a later text is to hold.
+#[derive(Clone, Copy)]
+pub(in crate::syntax) enum Expected {
+    Goal,
+    /// Declarations, directives and rules.
+    Items,
+}
 
-    pub fn of(items: &Items, words: [Word; 3]) -> Declarations {
-        let parts = || {
-            items.rules.iter().filter(|it| !it.body.is_empty()).flat_map(Rule::literals).flat_map(|it| it.parts(true))
-        };
-        let attributes = items.relations.iter().flat_map(|it| &it.attributes).map(|attribute| &attribute.name.text);
-        let mut variables: HashSet<Symbol> = parts().filter_map(Expr::variable).chain(attributes).cloned().collect();
-        parts().for_each(|part| {
+/// A later rule, lowered.
+struct Lowered {
+    clauses: Vec<Clause>,
+    /// Attributes that would suit its head.
+    attributes: Vec<Attribute>,
+}
+
+fn head_attributes(rule: &Rule, inference: &Inference<'_>) -> Vec<Attribute> {
+    let attribute = |(at, argument): (usize, &Expr)| Attribute {
+        name: Name::implied(&format!("x{at}"), argument.span),
+        kind: Name::implied(inference.vocabulary.types.name(inference.sort(argument)), argument.span),
+        is_lattice: false,
+    };
+    rule.head.arguments.iter().enumerate().map(attribute).collect()
+}
+
+fn has_relation(program: &Program, name: &Name) -> bool {
+    program.procedures().any(|(known, _)| *known == *name.text)
+}
+
+impl Declared {
+    pub(super) fn of(items: &Items, rules: &[Rule], width: Width) -> Declared {
+        let attributes = items.relations.iter().flat_map(|relation| &relation.attributes);
+        let mut variables: HashSet<&Symbol> = attributes.map(|attribute| &attribute.name.text).collect();
+        let mut symbols = HashSet::new();
+        for part in rules.iter().filter(|rule| !rule.is_fact()).flat_map(|rule| rule.parts(Reach::Everywhere)) {
+            variables.extend(part.variable());
             if let Form::Text(text) = &part.form {
-                _ = variables.remove(text)
+                symbols.insert(text);
             }
-        });
-        let (types, lattices) = (items.types.clone(), items.lattices.clone());
-        Declarations {
-            types,
-            lattices,
+        }
+        Declared {
+            types: items.types.clone(),
+            lattices: items.lattices.clone(),
             relations: items.relations.clone(),
             functors: items.functors.clone(),
-            words,
-            variables,
+            width,
+            variables: variables.difference(&symbols).map(|&name| name.clone()).collect(),
         }
+    }
+
+    pub fn parse(&self, program: &mut Program, text: Text<'_>, expected: Expected) -> Result<Typed, Problem> {
+        let reader = Reader::new().wide_words(self.width == Width::Wide);
+        let mut findings = Findings::default();
+        let tokens = preprocessor::preprocess(&reader, program, text, Path::new(""), &mut findings)?;
+        let mut parser = Parser::new(tokens, &mut findings.problems);
+        let items = match expected {
+            Expected::Items => parser.items()?,
+            Expected::Goal => {
+                let span = Span { start: text.base, end: text.base + text.content.len() };
+                let head = Literal { predicate: Predicate::Undeclared, arguments: Vec::new(), negated: false, span };
+                let rules = parser.goal()?.into_iter().map(|body| Rule::new(head.clone(), body)).collect();
+                Items { rules, ..Items::default() }
+            }
+        };
+        findings.problems.finish(&program.sources)?;
+        Ok(Typed { declared: self.clone(), items })
+    }
+
+    /// Its declarations were checked when they were read, so there is nothing to report.
+    fn types(&self) -> Types<'_> {
+        Types::new(&self.types, self.width, &mut Problems::default())
+    }
+
+    fn lower(&self, rule: &Rule, program: &mut Program) -> Result<Lowered, Problem> {
+        let types = self.types();
+        let vocabulary = Vocabulary {
+            types: &types,
+            relations: Relations::new(&self.relations, &mut Problems::default()),
+            functors: Functors::known(&self.functors, &types, program),
+        };
+        let mut lattices = Lattices::new(&self.lattices, &self.relations);
+        let mut lowered = Lowered { clauses: Vec::new(), attributes: Vec::new() };
+        for way in disjunctions::multiplied(rule)? {
+            for mut rule in lattices.rewrite(way)? {
+                let inference = clauses::typed(&mut rule, HeadGrounding::Body, &vocabulary);
+                let inference = inference.map_err(|mut errors| errors.remove(0))?;
+                let clause = lower::clause(&rule, &inference, program)?;
+                program.check_calls(&clause.body)?;
+                lowered.attributes = head_attributes(&rule, &inference);
+                lowered.clauses.push(clause);
+            }
+        }
+        Ok(lowered)
+    }
+
+    fn add_relation(&mut self, relation: Declaration, program: &mut Program) -> Result<(), Problem> {
+        if has_relation(program, &relation.name) {
+            return Err(relation.name.span.invalid(format!("redefinition of the relation {}", relation.name.text)));
+        }
+        let mut problems = Problems::default();
+        relations::declare(&relation, &self.types(), program, &mut problems);
+        problems.finish(&program.sources)?;
+        self.relations.push(relation);
+        Ok(())
+    }
+
+    /// A rule for a relation that is not declared declares it.
+    fn add_rule(&mut self, mut rule: Rule, program: &mut Program) -> Result<(), Problem> {
+        let Some(name) = rule.head.relation().cloned() else { return Ok(()) };
+        let is_new = !has_relation(program, &name);
+        if is_new {
+            rule.head.predicate = Predicate::Undeclared;
+        }
+        let Lowered { clauses, attributes } = self.lower(&rule, program)?;
+        if is_new {
+            let (qualifiers, keys) = Default::default();
+            let relation =
+                Declaration { name: name.clone(), attributes, qualifiers, keys, follows: None, span: name.span };
+            self.add_relation(relation, program)?;
+        }
+        let id = program.mention(&name.text, rule.head.arguments.len(), name.span);
+        if rule.is_subsumption {
+            program.procedures[id].subsumptions.extend(clauses);
+        } else {
+            let id = program.procedures[id].intake.unwrap_or(id);
+            program.procedures[id].clauses.extend(clauses);
+        }
+        Ok(())
     }
 }
 
@@ -71,34 +178,13 @@ pub(in crate::syntax) enum Style {
 
 /// A text that parses as Soufflé.
 pub(in crate::syntax) struct Typed {
-    declarations: Declarations,
+    declared: Declared,
     items: Items,
 }
 
-/// Stands for the relation of a head that has none.
-const UNDECLARED: Predicate = Predicate::Constraint("head");
-
 impl Typed {
-    /// Parses a goal, or else declarations, directives and rules. There is nothing if the program is not Soufflé's.
-    pub fn parse(program: &mut Program, text: &str, base: usize, is_goal: bool) -> Option<Result<Typed, Problem>> {
-        let declarations: Declarations = program.declarations.as_ref()?.downcast_ref::<Declarations>()?.clone();
-        let reader = Reader::new().wide_words(!declarations.words[0].is_narrow());
-        let parse = || {
-            let mut parser = parser_of(&reader, program, text, base, Path::new(""))?;
-            let span = Span { start: base, end: base + text.len() };
-            let head = Literal { predicate: UNDECLARED, arguments: Vec::new(), negated: false, span };
-            let rule = |body| Rule { head: head.clone(), body, subsumption: false, plan: Vec::new() };
-            let items = match is_goal {
-                true => Items { rules: parser.goal()?.into_iter().map(rule).collect(), ..Items::default() },
-                false => parser.items()?,
-            };
-            parser.finish().map(|()| Typed { declarations, items })
-        };
-        Some({ parse }())
-    }
-
     fn parts(&self) -> impl Iterator<Item = &Expr> {
-        self.items.rules.iter().flat_map(Rule::literals).flat_map(|literal| literal.parts(true))
+        self.items.rules.iter().flat_map(|rule| rule.parts(Reach::Everywhere))
     }
 
     /// Whether it has a rule whose variables Prolog would all take for symbols.
@@ -108,140 +194,96 @@ impl Typed {
     }
 
     fn has_rules(&self) -> bool {
-        self.items.rules.iter().any(|rule| rule.head.predicate != UNDECLARED && !rule.body.is_empty())
+        self.items.rules.iter().any(|rule| rule.head.predicate != Predicate::Undeclared && !rule.is_fact())
     }
 
     pub fn style(&self) -> Style {
         let is_bare = |name: &&Symbol| !name.starts_with(|c: char| c.is_uppercase() || c == '_');
         let (bare, capital): (Vec<&Symbol>, Vec<_>) = self.parts().filter_map(Expr::variable).partition(is_bare);
-        let has = |wanted: fn(&Form) -> bool| self.parts().any(|part| wanted(&part.form));
-        if has(|form| !matches!(form, Form::Variable(_) | Form::Wildcard | Form::Text(_) | Form::Number(_) | Form::Nil))
-        {
+        let is_in_both = |part: &Expr| {
+            matches!(part.form, Form::Variable(_) | Form::Wildcard | Form::Text(_) | Form::Number(_) | Form::Nil)
+        };
+        if !self.parts().all(is_in_both) {
             Style::Souffle
         } else if bare.is_empty() || !capital.is_empty() {
             Style::Prolog
-        } else if self.has_rules() || has(|form| matches!(form, Form::Text(_))) {
+        } else if self.has_rules() || self.parts().any(|part| matches!(part.form, Form::Text(_))) {
             Style::Souffle
-        } else if bare.iter().all(|&name| self.declarations.variables.contains(name)) {
+        } else if bare.iter().all(|&name| self.declared.variables.contains(name)) {
             Style::Names(bare.into_iter().cloned().collect())
         } else {
             Style::Prolog
         }
     }
 
-    /// The clauses of a rule, and a declaration that would suit its head.
-    fn lower(
-        declarations: &Declarations,
-        rule: Rule,
-        program: &mut Program,
-    ) -> Result<(Vec<Clause>, Vec<Attribute>), Problem> {
-        let Declarations { types, lattices, relations, functors, words, .. } = declarations;
-        let types = Types::new(types, *words)?;
-        let functors = Functors::known(functors, &types, program);
-        let signature = |name: &Name, arity: usize| {
-            let declared = relations.iter().find(|it| it.name.text == name.text && it.attributes.len() == arity);
-            let unknown = || name.span.invalid(format!("there is no relation {} with {arity} attributes", name.text));
-            types.of_attributes(&declared.ok_or_else(unknown)?.attributes)
-        };
-        let (mut clauses, mut attributes) = (Vec::new(), Vec::new());
-        for mut rule in Lattices::declare(lattices, relations, &types, &functors, &mut Program::new())?.rewrite(rule)? {
-            scopes::settle(&mut rule, false)?;
-            let inference = Inference::of(&mut rule, &types, &signature, &functors)?;
-            let attribute = |(at, argument): (usize, &Expr)| {
-                let name = |text: String| Name { text: text.into(), span: argument.span };
-                Attribute {
-                    name: name(format!("x{at}")),
-                    kind: name(types.name(inference.sort(argument)).into()),
-                    is_lattice: false,
-                }
-            };
-            attributes = rule.head.arguments.iter().enumerate().map(attribute).collect();
-            let clause = lower::clause(&rule, &inference, &types, program)?;
-            program.check_calls(&clause.body)?;
-            clauses.push(clause);
+    /// The variables of a goal that an answer shows: those that every way through it has, in the order of the text.
+    fn shown_variables(&self) -> Vec<Expr> {
+        let ways = &self.items.rules;
+        let is_in = |way: &Rule, name| way.parts(Reach::Outer).any(|part| part.variable() == Some(name));
+        let mut parts: Vec<&Expr> = ways[0].parts(Reach::Outer).collect();
+        parts.sort_by_key(|part| part.span.start);
+        let mut shown: Vec<Expr> = Vec::new();
+        for part in parts {
+            let Some(name) = part.variable().filter(|name| !name.starts_with('_')) else { continue };
+            if ways.iter().all(|way| is_in(way, name)) && shown.iter().all(|earlier| earlier.form != part.form) {
+                shown.push(part.clone());
+            }
         }
-        Ok((clauses, attributes))
+        shown
     }
 
-    /// Adds the goal as a procedure, and gives that and the names of its parameters.
-    pub fn pose(self, program: &mut Program) -> Result<(ProcedureId, Vec<Symbol>), Problem> {
-        let outer = |rule: &Rule| Vec::from_iter(rule.body.iter().flat_map(|literal| literal.parts(false)).cloned());
-        let (mut shown, mut seen, span) = (outer(&self.items.rules[0]), HashSet::new(), self.items.rules[0].head.span);
-        shown.sort_by_key(|part| part.span.start);
-        shown.retain(|part| part.variable().is_some_and(|name| !name.starts_with('_') && seen.insert(name.clone())));
-        shown
-            .retain(|part| self.items.rules.iter().all(|rule| outer(rule).iter().any(|other| other.form == part.form)));
+    /// Adds the goal to the program.
+    pub fn pose(self, program: &mut Program) -> Result<Question, Problem> {
+        let (shown, span) = (self.shown_variables(), self.items.rules[0].head.span);
         let mut clauses = Vec::new();
-        for mut rule in self.items.rules {
-            rule.head.arguments.clone_from(&shown);
-            clauses.extend(Self::lower(&self.declarations, rule, program)?.0);
+        for mut way in self.items.rules {
+            way.head.arguments.clone_from(&shown);
+            clauses.extend(self.declared.lower(&way, program)?.clauses);
         }
-        let procedure = program.mention("$goal", shown.len(), span);
+        let procedure = program.mention(crate::syntax::prolog::GOAL, shown.len(), span);
         program.procedures[procedure].clauses = clauses;
-        Ok((procedure, shown.iter().filter_map(Expr::variable).cloned().collect()))
+        Ok(Question { procedure, names: shown.iter().filter_map(Expr::variable).cloned().collect() })
     }
 
     /// The procedure and the row of a goal that is one call with constants.
     pub fn fact(self, program: &mut Program) -> Option<(ProcedureId, Vec<Term>)> {
         let [Rule { body, .. }] = &self.items.rules[..] else { return None };
-        let head = body.first().filter(|call| body.len() == 1 && call.is_call())?.clone();
+        let head = body.first().filter(|call| body.len() == 1 && call.is_call())?;
         let id = program.find(&head.relation()?.text, head.arguments.len())?;
-        let rule = Rule { head, body: Vec::new(), subsumption: false, plan: Vec::new() };
-        let clause = Self::lower(&self.declarations, rule, program).ok()?.0.pop().filter(Clause::is_fact)?;
-        Some((id, clause.parameters))
+        let mut lowered = self.declared.lower(&Rule::new(head.clone(), Vec::new()), program).ok()?;
+        Some((id, lowered.clauses.pop().filter(Clause::is_fact)?.parameters))
     }
 
-    /// Adds what it holds to the program. A rule for a relation that is not declared declares it.
-    pub fn add(self, program: &mut Program) -> Checked {
-        let Typed { mut declarations, items } = self;
-        let others = items.types.iter().map(|it| &it.0).chain(items.functors.iter().map(|it| &it.name));
-        let others = others
-            .chain(items.components.iter().map(|it| &it.heading.name))
-            .chain(items.instances.iter().map(|it| &it.0));
-        if let Some(name) = others.chain(items.lattices.iter().map(|it| &it.name)).next() {
+    /// The name of something in it that cannot be added to a program, if there is any.
+    fn unsupported(&self) -> Option<&Name> {
+        let Items { types, functors, components, instances, lattices, .. } = &self.items;
+        (types.first().map(|it| &it.name))
+            .or(functors.first().map(|it| &it.name))
+            .or(components.first().map(|it| &it.heading.name))
+            .or(instances.first().map(|it| &it.name))
+            .or(lattices.first().map(|it| &it.name))
+    }
+
+    /// Adds what it holds to the program.
+    pub fn add(self, program: &mut Program) -> Result<(), Problem> {
+        if let Some(name) = self.unsupported() {
             return Err(name
                 .span
                 .invalid("only relations, their directives and their rules can be added to a program"));
         }
-        let introduce = |declarations: &mut Declarations, relation: Declaration, program: &mut Program| {
-            if program.procedures().any(|known| *known.0 == *relation.name.text) {
-                return Err(relation.name.span.invalid(format!("redefinition of the relation {}", relation.name.text)));
-            }
-            declare(&relation, &Types::new(&declarations.types, declarations.words)?, program)?;
-            declarations.relations.push(relation);
-            Ok(())
-        };
-        items.relations.into_iter().try_for_each(|relation| introduce(&mut declarations, relation, program))?;
-        for mut rule in items.rules {
-            let (Some(name), arity, subsumption) =
-                (rule.head.relation().cloned(), rule.head.arguments.len(), rule.subsumption)
-            else {
-                continue;
-            };
-            let is_new = !program.procedures().any(|known| *known.0 == *name.text);
-            is_new.then(|| rule.head.predicate = UNDECLARED);
-            let (clauses, attributes) = Self::lower(&declarations, rule, program)?;
-            if is_new {
-                let relation = Declaration {
-                    name: name.clone(),
-                    attributes,
-                    qualifiers: Vec::new(),
-                    keys: Vec::new(),
-                    follows: None,
-                };
-                introduce(&mut declarations, relation, program)?;
-            }
-            let id = program.mention(&name.text, arity, name.span);
-            let id = program.procedures[id].intake.filter(|_| !subsumption).unwrap_or(id);
-            let procedure = &mut program.procedures[id];
-            (if subsumption { &mut procedure.subsumptions } else { &mut procedure.clauses }).extend(clauses);
+        let Typed { mut declared, items } = self;
+        for relation in items.relations {
+            declared.add_relation(relation, program)?;
+        }
+        for rule in items.rules {
+            declared.add_rule(rule, program)?;
         }
         for directive in &items.directives {
-            let Name { text, span } = &directive.relation;
+            let Name { text, span, .. } = &directive.relation;
             let id = program.procedures.iter().position(|procedure| procedure.name == *text);
             directives::apply(directive, id.ok_or_else(|| program.unknown(text, None, *span))?, program)?;
         }
-        program.declarations = Some(declarations.kept());
+        program.declarations = Some(Callback::new(Arc::new(declared)));
         Ok(())
     }
 }

@@ -4,90 +4,115 @@
 //! and not fit the text. No plan changes a result. So one is refused only where Soufflé is sure to keep its rule
 //! as it is written.
 
-use super::ast::{Expr, Form, Literal, Rule};
+use super::ast::{Expr, Form, Literal, Plan, Reach, Rule};
+use super::whole::procedure_of;
 use crate::program::strata::CallGraph;
 use crate::program::{ProcedureId, Program};
 use crate::report::error::Problem;
+use crate::report::problems::Problems;
 use hashbrown::HashSet;
 
 /// Whether variables lead from the head to every literal. Soufflé moves the others to rules of their own.
 fn is_connected(rule: &Rule) -> bool {
-    let variables =
-        |literal: &Literal| literal.parts(false).filter_map(Expr::variable).cloned().collect::<HashSet<_>>();
-    let (mut reached, mut apart) = (variables(&rule.head), rule.body.iter().map(variables).collect::<Vec<_>>());
+    let mut reached: HashSet<_> = rule.head.variables(Reach::Outer).collect();
+    let mut apart: Vec<HashSet<_>> =
+        rule.body.iter().map(|literal| literal.variables(Reach::Outer).collect()).collect();
     while let Some(at) = apart.iter().position(|own| !own.is_disjoint(&reached)) {
         reached.extend(apart.swap_remove(at));
     }
     apart.is_empty()
 }
 
-/// Whether Soufflé has no reason within the rule itself to add or remove an atom.
-fn is_plain(rule: &Rule) -> bool {
-    let calls: Vec<_> = rule.body.iter().filter(|literal| literal.is_call()).collect();
-    let forms = |at: usize| calls[at].parts(false).map(|part| &part.form);
-    let is_repeated = |at: usize| {
-        (0..at).any(|earlier| calls[earlier].predicate == calls[at].predicate && forms(earlier).eq(forms(at)))
-    };
-    is_connected(rule)
-        && !(1..calls.len()).any(is_repeated)
-        && !rule
-            .literals()
-            .flat_map(|literal| literal.parts(false))
-            .any(|part| matches!(part.form, Form::Aggregate(..)))
+fn are_alike(a: &Literal, b: &Literal) -> bool {
+    a.predicate == b.predicate && a.parts(Reach::Outer).map(|it| &it.form).eq(b.parts(Reach::Outer).map(|it| &it.form))
 }
 
-pub(super) fn check(program: &mut Program, rules: &[Rule], inline: &[ProcedureId]) -> Result<(), Problem> {
-    let id = |literal: &Literal| program.find(&literal.relation()?.text, literal.arguments.len());
-    let outputs: Vec<ProcedureId> = program.outputs.iter().map(|output| output.procedure).collect();
-    let graph = CallGraph::new(program, &outputs);
-    // Soufflé drops a relation that has no rule and no file, then the rules that call it, and so on.
-    let mut dropped = HashSet::new();
-    loop {
-        let mut alive: HashSet<ProcedureId> = (rules.iter())
-            .filter(|rule| {
-                !rule.body.iter().filter(|call| call.is_call()).filter_map(id).any(|id| dropped.contains(&id))
-            })
-            .filter_map(|rule| id(&rule.head))
-            .collect();
-        alive.extend(graph.needed().filter(|&id| !program.procedures[id].inputs.is_empty()));
-        let before = dropped.len();
-        dropped.extend(graph.needed().filter(|id| !alive.contains(id)));
-        if dropped.len() == before {
-            break;
-        }
-    }
-    // Of a relation that is only asked whether it has a row, it drops the recursive rules.
-    let names_a_column = |call: &&Literal| call.arguments.iter().any(|argument| argument.form != Form::Wildcard);
-    let mut read: HashSet<ProcedureId> = outputs.into_iter().collect();
-    for rule in rules {
-        let head = id(&rule.head).and_then(|head| graph.component_of[head]);
-        let callees = rule.body.iter().filter(names_a_column).filter_map(id);
-        read.extend(callees.filter(|&callee| head.is_some() && graph.component_of[callee] != head));
-    }
+/// Whether Soufflé has no reason within the rule itself to add or remove an atom.
+fn is_plain(rule: &Rule) -> bool {
+    let is_repeated = |(at, call)| rule.calls().take(at).any(|earlier| are_alike(earlier, call));
+    is_connected(rule)
+        && !rule.calls().enumerate().any(is_repeated)
+        && !rule.parts(Reach::Outer).any(Expr::is_aggregate)
+}
 
-    let mut ignored = Vec::new();
-    for rule in rules.iter().filter(|rule| !rule.plan.is_empty() && is_plain(rule)) {
-        let Some(head) = id(&rule.head).filter(|head| read.contains(head)) else { continue };
-        if rule.literals().filter_map(id).any(|id| inline.contains(&id) || dropped.contains(&id)) {
-            continue;
+/// By procedure, whether Soufflé drops it. It drops one that has no rule and no file, then the rules that call it, and so on.
+fn dropped(program: &Program, rules: &[Rule]) -> Vec<bool> {
+    // By procedure: how many of its rules and files are left, and the rules that call it.
+    let mut sources: Vec<usize> = program.procedures.iter().map(|procedure| procedure.inputs.len()).collect();
+    let mut callers = vec![Vec::new(); sources.len()];
+    // By rule: its head, until it is dropped.
+    let mut heads: Vec<Option<ProcedureId>> = rules.iter().map(|rule| procedure_of(&rule.head, program)).collect();
+    for (number, rule) in rules.iter().enumerate() {
+        if let Some(head) = heads[number] {
+            sources[head] += 1;
         }
-        let calls: Vec<ProcedureId> = rule.body.iter().filter(|literal| literal.is_call()).filter_map(id).collect();
-        let recursive = calls.iter().filter(|&&call| graph.component_of[call] == graph.component_of[head]).count();
-        if recursive == 0 && !rule.subsumption {
-            // Programs that were written for Soufflé 2.3 have such plans.
-            ignored.push(rule.plan[0].2.invalid("this plan is ignored, since its rule is not recursive"));
-            continue;
+        for callee in rule.calls().filter_map(|call| procedure_of(call, program)) {
+            callers[callee].push(number);
         }
-        for (version, order, span) in &rule.plan {
-            if order.len() != calls.len() || !(1..=calls.len()).all(|atom| order.contains(&atom)) {
-                return Err(span.invalid(format!("this plan must order the rule's {} atoms", calls.len())));
-            } else if *version >= recursive && !rule.subsumption {
-                return Err(span.invalid(format!(
-                    "this plan is for version {version}, and the rule has {recursive} recursive atoms"
-                )));
+    }
+    let mut pending: Vec<ProcedureId> = (0..sources.len()).filter(|&id| sources[id] == 0).collect();
+    while let Some(id) = pending.pop() {
+        for &number in &callers[id] {
+            let Some(head) = heads[number].take() else { continue };
+            sources[head] -= 1;
+            if sources[head] == 0 {
+                pending.push(head);
             }
         }
     }
-    ignored.into_iter().for_each(|problem| program.warn(problem));
+    sources.into_iter().map(|left| left == 0).collect()
+}
+
+/// The procedures whose rows are read from outside their recursions. Of one that is only asked whether it has a row,
+/// Soufflé drops the recursive rules.
+fn read_in_full(program: &Program, rules: &[Rule], graph: &CallGraph) -> HashSet<ProcedureId> {
+    let names_a_column = |atom: &&Literal| atom.arguments.iter().any(|argument| argument.form != Form::Wildcard);
+    let mut read: HashSet<ProcedureId> = program.outputs.iter().map(|output| output.procedure).collect();
+    for rule in rules {
+        let Some(own) = procedure_of(&rule.head, program).and_then(|head| graph.component_of[head]) else { continue };
+        let callees = rule.body.iter().filter(names_a_column).filter_map(|atom| procedure_of(atom, program));
+        read.extend(callees.filter(|&callee| graph.component_of[callee] != Some(own)));
+    }
+    read
+}
+
+/// Fails unless a plan suits a rule that has so many `recursive` atoms.
+fn check_plan(plan: &Plan, rule: &Rule, recursive: usize) -> Result<(), Problem> {
+    let Plan { version, order, span } = plan;
+    let atoms = rule.calls().count();
+    if order.len() != atoms || !(1..=atoms).all(|atom| order.contains(&atom)) {
+        return Err(span.invalid(format!("this plan must order the rule's {atoms} atoms")));
+    }
+    if *version >= recursive && !rule.is_subsumption {
+        return Err(
+            span.invalid(format!("this plan is for version {version}, and the rule has {recursive} recursive atoms"))
+        );
+    }
     Ok(())
+}
+
+pub(super) fn check(program: &mut Program, rules: &[Rule], problems: &mut Problems) {
+    if rules.iter().all(|rule| rule.plans.is_empty()) {
+        return;
+    }
+    let graph = CallGraph::new(program, &Vec::from_iter(program.outputs.iter().map(|output| output.procedure)));
+    let (dropped, read) = (dropped(program, rules), read_in_full(program, rules, &graph));
+    for rule in rules.iter().filter(|rule| !rule.plans.is_empty() && is_plain(rule)) {
+        let procedure = |literal: &Literal| procedure_of(literal, program);
+        let Some(head) = procedure(&rule.head).filter(|head| read.contains(head)) else { continue };
+        if rule.literals().filter_map(procedure).any(|id| program.procedures[id].inline || dropped[id]) {
+            continue;
+        }
+        let is_recursive = |&callee: &ProcedureId| graph.component_of[callee] == graph.component_of[head];
+        let recursive = rule.calls().filter_map(procedure).filter(is_recursive).count();
+        if recursive == 0 && !rule.is_subsumption {
+            // Programs that were written for Soufflé 2.3 have such plans.
+            let problem = rule.plans[0].span.invalid("this plan is ignored, since its rule is not recursive");
+            program.warn(problem.named("ignored-plan"));
+            continue;
+        }
+        for plan in &rule.plans {
+            problems.ok(check_plan(plan, rule, recursive));
+        }
+    }
 }

@@ -3,11 +3,14 @@
 //! A variable that only a `min` or `max` grounds, but that is used outside it, is a witness: it takes
 //! the values at which the extreme is reached. The aggregate's body is copied out to find them.
 
-use super::ast::{Expr, Form, Literal, Predicate, Rule};
+use super::ast::{Expr, Form, Literal, Reach, Rule, as_written, set_apart};
 use crate::report::error::Problem;
 use crate::term::{Symbol, deeper};
-use hashbrown::HashMap;
+use hashbrown::{HashMap, HashSet};
 use std::collections::BTreeSet;
+
+/// How many ungrounded variables of one rule are reported. Each costs a pass over the rule.
+const MAX_UNGROUNDED: usize = 50;
 
 pub(super) type Names = BTreeSet<Symbol>;
 
@@ -15,48 +18,103 @@ fn names<'a>(parts: impl IntoIterator<Item = &'a Expr>) -> Names {
     parts.into_iter().filter_map(Expr::variable).cloned().collect()
 }
 
-/// Grounds the variables of a pattern that a value is matched against.
-fn ground_pattern(pattern: &Expr, grounded: &mut Names) {
-    match &pattern.form {
-        Form::Variable(name) => _ = grounded.insert(name.clone()),
-        Form::Record | Form::Branch(_) | Form::Cast(_) => {
-            deeper(|| pattern.arguments.iter().for_each(|part| ground_pattern(part, grounded)))
-        }
-        _ => {}
-    }
+fn names_in<'a>(literals: impl IntoIterator<Item = &'a Literal>, reach: Reach) -> Names {
+    literals.into_iter().flat_map(|literal| literal.variables(reach)).cloned().collect()
 }
 
-/// The variables that `body` gives values to, with those `given`, if the aggregate `unknown` has no value.
-pub(super) fn grounded(body: &[Literal], given: &Names, unknown: Option<&Expr>) -> Names {
-    fn equate(a: &Expr, b: &Expr, unknown: Option<&Expr>, grounded: &mut Names) {
-        if matches!(a.form, Form::Record | Form::Branch(_)) && a.form == b.form {
-            return deeper(|| a.arguments.iter().zip(&b.arguments).for_each(|(a, b)| equate(a, b, unknown, grounded)));
+/// Whether an expression has a value, as far as it goes itself, once the `known` variables have.
+pub(super) fn has_value(part: &Expr, known: &Names) -> bool {
+    part.form != Form::Wildcard && part.variable().is_none_or(|name| known.contains(name))
+}
+
+/// The search for the variables that a body gives values to.
+struct Grounding<'a> {
+    known: Names,
+    /// An aggregate that is taken to have no value.
+    unknown: Option<&'a Expr>,
+}
+
+impl Grounding<'_> {
+    /// Grounds the variables of a pattern that a value is matched against.
+    fn pattern(&mut self, pattern: &Expr) {
+        match &pattern.form {
+            Form::Variable(name) => {
+                self.known.insert(name.clone());
+            }
+            Form::Record | Form::Branch(_) | Form::Cast(_) => {
+                deeper(|| pattern.arguments.iter().for_each(|part| self.pattern(part)));
+            }
+            _ => {}
         }
-        for (known, pattern) in [(a, b), (b, a)] {
-            let has_value = |part: &Expr| {
-                part.form != Form::Wildcard
-                    && unknown.is_none_or(|unknown| !std::ptr::eq(part, unknown))
-                    && part.variable().is_none_or(|name| grounded.contains(name))
-            };
-            if known.parts(false).into_iter().all(has_value) {
-                ground_pattern(pattern, grounded);
+    }
+
+    fn equate(&mut self, a: &Expr, b: &Expr) {
+        if matches!(a.form, Form::Record | Form::Branch(_)) && a.form == b.form {
+            return deeper(|| a.arguments.iter().zip(&b.arguments).for_each(|(a, b)| self.equate(a, b)));
+        }
+        for (source, pattern) in [(a, b), (b, a)] {
+            let is_unknown = |part: &Expr| self.unknown.is_some_and(|unknown| std::ptr::eq(part, unknown));
+            if source.parts(Reach::Outer).into_iter().all(|part| has_value(part, &self.known) && !is_unknown(part)) {
+                self.pattern(pattern);
             }
         }
     }
-    let mut grounded = given.clone();
-    body.iter()
-        .filter(|literal| literal.is_call())
-        .flat_map(|literal| &literal.arguments)
-        .for_each(|argument| ground_pattern(argument, &mut grounded));
-    loop {
-        let before = grounded.len();
-        body.iter()
-            .filter(|literal| literal.is_equation())
-            .for_each(|literal| equate(&literal.arguments[0], &literal.arguments[1], unknown, &mut grounded));
-        if grounded.len() == before {
-            return grounded;
+
+    fn body(mut self, body: &[Literal]) -> Names {
+        for call in body.iter().filter(|literal| literal.is_call()) {
+            call.arguments.iter().for_each(|argument| self.pattern(argument));
+        }
+        let mut equations: Vec<&Literal> = body.iter().filter(|literal| literal.is_equation()).collect();
+        loop {
+            let before = self.known.len();
+            for equation in &equations {
+                self.equate(&equation.arguments[0], &equation.arguments[1]);
+            }
+            if self.known.len() == before {
+                return self.known;
+            }
+            // A chain of equations then takes two passes, whichever way round it is written.
+            equations.reverse();
         }
     }
+}
+
+/// The variables that `body` gives values to, with those `given`.
+pub(super) fn grounded(body: &[Literal], given: &Names) -> Names {
+    Grounding { known: given.clone(), unknown: None }.body(body)
+}
+
+/// The variables around an aggregate or a body.
+#[derive(Clone, Copy)]
+struct Around<'a> {
+    /// Those that occur outside it.
+    visible: &'a Names,
+    /// Those of them that are grounded there.
+    known: &'a Names,
+}
+
+/// Visits each aggregate in an expression that is within no other.
+fn each_outer_aggregate(
+    part: &mut Expr,
+    visit: &mut dyn FnMut(&mut Expr) -> Result<(), Problem>,
+) -> Result<(), Problem> {
+    if part.is_aggregate() {
+        return visit(part);
+    }
+    deeper(|| part.arguments.iter_mut().try_for_each(|part| each_outer_aggregate(part, visit)))
+}
+
+/// For each aggregate of a body, the variables that have their values from its result.
+fn results_of_aggregates(body: &[Literal], given: &Names) -> HashMap<*const Expr, Names> {
+    let known = grounded(body, given);
+    let aggregates = body.iter().flat_map(|literal| literal.parts(Reach::Outer)).filter(|part| part.is_aggregate());
+    let results = |aggregate| &known - &Grounding { known: given.clone(), unknown: Some(aggregate) }.body(body);
+    aggregates.map(|aggregate| (std::ptr::from_ref(aggregate), results(aggregate))).collect()
+}
+
+fn witness_problem(aggregate: &Expr, witness: &str) -> Problem {
+    let cause = format!("witness problem: {witness} is grounded only within this aggregate, and is used outside it");
+    aggregate.span.invalid(cause).help(format!("ground {witness} outside, to get a result for each of its values"))
 }
 
 #[derive(Default)]
@@ -71,125 +129,166 @@ impl Scopes {
     fn rename(&mut self, aggregate: &mut Expr, chosen: &Names) {
         self.renamings += 1;
         aggregate.walk(&mut |part| match &mut part.form {
-            Form::Variable(name) if chosen.contains(name) => *name = format!("{name}'{}", self.renamings).into(),
+            Form::Variable(name) if chosen.contains(name) => *name = set_apart(name, self.renamings),
             _ => {}
         });
     }
 
-    /// Settles one aggregate. `visible` are the variables outside it, of which `known` are grounded.
-    /// The result is what must be added beside it to ground its witnesses.
-    fn aggregate(&mut self, aggregate: &mut Expr, visible: &Names, known: &Names) -> Result<Vec<Literal>, Problem> {
-        let Form::Aggregate(name, body) = &aggregate.form else { return Ok(Vec::new()) };
-        let (name, in_body) = (*name, names(body.iter().flat_map(|literal| literal.parts(true))));
+    /// Renames the variables that are an aggregate's own.
+    fn rename_locals(&mut self, aggregate: &mut Expr, around: Around<'_>) {
+        let Form::Aggregate(_, body) = &aggregate.form else { return };
+        let in_body = names_in(body, Reach::Everywhere);
         // The target's variables are the aggregate's own, even where the rule has others of their names.
-        let target = names(aggregate.arguments.iter().flat_map(|target| target.parts(true)));
-        let shadowed =
-            if aggregate.arguments.iter().any(|target| target.variable().is_some()) { target } else { &target & known };
-        self.rename(aggregate, &(&shadowed & &in_body));
-        self.rename(aggregate, &(&names(aggregate.parts(true)) - visible));
-
-        let Form::Aggregate(_, body) = &mut aggregate.form else { return Ok(Vec::new()) };
-        let mut target = Literal {
-            predicate: Predicate::Constraint("true"),
-            arguments: std::mem::take(&mut aggregate.arguments),
-            negated: false,
-            span: aggregate.span,
-        };
-        let inside = deeper(|| self.body(&mut target, body, visible, known));
-        aggregate.arguments = target.arguments;
-        let witnesses = &(&inside? & visible) - known;
-        let reaching = std::mem::take(&mut self.reaching);
-        if witnesses.is_empty() {
-            return Ok(reaching);
-        } else if !matches!(name, "min" | "max") {
-            let witness = witnesses.first().map_or("", |name| name.split('\'').next().unwrap_or(name));
-            let problem = aggregate.span.invalid(format!(
-                "witness problem: {witness} is grounded only within this aggregate, and is used outside it"
-            ));
-            return Err(problem.help(format!("ground {witness} outside, to get a result for each of its values")));
-        }
-        let mut copy = aggregate.clone();
-        self.rename(&mut copy, &(&names(aggregate.parts(true)) - visible));
-        self.rename(aggregate, &witnesses);
-        let Expr { form: Form::Aggregate(_, mut beside), arguments: mut sides, span, .. } = copy else {
-            return Ok(Vec::new());
-        };
-        sides.push(aggregate.clone());
-        beside.push(Literal { predicate: Predicate::Constraint("="), arguments: sides, negated: false, span });
-        Ok([beside, reaching].concat())
+        let in_target = names(aggregate.arguments.iter().flat_map(|target| target.parts(Reach::Everywhere)));
+        let is_plain = aggregate.arguments.iter().any(|target| target.variable().is_some());
+        let shadowing = if is_plain { in_target } else { &in_target & around.known };
+        self.rename(aggregate, &(&shadowing & &in_body));
+        self.rename(aggregate, &(&names(aggregate.parts(Reach::Everywhere)) - around.visible));
     }
 
-    /// Settles the aggregates of a body and its head, and gives the variables that are then grounded.
-    fn body(
-        &mut self,
-        head: &mut Literal,
-        body: &mut Vec<Literal>,
-        outer: &Names,
-        given: &Names,
-    ) -> Result<Names, Problem> {
-        fn outermost(part: &mut Expr, visit: &mut dyn FnMut(&mut Expr) -> Result<(), Problem>) -> Result<(), Problem> {
-            if matches!(part.form, Form::Aggregate(..)) {
-                visit(part)
-            } else {
-                deeper(|| part.arguments.iter_mut().try_for_each(|part| outermost(part, visit)))
-            }
+    /// Settles the aggregates within one, and gives the variables that are grounded in its body.
+    fn inside(&mut self, aggregate: &mut Expr, around: Around<'_>) -> Result<Names, Problem> {
+        let Form::Aggregate(_, body) = &mut aggregate.form else { return Ok(Names::new()) };
+        deeper(|| self.body(&mut aggregate.arguments, body, around))
+    }
+
+    /// The literals that give the `witnesses` of a `min` or `max` their values. It then has variables of its own for them.
+    fn copy_out(&mut self, aggregate: &mut Expr, witnesses: &Names, around: Around<'_>) -> Vec<Literal> {
+        let mut copy = aggregate.clone();
+        self.rename(&mut copy, &(&names(aggregate.parts(Reach::Everywhere)) - around.visible));
+        self.rename(aggregate, witnesses);
+        let Expr { form: Form::Aggregate(_, mut literals), arguments: mut sides, span, .. } = copy else {
+            return Vec::new();
+        };
+        sides.push(aggregate.clone());
+        literals.push(Literal::constraint("=", sides, span));
+        literals
+    }
+
+    /// Settles one aggregate. The result is what must be added outside it to ground its witnesses.
+    fn aggregate(&mut self, aggregate: &mut Expr, around: Around<'_>) -> Result<Vec<Literal>, Problem> {
+        self.rename_locals(aggregate, around);
+        let witnesses = &(&self.inside(aggregate, around)? & around.visible) - around.known;
+        let reaching = std::mem::take(&mut self.reaching);
+        let Some(first) = witnesses.first() else { return Ok(reaching) };
+        if !matches!(aggregate.form, Form::Aggregate("min" | "max", _)) {
+            return Err(witness_problem(aggregate, as_written(first)));
         }
-        let own = names(body.iter().chain([&*head]).flat_map(|literal| literal.parts(false)));
-        let (visible, known) = (outer | &own, grounded(body, given, None));
+        Ok([self.copy_out(aggregate, &witnesses, around), reaching].concat())
+    }
+
+    /// Settles the aggregates of a body and of its head or target, and gives the variables that are then grounded.
+    fn body(&mut self, head: &mut [Expr], body: &mut Vec<Literal>, around: Around<'_>) -> Result<Names, Problem> {
+        let own = &names_in(&*body, Reach::Outer) | &names(head.iter().flat_map(|part| part.parts(Reach::Outer)));
+        let within = Around { visible: &(around.visible | &own), known: &grounded(body, around.known) };
+        let results = results_of_aggregates(body, around.known);
         let (mut beside, mut reaching) = (Vec::new(), Vec::new());
-        // A variable that has its value from an aggregate's result is not the one of that name within it.
-        let parts = body.iter().flat_map(|literal| literal.parts(false));
-        let results: HashMap<*const Expr, Names> = (parts.filter(|part| matches!(part.form, Form::Aggregate(..))))
-            .map(|aggregate| (std::ptr::from_ref(aggregate), &known - &grounded(body, given, Some(aggregate))))
-            .collect();
-        for argument in body.iter_mut().chain([head]).flat_map(|literal| &mut literal.arguments) {
-            outermost(argument, &mut |aggregate| {
-                if let Some(results) = results.get(&std::ptr::from_ref(aggregate)) {
-                    self.rename(aggregate, results);
-                }
-                self.aggregate(aggregate, &visible, &known).map(|more| {
-                    let is_bound_here =
-                        !(&names(more.iter().flat_map(|literal| literal.parts(true))) & &own).is_subset(given);
-                    (if is_bound_here { &mut beside } else { &mut reaching }).extend(more)
-                })
-            })?;
+        let mut settle = |aggregate: &mut Expr| {
+            // A variable that has its value from an aggregate's result is not the one of that name within it.
+            if let Some(results) = results.get(&std::ptr::from_ref(aggregate)) {
+                self.rename(aggregate, results);
+            }
+            let added = self.aggregate(aggregate, within)?;
+            if (&names_in(&added, Reach::Everywhere) & &own).is_subset(around.known) {
+                reaching.extend(added);
+            } else {
+                beside.extend(added);
+            }
+            Ok(())
+        };
+        for argument in body.iter_mut().flat_map(|literal| &mut literal.arguments).chain(head) {
+            each_outer_aggregate(argument, &mut settle)?;
         }
         body.append(&mut beside);
         self.reaching = reaching;
-        Ok(grounded(body, given, None))
+        Ok(grounded(body, around.known))
     }
 }
 
-fn check_grounded(head: &[Expr], body: &[Literal], given: &Names) -> Result<(), Problem> {
-    let grounded = grounded(body, given, None);
-    for part in
-        head.iter().chain(body.iter().flat_map(|literal| &literal.arguments)).flat_map(|argument| argument.parts(false))
-    {
-        match &part.form {
-            Form::Variable(name) if !grounded.contains(name) => {
-                let name = name.split('\'').next().unwrap_or(name);
-                return Err(part
-                    .span
-                    .invalid(format!("ungrounded variable {name}"))
-                    .help(format!("add an atom to the body that gives {name} its values")));
+/// A variable among some `parts` that is not `known`, and if possible one that no equation of `body` is to define.
+fn root_cause<'r>(parts: &[&'r Expr], body: &[Literal], known: &Names) -> Option<(&'r Symbol, &'r Expr)> {
+    let variables = parts.iter().filter_map(|&part| Some((part.variable()?, part)));
+    let mut missing = variables.filter(|(name, _)| !known.contains(*name)).peekable();
+    missing.peek()?;
+    let defined = names(body.iter().filter(|literal| literal.is_equation()).flat_map(|equation| &equation.arguments));
+    missing.min_by_key(|(name, _)| defined.contains(*name))
+}
+
+/// The variables that nothing grounds, each at its first occurrence.
+#[derive(Default)]
+struct Ungrounded<'r> {
+    seen: HashSet<&'r str>,
+    problems: Vec<Problem>,
+}
+
+impl<'r> Ungrounded<'r> {
+    /// Looks through a body and its head or target, and gives the variables that are grounded there.
+    fn look(&mut self, head: &'r [Expr], body: &'r [Literal], given: &Names) -> Names {
+        let mut known = grounded(body, given);
+        let arguments = head.iter().chain(body.iter().flat_map(|literal| &literal.arguments));
+        let parts: Vec<&Expr> = arguments.flat_map(|argument| argument.parts(Reach::Outer)).collect();
+        while let Some((name, part)) = root_cause(&parts, body, &known) {
+            self.report(as_written(name), part);
+            if self.problems.len() >= MAX_UNGROUNDED {
+                return known;
             }
-            Form::Aggregate(_, inner) => deeper(|| check_grounded(&part.arguments, inner, &grounded))?,
-            _ => {}
+            // What would have its value from this one is no further error.
+            known.insert(name.clone());
+            known = grounded(body, &known);
         }
+        for part in parts {
+            if let Form::Aggregate(_, inner) = &part.form {
+                deeper(|| self.look(&part.arguments, inner, &known));
+            }
+        }
+        known
+    }
+
+    fn report(&mut self, name: &'r str, part: &Expr) {
+        if self.seen.insert(name) {
+            let problem = part.span.invalid(format!("ungrounded variable {name}"));
+            self.problems.push(problem.help(format!("add an atom to the body that gives {name} its values")));
+        }
+    }
+}
+
+/// Who gives the variables of a rule's head their values.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum HeadGrounding {
+    Body,
+    /// Its callers may, since the relation is `inline`.
+    Callers,
+}
+
+fn given_by(grounding: HeadGrounding, head: &Literal) -> Names {
+    let mut given = Grounding { known: Names::new(), unknown: None };
+    if grounding == HeadGrounding::Callers {
+        head.arguments.iter().for_each(|argument| given.pattern(argument));
+    }
+    given.known
+}
+
+/// Gives each aggregate variables of its own, and adds what grounds its witnesses.
+pub(super) fn settle(rule: &mut Rule, grounding: HeadGrounding) -> Result<(), Problem> {
+    if rule.parts(Reach::Outer).any(Expr::is_aggregate) {
+        let around = Around { visible: &Names::new(), known: &given_by(grounding, &rule.head) };
+        Scopes::default().body(&mut rule.head.arguments, &mut rule.body, around)?;
     }
     Ok(())
 }
 
-/// Gives each aggregate variables of its own, and checks that every variable is grounded. In a rule
-/// that is `inline`, the callers ground the head.
-pub(super) fn settle(rule: &mut Rule, inline: bool) -> Result<(), Problem> {
-    let mut given = Names::new();
-    rule.head.arguments.iter().filter(|_| inline).for_each(|argument| ground_pattern(argument, &mut given));
-    if rule.literals().flat_map(|literal| literal.parts(false)).any(|part| matches!(part.form, Form::Aggregate(..))) {
-        Scopes::default().body(&mut rule.head, &mut rule.body, &Names::new(), &given)?;
+/// The errors of the variables that have no values, in a rule that is [settled](settle).
+pub(super) fn ungrounded(rule: &Rule, grounding: HeadGrounding) -> Vec<Problem> {
+    let mut search = Ungrounded::default();
+    let wildcards = rule.head.parts(Reach::Outer).filter(|part| part.form == Form::Wildcard && !rule.is_subsumption);
+    for wildcard in wildcards {
+        search
+            .problems
+            .push(wildcard.span.invalid("an underscore in a head is not a constant, and nothing grounds it"));
     }
-    if let Some(wildcard) = rule.head.parts(false).find(|part| part.form == Form::Wildcard && !rule.subsumption) {
-        return Err(wildcard.span.invalid("an underscore in a head is not a constant, and nothing grounds it"));
+    let known = search.look(&rule.head.arguments, &rule.body, &given_by(grounding, &rule.head));
+    for way in rule.tests.iter().flatten() {
+        search.look(&[], way, &known);
     }
-    check_grounded(&rule.head.arguments, &rule.body, &given)
+    search.problems
 }

@@ -1,12 +1,13 @@
 //! The types that a program declares.
 
-use super::ast::{Attribute, Definition, Name};
+use super::ast::{Attribute, Branch, Definition, Name, TypeDeclaration};
+use super::extents::{Extent, number_forest};
 use crate::program::files::{Alternative, Column, ColumnType, Structure};
-use crate::report::error::Problem;
+use crate::report::error::{Problem, Span, Speller};
+use crate::report::problems::Problems;
+use crate::term::deeper;
 use crate::term::word::Word;
-use crate::term::{Symbol, deeper};
-use hashbrown::HashMap;
-use std::collections::BTreeSet;
+use hashbrown::{HashMap, HashSet};
 
 pub(super) type TypeId = usize;
 
@@ -15,157 +16,276 @@ pub(super) const NUMBER: TypeId = 0;
 pub(super) const UNSIGNED: TypeId = 1;
 pub(super) const FLOAT: TypeId = 2;
 pub(super) const SYMBOL: TypeId = 3;
-const PRIMITIVES: [&str; 4] = ["number", "unsigned", "float", "symbol"];
+pub(crate) const PRIMITIVES: [&str; 4] = ["number", "unsigned", "float", "symbol"];
 
-/// The values of a type: the primitives, subtypes, records and data types that it is made of.
-pub(super) type Extent = BTreeSet<TypeId>;
-
-pub(super) struct Types<'a> {
-    definitions: &'a [(Name, Definition)],
-    ids: HashMap<Symbol, TypeId>,
-    /// For each type, the primitive, record or data type that it is a part of.
-    sorts: Vec<TypeId>,
-    pub extents: Vec<Extent>,
-    /// Each branch's type, and its fields.
-    branches: HashMap<Symbol, (TypeId, &'a [Attribute])>,
-    /// The words of number, unsigned and float.
-    pub words: [Word; 3],
+/// How many bits a program's numbers have: 32 or 64.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Width {
+    Narrow,
+    Wide,
 }
 
-pub(super) fn check_distinct(attributes: &[Attribute]) -> Result<(), Problem> {
-    let repeated = attributes
-        .iter()
-        .enumerate()
-        .find(|(at, attribute)| attributes[..*at].iter().any(|earlier| earlier.name.text == attribute.name.text));
-    repeated.map_or(Ok(()), |(_, attribute)| {
-        Err(attribute.name.span.invalid(format!("the attribute {} is defined twice", attribute.name.text)))
-    })
+impl Width {
+    /// The words of number, unsigned and float.
+    pub fn words(self) -> [Word; 3] {
+        match self {
+            Width::Narrow => [Word::I32, Word::U32, Word::F32],
+            Width::Wide => [Word::I64, Word::U64, Word::F64],
+        }
+    }
+}
+
+/// A place that has a declared type, such as a column or a field.
+#[derive(Clone, Copy)]
+pub(super) struct Slot {
+    pub kind: TypeId,
+    /// Where that is said.
+    pub declared: Span,
+}
+
+/// How far the search for a type's *sort* has come. That is the primitive, record or data type that it is a part of.
+#[derive(Clone, Copy, PartialEq)]
+enum Resolution {
+    Unseen,
+    UnderWay,
+    Sort(TypeId),
+    Faulty,
+}
+
+/// A type whose declaration has an error is left out, and its uses are [excused](Problems::excuse).
+pub(super) struct Types<'a> {
+    declarations: &'a [TypeDeclaration],
+    ids: HashMap<&'a str, TypeId>,
+    resolutions: Vec<Resolution>,
+    /// The declared types that are sound, each after those that it is made from.
+    resolved: Vec<TypeId>,
+    extents: Vec<Extent>,
+    /// Each branch, with its data type.
+    branches: HashMap<&'a str, (TypeId, &'a Branch)>,
+    /// The names of the branches of each data type that has no fields, in order.
+    enumerations: HashMap<TypeId, Vec<&'a str>>,
+    speller: Speller,
+    pub width: Width,
+}
+
+/// The error of a second declaration of a name.
+pub(super) fn redefinition(what: &str, name: &Name, first: &Name) -> Problem {
+    name.span.invalid(format!("redefinition of the {what} {}", name.text)).note(first.span, "it is first declared here")
 }
 
 impl<'a> Types<'a> {
-    pub fn new(definitions: &'a [(Name, Definition)], words: [Word; 3]) -> Result<Types<'a>, Problem> {
-        let ids = PRIMITIVES.into_iter().map(Symbol::from).zip(0..).collect();
-        let mut types =
-            Types { definitions, ids, sorts: Vec::new(), extents: Vec::new(), branches: HashMap::new(), words };
-        for ((name, _), id) in definitions.iter().zip(PRIMITIVES.len()..) {
-            if types.ids.insert(name.text.clone(), id).is_some() {
-                return Err(name.span.invalid(format!("redefinition of the type {}", name.text)));
-            }
+    pub fn new(declarations: &'a [TypeDeclaration], width: Width, problems: &mut Problems) -> Types<'a> {
+        let mut resolutions: Vec<Resolution> = (0..PRIMITIVES.len()).map(Resolution::Sort).collect();
+        resolutions.resize(PRIMITIVES.len() + declarations.len(), Resolution::Unseen);
+        let mut types = Types {
+            declarations,
+            ids: PRIMITIVES.into_iter().zip(0..).collect(),
+            resolutions,
+            resolved: Vec::new(),
+            extents: Vec::new(),
+            branches: HashMap::new(),
+            enumerations: HashMap::new(),
+            speller: Speller::default(),
+            width,
+        };
+        types.enter_names(problems);
+        for id in types.declared_ids() {
+            types.resolve(id, problems);
         }
-        let count = types.ids.len();
-        let mut sorts = vec![None; count];
-        types.sorts =
-            (0..count).map(|id| types.find_sort(id, &mut sorts, &mut Vec::new())).collect::<Result<_, _>>()?;
-        types.extents = (0..count)
-            .map(|id| Extent::from_iter((!matches!(types.definition(id), Some(Definition::Union(_)))).then_some(id)))
-            .collect();
-        // A subtype's values are its base's too, and a union's are its members'.
-        let mut within: Vec<(TypeId, TypeId)> = Vec::new();
-        for ((name, definition), id) in definitions.iter().zip(PRIMITIVES.len()..) {
-            let fields = |fields: &[Attribute]| {
-                check_distinct(fields)
-                    .and_then(|()| fields.iter().try_for_each(|field| types.id(&field.kind).map(drop)))
-            };
-            match definition {
-                Definition::Subtype(base) => {
-                    let mut base = types.id(base)?;
-                    while let Some(Definition::Union(members)) = types.definition(base) {
-                        let [only] = &members[..] else {
-                            return Err(name
-                                .span
-                                .invalid(format!("the subtype {} cannot be derived from a union", name.text)));
-                        };
-                        base = types.id(only)?;
-                    }
-                    within.push((id, base));
-                }
-                Definition::Union(members) => {
-                    within.extend(members.iter().filter_map(|member| Some((types.find(member)?, id))))
-                }
-                Definition::Record(attributes) => fields(attributes)?,
-                Definition::Branches(branches) => {
-                    branches.iter().try_for_each(|branch| fields(&branch.1))?;
-                    for (branch, attributes) in branches {
-                        if types.branches.insert(branch.text.clone(), (id, attributes)).is_some() {
-                            return Err(branch.span.invalid(format!("the branch {} is defined twice", branch.text)));
-                        }
-                    }
-                }
-            }
+        types.drop_faulty(problems);
+        types.measure_extents();
+        for id in types.declared_ids() {
+            types.enter_fields(id, problems);
         }
-        let mut grown = true;
-        while std::mem::take(&mut grown) {
-            for &(part, whole) in &within {
-                let more = &types.extents[part] - &types.extents[whole];
-                grown |= !more.is_empty();
-                types.extents[whole].extend(more);
-            }
-        }
-        Ok(types)
+        types
+    }
+
+    fn declared_ids(&self) -> std::ops::Range<TypeId> {
+        PRIMITIVES.len()..self.resolutions.len()
+    }
+
+    fn declaration(&self, id: TypeId) -> Option<&'a TypeDeclaration> {
+        Some(&self.declarations[id.checked_sub(PRIMITIVES.len())?])
     }
 
     fn definition(&self, id: TypeId) -> Option<&'a Definition> {
-        id.checked_sub(PRIMITIVES.len()).map(|at| &self.definitions[at].1)
+        self.declaration(id).map(|declaration| &declaration.definition)
     }
 
-    fn find_sort(&self, id: TypeId, known: &mut [Option<TypeId>], path: &mut Vec<TypeId>) -> Result<TypeId, Problem> {
-        let members = match (known[id], self.definition(id)) {
-            (Some(sort), _) => return Ok(sort),
-            (_, Some(Definition::Subtype(base))) => std::slice::from_ref(base),
-            (_, Some(Definition::Union(members))) => members,
-            _ => return Ok(id),
+    fn enter_names(&mut self, problems: &mut Problems) {
+        for (TypeDeclaration { name, .. }, id) in self.declarations.iter().zip(self.declared_ids()) {
+            let first = *self.ids.entry(&name.text).or_insert(id);
+            if first == id {
+                continue;
+            }
+            self.resolutions[id] = Resolution::Faulty;
+            match self.declaration(first) {
+                Some(earlier) => {
+                    // A use may suit either.
+                    self.resolutions[first] = Resolution::Faulty;
+                    problems.report(redefinition("type", name, &earlier.name));
+                }
+                None => problems.report(name.span.invalid(format!("redefinition of the type {}", name.text))),
+            }
+        }
+    }
+
+    /// Finds a type's sort, unless its declaration or one that it rests on has an error.
+    fn resolve(&mut self, id: TypeId, problems: &mut Problems) -> Option<TypeId> {
+        match self.resolutions[id] {
+            Resolution::Sort(sort) => return Some(sort),
+            Resolution::Faulty => return None,
+            Resolution::UnderWay => {
+                let name = &self.declaration(id)?.name;
+                problems.report(name.span.invalid(format!("the type {} is defined in terms of itself", name.text)));
+                return None;
+            }
+            Resolution::Unseen => self.resolutions[id] = Resolution::UnderWay,
+        }
+        let sort = match self.definition(id)? {
+            Definition::Subtype(base) => self.sort_of_subtype(id, base, problems),
+            Definition::Union(members) => self.sort_of_union(id, members, problems),
+            Definition::Record(_) | Definition::Branches(_) => Some(id),
         };
-        let name = &self.definitions[id - PRIMITIVES.len()].0;
-        if path.contains(&id) {
-            return Err(name.span.invalid(format!("the type {} is defined in terms of itself", name.text)));
+        self.resolutions[id] = sort.map_or(Resolution::Faulty, Resolution::Sort);
+        if sort.is_some() {
+            self.resolved.push(id);
         }
-        path.push(id);
-        let sorts = members
-            .iter()
-            .map(|member| deeper(|| self.find_sort(self.id(member)?, known, path)))
-            .collect::<Result<Vec<_>, _>>()?;
-        path.pop();
-        if let Some(&other) = sorts.iter().find(|&&sort| sort != sorts[0]) {
-            return Err(name.span.invalid(format!(
-                "the union {} mixes {} and {}",
-                name.text,
-                self.name(sorts[0]),
-                self.name(other)
-            )));
-        } else if sorts[0] > SYMBOL && matches!(self.definition(id), Some(Definition::Subtype(_))) {
-            return Err(name.span.invalid(format!(
-                "the subtype {} cannot be derived from the record or data type {}",
-                name.text,
-                self.name(sorts[0])
-            )));
+        sort
+    }
+
+    fn resolve_name(&mut self, name: &Name, problems: &mut Problems) -> Option<TypeId> {
+        let id = problems.ok(self.id(name))?;
+        deeper(|| self.resolve(id, problems))
+    }
+
+    fn sort_of_subtype(&mut self, id: TypeId, base: &Name, problems: &mut Problems) -> Option<TypeId> {
+        let sort = self.resolve_name(base, problems)?;
+        let name = &self.declaration(id)?.name;
+        let source = if sort > SYMBOL {
+            format!("the record or data type {}", self.name(sort))
+        } else if self.base(id).is_none() {
+            "a union".into()
+        } else {
+            return Some(sort);
+        };
+        problems.report(name.span.invalid(format!("the subtype {} cannot be derived from {source}", name.text)));
+        None
+    }
+
+    fn sort_of_union(&mut self, id: TypeId, members: &[Name], problems: &mut Problems) -> Option<TypeId> {
+        let sorts: Vec<Option<TypeId>> = members.iter().map(|member| self.resolve_name(member, problems)).collect();
+        let sorts: Vec<TypeId> = sorts.into_iter().collect::<Option<_>>()?;
+        let Some(&other) = sorts.iter().find(|&&sort| sort != sorts[0]) else { return Some(sorts[0]) };
+        let name = &self.declaration(id)?.name;
+        let cause = format!("the union {} mixes {} and {}", name.text, self.name(sorts[0]), self.name(other));
+        problems.report(name.span.invalid(cause));
+        None
+    }
+
+    /// The type that a subtype is derived from, unless that is a union. A union of one type is another name for it.
+    fn base(&self, id: TypeId) -> Option<TypeId> {
+        let Definition::Subtype(written) = self.definition(id)? else { return None };
+        let mut base = self.find(written)?;
+        while let Some(Definition::Union(members)) = self.definition(base) {
+            let [only] = &members[..] else { return None };
+            base = self.find(only)?;
         }
-        Ok(*known[id].insert(sorts[0]))
+        Some(base)
+    }
+
+    fn drop_faulty(&mut self, problems: &mut Problems) {
+        for (name, _) in self.ids.extract_if(|_, &mut id| self.resolutions[id] == Resolution::Faulty) {
+            problems.excuse(name);
+        }
+    }
+
+    fn measure_extents(&mut self) {
+        let mut bases = vec![None; self.resolutions.len()];
+        for &id in &self.resolved {
+            bases[id] = self.base(id);
+        }
+        self.extents = number_forest(&bases).into_iter().map(Extent::of).collect();
+        for &id in &self.resolved {
+            if let Some(Definition::Union(members)) = self.definition(id) {
+                let extents = members.iter().filter_map(|member| self.find(member)).map(|member| &self.extents[member]);
+                self.extents[id] = Extent::union(extents);
+            }
+        }
+    }
+
+    /// Checks the fields of a record or a data type, and notes its branches.
+    fn enter_fields(&mut self, id: TypeId, problems: &mut Problems) {
+        let branches = match self.definition(id) {
+            Some(Definition::Record(fields)) => return self.check_attributes(fields, problems),
+            Some(Definition::Branches(branches)) => branches,
+            _ => return,
+        };
+        for branch @ Branch { name, fields, .. } in branches {
+            self.check_attributes(fields, problems);
+            if self.resolutions[id] == Resolution::Faulty {
+                problems.excuse(&name.text);
+            } else if let Some((_, first)) = self.branches.insert(&name.text, (id, branch)) {
+                let problem = name.span.invalid(format!("the branch {} is defined twice", name.text));
+                problems.report(problem.note(first.name.span, "it is first defined here"));
+                problems.excuse(&name.text);
+                self.branches.remove(&*name.text);
+            }
+        }
+        if branches.iter().all(|branch| branch.fields.is_empty()) {
+            let mut names: Vec<&str> = branches.iter().map(|branch| &*branch.name.text).collect();
+            names.sort_unstable();
+            self.enumerations.insert(id, names);
+        }
+    }
+
+    /// Reports each attribute that has an earlier one's name, or an unknown type.
+    pub fn check_attributes(&self, attributes: &[Attribute], problems: &mut Problems) {
+        let mut names = HashSet::new();
+        for Attribute { name, kind, .. } in attributes {
+            if !names.insert(&name.text) {
+                problems.report(name.span.invalid(format!("the attribute {} is defined twice", name.text)));
+            }
+            problems.ok(self.id(kind));
+        }
     }
 
     pub fn find(&self, name: &Name) -> Option<TypeId> {
-        self.ids.get(&name.text).copied()
+        self.ids.get(&*name.text).copied()
     }
 
     pub fn id(&self, name: &Name) -> Result<TypeId, Problem> {
         self.find(name).ok_or_else(|| {
-            let (problem, nearest) = (
-                name.span.invalid(format!("undefined type {}", name.text)),
-                crate::report::error::nearest(&name.text, (0..self.ids.len()).map(|id| self.name(id))),
-            );
-            nearest.into_iter().fold(problem, |problem, nearest| problem.help(format!("did you mean {nearest}?")))
+            let problem = name.span.invalid(format!("undefined type {}", name.text)).for_lack_of(&name.text);
+            self.speller.suggest(problem, &name.text, (0..self.resolutions.len()).map(|id| self.name(id)))
         })
     }
 
-    pub fn name(&self, id: TypeId) -> &str {
-        PRIMITIVES.get(id).copied().unwrap_or_else(|| &self.definitions[id - PRIMITIVES.len()].0.text)
+    pub fn name(&self, id: TypeId) -> &'a str {
+        self.declaration(id).map_or_else(|| PRIMITIVES[id], |declaration| &declaration.name.text)
     }
 
+    /// The primitive, record or data type that a type is a part of.
     pub fn sort(&self, id: TypeId) -> TypeId {
-        self.sorts[id]
+        if let Resolution::Sort(sort) = self.resolutions[id] { sort } else { id }
     }
 
-    pub fn of_attributes(&self, attributes: &[Attribute]) -> Result<Vec<TypeId>, Problem> {
-        attributes.iter().map(|attribute| self.id(&attribute.kind)).collect()
+    pub fn extent(&self, id: TypeId) -> &Extent {
+        &self.extents[id]
+    }
+
+    /// The word of a number, an unsigned or a float.
+    pub fn word(&self, sort: TypeId) -> Option<Word> {
+        self.width.words().get(sort).copied()
+    }
+
+    /// The place whose type is written as `name`.
+    pub fn slot(&self, name: &Name) -> Result<Slot, Problem> {
+        Ok(Slot { kind: self.id(name)?, declared: name.span })
+    }
+
+    pub fn slots(&self, attributes: &[Attribute]) -> Result<Vec<Slot>, Problem> {
+        attributes.iter().map(|attribute| self.slot(&attribute.kind)).collect()
     }
 
     /// The fields of a record type.
@@ -173,50 +293,42 @@ impl<'a> Types<'a> {
         if let Some(Definition::Record(fields)) = self.definition(sort) { Some(fields) } else { None }
     }
 
-    /// The data type that has this branch, and the branch's fields.
-    pub fn branch(&self, name: &Name) -> Result<(TypeId, &'a [Attribute]), Problem> {
-        self.branches
-            .get(&name.text)
-            .copied()
-            .ok_or_else(|| name.span.invalid(format!("undeclared branch {}", name.text)))
+    /// A branch, and the data type that has it.
+    pub fn branch(&self, name: &Name) -> Result<(TypeId, &'a Branch), Problem> {
+        self.branches.get(&*name.text).copied().ok_or_else(|| {
+            let problem = name.span.invalid(format!("undeclared branch {}", name.text)).for_lack_of(&name.text);
+            let known = self.declarations.iter().flat_map(TypeDeclaration::branches).map(|branch| &*branch.name.text);
+            self.speller.suggest(problem, &name.text, known)
+        })
     }
 
     /// The branches of a data type none of whose branches has a field. Soufflé numbers them in this order, by name.
-    pub fn enumeration(&self, sort: TypeId) -> Option<Vec<&'a Name>> {
-        let Some(Definition::Branches(branches)) = self.definition(sort) else { return None };
-        let mut names: Vec<&Name> =
-            branches.iter().map(|(name, fields)| fields.is_empty().then_some(name)).collect::<Option<_>>()?;
-        names.sort_by_key(|name| &name.text);
-        Some(names)
+    pub fn enumeration(&self, sort: TypeId) -> Option<&[&'a str]> {
+        self.enumerations.get(&sort).map(Vec::as_slice)
+    }
+
+    fn column(&self, attribute: &Attribute) -> Result<Column, Problem> {
+        let kind = match self.sort(self.id(&attribute.kind)?) {
+            SYMBOL => ColumnType::Atom,
+            sort => self.word(sort).map_or(ColumnType::Structure(sort), ColumnType::Word),
+        };
+        Ok(Column { name: attribute.name.text.clone(), kind })
     }
 
     pub fn columns(&self, attributes: &[Attribute]) -> Result<Vec<Column>, Problem> {
-        let kind = |sort: TypeId| match sort {
-            SYMBOL => ColumnType::Atom,
-            _ => self.words.get(sort).map_or(ColumnType::Structure(sort), |&word| ColumnType::Word(word)),
-        };
-        attributes
-            .iter()
-            .map(|attribute| {
-                Ok(Column { name: attribute.name.text.clone(), kind: kind(self.sort(self.id(&attribute.kind)?)) })
-            })
-            .collect()
+        attributes.iter().map(|attribute| self.column(attribute)).collect()
     }
 
-    /// How each record and data type is written in files, by its number.
-    pub fn structures(&self) -> Result<Vec<Structure>, Problem> {
-        let structure = |id| {
-            Ok(match self.definition(id) {
-                Some(Definition::Record(fields)) => Structure::Record(self.columns(fields)?),
-                Some(Definition::Branches(branches)) => {
-                    let alternative = |(name, fields): &(Name, Vec<Attribute>)| {
-                        Ok::<_, Problem>(Alternative { name: name.text.clone(), fields: self.columns(fields)? })
-                    };
-                    Structure::Branches(branches.iter().map(alternative).collect::<Result<_, _>>()?)
-                }
-                _ => Structure::Branches(Vec::new()),
-            })
+    /// How each record and data type is written in files, by its number. A field of an unknown type is left out.
+    pub fn structures(&self) -> Vec<Structure> {
+        let columns = |fields: &[Attribute]| fields.iter().filter_map(|field| self.column(field).ok()).collect();
+        let alternative =
+            |branch: &Branch| Alternative { name: branch.name.text.clone(), fields: columns(&branch.fields) };
+        let structure = |id| match self.definition(id) {
+            Some(Definition::Record(fields)) => Structure::Record(columns(fields)),
+            Some(Definition::Branches(branches)) => Structure::Branches(branches.iter().map(alternative).collect()),
+            _ => Structure::Branches(Vec::new()),
         };
-        (0..self.sorts.len()).map(structure).collect()
+        (0..self.resolutions.len()).map(structure).collect()
     }
 }

@@ -7,7 +7,7 @@ mod foreign;
 mod state;
 
 pub(crate) use comparison::{Comparison, Order};
-pub(crate) use entry::{Entry, Faults, Operands, Type};
+pub(crate) use entry::{Entry, Faults, Operands, Type, entries};
 pub(crate) use expression::Expression;
 pub(super) use foreign::apply_foreign;
 pub(crate) use foreign::{Foreign, Functions, Native, NativeId};

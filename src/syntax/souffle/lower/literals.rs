@@ -5,49 +5,69 @@
 use super::{Lowered, Lowering};
 use crate::program::{Body, Call, Computation, Goal, GoalKind};
 use crate::report::error::Span;
-use crate::syntax::souffle::ast::{Expr, Form, Literal, Name, Predicate};
-use crate::syntax::souffle::scopes::{Names, grounded};
+use crate::syntax::souffle::ast::{Form, Literal, Name, Predicate, Reach, Ways};
+use crate::syntax::souffle::scopes::{Names, grounded, has_value};
 use crate::syntax::souffle::types::FLOAT;
 use crate::term::Term;
 use crate::term::function::{Comparison, Expression, Function, Order};
 use crate::term::text::{TextFunction, check_pattern};
 use crate::term::word::Operation;
 
-/// Each comparison, and its negation.
-const ORDERS: [(&str, Order, Order); 6] = [
-    ("<", Order::Less, Order::GreaterOrEqual),
-    ("<=", Order::LessOrEqual, Order::Greater),
-    (">", Order::Greater, Order::LessOrEqual),
-    (">=", Order::GreaterOrEqual, Order::Less),
-    ("=", Order::Equal, Order::Unequal),
-    ("!=", Order::Unequal, Order::Equal),
-];
+/// What a comparison accepts, if it is one. Soufflé negates `<` to `>=`, which for NaN is not its opposite.
+fn order_of(literal: &Literal) -> Option<Order> {
+    let Predicate::Constraint(name) = literal.predicate else { return None };
+    let (plain, negated) = match name {
+        "<" => (Order::Less, Order::GreaterOrEqual),
+        "<=" => (Order::LessOrEqual, Order::Greater),
+        ">" => (Order::Greater, Order::LessOrEqual),
+        ">=" => (Order::GreaterOrEqual, Order::Less),
+        "=" => (Order::Equal, Order::Unequal),
+        "!=" => (Order::Unequal, Order::Equal),
+        _ => return None,
+    };
+    Some(if literal.negated { negated } else { plain })
+}
+
+/// What an equation does.
+#[derive(Clone, Copy, PartialEq)]
+enum Equality {
+    /// It binds or joins, and so tells the two zeros apart.
+    Identity,
+    /// It compares two floats that have their values from elsewhere.
+    Numeric,
+}
+
+/// Whether both sides of an equation are variables that the calls of `body` have.
+fn joins(equation: &Literal, body: &[Literal]) -> bool {
+    let called = || body.iter().filter(|literal| literal.is_call()).flat_map(|call| call.variables(Reach::Outer));
+    equation.arguments.iter().all(|side| side.variable().is_some_and(|name| called().any(|other| other == name)))
+}
+
+/// Whether both sides of an equation of `body` have their values from the `others` of its literals.
+fn only_compares(equation: &Literal, others: &[Literal], body: &[Literal], given: &Names) -> bool {
+    let (known, known_with_it) = (grounded(others, given), grounded(body, given));
+    // What an aggregate needs may come from this very equation.
+    let needs_it =
+        equation.variables(Reach::Everywhere).any(|name| known_with_it.contains(name) && !known.contains(name));
+    !needs_it && equation.parts(Reach::Outer).all(|part| has_value(part, &known))
+}
 
 impl<'a> Lowering<'a> {
-    /// Which literals of the innermost body are equations that compare floats, and neither bind nor join them.
-    fn comparing_equations(&self) -> Vec<bool> {
-        let Some((body, outer)) = self.bodies.split_last() else { return Vec::new() };
-        let is_called = |side: &Expr| {
-            let mut arguments = body.iter().filter(|literal| literal.is_call()).flat_map(|call| call.parts(false));
-            side.variable().is_some() && arguments.any(|argument| argument.form == side.form)
-        };
-        let mut compares = vec![false; body.len()];
-        for (at, literal) in body.iter().enumerate().rev().filter(|(_, literal)| literal.is_equation()) {
-            if self.inference.sort(&literal.arguments[0]) != FLOAT || literal.arguments.iter().all(is_called) {
+    /// What each literal of a body would do as an equation. The body lies within those that are being lowered.
+    fn equalities(&self, body: &[Literal]) -> Vec<Equality> {
+        let mut equalities = vec![Equality::Identity; body.len()];
+        for (at, literal) in body.iter().enumerate().rev() {
+            if !literal.is_equation() || self.sort(&literal.arguments[0]) != FLOAT || joins(literal, body) {
                 continue;
             }
-            let given = outer.iter().fold(Names::new(), |given, body| grounded(body, &given, None));
-            let others = (0..body.len()).filter(|&other| other != at && !compares[other]);
-            let known = grounded(&Vec::from_iter(others.map(|other| body[other].clone())), &given, None);
-            let has_value =
-                |part: &Expr| part.form != Form::Wildcard && part.variable().is_none_or(|name| known.contains(name));
-            // What an aggregate needs may come from this very equation.
-            let needs = |part: &Expr| {
-                part.variable().is_some_and(|name| !known.contains(name) && grounded(body, &given, None).contains(name))
-            };
-            compares[at] = literal.parts(false).all(has_value) && !literal.parts(true).any(needs);
+            let given = self.bodies.iter().fold(Names::new(), |given, outer| grounded(outer, &given));
+            let others = (0..body.len()).filter(|&other| other != at && equalities[other] == Equality::Identity);
+            let others: Vec<Literal> = others.map(|other| body[other].clone()).collect();
+            if only_compares(literal, &others, body, &given) {
+                equalities[at] = Equality::Numeric;
+            }
         }
-        compares
+        equalities
     }
 
     /// A variable that is the float `value`, or either zero if that is zero.
@@ -55,7 +75,8 @@ impl<'a> Lowering<'a> {
         if matches!(value, Term::Float(constant) if constant != 0.0) {
             return value;
         }
-        let (equal, operand) = (self.intermediate(), || Expression::Term(value.clone()));
+        let equal = self.intermediate();
+        let operand = || Expression::Term(value.clone());
         let negated = Expression::Apply(Function::Word(Operation::Negate, self.word(FLOAT)), vec![operand()]);
         let is_zero =
             Computation::Compare(Comparison::Numbers(Order::Equal), operand(), Expression::Term(Term::Float(0.0)));
@@ -69,8 +90,9 @@ impl<'a> Lowering<'a> {
     }
 
     fn atom(&mut self, name: &Name, literal: &Literal, mut arguments: Vec<Term>) -> GoalKind {
-        for (term, argument) in arguments.iter_mut().zip(&literal.arguments).filter(|_| !literal.negated) {
-            if self.inference.sort(argument) == FLOAT && !matches!(argument.form, Form::Variable(_) | Form::Wildcard) {
+        for (term, argument) in arguments.iter_mut().zip(&literal.arguments) {
+            let is_computed = !matches!(argument.form, Form::Variable(_) | Form::Wildcard);
+            if is_computed && !literal.negated && self.sort(argument) == FLOAT {
                 *term = self.equal_float(term.clone(), argument.span);
             }
         }
@@ -79,51 +101,76 @@ impl<'a> Lowering<'a> {
         if literal.negated { GoalKind::Not(Body { goals: vec![Goal { kind, span: literal.span }] }) } else { kind }
     }
 
-    /// `match` or `contains`.
-    fn text_test(&mut self, name: &str, literal: &Literal, [first, second]: [Term; 2]) -> GoalKind {
-        let mut pattern = Expression::Term(first.clone());
-        if name == "match" && !first.is_ground() {
-            pattern = Expression::Apply(Function::Pattern, vec![pattern]);
-        } else if let Some(fault) = (name == "match").then(|| check_pattern(&first).err()).flatten() {
-            self.program.warn(literal.span.invalid(fault.to_string()).help("the constraint never holds"));
+    /// The pattern of a `match` at `span`. A constant is checked now, and any other when it has its value.
+    fn pattern(&mut self, pattern: Term, span: Span) -> Expression {
+        if !pattern.is_ground() {
+            return Expression::applying(Function::Pattern, [pattern]);
         }
-        let function = Function::Text(if name == "match" { TextFunction::Match } else { TextFunction::Contains });
-        let test = Expression::Apply(function, vec![pattern, Expression::Term(second)]);
+        if let Err(fault) = check_pattern(&pattern) {
+            let problem = span.invalid(fault.to_string()).help("the constraint never holds");
+            self.program.warn(problem.named("invalid-pattern"));
+        }
+        Expression::Term(pattern)
+    }
+
+    /// `match` or `contains`.
+    fn text_test(&mut self, literal: &Literal, [first, second]: [Term; 2]) -> GoalKind {
+        let (function, first) = match literal.predicate {
+            Predicate::Constraint("match") => (TextFunction::Match, self.pattern(first, literal.span)),
+            _ => (TextFunction::Contains, Expression::Term(first)),
+        };
+        let test = Expression::Apply(Function::Text(function), vec![first, Expression::Term(second)]);
         GoalKind::Compute(Computation::Is(Term::Integer((!literal.negated).into()), test))
     }
 
-    fn literal(&mut self, literal: &'a Literal, compares: bool) -> Lowered<()> {
-        let (terms, span) = (self.terms(&literal.arguments)?, literal.span);
-        let kind = match (&literal.predicate, &terms[..]) {
-            (Predicate::Relation(name), _) => self.atom(name, literal, terms),
-            (Predicate::Constraint(name), [a, b]) => {
-                let (order, sort) =
-                    (ORDERS.iter().find(|order| order.0 == *name), self.inference.sort(&literal.arguments[0]));
-                match order.map(|order| if literal.negated { order.2 } else { order.1 }) {
-                    Some(Order::Equal) if !compares => GoalKind::Unify(a.clone(), b.clone()),
-                    Some(Order::Unequal) if sort != FLOAT => GoalKind::Differ(a.clone(), b.clone()),
-                    Some(order) => {
-                        let [a, b] = [a, b].map(|side| Expression::Term(self.sortable(side.clone(), sort, span)));
-                        let how = if sort == FLOAT { Comparison::Numbers(order) } else { Comparison::Terms(order) };
-                        GoalKind::Compute(Computation::Compare(how, a, b))
-                    }
-                    None => self.text_test(name, literal, [a.clone(), b.clone()]),
-                }
+    fn constraint(&mut self, literal: &Literal, [a, b]: [Term; 2], equality: Equality) -> GoalKind {
+        let sort = self.sort(&literal.arguments[0]);
+        match order_of(literal) {
+            Some(Order::Equal) if equality == Equality::Identity => GoalKind::Unify(a, b),
+            Some(Order::Unequal) if sort != FLOAT => GoalKind::Differ(a, b),
+            Some(order) => {
+                let [a, b] = [a, b].map(|side| Expression::Term(self.sortable(side, sort, literal.span)));
+                let how = if sort == FLOAT { Comparison::Numbers(order) } else { Comparison::Terms(order) };
+                GoalKind::Compute(Computation::Compare(how, a, b))
             }
-            _ if literal.negated => GoalKind::Or(Vec::new()),
-            _ => return Ok(()),
+            None => self.text_test(literal, [a, b]),
+        }
+    }
+
+    fn literal(&mut self, literal: &'a Literal, equality: Equality) -> Lowered<()> {
+        let terms = self.terms(&literal.arguments)?;
+        let kind = match (literal.relation(), &terms[..]) {
+            (Some(name), _) => self.atom(name, literal, terms),
+            (None, [a, b]) => self.constraint(literal, [a.clone(), b.clone()], equality),
+            // What is left is `false` and `true`.
+            (None, _) if literal.negated => GoalKind::Or(Vec::new()),
+            (None, _) => return Ok(()),
         };
-        self.add(kind, span);
+        self.add(kind, literal.span);
         Ok(())
     }
 
     pub(super) fn body(&mut self, body: &'a [Literal]) -> Lowered<()> {
+        let equalities = self.equalities(body);
         self.bodies.push(body);
-        body.iter()
-            .zip(self.comparing_equations())
-            .try_for_each(|(literal, compares)| self.literal(literal, compares))?;
+        for (literal, equality) in body.iter().zip(equalities) {
+            self.literal(literal, equality)?;
+        }
         // The rule's own body stays, for the aggregates in its head.
-        self.bodies.truncate((self.bodies.len() - 1).max(1));
+        if self.bodies.len() > 1 {
+            self.bodies.pop();
+        }
+        Ok(())
+    }
+
+    /// Adds a disjunction that has been kept whole.
+    pub(super) fn test(&mut self, test: &'a Ways) -> Lowered<()> {
+        let mut branches = Vec::new();
+        for way in test {
+            let (branch, ()) = self.within(|this| this.body(way))?;
+            branches.push(branch);
+        }
+        self.add(GoalKind::Or(branches), test[0][0].span);
         Ok(())
     }
 }

@@ -3,9 +3,10 @@
 use super::macros::Macros;
 use super::pieces::Piece;
 use crate::report::error::Problem;
-use crate::syntax::souffle::lexer::Kind;
+use crate::syntax::souffle::lexer::{ESCAPES, Kind};
 use crate::term::deeper;
 
+/// How deep parentheses and operators may nest.
 const MAX_DEPTH: usize = 200;
 
 /// The binary operators, from the loosest.
@@ -52,7 +53,8 @@ fn character(text: &str) -> Option<Value> {
         &[only] => only,
         [b'\\', b'x', ..] => u8::from_str_radix(&inside[2..], 16).ok()?,
         [b'\\', b'0'..=b'7', ..] => u8::from_str_radix(&inside[1..], 8).ok()?,
-        [b'\\', letter] => b"\x07\x08\x0c\n\r\t\x0b\\'\"?"[b"abfnrtv\\'\"?".iter().position(|own| own == letter)?],
+        b"\\?" => b'?',
+        &[b'\\', letter] => ESCAPES.iter().find(|(known, _)| *known == char::from(letter))?.1.try_into().ok()?,
         _ => return None,
     };
     Some(Value { bits: byte.cast_signed().into(), unsigned: false })
@@ -63,7 +65,7 @@ fn apply(operator: &str, left: Value, right: Value) -> Option<Value> {
     let unsigned = left.unsigned || (right.unsigned && !matches!(operator, "<<" | ">>"));
     let widened = |value: Value| if unsigned { i128::from(value.bits.cast_unsigned()) } else { value.bits.into() };
     let (a, b) = (widened(left), widened(right));
-    let distance = right.bits.unsigned_abs().min(64);
+    let distance = right.bits.unsigned_abs().min(i64::BITS.into());
     let result = match operator {
         "||" => return Some((a != 0 || b != 0).into()),
         "&&" => return Some((a != 0 && b != 0).into()),
@@ -88,10 +90,25 @@ fn apply(operator: &str, left: Value, right: Value) -> Option<Value> {
     Some(Value { bits: result as i64, unsigned })
 }
 
+/// How a part of the expression is read.
+#[derive(Clone, Copy)]
+struct Context {
+    /// An operand that `&&`, `||` or `?` passes over does not count, and may divide by zero.
+    counts: bool,
+    depth: usize,
+}
+
+impl Context {
+    /// The context of an operand, which is passed over unless it `is_needed`.
+    fn within(self, is_needed: bool) -> Context {
+        Context { counts: self.counts && is_needed, depth: self.depth + 1 }
+    }
+}
+
 struct Condition<'a> {
     directive: &'a Piece,
     rest: &'a [Piece],
-    macros: &'a Macros,
+    macros: &'a mut Macros,
 }
 
 impl Condition<'_> {
@@ -100,53 +117,77 @@ impl Condition<'_> {
     }
 
     fn eat(&mut self, text: &str) -> bool {
-        self.rest.first().is_some_and(|next| next.is(text)) && self.rest.split_off_first().is_some()
+        let is_next = self.rest.first().is_some_and(|next| next.is(text));
+        if is_next {
+            self.rest = &self.rest[1..];
+        }
+        is_next
     }
 
     fn expect(&mut self, text: &str) -> Result<(), Problem> {
         if self.eat(text) { Ok(()) } else { Err(self.malformed()) }
     }
 
-    fn operand(&mut self, counts: bool, depth: usize) -> Result<Value, Problem> {
-        let first = self.rest.split_off_first().filter(|_| depth < MAX_DEPTH).ok_or_else(|| self.malformed())?;
-        let mut inner = |level| deeper(|| self.value(level, counts, depth + 1));
+    /// What follows `defined`.
+    fn defined(&mut self) -> Result<Value, Problem> {
+        let is_bracketed = self.eat("(");
+        let name = self.rest.split_off_first().filter(|name| name.kind == Kind::Name);
+        let name = name.ok_or_else(|| self.malformed())?;
+        if is_bracketed {
+            self.expect(")")?;
+        }
+        Ok(self.macros.has(name).into())
+    }
+
+    fn operand(&mut self, context: Context) -> Result<Value, Problem> {
+        let first = self.rest.split_off_first().filter(|_| context.depth < MAX_DEPTH);
+        let first = first.ok_or_else(|| self.malformed())?;
+        let mut inner = |level| deeper(|| self.value(level, context.within(true)));
         match (&*first.text, first.kind) {
-            ("(", _) => inner(0).and_then(|value| self.expect(")").map(|()| value)),
+            ("(", _) => {
+                let value = inner(0)?;
+                self.expect(")")?;
+                Ok(value)
+            }
             ("!", _) => inner(LEVELS.len()).map(|value| (value.bits == 0).into()),
             ("-", _) => inner(LEVELS.len()).map(|value| Value { bits: value.bits.wrapping_neg(), ..value }),
             ("~", _) => inner(LEVELS.len()).map(|value| Value { bits: !value.bits, ..value }),
             ("+", _) => inner(LEVELS.len()),
-            ("defined", _) => {
-                let bracketed = self.eat("(");
-                let name = self.rest.split_off_first().filter(|name| name.kind == Kind::Name);
-                let name = name.filter(|_| !bracketed || self.eat(")")).ok_or_else(|| self.malformed())?;
-                Ok(self.macros.has(&name.text).into())
-            }
+            ("defined", _) => self.defined(),
             (_, Kind::Name) => Ok(false.into()),
             (text, _) => integer(text).or_else(|| character(text)).ok_or_else(|| self.malformed()),
         }
     }
 
-    /// The value of what comes next, as far as its operators bind at least as tightly as `level`. An operand that
-    /// `&&`, `||` or `?` passes over no longer `counts`, and may divide by zero.
-    fn value(&mut self, level: usize, counts: bool, depth: usize) -> Result<Value, Problem> {
-        let mut left = self.operand(counts, depth)?;
+    /// What follows the `?` after a condition that `holds` or does not.
+    fn choice(&mut self, holds: bool, context: Context) -> Result<Value, Problem> {
+        let then = self.value(0, context.within(holds))?;
+        self.expect(":")?;
+        let otherwise = self.value(0, context.within(!holds))?;
+        Ok(Value {
+            bits: if holds { then.bits } else { otherwise.bits },
+            unsigned: then.unsigned || otherwise.unsigned,
+        })
+    }
+
+    /// The value of what comes next, as far as its operators bind at least as tightly as `level`.
+    fn value(&mut self, level: usize, context: Context) -> Result<Value, Problem> {
+        let mut left = self.operand(context)?;
         while let Some(operator) = self.rest.first()
             && let Some(own) = (level..LEVELS.len()).find(|&own| LEVELS[own].contains(&&*operator.text))
         {
             self.rest = &self.rest[1..];
             let holds = left.bits != 0;
-            left = if own == 0 {
-                let then = self.value(0, counts && holds, depth + 1)?;
-                let otherwise = self.expect(":").and_then(|()| self.value(0, counts && !holds, depth + 1))?;
-                Value {
-                    bits: if holds { then.bits } else { otherwise.bits },
-                    unsigned: then.unsigned || otherwise.unsigned,
-                }
-            } else {
-                let right = self.value(own + 1, counts && !operator.is(if holds { "||" } else { "&&" }), depth + 1)?;
-                let result = apply(&operator.text, left, right).or((!counts).then_some(left));
-                result.ok_or_else(|| operator.span.invalid(format!("division by zero in #{}", self.directive.text)))?
+            if operator.is("?") {
+                left = self.choice(holds, context)?;
+                continue;
+            }
+            let is_settled = operator.is(if holds { "||" } else { "&&" });
+            let right = self.value(own + 1, context.within(!is_settled))?;
+            left = match apply(&operator.text, left, right) {
+                Some(result) => result,
+                None if !context.counts => left,
+                None => return Err(operator.span.invalid(format!("division by zero in #{}", self.directive.text))),
             };
         }
         Ok(left)
@@ -154,8 +195,8 @@ impl Condition<'_> {
 }
 
 /// Whether the expression after an `#if` or an `#elif`, with its macros expanded, is other than zero.
-pub(super) fn holds(directive: &Piece, expression: &[Piece], macros: &Macros) -> Result<bool, Problem> {
+pub(super) fn holds(directive: &Piece, expression: &[Piece], macros: &mut Macros) -> Result<bool, Problem> {
     let mut condition = Condition { directive, rest: expression, macros };
-    let value = condition.value(0, true, 0)?;
+    let value = condition.value(0, Context { counts: true, depth: 0 })?;
     if condition.rest.is_empty() { Ok(value.bits != 0) } else { Err(condition.malformed()) }
 }

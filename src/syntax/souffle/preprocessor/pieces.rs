@@ -2,8 +2,10 @@
 //!
 //! They are not Soufflé's tokens: `?x` is two pieces, so a macro may replace its `x`, and `2obj` is one.
 
+use crate::control::heed::heed;
 use crate::report::error::{Problem, Span};
-use crate::syntax::souffle::lexer::{Kind, Token, classify, quoted_length};
+use crate::syntax::draft::Text;
+use crate::syntax::souffle::lexer::{Gap, Kind, Token, classify, quoted_length};
 use crate::term::Symbol;
 
 #[derive(Clone, Debug)]
@@ -11,6 +13,8 @@ pub(super) struct Piece {
     pub kind: Kind,
     pub text: Symbol,
     pub span: Span,
+    /// As [`Token::spelt`].
+    pub spelt: Span,
     pub starts_line: bool,
     pub spaced: bool,
     /// Whether it named a macro within that macro's own expansion, and so is never replaced.
@@ -25,7 +29,15 @@ impl Piece {
 
     /// Another piece in this one's place.
     pub fn replaced(&self, kind: Kind, text: impl Into<Symbol>) -> Piece {
-        Piece { kind, text: text.into(), ..*self }
+        Piece { kind, text: text.into(), spelt: Span::default(), ..*self }
+    }
+
+    fn gap(&self) -> Gap {
+        match (self.starts_line, self.spaced) {
+            (true, _) => Gap::Line,
+            (false, true) => Gap::Space,
+            (false, false) => Gap::None,
+        }
     }
 }
 
@@ -37,11 +49,14 @@ fn is_name_character(c: char) -> bool {
 
 fn number_length(text: &str) -> usize {
     let mut last = ' ';
-    let ends = |c: char| {
-        let after_exponent = matches!(std::mem::replace(&mut last, c), 'e' | 'E' | 'p' | 'P');
-        !(is_name_character(c) || c == '.' || (after_exponent && matches!(c, '+' | '-')))
-    };
-    text.find(ends).unwrap_or(text.len())
+    for (at, c) in text.char_indices() {
+        let is_exponent_sign = matches!(last, 'e' | 'E' | 'p' | 'P') && matches!(c, '+' | '-');
+        if !(is_name_character(c) || c == '.' || is_exponent_sign) {
+            return at;
+        }
+        last = c;
+    }
+    text.len()
 }
 
 /// The kind and length of the piece that `text` starts with. A quote that is not closed is a mark.
@@ -50,62 +65,104 @@ fn measure(text: &str, first: char) -> (Kind, usize) {
         (Kind::Number, number_length(text))
     } else if is_name_character(first) {
         (Kind::Name, text.find(|c| !is_name_character(c)).unwrap_or(text.len()))
-    } else if let Some(length) = matches!(first, '"' | '\'').then(|| quoted_length(text, first)).flatten() {
+    } else if matches!(first, '"' | '\'')
+        && let Some(length) = quoted_length(text, first)
+    {
         (Kind::Text, length)
     } else {
         (Kind::Mark, MARKS.iter().find(|mark| text.starts_with(**mark)).map_or(first.len_utf8(), |mark| mark.len()))
     }
 }
 
-/// The text with each line that ends in a backslash joined to the next. For each joint, there is its offset
-/// in the result, and how many bytes have been taken out up to there.
-fn spliced(text: &str) -> (String, Vec<(usize, usize)>) {
-    let (mut joined, mut joints, mut removed) = (String::with_capacity(text.len()), Vec::new(), 0);
-    for line in text.split_inclusive('\n') {
-        let kept = line.strip_suffix('\n').and_then(|line| line.trim_end_matches([' ', '\t']).strip_suffix('\\'));
-        joined.push_str(kept.unwrap_or(line));
-        if let Some(kept) = kept {
-            removed += line.len() - kept.len();
-            joints.push((joined.len(), removed));
-        }
-    }
-    (joined, joints)
+/// A place where a line that ended in a backslash has been joined to the next.
+struct Joint {
+    /// Its offset in the joined text.
+    at: usize,
+    /// How many bytes have been taken out up to there.
+    removed: usize,
 }
 
-/// The pieces of `text`, which starts at offset `base` of the sources.
-pub(super) fn pieces(text: &str, base: usize) -> Result<Vec<Piece>, Problem> {
-    let (text, joints) = spliced(text);
-    let original =
-        |at: usize| base + at + joints[..joints.partition_point(|joint| joint.0 <= at)].last().map_or(0, |last| last.1);
-    let (mut pieces, mut symbols) = (Vec::new(), hashbrown::HashSet::<Symbol>::new());
-    let (mut at, mut starts_line, mut spaced) = (0, true, true);
-    while let Some(first) = text[at..].chars().next() {
-        let rest = &text[at..];
-        let span = |length: usize| Span { start: original(at), end: original(at + length - 1) + 1 };
-        let skipped = match first {
-            '/' if rest.starts_with("//") => rest.find('\n').unwrap_or(rest.len()),
-            '/' if rest.starts_with("/*") => {
-                rest[2..].find("*/").ok_or_else(|| span(2).syntax("this comment never ends"))? + 4
+/// A text with its continued lines joined.
+struct Spliced {
+    text: String,
+    joints: Vec<Joint>,
+    base: usize,
+}
+
+impl Spliced {
+    fn new(original: Text<'_>) -> Spliced {
+        let mut text = String::with_capacity(original.content.len());
+        let mut joints = Vec::new();
+        let mut removed = 0;
+        for line in original.content.split_inclusive('\n') {
+            let kept = line.strip_suffix('\n').and_then(|line| line.trim_end_matches([' ', '\t']).strip_suffix('\\'));
+            text.push_str(kept.unwrap_or(line));
+            if let Some(kept) = kept {
+                removed += line.len() - kept.len();
+                joints.push(Joint { at: text.len(), removed });
             }
-            _ if first.is_whitespace() => first.len_utf8(),
-            _ => 0,
+        }
+        Spliced { text, joints, base: original.base }
+    }
+
+    /// Where some of its bytes are in the sources.
+    fn span(&self, start: usize, length: usize) -> Span {
+        let original = |at: usize| {
+            let passed = &self.joints[..self.joints.partition_point(|joint| joint.at <= at)];
+            self.base + at + passed.last().map_or(0, |joint| joint.removed)
         };
-        if skipped > 0 {
-            (at, starts_line, spaced) = (at + skipped, starts_line || first == '\n', true);
+        Span { start: original(start), end: original(start + length - 1) + 1 }
+    }
+
+    /// The length of the blank or the comment that starts with the character `first`, if any does.
+    fn blank_length(&self, at: usize, first: char) -> Result<Option<usize>, Problem> {
+        let rest = &self.text[at..];
+        Ok(if rest.starts_with("//") {
+            Some(rest.find('\n').unwrap_or(rest.len()))
+        } else if let Some(comment) = rest.strip_prefix("/*") {
+            let end = comment.find("*/").ok_or_else(|| self.span(at, "/*".len()).syntax("this comment never ends"))?;
+            Some("/*".len() + end + "*/".len())
+        } else {
+            first.is_whitespace().then_some(first.len_utf8())
+        })
+    }
+}
+
+pub(super) fn pieces(text: Text<'_>) -> Result<Vec<Piece>, Problem> {
+    let spliced = Spliced::new(text);
+    let mut pieces = Vec::new();
+    let mut symbols = hashbrown::HashSet::<Symbol>::new();
+    let mut at = 0;
+    let (mut starts_line, mut spaced) = (true, true);
+    while let Some(first) = spliced.text[at..].chars().next() {
+        if let Some(length) = spliced.blank_length(at, first)? {
+            at += length;
+            starts_line |= first == '\n';
+            spaced = true;
             continue;
         }
+        heed()?;
+        let rest = &spliced.text[at..];
         let (kind, length) = measure(rest, first);
         let text = symbols.get_or_insert_with(&rest[..length], |text| text.into()).clone();
-        pieces.push(Piece { kind, text, span: span(length), starts_line, spaced, painted: false });
-        (at, starts_line, spaced) = (at + length, false, false);
+        let span = spliced.span(at, length);
+        pieces.push(Piece { kind, text, span, spelt: span, starts_line, spaced, painted: false });
+        at += length;
+        (starts_line, spaced) = (false, false);
     }
     Ok(pieces)
 }
 
 /// The pieces as text, with a space where they had any.
 pub(super) fn spelling(pieces: &[Piece]) -> String {
-    let spelt = pieces.iter().enumerate();
-    spelt.flat_map(|(at, piece)| [if at > 0 && piece.spaced { " " } else { "" }, &piece.text]).collect()
+    let mut text = String::new();
+    for piece in pieces {
+        if piece.spaced && !text.is_empty() {
+            text.push(' ');
+        }
+        text.push_str(&piece.text);
+    }
+    text
 }
 
 /// Whether the preprocessor would print no space between two pieces. It keeps apart those that would read as one.
@@ -114,25 +171,49 @@ fn touch(left: &Piece, right: &Piece) -> bool {
     !(right.spaced || (is_word(left) && is_word(right)) || (left.kind == Kind::Number && right.is(".")))
 }
 
-/// The tokens that Soufflé would find in the preprocessor's output.
-pub(super) fn tokens(pieces: &[Piece]) -> Vec<Token> {
-    let mut tokens = Vec::with_capacity(pieces.len());
-    for mut run in pieces.chunk_by(touch) {
-        // `run[0]` is the piece that the next token starts in, and starts at `offset` of the text.
-        let (text, mut at, mut offset) = (spelling(run), 0, 0);
-        while let Some(first) = text[at..].chars().next() {
-            let (kind, length) = classify(&text[at..], first);
-            let (opening, own, skipped) = (&run[0], &text[at..at + length], at - offset);
-            let mut span = opening.span;
-            if span.end - span.start == opening.text.len() {
-                span = Span { start: span.start + skipped, end: span.end.min(span.start + skipped + length) };
-            }
-            at += length;
-            while let Some(passed) = run.first().filter(|piece| offset + piece.text.len() <= at) {
-                (span.end, offset, run) = (span.end.max(passed.span.end), offset + passed.text.len(), &run[1..]);
-            }
-            tokens.push(Token { kind, text: if opening.is(own) { opening.text.clone() } else { own.into() }, span });
-        }
+/// The place of some `bytes` of a piece that lies at `span`, as far as that can be told.
+fn part_of(piece: &Piece, span: Span, bytes: std::ops::Range<usize>) -> Span {
+    if span.end - span.start != piece.text.len() {
+        return span;
     }
-    tokens
+    Span { start: span.start + bytes.start, end: span.end.min(span.start + bytes.end) }
+}
+
+/// Adds the tokens of some pieces that touch each other.
+fn add_tokens(mut run: &[Piece], tokens: &mut Vec<Token>) {
+    let text = spelling(run);
+    // The next token starts at `at`, in the piece `run[0]`, which starts at `offset`.
+    let (mut at, mut offset) = (0, 0);
+    while let Some(first) = text[at..].chars().next() {
+        let (kind, length) = classify(&text[at..], first);
+        let (opening, own) = (&run[0], &text[at..at + length]);
+        let bytes = at - offset..at - offset + length;
+        let mut token = Token {
+            kind,
+            text: if opening.is(own) { opening.text.clone() } else { own.into() },
+            span: part_of(opening, opening.span, bytes.clone()),
+            spelt: part_of(opening, opening.spelt, bytes),
+            gap: if at == 0 { opening.gap() } else { Gap::None },
+        };
+        at += length;
+        while let Some(passed) = run.first().filter(|piece| offset + piece.text.len() <= at) {
+            token.span.end = token.span.end.max(passed.span.end);
+            if passed.spelt.start == token.spelt.end {
+                token.spelt.end = passed.spelt.end;
+            }
+            offset += passed.text.len();
+            run = &run[1..];
+        }
+        tokens.push(token);
+    }
+}
+
+/// The tokens that Soufflé would find in the preprocessor's output.
+pub(super) fn tokens(pieces: &[Piece]) -> Result<Vec<Token>, Problem> {
+    let mut tokens = Vec::with_capacity(pieces.len());
+    for run in pieces.chunk_by(touch) {
+        heed()?;
+        add_tokens(run, &mut tokens);
+    }
+    Ok(tokens)
 }
