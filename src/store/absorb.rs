@@ -5,12 +5,14 @@
 
 use super::gather::Gatherer;
 use super::index::{Address, GroupId, Groups, Index, SHARDS, Shard, group_id};
+use super::membership::are_within;
 use super::merge::Merge;
 use super::outbox::Bucket;
 use super::set::{FEW, Set};
 use super::slots::Slots;
 use crate::control::cache::prefetch;
 use crate::term::dictionary::Code;
+use arrayvec::ArrayVec;
 
 /// Rows are looked up this many at a time, so that their cache misses overlap.
 const BATCH: usize = 64;
@@ -94,14 +96,19 @@ fn place_of(shards: &mut [Shard], group: GroupId) -> (&mut Shard, usize) {
     (&mut shards[group as usize % SHARDS], group as usize / SHARDS)
 }
 
+#[inline]
+fn set_of(shards: &[Shard], group: GroupId) -> &Set {
+    &shards[group as usize % SHARDS].groups.sets[group as usize / SHARDS]
+}
+
 /// Asks the cache for what the sets that come some way after the `next` few will read, and then for what they
 /// will change.
 #[inline]
 fn warm_ahead(shards: &[Shard], sets: &[(GroupId, Set)], next: usize) {
-    let held = |group: GroupId| &shards[group as usize % SHARDS].groups.sets[group as usize / SHARDS];
+    let held = |group: GroupId| set_of(shards, group);
     for (group, set) in sets.iter().skip(FAR_AHEAD).take(next) {
         set.warm();
-        held(*group).warm();
+        held(*group).warm_for_search();
     }
     if let Some((group, set)) = sets.get(NEAR_AHEAD).filter(|_| next > 0) {
         held(*group).warm_under(set);
@@ -214,12 +221,43 @@ impl<'a> Absorption<'a> {
             for ((row, &address), position) in rows.clone().zip(&*addresses).zip(&mut positions) {
                 *position = self.find_or_make_group(&row[..width], address);
             }
-            let mut added = 0;
-            for ((row, address), &position) in rows.zip(&*addresses).zip(&positions) {
-                added += usize::from(self.place_cell(address.shard, position, row[width]));
-            }
-            self.changes.rows += added;
+            let cells: ArrayVec<Code, BATCH> = rows.map(|row| row[width]).collect();
+            self.place_cells(addresses, &positions, &cells);
         }
+    }
+
+    /// Places each cell in the group at its address and position. The sets that are too large to lie in their groups are
+    /// searched last, and all together.
+    fn place_cells(&mut self, addresses: &[Address], positions: &[usize], cells: &[Code]) {
+        let mut groups = ArrayVec::<GroupId, BATCH>::new();
+        let mut wanted = ArrayVec::<Code, BATCH>::new();
+        let mut added = 0;
+        for ((address, &position), &cell) in addresses.iter().zip(positions).zip(cells) {
+            if matches!(self.shards[address.shard].groups.sets[position], Set::Few { .. }) {
+                added += usize::from(self.place_in_tiny_set(address.shard, position, cell));
+            } else {
+                groups.push(group_id(address.shard, position));
+                wanted.push(cell);
+            }
+        }
+        self.changes.rows += added;
+        if groups.is_empty() {
+            return;
+        }
+        let sets: ArrayVec<&Set, BATCH> = groups.iter().map(|&group| set_of(self.shards, group)).collect();
+        let is_known = are_within(&sets, &wanted);
+        drop(sets);
+        for at in (0..groups.len()).filter(|&at| !is_known[at]) {
+            self.put_aside(groups[at], wanted[at]);
+        }
+    }
+
+    #[inline(always)]
+    fn put_aside(&mut self, group: GroupId, cell: Code) {
+        // The delta will want the key, and a lookup of one cell has not read it.
+        let (shard, position) = place_of(self.shards, group);
+        shard.groups.warm_key(position, self.width);
+        self.scratch.cells.push(Arrival::new(group, cell));
     }
 
     #[inline(always)]
@@ -247,10 +285,10 @@ impl<'a> Absorption<'a> {
         position
     }
 
-    /// Puts a cell in a fresh group's set while that is tiny, and tells whether the set grew. Any other cell that would
+    /// Puts a cell in a fresh group's set while that has room, and tells whether the set grew. Any other cell that would
     /// change its set is put aside.
     #[inline(always)]
-    fn place_cell(&mut self, shard: usize, position: usize, cell: Code) -> bool {
+    fn place_in_tiny_set(&mut self, shard: usize, position: usize, cell: Code) -> bool {
         let is_fresh = position >= self.shards[shard].settled;
         let set = &mut self.shards[shard].groups.sets[position];
         let rival = set.only().filter(|_| !self.how.is_union());
@@ -259,11 +297,7 @@ impl<'a> Absorption<'a> {
             Some(_) if is_fresh => *set = Set::one(cell),
             None if is_fresh && set.len() < FEW => return set.insert(cell),
             None if set.contains(cell) => {}
-            _ => {
-                // The delta will want the key, and a lookup of one cell has not read it.
-                self.shards[shard].groups.warm_key(position, self.width);
-                self.scratch.cells.push(Arrival::new(group_id(shard, position), cell));
-            }
+            _ => self.put_aside(group_id(shard, position), cell),
         }
         false
     }

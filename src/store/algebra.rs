@@ -5,6 +5,7 @@ use super::buffers::{with_buffer, with_cells};
 use super::piece::{Bitmap, Patch, Piece, bit_of, gallop, overlap, word_of};
 use super::set::{CHUNK, Chunks, FEW, Form, SLACK, Set};
 use crate::term::dictionary::{Code, narrow};
+use std::hint::select_unpredictable;
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -38,6 +39,9 @@ pub(super) fn sift(cells: &mut [Code], other: &Set, side: Side) -> usize {
         Form::Flat(Piece::Bits(bitmap)) => sift_by(cells, |cell| side.keeps(bitmap.contains(cell))),
         Form::Flat(Piece::Cells(others)) if others.len() < cells.len() * SEARCH_RATIO && cells.is_sorted() => {
             sift_side_by_side(cells, others, side)
+        }
+        Form::Flat(Piece::Cells(others)) if others.len() > FEW && cells.len() > 1 => {
+            sift_by_searches(cells, others, side)
         }
         Form::Chunks(chunks) if cells.len() > WORTH_NARROWING && cells.is_sorted() => {
             sift_by_chunks(cells, chunks, side)
@@ -74,6 +78,32 @@ fn sift_side_by_side(cells: &mut [Code], others: &[Code], side: Side) -> usize {
     if side == Side::Outside {
         cells.copy_within(at.., kept);
         kept += cells.len() - at;
+    }
+    kept
+}
+
+/// `others` ascend, and there are some. A binary search waits for each read before it knows the next, so several
+/// advance together.
+fn sift_by_searches(cells: &mut [Code], others: &[Code], side: Side) -> usize {
+    /// So many searches stay in registers.
+    const TOGETHER: usize = 4;
+    let mut kept = 0;
+    for first in (0..cells.len()).step_by(TOGETHER) {
+        let count = TOGETHER.min(cells.len() - first);
+        let wanted: [Code; TOGETHER] = std::array::from_fn(|at| cells[first + at.min(count - 1)]);
+        let mut starts = [0; TOGETHER];
+        let mut left = others.len();
+        while left > 1 {
+            let half = left / 2;
+            for (start, &cell) in starts.iter_mut().zip(&wanted) {
+                *start = select_unpredictable(others[*start + half] <= cell, *start + half, *start);
+            }
+            left -= half;
+        }
+        for (&start, &cell) in starts.iter().zip(&wanted).take(count) {
+            cells[kept] = cell;
+            kept += usize::from(side.keeps(others[start] == cell));
+        }
     }
     kept
 }

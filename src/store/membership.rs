@@ -33,11 +33,17 @@ pub(crate) fn lanes_within_their_sets(sets: &[&Set], cells: &[Code], wanted: boo
     if sets.len() < WORTH_OVERLAPPING {
         return Lanes::passing(sets.len(), |lane| sets[lane].contains(cells[lane]) == wanted);
     }
+    let is_within = are_within(sets, cells);
+    Lanes::passing(sets.len(), |lane| is_within[lane] == wanted)
+}
+
+/// By lane, whether its cell is in its set.
+pub(super) fn are_within(sets: &[&Set], cells: &[Code]) -> [bool; LANES] {
     let mut is_within = [false; LANES];
     let mut searches = PerLane::new();
     let mut longest = 0;
     for (lane, (set, &code)) in sets.iter().zip(cells).enumerate() {
-        match set.unshared() {
+        match set.part_for(code) {
             Set::Sorted { len: len @ 1.., cells } => {
                 longest = longest.max(*len as usize);
                 searches.push(Search { cells: &cells[..*len as usize], code, lane });
@@ -54,5 +60,5 @@ pub(crate) fn lanes_within_their_sets(sets: &[&Set], cells: &[Code], wanted: boo
     for search in &searches {
         is_within[search.lane] = search.cells[0] == search.code;
     }
-    Lanes::passing(sets.len(), |lane| is_within[lane] == wanted)
+    is_within
 }

@@ -291,6 +291,15 @@ impl Set {
         }
     }
 
+    /// The part of it that would have a code. That is all of it, unless it is in chunks.
+    #[inline]
+    pub(super) fn part_for(&self, code: Code) -> &Set {
+        match self.unshared() {
+            Set::Chunks(chunks) => chunks.part(word_of(code) / CHUNK).unwrap_or(Set::EMPTY),
+            whole => whole,
+        }
+    }
+
     #[inline]
     pub fn contains(&self, code: Code) -> bool {
         match self.form() {
@@ -326,6 +335,17 @@ impl Set {
             Set::Patches { patches, .. } => (patches.as_ptr().cast(), size_of_val(&**patches)),
         };
         [0, 64, 128, 192, 256].into_iter().for_each(|offset: usize| prefetch(start.wrapping_add(offset.min(bytes))));
+    }
+
+    /// Asks the cache for what a search of it reads first.
+    #[inline]
+    pub fn warm_for_search(&self) {
+        /// The places that the first three steps of a binary search may read cut the cells into so many parts.
+        const PARTS: usize = 8;
+        let Set::Sorted { len, cells } = self else { return self.warm() };
+        for part in 0..PARTS {
+            prefetch(cells.as_ptr().wrapping_add(*len as usize * part / PARTS));
+        }
     }
 
     /// Asks the cache for the words of a bitmap that a set in patches falls on.
