@@ -39,12 +39,14 @@ impl Texts {
             }
             part
         };
-        let parts: Vec<Texts> = values.par_chunks(VALUES_AT_A_TIME).map(part).collect();
-        let length = parts.iter().map(|part| part.bytes.len()).sum::<usize>() + SHORT;
-        let mut texts = Texts { bytes: Vec::with_capacity(length), ends: vec![0] };
-        for part in parts {
-            texts.ends.extend(part.ends.iter().map(|end| texts.bytes.len() + end));
-            texts.bytes.extend(part.bytes);
+        let mut texts = Texts { bytes: Vec::new(), ends: vec![0] };
+        // A few parts are made at a time, so that the texts are not all held twice.
+        for wave in values.chunks(VALUES_AT_A_TIME * rayon::current_num_threads() * 2) {
+            let parts: Vec<Texts> = wave.par_chunks(VALUES_AT_A_TIME).map(part).collect();
+            for part in parts {
+                texts.ends.extend(part.ends.iter().map(|end| texts.bytes.len() + end));
+                texts.bytes.extend(part.bytes);
+            }
         }
         texts.bytes.extend([0; SHORT]);
         texts
