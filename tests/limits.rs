@@ -212,3 +212,16 @@ fn a_run_that_ctrl_c_ends_gives_its_profile() {
     folder.shell(&format!("echo 0 > gate; sleep 1; kill -INT {}", running.0.id())).ok();
     running.finish().assert_ends(130, &["cancelled", "n/1 at p.pl:2"]);
 }
+
+#[test]
+#[cfg(target_os = "linux")]
+fn the_limits_cover_the_writing_of_outputs() {
+    // The sets of this relation take a few megabytes, and its rows in order take gigabytes.
+    let program = "n(X) :- between(1, 20000, X). p(X, Y, 1) :- n(X), n(Y). p(X, 1, 2) :- n(X). :- output(p/3).";
+    for (limit, words) in [(["--timeout", "1"], "time limit"), (["--max-memory", "150M"], "memory limit")] {
+        let folder = Folder::with_program(program).and("out/p.csv", "earlier\n");
+        folder.run(&["-D", "out", limit[0], limit[1]]).assert_ends(4, &[words]);
+        assert_eq!(folder.read("out/p.csv"), "earlier\n");
+        assert_eq!(std::fs::read_dir(folder.path("out")).unwrap().count(), 1);
+    }
+}

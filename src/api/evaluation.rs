@@ -87,6 +87,16 @@ impl Evaluation<'_> {
         self
     }
 
+    /// Calls `end`, from another thread, if a limit on time or memory has been reached and the work has gone on for a third
+    /// of a second or grown by a tenth since. A few steps cannot be interrupted, such as sorting a very large output, so
+    /// `end` should [remove the unfinished files](crate::remove_unfinished_files) and end the process.
+    ///
+    /// With it the limits also cover [`Model::export`].
+    pub fn on_overrun(mut self, end: impl Fn(&crate::Error) + Send + Sync + 'static) -> Self {
+        self.job.limits.last_resort = Some(Callback::new(std::sync::Arc::new(end)));
+        self
+    }
+
     /// Makes `name`, or `name/arity`, an output. Those named so take the place of the program's own.
     pub fn output(mut self, name: impl Into<String>) -> Self {
         self.job.outputs.push(name.into());

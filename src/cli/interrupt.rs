@@ -30,6 +30,13 @@ pub fn cancels(cancellation: &Cancellation) {
     });
 }
 
+/// Ends the process, since a limit has not stopped its work.
+pub fn end_at_limit(cause: &emden::Error) {
+    emden::remove_unfinished_files();
+    super::tell("error", cause);
+    std::process::exit(Status::Limit as i32)
+}
+
 /// If `kill` or a closed terminal has stopped the work, ends the process as that signal would have, for its parent to see.
 pub fn end_by_signal() {
     #[cfg(unix)]

@@ -232,13 +232,16 @@ impl Run {
     }
 
     fn evaluate(self, program: Program, stop: &Cancellation) -> emden::Result<Status> {
-        let evaluation = self.evaluation(&program)?.cancelled_by(stop);
+        let mut evaluation = self.evaluation(&program)?.cancelled_by(stop);
         if evaluation.is_script() {
             return self.run_script(&evaluation);
         }
         memory::return_freed_memory();
         if self.is_profiled() {
+            // The work must come to an end by itself, to give its profile.
             interrupt::cancels(stop);
+        } else {
+            evaluation = evaluation.on_overrun(interrupt::end_at_limit);
         }
         let model = match evaluation.model() {
             Ok(model) => model,

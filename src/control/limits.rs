@@ -3,11 +3,18 @@
 use crate::control::callback::Callback;
 use crate::control::lock;
 use crate::control::memory;
+use crate::control::overrun;
 use crate::control::room::{self, Allowance, Room};
 use crate::report::error::{Error, ErrorKind, Result};
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, OnceLock, mpsc};
 use std::time::{Duration, Instant};
+
+/// How often the limits are looked at. A run fills about ten megabytes meanwhile.
+pub(super) const INTERVAL: Duration = Duration::from_millis(10);
+
+/// How often the progress is reported.
+const BETWEEN_REPORTS: Duration = Duration::from_millis(100);
 
 /// A switch by which any thread can stop an evaluation. Its clones are the same switch.
 #[derive(Clone, Debug, Default)]
@@ -74,6 +81,7 @@ pub(crate) struct Limits {
     pub memory: Option<u64>,
     pub cancellation: Cancellation,
     pub observer: Option<Callback<Observer>>,
+    pub last_resort: Option<Callback<overrun::LastResort>>,
 }
 
 /// Tells the threads of one evaluation to stop, and takes their word on how far they are.
@@ -129,6 +137,14 @@ impl Alarm {
         self.asked.load(Ordering::Relaxed)
     }
 
+    /// A limit's error, with the procedure that was being computed if there was one.
+    fn with_progress(&self, cause: Error) -> Error {
+        match &*lock(&self.progress).procedure {
+            "" => cause,
+            procedure => Error::new(cause.kind(), format!("{} while {procedure} was growing", cause.message())),
+        }
+    }
+
     pub fn report(&self, change: impl FnOnce(&mut Progress)) {
         self.asked.store(false, Ordering::Relaxed);
         change(&mut lock(&self.progress));
@@ -151,28 +167,46 @@ impl Drop for Watch {
 }
 
 impl Limits {
+    /// Fails if a limit has been passed by work that began at `start`.
+    fn check(&self, start: Instant, ceiling: &memory::Ceiling) -> Result<()> {
+        self.cancellation.check()?;
+        if let Some(time) = self.time.filter(|&time| start.elapsed() > time) {
+            return Err(Error::new(
+                ErrorKind::Limit,
+                format!("the time limit of {} s was reached", time.as_secs_f64()),
+            ));
+        }
+        ceiling.passed().map_or(Ok(()), |bytes| Err(memory::exceeded(bytes)))
+    }
+
+    /// Looks at the limits and reports the progress, until the work is `finished` or a limit is passed.
     fn patrol(&self, alarm: &Alarm, finished: &mpsc::Receiver<()>) -> Result<()> {
-        const INTERVAL: Duration = Duration::from_millis(10);
-        const REPORTS: Duration = Duration::from_millis(100);
-        let (start, mut reported) = (self.since.unwrap_or_else(Instant::now), Instant::now());
+        let start = self.since.unwrap_or_else(Instant::now);
+        let mut reported = Instant::now();
+        // Most small runs end before the first look, and then need not read what the system allows.
         let ceiling = std::cell::LazyCell::new(|| memory::Ceiling::new(self.memory));
         while finished.recv_timeout(INTERVAL) == Err(mpsc::RecvTimeoutError::Timeout) {
-            self.cancellation.check()?;
-            let passed = match self.time.filter(|&time| start.elapsed() > time) {
-                Some(time) => Some(format!("the time limit of {} s was reached", time.as_secs_f64())),
-                None => ceiling.passed().map(|bytes| format!("the memory limit of {} MB was reached", bytes >> 20)),
-            };
-            passed.map_or(Ok(()), |message| Err(Error::new(ErrorKind::Limit, message)))?;
-            if let Some(observer) = &self.observer {
-                alarm.asked.store(true, Ordering::Relaxed);
-                if reported.elapsed() >= REPORTS {
-                    let progress = lock(&alarm.progress).clone();
-                    observer(&Progress { memory: memory::resident(), elapsed: start.elapsed(), ..progress });
-                    reported = Instant::now();
-                }
+            self.check(start, &ceiling)?;
+            let Some(observer) = &self.observer else { continue };
+            alarm.asked.store(true, Ordering::Relaxed);
+            if reported.elapsed() >= BETWEEN_REPORTS {
+                let progress = lock(&alarm.progress).clone();
+                observer(&Progress { memory: memory::resident(), elapsed: start.elapsed(), ..progress });
+                reported = Instant::now();
             }
         }
         Ok(())
+    }
+
+    /// All that the watching thread does.
+    fn guard(&self, alarm: &Alarm, finished: &mpsc::Receiver<()>) {
+        let Err(cause) = self.patrol(alarm, finished) else { return };
+        alarm.raise(cause.clone());
+        if let Some(last_resort) = self.last_resort.as_ref().filter(|_| cause.kind() == ErrorKind::Limit)
+            && overrun::overruns(finished)
+        {
+            last_resort(&alarm.with_progress(cause));
+        }
     }
 
     /// Starts to watch, and raises the alarm when a limit is passed.
@@ -180,12 +214,22 @@ impl Limits {
         let alarm = Arc::new(Alarm { allowance: Allowance::new(self.memory), ..Alarm::default() });
         let (working, finished) = mpsc::channel();
         let (limits, watched) = (self.clone(), alarm.clone());
-        let thread = self.cancellation.check().and_then(|()| {
-            let patrol = move || limits.patrol(&watched, &finished).unwrap_or_else(|cause| watched.raise(cause));
-            std::thread::Builder::new().spawn(patrol).map_err(Error::threads)
+        let started = self.cancellation.check().and_then(|()| {
+            std::thread::Builder::new().spawn(move || limits.guard(&watched, &finished)).map_err(Error::threads)
         });
-        let thread = thread.map_err(|cause| alarm.raise(cause)).ok();
-        Watch { alarm, thread: thread.map(|thread| (working, thread)) }
+        match started {
+            Ok(thread) => Watch { alarm, thread: Some((working, thread)) },
+            Err(cause) => {
+                alarm.raise(cause);
+                Watch { alarm, thread: None }
+            }
+        }
+    }
+
+    /// Starts to watch work that has no alarm, if there is a last resort to end it with.
+    pub fn start_for_last_resort(&self) -> Option<Watch> {
+        self.last_resort.as_ref()?;
+        Some(Limits { observer: None, ..self.clone() }.start())
     }
 
     /// Does `work` under a watch.

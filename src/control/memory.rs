@@ -1,5 +1,7 @@
 //! How much memory the process holds and may hold, as Linux tells it. Elsewhere nothing is known.
 
+use crate::report::error::{Error, ErrorKind};
+
 fn read(file: &str) -> String {
     std::fs::read_to_string(file).unwrap_or_default()
 }
@@ -32,6 +34,11 @@ fn available() -> Option<u64> {
 /// made before the engines notice.
 pub(super) fn limit(given: Option<u64>) -> Option<u64> {
     given.or_else(|| available().map(|bytes| bytes / 5 * 4))
+}
+
+/// The error of work that has reached a limit of so many bytes.
+pub(super) fn exceeded(limit: u64) -> Error {
+    Error::new(ErrorKind::Limit, format!("the memory limit of {} MB was reached", limit >> 20))
 }
 
 /// The most that the process should hold.

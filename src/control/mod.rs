@@ -6,6 +6,7 @@ pub(crate) mod callback;
 pub(crate) mod heed;
 pub(crate) mod limits;
 mod memory;
+pub(crate) mod overrun;
 pub(crate) mod pool;
 pub(crate) mod probe;
 pub(crate) mod room;

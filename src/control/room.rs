@@ -4,7 +4,7 @@
 //! a time. But a hash table doubles in one step that nothing can interrupt, so its owner asks first.
 
 use super::{lock, memory};
-use crate::report::error::{Error, ErrorKind, Result};
+use crate::report::error::Result;
 use hashbrown::{HashMap, HashSet, HashTable};
 use std::hash::Hash;
 use std::sync::{Mutex, OnceLock};
@@ -60,7 +60,7 @@ impl Allowance {
         let taken = if promises.open > 0 { resident.max(promises.peak) } else { resident };
         let peak = taken.saturating_add(bytes as u64);
         if peak > limit {
-            return Err(Error::new(ErrorKind::Limit, format!("the memory limit of {} MB was reached", limit >> 20)));
+            return Err(memory::exceeded(limit));
         }
         *promises = Promises { open: promises.open + 1, peak };
         Ok(Room(Some(self)))

@@ -9,6 +9,15 @@ use std::sync::Mutex;
 /// `None` once they have been removed, after which no more are made.
 static FILES: Mutex<Option<BTreeSet<PathBuf>>> = Mutex::new(Some(BTreeSet::new()));
 
+/// Held while finished files take their targets' places, so that either all of them do or none.
+static DELIVERING: Mutex<()> = Mutex::new(());
+
+/// Does some work that removing the files must not come between.
+pub(crate) fn undisturbed<T>(work: impl FnOnce() -> T) -> T {
+    let _delivering = lock(&DELIVERING);
+    work()
+}
+
 /// A file's entry in the list. It lasts until the file has been renamed or removed.
 pub(crate) struct Unfinished(PathBuf);
 
@@ -36,6 +45,7 @@ impl Drop for Unfinished {
 /// It is for a process that is about to exit while an export is stuck, as on a full pipe. An export that is
 /// [cancelled](crate::Cancellation) and returns has removed its own.
 pub fn remove_unfinished_files() {
+    let _delivering = lock(&DELIVERING);
     for path in lock(&FILES).take().into_iter().flatten() {
         // There is nothing more to do for one that will not go.
         let _ = std::fs::remove_file(path);

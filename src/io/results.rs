@@ -2,7 +2,7 @@
 
 use super::source::Share;
 use crate::control::callback::Callback;
-use crate::control::limits::Cancellation;
+use crate::control::limits::Limits;
 use crate::program::files::Output;
 use crate::program::{ProcedureId, Program};
 use crate::report::error::{Error, Result};
@@ -23,8 +23,8 @@ pub(crate) struct Results<'p> {
     pub(crate) stopped_after: Option<usize>,
     pub(crate) warnings: Vec<Error>,
     pub(crate) pool: Workers,
-    /// It stops an export too.
-    pub(crate) cancellation: Cancellation,
+    /// Their cancellation stops an export too, and so does their last resort.
+    pub(crate) limits: Limits,
     pub(crate) part: Option<Part>,
 }
 

@@ -88,7 +88,7 @@ impl<'p> Job<'p> {
         relations: Vec<Option<Relation>>,
         pool: rayon::ThreadPool,
     ) -> Results<'p> {
-        let (program, cancellation) = (self.program, self.limits.cancellation.clone());
+        let program = self.program;
         let (stopped_after, warnings, part) = Default::default();
         Results {
             program,
@@ -98,7 +98,7 @@ impl<'p> Job<'p> {
             stopped_after,
             warnings,
             pool: pool.into(),
-            cancellation,
+            limits: self.limits.clone(),
             part,
         }
     }

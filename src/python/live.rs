@@ -93,7 +93,7 @@ impl Live {
             let Results { outputs, dictionary, relations, stopped_after, warnings, pool, part, .. } =
                 live.model()?.results;
             Model::new(self.task.clone(), |task| {
-                let (program, cancellation) = (&task.program, Cancellation::new());
+                let program = &task.program;
                 let results = Results {
                     program,
                     outputs,
@@ -102,7 +102,7 @@ impl Live {
                     stopped_after,
                     warnings,
                     pool,
-                    cancellation,
+                    limits: Default::default(),
                     part,
                 };
                 Ok(Computed { results, profile: None })

@@ -96,7 +96,7 @@ impl Delivery<'_> {
 
     /// Writes the bytes to an open file or stream, and gives the first warning.
     fn fill(&self, handle: &File) -> io::Result<Option<Error>> {
-        let mut out = Stoppable { inner: handle, cancellation: &self.tables[0].model.cancellation };
+        let mut out = Stoppable { inner: handle, cancellation: &self.tables[0].model.limits.cancellation };
         if let Writer::Book(write) = self.writer {
             return write(&self.tables, &mut out).map(|()| None);
         }
@@ -179,13 +179,13 @@ pub(super) fn write<'a>(model: &Results<'_>, tables: impl Iterator<Item = Table<
     for delivery in streams {
         warnings.push(delivery.stream()?);
     }
-    model.cancellation.check()?;
+    model.limits.cancellation.check()?;
     if let Some(part) = &model.part {
         (part.meet)()?;
     }
     for (delivery, write) in databases {
         write(&delivery.tables).map_err(|cause| delivery.failed(&cause))?;
     }
-    staged.into_iter().try_for_each(Staged::commit)?;
+    crate::control::unfinished::undisturbed(|| staged.into_iter().try_for_each(Staged::commit))?;
     Ok(warnings.into_iter().flatten().next())
 }

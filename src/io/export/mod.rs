@@ -161,13 +161,14 @@ impl Results<'_> {
     }
 
     pub fn export(&self, export: &Export, out: &mut (dyn Write + Send)) -> Result<Vec<Error>> {
-        let mut out = Stoppable { inner: out, cancellation: &self.cancellation };
+        let _watch = self.limits.start_for_last_resort();
+        let mut out = Stoppable { inner: out, cancellation: &self.limits.cancellation };
         let outcome = self.pool.install(|| {
             let warning = self.deliver(export, &mut out)?;
             out.flush().map_err(unprinted)?;
             Ok(Vec::from_iter(warning))
         });
         // A write that a cancellation has stopped fails, and is no fault of the file.
-        outcome.or_else(|error| self.cancellation.check().and(Err(error)))
+        outcome.or_else(|error| self.limits.cancellation.check().and(Err(error)))
     }
 }

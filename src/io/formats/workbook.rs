@@ -276,7 +276,7 @@ fn add_sheet(book: &mut Workbook, table: &Table<'_>) -> io::Result<()> {
         }
     }
     for (values, row) in listing.into_rows().zip(u32::from(table.has_header())..) {
-        table.model.cancellation.check().map_err(io::Error::other)?;
+        table.model.limits.cancellation.check().map_err(io::Error::other)?;
         if values.iter().zip(&kinds).all(|(value, &kind)| {
             matches!(value, Term::Atom(_) | Term::String(_)) && cell_text(value, kind).trim().is_empty()
         }) {

@@ -155,7 +155,7 @@ impl<'a> Reader<'a> {
 
 /// Fails once the writing of a table has been cancelled.
 pub(in crate::io::formats) fn check(table: &Table<'_>) -> rusqlite::Result<()> {
-    if table.model.cancellation.is_cancelled() { Err(interrupted()) } else { Ok(()) }
+    if table.model.limits.cancellation.is_cancelled() { Err(interrupted()) } else { Ok(()) }
 }
 
 /// Refuses tables of which one would take the place of another. SQLite ignores letter case in names.
@@ -191,7 +191,7 @@ pub(in crate::io::formats) fn replace_all(
     let flags = OpenFlags::SQLITE_OPEN_READ_WRITE | OpenFlags::SQLITE_OPEN_CREATE;
     let connection = open(path, &output.layout, flags).map_err(io::Error::other)?;
     // After a failure, closing the connection rolls the transaction back.
-    lock(&connection, "BEGIN EXCLUSIVE", || model.cancellation.is_cancelled()).map_err(io::Error::other)?;
+    lock(&connection, "BEGIN EXCLUSIVE", || model.limits.cancellation.is_cancelled()).map_err(io::Error::other)?;
     refuse_clashes(&connection, tables, names_of)?;
     tables.iter().try_for_each(|table| replace(&connection, table)).map_err(io::Error::other)?;
     connection.execute_batch("COMMIT").map_err(io::Error::other)
