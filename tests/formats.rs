@@ -99,15 +99,16 @@ fn a_pattern_or_a_folder_is_one_input() {
 }
 
 #[test]
-fn loading_heeds_the_limit_on_memory() {
-    let rows = "t(X, Y) :- between(1, 600, X), between(1, 500, Y).";
-    for ending in endings().into_iter().filter(|ending| *ending != "xlsx") {
+fn a_limit_stops_the_loading_before_the_last_row() {
+    for ending in endings().into_iter().filter(|ending| !ending.contains('.')) {
+        // A row of a workbook takes ten times as long.
+        let count = if ending == "xlsx" { 30_000 } else { 300_000 };
+        let rows = format!("t(X, X) :- between(1, {count}, X). t(last, last).");
         let folder = Folder::with_program(&format!("{rows} :- output(t(x, y), [file('t.{ending}')])."));
         folder.run(&["-D", "."]).ok();
-        // The same file a thousand times would take minutes, and gigabytes.
-        let files = vec![format!("file('t.{ending}')"); 1000].join(", ");
-        let folder = folder.and("p.pl", format!(":- input(t(x, y), [{files}]). :- output(t/2)."));
-        folder.run(&["--count", "--max-memory", "1M"]).assert_ends(4, &["memory limit"]);
+        // The last row does not fit, so a reader that got there would end with status 1.
+        let folder = folder.and("p.pl", ":- input(t(x: term, y: integer)). :- output(t/2).");
+        folder.run(&["-j", "1", "--max-memory", "1M"]).assert_ends(4, &["memory limit"]);
     }
 }
 

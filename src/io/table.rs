@@ -131,17 +131,14 @@ impl<'a> Table<'a> {
 
     /// The columns, for a format in which each has one type.
     pub fn typed_columns(&self, listing: &Listing<'_>) -> Vec<TypedColumn> {
-        use ColumnType::{Atom, Date, Float, Integer, String};
-        /// The types that such formats have. One that comes first takes the values that a later one would hold too.
-        const STORED: [ColumnType; 5] = [Integer, Float, Date, Atom, String];
         let (program, id) = (self.model.program, self.output.procedure);
         let flow = Flow::new(program, &CallGraph::new(program, &[id]), |id| !program.procedures[id].columns.is_empty());
         let column = |(at, origins): (usize, &Origins)| {
             let named = self.output.columns.get(at).or(self.procedure().columns.get(at));
-            let declared = self.declared_type(at, origins).filter(|kind| STORED.contains(kind));
+            let declared = self.declared_type(at, origins).filter(|kind| ColumnType::STORED.contains(kind));
             TypedColumn {
                 name: named.map_or_else(|| format!("column{}", at + 1), |column| column.name.to_string()),
-                kind: first_holding(declared.into_iter().chain(STORED), &listing.values[at]),
+                kind: first_holding(declared.into_iter().chain(ColumnType::STORED), &listing.values[at]),
             }
         };
         flow.of_columns(id).iter().enumerate().map(column).collect()

@@ -102,13 +102,14 @@ impl ColumnType {
         ("term", ColumnType::Term),
     ];
 
-    pub fn is_numeric(self) -> bool {
-        matches!(self, ColumnType::Integer | ColumnType::Float | ColumnType::Number)
-    }
+    /// The types that columns are written as, in a format whose columns have types. One that comes first takes the
+    /// values that a later one would hold too.
+    pub const STORED: [ColumnType; 5] =
+        [ColumnType::Integer, ColumnType::Float, ColumnType::Date, ColumnType::Atom, ColumnType::String];
 
     /// Whether empty text is no value of it, and so is [`Missing`].
     pub fn needs_value(self) -> bool {
-        self.is_numeric() || self == ColumnType::Date
+        matches!(self, ColumnType::Integer | ColumnType::Float | ColumnType::Number | ColumnType::Date)
     }
 
     pub fn name(self) -> &'static str {

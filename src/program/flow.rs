@@ -100,6 +100,7 @@ impl Flow {
         found
     }
 
+    /// The origins of a variable's values.
     pub fn of_variable(&self, clause: &Clause, variable: Variable) -> Origins {
         let columns = self.meeting(clause, variable);
         if columns.is_empty() {

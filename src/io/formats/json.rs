@@ -51,7 +51,11 @@ impl<'a> Document<'a> {
         let rest = line.get(cause.column().saturating_sub(1)..).unwrap_or(line);
         let text = cause.to_string();
         let cause = text.rsplit_once(" at line ").map_or(&*text, |(cause, _)| cause);
-        self.error(rest, Misfit::new(format!("this is not JSON that holds rows: {cause}")))
+        let misfit = Misfit::new(format!("this is not JSON that holds rows: {cause}"));
+        if rest.starts_with("NaN") || rest.starts_with("Infinity") {
+            return self.error(rest, misfit.help("JSON has no such number: write null, or put it in quotes"));
+        }
+        self.error(rest, misfit)
     }
 }
 
@@ -260,12 +264,14 @@ impl Form {
     }
 }
 
-/// Whether a file does not start with a JSON value that ends its line, or that could go on from there.
+/// Whether a file starts with neither an array, an object, nor a line that is one value.
 pub(super) fn is_misnamed(source: &Source<'_>) -> bool {
     let Ok(blocks) = Blocks::open(source) else { return false };
     let start = blocks.pending.trim_ascii_start();
     let first_line = start.split(|&byte| byte == b'\n').next().unwrap_or_default();
-    !matches!(start, [] | [b'[' | b'{', ..]) && serde_json::from_slice::<&RawValue>(first_line).is_err()
+    // What starts with a comment or a fence is meant as JSON, and its fault is better reported as that.
+    let is_meant = matches!(start, [] | [b'[' | b'{', ..] | [b'/', b'/' | b'*', ..] | [b'`', b'`', ..]);
+    !is_meant && serde_json::from_slice::<&RawValue>(first_line).is_err()
 }
 
 pub(super) fn read(source: &Source<'_>) -> Result<Loaded> {

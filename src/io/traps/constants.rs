@@ -1,10 +1,10 @@
 //! Constants that cannot be what they are matched with: one of another type, or text that lacks its quotes.
 
-use super::inputs::{Inputs, Traced, warning};
+use super::inputs::{Inputs, Traced, VariableOrigins, warning};
 use crate::io::convert::numbers::plain_number;
 use crate::program::files::ColumnType;
 use crate::program::flow::{Origin, Origins};
-use crate::program::{Clause, Goal, GoalKind};
+use crate::program::{Goal, GoalKind};
 use crate::report::error::{Problem, Span};
 use crate::term::function::Expression;
 use crate::term::{Term, date};
@@ -177,12 +177,12 @@ impl Search<'_> {
         });
     }
 
-    fn goal(&mut self, clause: &Clause, goal: &Goal) {
+    fn goal(&mut self, variables: &mut VariableOrigins<'_>, goal: &Goal) {
         let flow = self.traced.flow;
         if let Some([Term::Variable(variable), other] | [other, Term::Variable(variable)]) = goal.sides()
             && other.is_ground()
         {
-            self.matched(other, &flow.of_variable(clause, *variable), goal.span);
+            self.matched(other, variables.of(*variable), goal.span);
         }
         match &goal.kind {
             GoalKind::Call(call) => {
@@ -207,7 +207,8 @@ pub(super) fn find(traced: &Traced<'_>) -> Vec<Problem> {
     let (contents, suspects, compared_dates, warnings) = Default::default();
     let mut search = Search { traced, contents, suspects, compared_dates, warnings };
     for (_, clause) in traced.rules() {
-        clause.body.walk(&mut |goal, _| search.goal(clause, goal));
+        let mut variables = VariableOrigins::new(traced.flow, clause);
+        clause.body.walk(&mut |goal, _| search.goal(&mut variables, goal));
     }
     let procedures = &traced.inputs.program.procedures;
     let clauses = || traced.needed.iter().flat_map(|&id| &procedures[id].clauses);

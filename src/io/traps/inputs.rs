@@ -1,13 +1,13 @@
 //! What the traps are looked for in.
 
 use crate::program::files::ColumnType;
-use crate::program::flow::{Flow, Origin};
+use crate::program::flow::{Flow, Origin, Origins};
 use crate::program::strata::CallGraph;
 use crate::program::{Clause, ProcedureId, Program};
 use crate::report::error::{ErrorKind, Problem, Span};
-use crate::term::Term;
 use crate::term::dictionary::{Code, Dictionary, FIRST_ENTRY};
 use crate::term::interner::Blocks;
+use crate::term::{Term, Variable};
 use std::borrow::Cow;
 
 /// What a procedure is read from.
@@ -88,5 +88,22 @@ impl<'a> Inputs<'a> {
     pub(super) fn fact(&self, id: ProcedureId, row: &[Code]) -> String {
         let values = row.iter().map(|&code| self.dictionary.decode(code));
         Term::compound(self.program.procedures[id].name.clone(), values).abridged()
+    }
+}
+
+/// The origins of a clause's variables. Each takes a walk through the body, which may be very long, so they are kept.
+pub(super) struct VariableOrigins<'a> {
+    flow: &'a Flow,
+    clause: &'a Clause,
+    known: hashbrown::HashMap<Variable, Origins>,
+}
+
+impl<'a> VariableOrigins<'a> {
+    pub fn new(flow: &'a Flow, clause: &'a Clause) -> VariableOrigins<'a> {
+        VariableOrigins { flow, clause, known: hashbrown::HashMap::new() }
+    }
+
+    pub fn of(&mut self, variable: Variable) -> &Origins {
+        self.known.entry(variable).or_insert_with(|| self.flow.of_variable(self.clause, variable))
     }
 }

@@ -4,7 +4,7 @@ use super::inputs::{Inputs, Traced, warning};
 use crate::io::convert::numbers::plain_number;
 use crate::program::files::ColumnType;
 use crate::program::flow::Origin;
-use crate::report::error::Problem;
+use crate::report::error::{Problem, Span};
 use crate::term::{Symbol, Term};
 use hashbrown::{HashMap, HashSet};
 use std::cell::LazyCell;
@@ -103,7 +103,7 @@ impl Content {
 }
 
 /// The pairs of input columns that some clause joins, each with the place of the first that does.
-fn joined(traced: &Traced<'_>) -> Vec<([Origin; 2], crate::report::error::Span)> {
+fn joined(traced: &Traced<'_>) -> Vec<([Origin; 2], Span)> {
     let (mut pairs, mut seen) = (Vec::new(), HashSet::new());
     for (_, clause) in traced.rules() {
         for variable in 0..clause.variables.len() {

@@ -1,11 +1,11 @@
 //! Text that is computed with, folded or compared as if it were numbers or dates.
 
-use super::inputs::{Inputs, Traced, warning};
+use super::inputs::{Inputs, Traced, VariableOrigins, warning};
 use crate::io::convert::numbers::{Amount, plain_number};
 use crate::io::convert::{dates, is_missing};
 use crate::program::files::ColumnType;
 use crate::program::flow::{Origin, Origins};
-use crate::program::{Clause, Computation, Goal, GoalKind, Keep};
+use crate::program::{Computation, Goal, GoalKind, Keep};
 use crate::report::error::{Problem, Span};
 use crate::term::everyday::Everyday;
 use crate::term::fold::Fold;
@@ -72,14 +72,14 @@ struct Precautions {
 }
 
 impl Precautions {
-    fn note(&mut self, traced: &Traced<'_>, clause: &Clause, goal: &Goal) {
+    fn note(&mut self, variables: &mut VariableOrigins<'_>, goal: &Goal) {
         if let Some([Term::Atom(atom), _] | [_, Term::Atom(atom)]) = goal.sides() {
             self.named.insert(atom.clone());
         }
         let is_test = matches!(&goal.kind, GoalKind::Builtin(_, arguments) if arguments.len() == 1)
             || (goal.bodies().is_empty() && goal.applies(|function| function == Function::Everyday(Everyday::Kind)));
         if is_test {
-            goal.each_variable(&mut |variable| self.tested.extend(traced.flow.of_variable(clause, variable).read));
+            goal.each_variable(&mut |variable| self.tested.extend(&variables.of(variable).read));
         }
     }
 }
@@ -205,13 +205,15 @@ impl Search<'_> {
 pub(super) fn find(traced: &Traced<'_>) -> Vec<Problem> {
     let mut precautions = Precautions::default();
     for (_, clause) in traced.rules() {
-        clause.body.walk(&mut |goal, _| precautions.note(traced, clause, goal));
+        let mut variables = VariableOrigins::new(traced.flow, clause);
+        clause.body.walk(&mut |goal, _| precautions.note(&mut variables, goal));
     }
     let mut search = Search { inputs: traced.inputs, precautions, contents: HashMap::new(), warnings: Vec::new() };
     for (id, clause) in traced.rules() {
+        let mut variables = VariableOrigins::new(traced.flow, clause);
         clause.body.walk(&mut |goal, _| {
             for (variable, how) in uses(goal) {
-                search.check(&traced.flow.of_variable(clause, variable), how, goal.span);
+                search.check(variables.of(variable), how, goal.span);
             }
         });
         if let Keep::Best { column, .. } = traced.inputs.program.procedures[id].keep {
