@@ -66,7 +66,6 @@ pub(super) struct Loaded {
 }
 
 /// A record whose cells have all been read.
-#[cfg_attr(not(any(feature = "sqlite", feature = "xlsx")), expect(dead_code, reason = "only those formats need it"))]
 pub(super) struct Record {
     /// The number that the user sees beside it.
     pub row: usize,

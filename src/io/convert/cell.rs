@@ -14,6 +14,10 @@ pub(crate) enum Cell<'a> {
     /// What the source says is text. Truth values, times of day and UUIDs come as their usual texts.
     Text(Cow<'a, str>),
     Integer(i64),
+    #[cfg_attr(
+        not(any(feature = "parquet", feature = "sqlite", feature = "xlsx")),
+        expect(dead_code, reason = "text has none")
+    )]
     Float(f64),
     /// A number given by its decimal digits, such as `12.50` or `1e30`, which may be more than 64 bits hold.
     Digits(Cow<'a, str>),
