@@ -149,12 +149,10 @@ struct RuleLowering<'l, 'a> {
     span: Span,
 }
 
-/// The variable of `body` that an equation may make another name for a constant or for another of them, and that term.
-fn renaming<'c>(condition: &'c Condition, body: &Conjunction) -> Option<(Variable, &'c Term)> {
-    let ConditionKind::Match(known, Term::Variable(variable)) = &condition.kind else { return None };
-    let is_own = |variable: &Variable| body.binds.contains(variable);
-    let is_plain = known.is_ground() || matches!(known, Term::Variable(other) if is_own(other));
-    (is_plain && is_own(variable)).then_some((*variable, known))
+/// The two variables of an equation between those of `body`: the one that has its value first, and the other.
+fn equated(condition: &Condition, body: &Conjunction) -> Option<[Variable; 2]> {
+    let &ConditionKind::Match(Term::Variable(known), Term::Variable(other)) = &condition.kind else { return None };
+    Some([known, other]).filter(|both| both.iter().all(|variable| body.binds.contains(variable)))
 }
 
 impl RuleLowering<'_, '_> {
@@ -177,12 +175,11 @@ impl RuleLowering<'_, '_> {
         let mut definitions = Definitions::default();
         for condition in conditions {
             if folding == Folding::Allowed
-                && let Some((variable, known)) = renaming(condition, body)
+                && let Some([known, variable]) = equated(condition, body)
                 && !self.is_folded(variable)
                 && bound.insert(variable)
             {
-                let register = self.term(known, Purpose::Store, &mut query);
-                self.folded.push((variable, register));
+                self.folded.push((variable, self.register(known)));
                 continue;
             }
             self.condition(condition, &mut query, &definitions);
@@ -399,13 +396,19 @@ impl RuleLowering<'_, '_> {
 
     /// The variable of `body` that a condition gives a constant value, if it does, and the register of that.
     fn constant_given_by(&mut self, condition: &Condition, body: &Conjunction) -> Option<(Variable, Register)> {
-        let ConditionKind::Compute(Computation::Is(Term::Variable(variable), expression)) = &condition.kind else {
-            return None;
-        };
-        if !body.binds.contains(variable) || self.is_folded(*variable) {
-            return None;
+        let is_open = |variable: &Variable| body.binds.contains(variable) && !self.is_folded(*variable);
+        match &condition.kind {
+            ConditionKind::Compute(Computation::Is(Term::Variable(variable), expression)) if is_open(variable) => {
+                Some((*variable, self.fold(expression)?))
+            }
+            ConditionKind::Match(Term::Variable(variable), value)
+            | ConditionKind::Match(value, Term::Variable(variable))
+                if is_open(variable) && value.is_ground() =>
+            {
+                Some((*variable, self.constant(self.common.dictionary.encode(value))))
+            }
+            _ => None,
         }
-        Some((*variable, self.fold(expression)?))
     }
 
     /// The register of an expression's value, if it is arithmetic on constants that does not fault.

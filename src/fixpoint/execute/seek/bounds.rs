@@ -119,7 +119,7 @@ impl<'r> Search<'r> {
             return None;
         }
         let ends = [first.ordering, last.ordering];
-        self.passing_dates(values, ends).or_else(|| self.passing_between(values, ends))
+        self.passing_numbers(values, ends).or_else(|| self.passing_between(values, ends))
     }
 
     /// As [`Self::passing`], for values whose first and last have these orderings and are alike in their wraps.
@@ -135,13 +135,20 @@ impl<'r> Search<'r> {
         (!met_zero.get()).then_some(passing)
     }
 
-    /// The same, if the values are dates that are compared as numbers.
+    /// The same, if the numbers that stand beside the values tell it: they are integers, or dates compared as numbers.
     #[inline]
-    fn passing_dates(&self, values: &[Value], ends: [Ordering; 2]) -> Option<Range<usize>> {
-        let (Kind::Date, Comparison::Numbers(order)) = (values[0].kind, self.bound.comparison) else { return None };
-        let varying = self.varying.on_days()?;
-        let fixed = Some(in_days(self.fixed_term()?)?);
-        Some(accepted(values, order, ends, |value| varying(value.number).cmp(&fixed)))
+    fn passing_numbers(&self, values: &[Value], ends: [Ordering; 2]) -> Option<Range<usize>> {
+        match (values[0].kind, self.bound.comparison) {
+            (Kind::Integer, comparison) => {
+                let (varying, fixed) = (self.varying.on_integers()?, Some(self.fixed_integer?));
+                Some(accepted(values, comparison.order(), ends, |value| varying(value.number).cmp(&fixed)))
+            }
+            (Kind::Date, Comparison::Numbers(order)) => {
+                let (varying, fixed) = (self.varying.on_days()?, Some(in_days(self.fixed_term()?)?));
+                Some(accepted(values, order, ends, |value| varying(value.number).cmp(&fixed)))
+            }
+            _ => None,
+        }
     }
 
     /// Adds to `passed` those of some places on an axis whose values pass.

@@ -87,33 +87,45 @@ fn unwrapped(operation: Operation, word: Word, [a, b]: [i64; 2], wrapped: i64) -
 }
 
 impl Link<i64> {
-    /// Its result, and how often that has wrapped around.
     #[inline(always)]
-    #[expect(clippy::cast_possible_truncation, reason = "the low bits are the wrapped result, and the rest its count")]
-    fn apply(&self, value: i64) -> Option<(i64, i64)> {
-        let arguments = match (self.function, &self.arguments) {
-            (Function::Everyday(Everyday::Evaluated), _) => return Some((value, 0)),
+    fn arguments(&self, value: i64) -> [i64; 2] {
+        match (self.function, &self.arguments) {
             (_, Arguments::Alone) => [value, 0],
+            // An exclusive or is the same either way round, and its mask is looked for second.
             (Function::Word(Operation::BitXor, _), &Arguments::After(other)) | (_, &Arguments::Before(other)) => {
                 [value, other]
             }
             (_, &Arguments::After(other)) => [other, value],
-        };
-        let result = self.function.on_integers(arguments[0], arguments[1])?;
-        let Function::Word(operation, word) = self.function else { return Some((result, 0)) };
-        let excess = unwrapped(operation, word, arguments, result)? - i128::from(result);
-        Some((result, (excess >> if word.is_narrow() { 32 } else { 64 }) as i64))
+        }
+    }
+
+    #[inline(always)]
+    fn apply(&self, value: i64) -> Option<i64> {
+        let [a, b] = self.arguments(value);
+        if matches!(self.function, Function::Everyday(Everyday::Evaluated)) {
+            Some(a)
+        } else {
+            self.function.on_integers(a, b)
+        }
+    }
+
+    /// How often it has wrapped around to give a result.
+    #[inline(always)]
+    #[expect(clippy::cast_possible_truncation, reason = "the low bits are the wrapped result, and the rest its count")]
+    fn wraps(&self, value: i64, result: i64) -> Option<i64> {
+        let Function::Word(operation, word) = self.function else { return Some(0) };
+        let excess = unwrapped(operation, word, self.arguments(value), result)? - i128::from(result);
+        Some((excess >> if word.is_narrow() { 32 } else { 64 }) as i64)
     }
 }
 
 /// The result of some links for an integer.
-#[inline]
-fn through(links: &[Link<i64>], mut number: i64) -> Option<(i64, Wraps)> {
-    let mut wraps = Wraps::default();
-    for (at, link) in links.iter().enumerate().rev() {
-        (number, wraps[at]) = link.apply(number)?;
+#[inline(always)]
+fn through(links: &[Link<i64>], mut number: i64) -> Option<i64> {
+    for link in links.iter().rev() {
+        number = link.apply(number)?;
     }
-    Some((number, wraps))
+    Some(number)
 }
 
 impl Link<Term> {
@@ -158,14 +170,29 @@ impl<'r> Chain<'r> {
     /// The formula's result for a value, if all that goes into it is an integer.
     #[inline]
     pub fn integer(&self, value: &Value) -> Option<(i64, Wraps)> {
-        through(self.integers.as_ref().filter(|_| value.kind == Kind::Integer)?, value.number)
+        let links = self.integers.as_ref().filter(|_| value.kind == Kind::Integer)?;
+        let mut number = value.number;
+        let mut wraps = Wraps::default();
+        for (at, link) in links.iter().enumerate().rev() {
+            let result = link.apply(number)?;
+            wraps[at] = link.wraps(number, result)?;
+            number = result;
+        }
+        Some((number, wraps))
+    }
+
+    /// The formula as a function of an integer, if its other arguments are integers too. It counts no wraps.
+    #[inline]
+    pub fn on_integers(&self) -> Option<impl Fn(i64) -> Option<i64>> {
+        let links = self.integers.as_deref()?;
+        Some(move |number| through(links, number))
     }
 
     /// The formula as a function of a date's number of days, which spares reading its text. It gives a date as days too.
     /// It tells nothing of faults, so it serves only between two dates that the formula has results for.
     pub fn on_days(&self) -> Option<impl Fn(i64) -> Option<i64>> {
         let links = links(self.formula, self.register, |other| in_days(&self.run.value(other, self.row).ok()?))?;
-        Some(move |days| through(&links, days).map(|(result, _)| result))
+        Some(move |days| through(&links, days))
     }
 
     /// The formula's result for a value, if nothing in it can wrap around.
