@@ -48,7 +48,7 @@
 //! # Ok::<(), emden::Error>(())
 //! ```
 //!
-//! The library never prints or exits. The default features are `cli`, which only the command needs,
+//! The library never prints or exits. The default features are `cli`, which only the command needs, `lsp`,
 //! `sqlite` and `zstd`. The feature `dataflow` adds the engine that keeps a model up to date, and `parquet` and `xlsx`
 //! those formats. `full` is all of these, and `python` adds the extension module.
 
@@ -76,6 +76,8 @@ mod functors;
 mod io;
 mod job;
 mod lint;
+#[cfg(feature = "lsp")]
+mod lsp;
 mod program;
 #[cfg(feature = "python")]
 mod python;
@@ -83,12 +85,6 @@ mod report;
 mod run;
 pub mod search;
 mod store;
-#[allow(
-    dead_code,
-    unfulfilled_lint_expectations,
-    unexpected_cfgs,
-    reason = "lint and the language server are to follow"
-)]
 mod syntax;
 mod table;
 mod term;

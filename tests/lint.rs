@@ -1,7 +1,10 @@
 //! `emden lint`, and the listing of all errors by every command.
 
 mod common;
+#[path = "common/typing.rs"]
+mod typing;
 use common::Folder;
+use typing::edit;
 
 /// The lines of a program's messages in the short format.
 fn messages(folder: &Folder, options: &[&str]) -> Vec<String> {
@@ -198,24 +201,6 @@ fn a_depfile_names_the_outputs_the_sources_and_the_inputs() {
     assert_eq!(folder.read("r.d"), rules);
     folder.run(&["-F", "$in", "-D", "a;b", "--depfile", "r.d"]).assert_ends(1, &["make cannot read the name"]);
     assert_eq!(folder.read("r.d"), rules);
-}
-
-/// What may be typed into a program, a piece at a time.
-const FRAGMENTS: &str = ". , ; : ( ) [ ] { } ! \" ' /* $ @ _ x 1 é \\ :- <= = + \n # ## .decl .type .comp .init .plan #if #endif \
-    #define count max as nil use_module( --> |";
-
-/// Cuts a text short, takes a piece out, repeats one, or puts a fragment in.
-fn edit(text: &mut String, random: &mut fastrand::Rng) {
-    let boundaries: Vec<usize> = (0..=text.len()).filter(|&at| text.is_char_boundary(at)).collect();
-    let first = random.usize(..boundaries.len());
-    let (start, end) = (boundaries[first], boundaries[(first + random.usize(..12)).min(boundaries.len() - 1)]);
-    let piece = text[start..end].to_string();
-    match random.u8(..8) {
-        0 => text.truncate(start),
-        1..=3 => text.replace_range(start..end, ""),
-        4 => text.insert_str(boundaries[random.usize(..boundaries.len())], &piece),
-        _ => text.insert_str(start, random.choice(Vec::from_iter(FRAGMENTS.split(' '))).unwrap()),
-    }
 }
 
 #[test]

@@ -7,6 +7,8 @@ mod errors;
 mod executable;
 mod interrupt;
 mod lint;
+#[cfg(feature = "lsp")]
+mod lsp;
 mod memory;
 mod options;
 mod profile;
@@ -63,6 +65,8 @@ enum Command {
     Watch(watch::Watch),
     Lint(lint::Lint),
     Test(test::Test),
+    #[cfg(feature = "lsp")]
+    Lsp(lsp::Lsp),
     /// Print the script that completes these commands in a shell
     #[command(after_help = "Examples:
   source <(emden completions bash)
@@ -205,6 +209,8 @@ impl Command {
             Command::Watch(command) => command.execute(),
             Command::Lint(command) => command.execute(),
             Command::Test(command) => command.execute(),
+            #[cfg(feature = "lsp")]
+            Command::Lsp(_) => lsp::Lsp::execute(),
             Command::Completions { shell } => {
                 let mut script = Vec::new();
                 clap_complete::generate(shell, &mut Cli::command(), "emden", &mut script);

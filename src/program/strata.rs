@@ -4,7 +4,7 @@ use super::disjunctions::{Recursion, compact_rules};
 use super::rules::{Rule, rules};
 use super::{Clause, GoalKind, ProcedureId, Program, RollUp};
 use crate::report::error::{Problem, Span};
-use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::collections::{BTreeMap, BTreeSet};
 
 /// A call of one procedure by another.
 #[derive(Clone, Copy)]
@@ -73,45 +73,14 @@ impl CallGraph {
 
     /// Refuses a negation or an aggregate of a procedure that depends on the result.
     pub fn check_stratified(&self, program: &Program) -> Result<(), Problem> {
-        self.check_stratified_but(program, |id| program.procedures[id].roll_up.is_some())
+        let is_layered = |members: &[ProcedureId]| members.iter().any(|&id| program.procedures[id].roll_up.is_some());
+        self.unstratified(program, is_layered).into_iter().next().map_or(Ok(()), Err)
     }
 
     /// As [`CallGraph::check_stratified`], for an engine that can take roll-ups as they are written.
     pub fn check_stratified_by_keys(&self, program: &Program) -> Result<(), Problem> {
-        let members = |id: ProcedureId| &self.components[self.component_of[id].unwrap_or_default()];
-        self.check_stratified_but(program, |id| super::rollup::is_roll_up(program, members(id)))
-    }
-
-    fn check_stratified_but(&self, program: &Program, is_excused: impl Fn(ProcedureId) -> bool) -> Result<(), Problem> {
-        for caller in self.needed() {
-            let circular =
-                |call: &&Dependency| call.closed && self.component_of[call.callee] == self.component_of[caller];
-            if let Some(call) = self.calls[caller].iter().find(circular).filter(|_| !is_excused(caller)) {
-                let cycle = std::iter::once(caller).chain(self.path(call.callee, caller));
-                let cycle: Vec<String> = cycle.map(|procedure| program.procedures[procedure].to_string()).collect();
-                return Err(call
-                    .span
-                    .invalid(format!("negation or aggregation through recursion: {}", cycle.join(" -> ")))
-                    .help("a procedure must be complete before it is negated or aggregated, unless other calls say for which values"));
-            }
-        }
-        Ok(())
-    }
-
-    /// A shortest chain of calls, both ends included.
-    fn path(&self, from: ProcedureId, to: ProcedureId) -> Vec<ProcedureId> {
-        let (mut came_from, mut queue) = (vec![None; self.calls.len()], VecDeque::from([from]));
-        while let Some(caller) = queue.pop_front() {
-            for call in &self.calls[caller] {
-                if call.callee != from && came_from[call.callee].is_none() {
-                    came_from[call.callee] = Some(caller);
-                    queue.push_back(call.callee);
-                }
-            }
-        }
-        let mut path: Vec<_> = std::iter::successors(Some(to), |&procedure| came_from[procedure]).collect();
-        path.reverse();
-        path
+        let is_roll_up = |members: &[ProcedureId]| super::rollup::is_roll_up(program, members);
+        self.unstratified(program, is_roll_up).into_iter().next().map_or(Ok(()), Err)
     }
 
     /// The fewest layers that can each be iterated as a whole. A definite program is one layer.

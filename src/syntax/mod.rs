@@ -21,6 +21,8 @@ pub(crate) use encoding::read_text;
 pub(crate) use encoding::{decoded, marked_encoding};
 pub(crate) use printer::Printer;
 pub(crate) use relational::relational;
+#[cfg(feature = "lsp")]
+pub(crate) use souffle::words as souffle_words;
 pub(crate) use typed::{Posed, with_clauses};
 
 use crate::control::callback::Callback;

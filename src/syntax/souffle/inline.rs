@@ -106,7 +106,8 @@ pub(super) fn inline(
         let procedure = &mut program.procedures[id];
         procedure.inline = true;
         unfolded.expand(procedure)?;
-        if !procedure.clauses.iter().all(|clause| check_grounded(id, clause).is_ok()) {
+        if !program.procedures[id].clauses.iter().all(|clause| check_grounded(id, clause, program).is_ok()) {
+            let procedure = &mut program.procedures[id];
             procedure.is_unfolded = true;
             unfolded.0.insert(id, std::mem::take(&mut procedure.clauses));
         }

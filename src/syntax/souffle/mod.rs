@@ -211,3 +211,9 @@ pub(super) fn read(
     }
     Ok(())
 }
+
+/// The words that the notation has of its own.
+#[cfg(feature = "lsp")]
+pub(crate) fn words() -> impl Iterator<Item = &'static str> {
+    parser::reserved_words().iter().copied().chain(lexer::DIRECTIVES).chain(types::PRIMITIVES)
+}

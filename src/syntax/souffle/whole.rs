@@ -2,7 +2,8 @@
 
 use super::ast::{Literal, Reach, Rule, as_written};
 use crate::control::heed::heed;
-use crate::program::rules::{rules, variables_of};
+use crate::program::disjunctions::{Recursion, compact_rules};
+use crate::program::rules::variables_of;
 use crate::program::strata::CallGraph;
 use crate::program::{Clause, ProcedureId, Program};
 use crate::report::error::Problem;
@@ -22,8 +23,8 @@ fn check_counter(rule: &Rule, program: &Program, graph: &CallGraph) -> Result<()
     }
 }
 
-fn check_each_way(id: ProcedureId, clause: &Clause) -> Result<(), Problem> {
-    for rule in rules(id, clause)? {
+fn check_each_way(id: ProcedureId, clause: &Clause, program: &Program) -> Result<(), Problem> {
+    for rule in compact_rules(program, id, clause, Recursion { members: &[], only_grows: true })? {
         if let Some(&variable) = variables_of(&rule.parameters).difference(&rule.body.binds).next() {
             let name = clause.variable_name(variable);
             return Err(clause.span.invalid(format!("ungrounded variable {}", as_written(&name))));
@@ -33,10 +34,10 @@ fn check_each_way(id: ProcedureId, clause: &Clause) -> Result<(), Problem> {
 }
 
 /// A rule that is grounded as it is written may not be once the relations that it calls are inlined.
-pub(super) fn check_grounded(id: ProcedureId, clause: &Clause) -> Result<(), Problem> {
+pub(super) fn check_grounded(id: ProcedureId, clause: &Clause, program: &Program) -> Result<(), Problem> {
     match clause.without_many_disjunctions() {
-        Some(rest) if check_each_way(id, &rest).is_ok() => Ok(()),
-        _ => check_each_way(id, clause),
+        Some(rest) if check_each_way(id, &rest, program).is_ok() => Ok(()),
+        _ => check_each_way(id, clause, program),
     }
 }
 
@@ -53,7 +54,7 @@ pub(super) fn check(program: &Program, written: &[Rule], problems: &mut Problems
     for (id, procedure) in program.procedures.iter().enumerate() {
         for clause in procedure.all_clauses().filter(|clause| !clause.is_fact()) {
             heed()?;
-            problems.ok(check_grounded(id, clause));
+            problems.ok(check_grounded(id, clause, program));
             problems.check_room()?;
         }
     }
