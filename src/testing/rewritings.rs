@@ -146,7 +146,7 @@ fn asked_recursion(seed: u64) -> String {
     for (choices, count) in [(&STARTS[..], rng.u8(..2)), (&RECURSIONS[..], rng.u8(1..3)), (&CALLS[..], rng.u8(1..3))] {
         for _ in 0..count {
             let node = rng.u8(..9);
-            let [from, seeded] = if seed % 2 == 0 {
+            let [from, seeded] = if seed.is_multiple_of(2) {
                 [format!("{node}, Y"), "S, Y".into()]
             } else {
                 [format!("Y, {node}"), "Y, S".into()]
