@@ -114,7 +114,11 @@ fn changes(folder: &Path) -> emden::Result<()> {
 
 fn main() -> emden::Result<()> {
     let folder = std::env::var_os("EMDEN_ANALYSES").expect("EMDEN_ANALYSES names the folder of the analyses");
-    is_chosen("souffle").then(|| beside_souffle(folder.as_ref()));
-    is_chosen("processes").then(|| spread(folder.as_ref()));
+    if is_chosen("souffle") {
+        beside_souffle(folder.as_ref());
+    }
+    if is_chosen("processes") {
+        spread(folder.as_ref());
+    }
     if is_chosen("live") { changes(folder.as_ref()) } else { Ok(()) }
 }

@@ -62,7 +62,9 @@ pub fn roads(facts: &mut Facts) {
 pub fn mesh(facts: &mut Facts) {
     for node in 0..16_000 {
         for (step, fits) in [(1, node % 25 < 24), (25, node / 25 % 25 < 24), (625, true)] {
-            fits.then(|| facts.add("edge", &[node, node + step]));
+            if fits {
+                facts.add("edge", &[node, node + step]);
+            }
         }
     }
 }
@@ -139,7 +141,9 @@ pub fn object_program(facts: &mut Facts) {
     }
     for method in 0..methods {
         let variable = |number: u32| method * 10 + number;
-        (method % 3 == 0).then(|| facts.add("entry", &[method]));
+        if method % 3 == 0 {
+            facts.add("entry", &[method]);
+        }
         facts.add("this", &[method, variable(0)]);
         (1..3).for_each(|number| facts.add("formal", &[method, number, variable(number)]));
         for site in [method * 2, method * 2 + 1] {
@@ -153,9 +157,15 @@ pub fn object_program(facts: &mut Facts) {
         facts.add("load", &[variable(rng.u32(..5)), field, variable(7)]);
         facts.add("array_store", &[variable(4), variable(rng.u32(..4))]);
         facts.add("array_load", &[variable(rng.u32(3..6)), variable(8)]);
-        (method % 50 == 0).then(|| facts.add("static_store", &[variable(3), rng.u32(..2000)]));
-        (method % 20 == 0).then(|| facts.add("static_load", &[method, rng.u32(..2000), variable(8)]));
-        (method % 4 == 0).then(|| facts.add("throw", &[variable(4), method]));
+        if method % 50 == 0 {
+            facts.add("static_store", &[variable(3), rng.u32(..2000)]);
+        }
+        if method % 20 == 0 {
+            facts.add("static_load", &[method, rng.u32(..2000), variable(8)]);
+        }
+        if method % 4 == 0 {
+            facts.add("throw", &[variable(4), method]);
+        }
         facts.add("returns", &[method, variable(rng.u32(3..9))]);
         for site in [method * 2 + 1, method * 2 + 2] {
             match rng.u8(..4) {

@@ -241,8 +241,9 @@ fn main() {
         );
         let ratios: Vec<f64> =
             chosen().filter_map(|workload| Some(workload.compare()).filter(|_| workload.real.is_some())).collect();
-        (ratios.len() == 9)
-            .then(|| println!("\nThe geometric mean of the first nine is {:.1}.", geometric_mean(&ratios)));
+        if ratios.len() == 9 {
+            println!("\nThe geometric mean of the first nine is {:.1}.", geometric_mean(&ratios));
+        }
     }
     if rewritings {
         println!(

@@ -52,13 +52,17 @@ pub fn souffle(prolog: &str, rewriting: Rewriting, symbols: bool, exports: bool)
                 _ => "path(X, Y), edge(Y, Z)",
             },
         ));
-        (rewriting == Rewriting::CallsReversed).then(|| goals.reverse());
+        if rewriting == Rewriting::CallsReversed {
+            goals.reverse();
+        }
         let rule = format!("{head}:- {}.\n", goals.join(", "))
             .replace("aggregate_all(count, edge(X, _), N)", "N = count : { edge(X, _) }");
         let rule = call.replace_all(&rule, |found: &regex::Captures<'_>| {
             let mut arguments = parts(&found[2].replace('0', if symbols { "\"node 0\"" } else { "0" }));
             arities.insert(found[1].to_string(), arguments.len());
-            (rewriting == Rewriting::ColumnsSwapped).then(|| arguments.reverse());
+            if rewriting == Rewriting::ColumnsSwapped {
+                arguments.reverse();
+            }
             format!("{}({})", &found[1], arguments.join(", "))
         });
         text += &rule.replace("\\+ ", "!").replace("\\=", "!=");
@@ -89,7 +93,9 @@ pub fn facts(from: &Path, to: &Path, rewriting: &str) -> std::io::Result<()> {
                 }
             };
             let mut cells: Vec<String> = line.trim_end().split('\t').map(cell).collect();
-            (rewriting == "columns swapped").then(|| cells.reverse());
+            if rewriting == "columns swapped" {
+                cells.reverse();
+            }
             writeln!(out, "{}", cells.join("\t"))?;
         }
     }

@@ -32,46 +32,61 @@ impl Numbering {
 
     /// The numbers that a feeder's `autoinc` has been given, by the values of its clause's variables.
     pub fn counted(&self, feeder: &Feeder<'_>, context: &Context<'_>) -> Option<Counted> {
-        let (Numbered::Counter(at), rule) = (feeder.numbered, feeder.rule.rule) else { return None };
-        let inputs = || feeder.rule.head.key.iter().enumerate().filter(|input| *input.1 < rule.variables);
-        let numbers = self.counted.get(at)?.as_ref()?.iter().filter_map(|(key, number)| {
-            Some((inputs().map(|input| key[input.0]).collect(), context.dictionary.as_integer(number.only()?)?))
+        let Numbered::Counter(counter) = feeder.numbered else { return None };
+        let rule = feeder.rule.rule;
+        let clauses = &context.program.procedures[rule.procedure].clauses;
+        // The other inputs are constants, or are worked out from the variables.
+        let inputs =
+            feeder.rule.head.key.iter().copied().enumerate().filter(|&(_, register)| register < rule.variables);
+        let (cells, variables): (Vec<usize>, Vec<_>) = inputs.unzip();
+        let numbers = self.counted.get(counter)?.as_ref()?.iter().filter_map(|(key, number)| {
+            let values = cells.iter().map(|&cell| key[cell]).collect();
+            Some((values, context.dictionary.as_integer(number.only()?)?))
         });
         Some(Counted {
             procedure: rule.procedure,
-            clause: context.program.procedures[rule.procedure]
-                .clauses
-                .iter()
-                .position(|it| std::ptr::eq(it, rule.clause))?,
+            clause: clauses.iter().position(|clause| std::ptr::eq(clause, rule.clause))?,
             span: feeder.span,
-            variables: inputs().map(|input| *input.1).collect(),
+            variables,
             numbers: numbers.collect(),
         })
     }
 
     /// Numbers the rows of a feeder.
     pub fn add(&mut self, numbered: Numbered, rows: Index, context: &Context<'_>) {
-        let (dictionary, width, mut new) = (context.dictionary, rows.width + 1, Vec::new());
-        let inputs = if numbered == Numbered::Ordinal { width } else { width - 1 };
-        Relation::of_index(rows, width - 1).each_stored_row(|row| {
+        let dictionary = context.dictionary;
+        let last = rows.width;
+        let mut new = Vec::new();
+        Relation::of_index(rows, last).each_stored_row(|row| {
             let is_numbered = match numbered {
                 Numbered::Ordinal => self.ordinals.get(row[0], dictionary).is_some(),
-                Numbered::Counter(_) => self.get(numbered, &row[..inputs], context).is_some(),
+                Numbered::Counter(_) => self.get(numbered, &row[..last], context).is_some(),
             };
-            new.extend_from_slice(if is_numbered { &[] } else { row });
+            if !is_numbered {
+                new.extend_from_slice(row);
+            }
         });
+        let mut new: Vec<&[Code]> = new.chunks_exact(last + 1).collect();
         let ranking = Ranking::for_sorting(&new, dictionary);
-        let mut new: Vec<&[Code]> = new.chunks_exact(width).collect();
         new.par_sort_unstable_by(|a, b| ranking.compare_rows(a, b));
         for row in new {
             crate::control::probe::reached("numbering");
-            let Numbered::Counter(at) = numbered else {
-                self.ordinals.number(row[0], dictionary);
-                continue;
-            };
-            self.counted.resize_with(self.counted.len().max(at + 1), || None);
-            let counted = self.counted[at].get_or_insert_with(|| Index::new(inputs));
-            *counted.entry(&row[..inputs]) = Set::one(dictionary.integer(context.next_count()));
+            match numbered {
+                Numbered::Ordinal => {
+                    self.ordinals.number(row[0], dictionary);
+                }
+                // A counter's rows end in a constant that is no input.
+                Numbered::Counter(counter) => self.count(counter, &row[..last], context),
+            }
         }
+    }
+
+    /// Gives some inputs of one use of `autoinc` the next number.
+    fn count(&mut self, counter: usize, inputs: &[Code], context: &Context<'_>) {
+        if self.counted.len() <= counter {
+            self.counted.resize_with(counter + 1, || None);
+        }
+        let numbers = self.counted[counter].get_or_insert_with(|| Index::new(inputs.len()));
+        *numbers.entry(inputs) = Set::one(context.dictionary.integer(context.next_count()));
     }
 }
