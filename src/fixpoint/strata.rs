@@ -47,6 +47,7 @@ struct Evaluation<'a> {
 /// The most rows that a join of these relations may give and still be stored.
 fn most_worth_storing(called: &[Arc<Relation>]) -> f64 {
     let largest = called.iter().map(|relation| relation.len()).max().unwrap_or(0);
+    // In tests the limit is tiny, and sometimes negative, so that small relations are avoided too.
     tuning::amount((AVOIDED_GROWTH * largest as f64).max(WORTH_AVOIDING), -30.0..70.0)
 }
 
@@ -71,7 +72,8 @@ impl Evaluation<'_> {
         all_needs
     }
 
-    /// Whether a stratum's facts are its rows as they stand.
+    /// Whether a stratum's facts are its rows as they stand. They count as the first round's, so a limit of no rounds, or a
+    /// history, must still see that round.
     fn has_only_facts(&self, stratum: &Stratum<'_>) -> bool {
         let keeps_all = stratum.procedures.iter().all(|&id| self.context.program.procedures[id].keep == Keep::All);
         let has_rules = !(stratum.rules.is_empty() && stratum.subsumptions.is_empty());
@@ -156,13 +158,14 @@ impl Evaluation<'_> {
         Ok(Fate::Stored)
     }
 
-    /// Turns what each key of a roll-up needs into the level of each key.
+    /// A [roll-up](crate::program::rollup) computes a key after the keys that it depends on. This turns the relation of
+    /// those dependencies into each key's level: the length of the longest chain below it.
     fn find_levels(&self, stratum: &Stratum<'_>) -> Result<()> {
         for &id in &stratum.procedures {
             let procedure = &self.context.program.procedures[id];
             if procedure.roll_up == Some(RollUp::Level) {
-                let needs = lock(&self.relations).take(id);
-                let levels = super::levels::levels(&needs, procedure, self.context)?;
+                let dependencies = lock(&self.relations).take(id);
+                let levels = super::levels::levels(&dependencies, procedure, self.context)?;
                 lock(&self.relations).put(id, levels);
             }
         }

@@ -217,6 +217,7 @@ impl<'q> Variant<'q> {
     }
 
     /// Whether an earlier call's rows are all new. The variant for that call then gives all that this one would.
+    /// Those that drop rows run in two stages, so one of them cannot stand in for another.
     #[inline]
     fn is_covered(&self, store: &Store<'_>) -> bool {
         let mut earlier = self.changing.iter().take_while(|version| !version.delta);
@@ -270,7 +271,8 @@ impl<'q> Variant<'q> {
         self.estimates(environment).missing(&current.plan.needs) - current.missing
     }
 
-    /// What a run on a delta of this size is held to, after a halted run has `wasted` some work.
+    /// What a run on a delta of this size is held to, after a halted run has `wasted` some work. It is reviewed after the
+    /// larger of what its estimate allows and what its plan has left. A rule with only one plan is never reviewed.
     #[inline]
     fn expectation(&self, delta: f64, wasted: f64) -> Expectation {
         let current = self.current();
@@ -298,6 +300,7 @@ impl<'q> Variant<'q> {
     ) -> Attempt<'q> {
         let current = self.current();
         let successor = Mutex::new(None);
+        // It gives the work at which to review again, or `None` to halt the run.
         let review = |work: f64| {
             if expectation.trial_limit.is_some() {
                 return None;
@@ -357,11 +360,11 @@ impl<'q> Variant<'q> {
         let spent = work_of_current.max(self.total * tenure::WORK_CREDITED) + running;
         let delta = self.delta_size(&environment.store);
         let [least_scale, most_scale] = tenure::DELTA_SCALE;
-        let usual_delta = (self.usual_delta / delta).clamp(least_scale, most_scale);
+        let delta_scale = (self.usual_delta / delta).clamp(least_scale, most_scale);
         let outlasting = self.current.as_ref().filter(|it| running > tenure::DISCREDITED * it.cost_for(delta));
         let request = Request {
             delta: self.delta,
-            usual_delta,
+            delta_scale,
             whole: !matches!(self.role, Role::Adds { whole: false, .. }),
             drops: self.role == Role::Drops,
             only_grows: self.only_grows(environment),
@@ -374,7 +377,7 @@ impl<'q> Variant<'q> {
         let trial = Run::trial(environment, self.rule);
         let plan = Plan::new(self.rule, &request, estimates, &environment.memos, Some((&trial, frame)));
         let missing = estimates.missing(&plan.needs);
-        Adopted::new(plan, delta * usual_delta, missing, &environment.store)
+        Adopted::new(plan, delta * delta_scale, missing, &environment.store)
     }
 
     /// A plan for which a run that has done this `work` is worth halting.
@@ -420,7 +423,8 @@ impl<'q> Variant<'q> {
     fn delay(&mut self, guard: usize, environment: &Environment<'_>, frame: &mut Frame) {
         reached("cautious");
         self.delayed.push(guard);
-        self.proven = None;
+        let earlier = self.proven.take();
+        self.retire(earlier, environment);
         let cautious = self.search(environment, frame, 0.0);
         self.replace_halted(cautious, environment);
     }

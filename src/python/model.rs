@@ -40,8 +40,14 @@ impl Model {
 
     /// One output for each relation.
     fn outputs(&self) -> Vec<&Output> {
-        let (outputs, mut seen) = (&self.0.borrow_dependent().results.outputs, hashbrown::HashSet::new());
-        outputs.iter().filter(|output| seen.insert(output.procedure)).collect()
+        let mut seen = hashbrown::HashSet::new();
+        let mut outputs = Vec::new();
+        for output in &self.0.borrow_dependent().results.outputs {
+            if seen.insert(output.procedure) {
+                outputs.push(output);
+            }
+        }
+        outputs
     }
 
     fn listed(&self, output: &Output) -> Table {

@@ -136,6 +136,8 @@ impl<'a> Absorption<'a> {
         if !shard.groups.sets.is_empty() || cells <= WORTH_ORDERING {
             return;
         }
+        // A row is a key and a cell. Within a shard a key's tag determines the key, and sorts as it does. So the gatherer
+        // sorts the tags and drops their repeats, and any key of the shard turns a tag back into its key.
         let keys = mail.iter().flat_map(|bucket| bucket.rows.iter().step_by(2).copied());
         let any_key = keys.clone().next().unwrap_or_default();
         for key in keys {
@@ -293,10 +295,13 @@ impl<'a> Absorption<'a> {
         let set = &mut self.shards[shard].groups.sets[position];
         let rival = set.only().filter(|_| !self.how.is_union());
         match rival {
+            // It is no better than the cell that the key has.
             Some(rival) if !self.how.prefers(cell, rival) => {}
+            // No delta has that cell yet, so it is replaced in place.
             Some(_) if is_fresh => *set = Set::one(cell),
             None if is_fresh && set.len() < FEW => return set.insert(cell),
             None if set.contains(cell) => {}
+            // It must reach the delta, or the set must grow.
             _ => self.put_aside(group_id(shard, position), cell),
         }
         false

@@ -101,6 +101,7 @@ impl Index {
     fn merge_one_row(&mut self, outbox: &mut Outbox, delta: &mut Index) -> bool {
         let ([bucket], [own]) = (&mut outbox.buckets[..], &mut delta.shards[..]) else { return false };
         let Some((&cell, key)) = bucket.rows.split_last() else { return false };
+        // With more than one row, what precedes the last cell is longer than a key.
         if key.len() != self.width || !bucket.sets.sets.is_empty() {
             return false;
         }

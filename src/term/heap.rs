@@ -65,6 +65,7 @@ impl Parts<'_> {
 
 enum Chunk {
     Nodes(Box<[Node]>),
+    /// Terms that are not compound.
     Atomic(Box<[OnceLock<Term>]>),
 }
 
@@ -219,7 +220,8 @@ impl Heap {
 
     /// Visits the terms of one chunk from a position on. Gives the first position that has none yet, if there is one.
     fn visit_chunk_from(&self, first: usize, visit: &mut impl FnMut(Code, Parts<'_>)) -> Option<usize> {
-        // Threads that share a cursor may fill a chunk out of order. Otherwise nothing lies beyond an empty place.
+        // Threads that share a cursor may fill a chunk out of order. Otherwise nothing lies beyond an empty place,
+        // since only the workers of one pool add terms while the indexes by fields are kept up.
         let may_have_gaps = rayon::current_num_threads() > CURSORS;
         let mut first_unwritten = None;
         for position in first..end_of_chunk(first) {

@@ -78,6 +78,7 @@ impl Machine<'_> {
     /// The position among the call's variables of one argument, if that is a variable which occurs nowhere else.
     fn lone_variable_at(&self, column: usize) -> Option<usize> {
         let call = &self.tables.scratch;
+        // A frozen call begins with its arguments, and each occurrence of a variable is the same cell.
         let occurrences = call.frozen.iter().filter(|&&cell| cell == call.frozen[column]).count();
         if occurrences > 1 {
             return None;
@@ -174,6 +175,7 @@ impl Machine<'_> {
             caller = self.caller_of(caller.frame);
         }
         // To fail now would look like a final failure to a cut, a negation or a collection that is waiting.
+        // A `Level` cell is the choice point that a later cut will return to.
         let cuts_later = roots.iter().any(|&root| self.heap.follow(root).is(Tag::Level));
         if cuts_later || !self.tables.has_generator_within(self.collections.len()) {
             return Err(self.needed_too_soon(table));

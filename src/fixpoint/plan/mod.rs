@@ -104,7 +104,7 @@ pub(super) struct Request<'a> {
     /// The atom that reads the delta of its relation.
     pub delta: Option<usize>,
     /// The size that the delta usually has, as a share of its size now. The plan is for that.
-    pub usual_delta: f64,
+    pub delta_scale: f64,
     /// Whether the relation can take a set of rows at a time.
     pub whole: bool,
     /// Whether the rule says which rows to drop.
@@ -126,7 +126,7 @@ impl<'a> Request<'a> {
     pub fn plain(alarm: &'a Alarm) -> Request<'a> {
         Request {
             delta: None,
-            usual_delta: 1.0,
+            delta_scale: 1.0,
             whole: true,
             drops: false,
             only_grows: false,

@@ -284,7 +284,7 @@ impl<'q, 's> Partial<'q, 's> {
         effect.coming = self.observed_work(planner, &action, effect.coming);
         self.cost_within = 0.0;
         if action.version().is_some_and(|version| version.delta) {
-            effect = for_usual_delta(effect, &action, planner.usual_delta());
+            effect = for_usual_delta(effect, &action, planner.delta_scale());
         }
         let written = action.writes();
         let is_from_held_set = matches!(action, Action::Each(_));

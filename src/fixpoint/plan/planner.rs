@@ -96,8 +96,8 @@ impl<'s> Planner<'s> {
     }
 
     /// The size of a usual delta, as a share of the one at hand.
-    pub fn usual_delta(&self) -> f64 {
-        self.request.usual_delta
+    pub fn delta_scale(&self) -> f64 {
+        self.request.delta_scale
     }
 
     /// A memo that holds for one run.

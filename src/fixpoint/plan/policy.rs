@@ -2,6 +2,11 @@
 //!
 //! No choice here can change a result, only the time that it takes. The tests hold the engine to that by swapping in
 //! another [`Policy`], which decides at random. Work is in the units of [`costs`].
+//!
+//! A *plan within* is a part of a body that runs apart: a test for a solution, a *gathering* of one variable's values into a
+//! set, or a *mask* that tests each member of a set. An *excerpt* is the rows of a relation that match a sample, copied so
+//! that sampling needs no index of the whole. A *trial* in sampling runs one step for real on the sample, and has nothing to
+//! do with a plan that is *on trial*.
 
 use super::costs;
 use crate::fixpoint::step::Source;
@@ -98,10 +103,10 @@ pub(super) mod sampling {
     pub fn size(budget: f64, calls: usize) -> usize {
         const WORK_PER_ROW: f64 = 500.0;
         /// A greedy search tries each call at each point, and some of them in several ways.
-        const GROWTH_WITH_CALLS: f64 = 2.3;
+        const EXPONENT_OF_CALLS: f64 = 2.3;
         const FEWEST: usize = 48;
         const MOST: usize = 2048;
-        let size = budget / WORK_PER_ROW / (calls as f64 + 1.0).powf(GROWTH_WITH_CALLS);
+        let size = budget / WORK_PER_ROW / (calls as f64 + 1.0).powf(EXPONENT_OF_CALLS);
         (size as usize).clamp(FEWEST, MOST)
     }
 
@@ -109,6 +114,7 @@ pub(super) mod sampling {
     /// to be walked, so fewer are drawn from many long ones.
     pub fn draws(wanted: usize, lists: usize, total: usize) -> usize {
         const FEW: usize = 32;
+        /// A draw walks a list of `total / lists` items on average. All of them together may walk so many for each wanted row.
         const ITEMS_WALKED_PER_ROW: usize = 2048;
         if lists <= FEW {
             return wanted;
@@ -168,7 +174,8 @@ pub(in crate::fixpoint) mod tenure {
     pub const AFTER_HALT: f64 = 3.0;
     /// A plan on trial may take so many times the work that the one before it would have.
     pub const TRIAL_MARGIN: f64 = 2.0;
-    /// It is not blamed for a run that took less than this share of what was expected, which was as dear for any plan.
+    /// A run that took less than this share of its tolerated work does not fail the trial: the plan did about what it
+    /// promised, and any plan would have found that delta dear.
     pub const BLAMELESS: f64 = 0.5;
 
     /// How much the latest delta counts in the usual size of the delta. The last half dozen rounds make up most of it.

@@ -38,7 +38,7 @@ struct Turn<'q, 's> {
     promise: f64,
 }
 
-/// How late a turn is tried. The fields are in the order of their weight.
+/// How late a turn is tried. The fields are in the order of their weight, and each that is true is a reason to wait.
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
 struct Lateness {
     is_no_promising_start: bool,
@@ -185,7 +185,7 @@ impl<'p, 'q, 's> Search<'p, 'q, 's> {
         Lateness {
             is_no_promising_start: !is_start,
             starts_with_tried_atom: is_start && turn.choice.atom().is_some_and(|atom| self.begun.contains(&atom)),
-            is_off_best_plan: !self.path.iter().any(|leaves| dive == leaves.dive && depth <= leaves.depth),
+            is_off_best_plan: !self.path.iter().any(|exit| dive == exit.dive && depth <= exit.depth),
             is_unpromising: turn.promise < UNKNOWN && turn.promise > search::UNPROMISING_TURN * self.bound(),
             depth,
             promise: turn.promise.to_bits(),
@@ -210,6 +210,7 @@ impl<'p, 'q, 's> Search<'p, 'q, 's> {
         let share = if task.is_outermost() { 1.0 } else { search::SHARE_WITHIN };
         let spent_before = budget.spent();
         let allowed = budget.left() * share;
+        // No search is worth more than all the runs of the best plan so far would cost.
         while !budget.is_used_up()
             && budget.spent() - spent_before < allowed.min(self.bound() * planner.estimates.reuse * share)
             && let Some(Turn { place, from, choice, next, .. }) = self.next_turn()
@@ -294,12 +295,13 @@ impl<'s> Planner<'s> {
         let work_per_row = fanout * (task.delivery + costs::PENDING_CALL * partial.atoms.len() as f64);
         // A plan that has not read the delta must still do so, however few rows it has.
         let unread_delta = partial.atoms.iter().find(|reading| reading.version.delta);
-        let reading = unread_delta.map_or(0.0, |it| self.estimates.length(it.version) * self.usual_delta() * STEP);
+        let reading = unread_delta.map_or(0.0, |it| self.estimates.length(it.version) * self.delta_scale() * STEP);
         partial.total() + partial.rows * work_per_row + reading
     }
 }
 
-/// How many rows' worth of work the set that is held for a register will make.
+/// How many rows' worth of work the set that is held for a register will make. The one that is delivered whole makes no
+/// rows. Any other that is still needed makes one for each member.
 fn rows_from_held(partial: &Partial<'_, '_>, task: &Task, register: Register) -> f64 {
     let size = partial.registers[register].held;
     match (task.cell == Some(register), partial.is_wanted(register)) {

@@ -62,6 +62,7 @@ struct Sketch<'r> {
 }
 
 /// Whether a condition can be applied to a whole set of values of these variables, or does not concern them.
+/// A negated call or an inequality takes cells out of the set. A test of these variables alone is a mask, the same for every key.
 fn leaves_whole(condition: &Condition, variables: &Variables) -> bool {
     let subtracts = match &condition.kind {
         ConditionKind::Not(inner) => inner.calls.len() == 1 && inner.conditions.is_empty(),

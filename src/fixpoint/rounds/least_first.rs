@@ -31,8 +31,11 @@ const WAITING_PER_PASSED: usize = 4;
 /// together pass on a small multiple of the result.
 const TOLERATED_PER_KEY: usize = 3;
 
-/// By how much they shrink then, and for how many portions they must do well before they double.
+/// By how much they shrink then.
 const SHRINKING: usize = 8;
+
+/// They double once they have added this many portions' worth of keys with little waste.
+const PORTIONS_BEFORE_DOUBLING: usize = 8;
 
 /// How many rows one task looks up, to learn whether they have been replaced.
 const TASK_ROWS: usize = 8 * LANES;
@@ -58,10 +61,11 @@ impl Pace {
         self.keys += added;
         self.keys_lately += added;
         self.passed_lately += passed;
+        // Fewer than one and a half rows were passed on for each new key.
         let is_mostly_final = 2 * self.passed_lately < 3 * self.keys_lately;
         if self.passed_lately > TOLERATED_PER_KEY * self.keys {
             self.largest_portion = (passed.min(self.largest_portion) / SHRINKING).max(LEAST_PORTION.get());
-        } else if is_mostly_final && self.keys_lately / SHRINKING > self.largest_portion {
+        } else if is_mostly_final && self.keys_lately / PORTIONS_BEFORE_DOUBLING > self.largest_portion {
             self.largest_portion *= 2;
         } else {
             return;

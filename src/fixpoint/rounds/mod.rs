@@ -158,6 +158,7 @@ impl Rounds<'_, '_> {
             return store[Version::delta(slot)].each_row(|row| record.add_codes(row, *round));
         };
         for &[key, cell] in partition.links.iter().flatten() {
+            // A link is stored key first. Its cell goes back to the column of the sets.
             let as_derived = if member.column == 0 { [cell, key] } else { [key, cell] };
             record.add_codes(&as_derived, *round);
         }
@@ -178,6 +179,7 @@ impl Rounds<'_, '_> {
         }
         let history = self.environment.context.history.as_ref();
         if history.is_some_and(|history| lock(history).with_subsumed) {
+            // The subsumed rows are recorded before they go. The goal may be among them, so it cannot end the rounds.
             self.record();
             self.subsume()?;
             return Ok(false);
@@ -327,6 +329,7 @@ pub(super) fn compute<'a>(
     rounds.swap_ordinals();
     let end = rounds.iterate(carrier, least_first);
     rounds.swap_ordinals();
+    // Passing the limit on rows stops a run as a cancellation does.
     if end.as_ref().is_err_and(|error| error.kind() == ErrorKind::Cancelled) && rounds.environment.is_overfull() {
         return Ok(Outcome::TooLarge);
     }
