@@ -3,7 +3,7 @@
 //! A condition may fault, as a division by zero does. So that the order of a body does not matter, a
 //! fault counts only for a row that every call matches and no other condition rejects.
 
-use super::rows::{Row, until_stopped};
+use super::rows::{Row, gathered, until_stopped};
 use super::{ROWS_PER_TASK, Relation, Table};
 use crate::control::heed::{heed, make_room};
 use crate::control::room::Doubling;
@@ -130,10 +130,11 @@ impl Meaning<'_> {
         let start = Solution::new(rule.clause.variables.len());
         // A row's conditions may be as dear as a whole rule, so the tasks are smaller than a product's.
         let rows = table.rows.as_slice().par_iter().with_min_len(ROWS_PER_TASK / 4).filter(|_| heed().is_ok());
-        let by_task =
-            rows.flat_map_iter(|row| self.conditions(&rule.body, start.with_row(&table, row))).collect_vec_list();
+        // The ways of each row stay where they are: a range may give so many that a copy would pass the limit.
+        let ways = rows.map(|row| self.conditions(&rule.body, start.with_row(&table, row)));
+        let by_task = ways.filter(|ways| !ways.is_empty()).collect_vec_list();
         self.context.check(rule)?;
-        let solutions = || by_task.iter().flatten();
+        let solutions = || by_task.iter().flatten().flatten();
         if let Some(Failure { fault, span }) = solutions().find_map(|solution| solution.failure.as_ref()) {
             return Err(rule.fault(self.context.program, fault, *span));
         }
@@ -166,7 +167,7 @@ impl Meaning<'_> {
         let filtered = |call: &Call| self.interpretation[call.procedure].filter(&outer.instances(&call.arguments));
         let table = product(body.calls.iter().map(filtered));
         let rows = until_stopped(table.rows.as_slice());
-        deeper(|| rows.flat_map(|row| self.conditions(body, outer.with_row(&table, row))).collect())
+        deeper(|| gathered(rows.flat_map(|row| self.conditions(body, outer.with_row(&table, row)))))
     }
 
     /// The ways in which a condition holds under a solution.
@@ -203,7 +204,7 @@ impl Meaning<'_> {
                 let range = kind.values(&bounds.iter().map(value).collect::<std::result::Result<Vec<_>, _>>()?)?;
                 let member = solution.equations.apply(member);
                 if !member.is_ground() {
-                    return Ok(until_stopped(range).filter_map(|number| solution.unified(&member, &number)).collect());
+                    return Ok(gathered(until_stopped(range).filter_map(|number| solution.unified(&member, &number))));
                 }
                 solution.only_if(range.contains(&member))
             }

@@ -17,6 +17,18 @@ pub(super) fn until_stopped<T>(items: impl IntoIterator<Item = T>) -> impl Itera
     items.into_iter().take_while(|_| heed().is_ok())
 }
 
+/// Some items in a list, or fewer if a limit ends the work. A full list is copied to grow, so that needs room too.
+pub(super) fn gathered<T>(items: impl IntoIterator<Item = T>) -> Vec<T> {
+    let mut list = Vec::new();
+    for item in until_stopped(items) {
+        if list.len() == list.capacity() && make_room(size_of_val(list.as_slice())).is_err() {
+            break;
+        }
+        list.push(item);
+    }
+    list
+}
+
 /// The positions of rows, by their terms in some columns.
 #[derive(Clone, Default)]
 struct Index {
