@@ -156,7 +156,9 @@ fn entered(procedure: ProcedureId) -> Goal {
 
 /// The values of the first so many variables, which are the query's.
 fn values(state: &State, arity: usize) -> Vec<Term> {
-    canonical((0..arity).map(|variable| state.resolved(&Term::Variable(variable))))
+    let values: Vec<Term> = (0..arity).map(|variable| state.resolved(&Term::Variable(variable))).collect();
+    // Values that a limit cut short will be thrown away, and a copy of them would take the limit over again.
+    if state.run.is_stopped() { values } else { canonical(values) }
 }
 
 /// The answers to a [`Goal`], which are searched for as they are read. After an error there are no more.

@@ -33,8 +33,11 @@ impl State {
         self.next - count
     }
 
-    /// A variant of a resolved term, with new variables.
+    /// A variant of a resolved term, with new variables. Once the search is stopped, nothing is worth copying.
     pub fn renamed(&mut self, term: Term) -> Term {
+        if self.run.is_stopped() {
+            return term;
+        }
         let variant = canonical([term]);
         shifted(&variant[0], self.reserve(variable_bound(&variant)))
     }

@@ -198,7 +198,9 @@ impl<'a> Machine<'a> {
     }
 
     fn solution(&self) -> Vec<Term> {
-        canonical(self.slots(QUERY_FRAME).iter().map(|&cell| self.heap.read(cell)))
+        let values: Vec<Term> = self.slots(QUERY_FRAME).iter().map(|&cell| self.heap.read(cell)).collect();
+        // Values that a limit cut short will be thrown away, and a copy of them would take the limit over again.
+        if self.heap.alarm.is_raised() { values } else { canonical(values) }
     }
 
     /// Puts values in the first registers.
