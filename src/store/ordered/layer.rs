@@ -133,13 +133,13 @@ fn sort_by_cell(first: &[Entry], listed: &Listed, cell: usize, building: Buildin
 }
 
 /// A point for each place on the first axis.
-fn points_in_line(rows: usize) -> Vec<Point> {
+fn points_in_line(rows: usize) -> impl ExactSizeIterator<Item = Point> {
     let point = |place| {
         let mut point = [0; MOST_AXES];
         point[0] = place;
         point
     };
-    (0..narrow(rows)).map(point).collect()
+    (0..narrow(rows)).map(point)
 }
 
 /// The first of some numbers that fails a test, given that all which pass come first.
@@ -159,8 +159,8 @@ pub(super) struct Axis {
 }
 
 impl Axis {
-    fn new(sorted: &[Entry]) -> Axis {
-        Axis { values: sorted.iter().map(|entry| entry.value).collect(), positions: Vec::new() }
+    fn new(sorted: &[Entry], building: Building<'_>) -> Option<Axis> {
+        Some(Axis { values: building.collect(sorted.iter().map(|entry| entry.value))?, positions: Vec::new() })
     }
 
     #[inline]
@@ -190,7 +190,7 @@ impl Layer {
         if let Some(keys) = &mut keys {
             keys.note_starts(&entries);
         }
-        let axes = smallvec::smallvec![Axis::new(&entries)];
+        let axes = smallvec::smallvec![Axis::new(&entries, building)?];
         let mut layer =
             Layer { first: narrow(table.len()), keys, axes, tree: None, wavelet: OnceLock::new(), copies: Vec::new() };
         if order.axis_count() > 1 {
@@ -212,18 +212,18 @@ impl Layer {
 
     /// Sorts the rows along each further axis, and makes the tree that gives them their positions.
     fn add_other_axes(&mut self, first: &[Entry], listed: &Listed, order: Order, building: Building<'_>) -> Option<()> {
-        let mut points = points_in_line(first.len());
+        let mut points = building.collect(points_in_line(first.len()))?;
         while self.axes.len() < order.axis_count() {
             let axis = self.axes.len();
             let entries = sort_by_cell(first, listed, order.key_width() + axis, building)?;
             for (entry, place) in entries.iter().zip(0..) {
                 points[entry.row as usize][axis] = place;
             }
-            self.axes.push(Axis::new(&entries));
+            self.axes.push(Axis::new(&entries, building)?);
         }
         let tree = Tree::arranging(points, order.axis_count(), building)?;
         for (number, axis) in self.axes.iter_mut().enumerate() {
-            axis.positions = vec![0; first.len()];
+            axis.positions = building.collect(std::iter::repeat_n(0, first.len()))?;
             for (point, position) in tree.points().iter().zip(0..) {
                 axis.positions[point[number] as usize] = position;
             }
@@ -301,7 +301,7 @@ impl Layer {
         let rows = self.len();
         self.copies[position as usize] -= 1;
         if self.copies[position as usize] == 0 {
-            self.tree.get_or_insert_with(|| Tree::of_arranged(points_in_line(rows))).remove(position);
+            self.tree.get_or_insert_with(|| Tree::of_arranged(points_in_line(rows).collect())).remove(position);
         }
     }
 }

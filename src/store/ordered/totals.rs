@@ -207,6 +207,12 @@ pub(crate) struct Totals {
 }
 
 impl Totals {
+    /// At most about how many bytes the totals of so many rows take, if they have classes or not.
+    pub fn bytes_for(rows: usize, has_classes: bool) -> usize {
+        let for_class = if has_classes { size_of::<(Code, RowId)>() + size_of::<Subtotal>() } else { 0 };
+        rows * (size_of::<Subtotal>() + for_class)
+    }
+
     /// The totals of what each row contributes. `classes` has the class of each row, or is empty.
     pub fn new(contributions: &[Contribution], classes: impl Iterator<Item = Code>, dictionary: &Dictionary) -> Totals {
         let mut classes: Vec<(Code, RowId)> = classes.zip(0..).collect();

@@ -131,6 +131,8 @@ impl Making<'_, '_, '_> {
         let rows = self.rows;
         let class_cell = self.totalling.difference.as_ref().map(|difference| self.seek.cell_of(difference.own));
         let classes = class_cell.into_iter().flat_map(|cell| (0..count).map(move |row| rows.row(row)[cell]));
+        let _room =
+            self.run.environment.context.alarm.make_room(Totals::bytes_for(rows.len(), class_cell.is_some())).ok()?;
         Some(Totals::new(&self.contributions, classes, self.run.dictionary))
     }
 }
