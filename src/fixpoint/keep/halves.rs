@@ -114,7 +114,9 @@ fn may_be_divided(rule: &Lowered<'_>, program: &Program, stratum: &Stratum<'_>) 
         let only_adds = matches!(procedure.keep, Keep::All | Keep::Choice(_) | Keep::Equivalence);
         !stratum.has(atom.procedure) || (only_adds && procedure.subsumptions.is_empty())
     };
-    let is_steady = |guard: &Guard| !guard.may_fault && !guard.is_volatile() && !guard.is_range();
+    let reads_stratum = |guard: &Guard| guard.slots_within().iter().any(|&slot| slot < stratum.procedures.len());
+    let is_steady =
+        |guard: &Guard| !(guard.may_fault || guard.is_volatile() || guard.is_range() || reads_stratum(guard));
     let procedure = &program.procedures[rule.rule.procedure];
     procedure.keep == Keep::Equivalence
         && procedure.subsumptions.is_empty()

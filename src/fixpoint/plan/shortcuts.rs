@@ -5,10 +5,8 @@ use super::costs::guess;
 use super::partial::Partial;
 use super::planner::{Planner, Task};
 use super::ranges::follows;
-use crate::fixpoint::query::{Aggregate, Branch, Formula, Guard, Query, Register, Test};
+use crate::fixpoint::query::{Aggregate, Branch, Formula, Register, Test};
 use crate::fixpoint::step::{Difference, Extreme, PASSES_BEFORE_TOTALS, Seek, Totalling, Wanted};
-use crate::store::Store;
-use crate::term::deeper;
 use crate::term::fold::Fold;
 use crate::term::function::Function;
 use std::sync::Arc;
@@ -26,11 +24,6 @@ impl Folded {
         let is_only_branch = aggregate.branches.len() == 1;
         Folded { fold: aggregate.fold, value: branch.value.clone(), solution: branch.solution.clone(), is_only_branch }
     }
-}
-
-fn reads_growing(query: &Query, store: &Store<'_>) -> bool {
-    let mut within = query.guards.iter().flat_map(Guard::queries);
-    query.atoms.iter().any(|atom| store.grows(atom.slot)) || within.any(|inner| deeper(|| reads_growing(inner, store)))
 }
 
 /// Whether a formula may be worked out for any row, at any time, with no effect but its value or a fault.
@@ -85,9 +78,9 @@ impl<'q, 's> Partial<'q, 's> {
     /// Whether a search and all that is left after it give the same in every round.
     fn is_rest_steady(&self, planner: &Planner<'s>, seek: &Seek<'q>) -> bool {
         let store = planner.estimates.store;
-        let is_steady = |guard: &&Guard| !guard.is_volatile() && !guard.queries().any(|it| reads_growing(it, store));
-        let mut slots = self.atoms.iter().map(|reading| reading.atom.slot).chain([seek.version.slot]);
-        !slots.any(|slot| store.grows(slot)) && self.guards.iter().all(is_steady)
+        let called = self.atoms.iter().map(|reading| reading.atom.slot).chain([seek.version.slot]);
+        let mut slots = called.chain(self.guards.iter().flat_map(|guard| guard.slots_within()));
+        !slots.any(|slot| store.grows(slot)) && !self.guards.iter().any(|guard| guard.is_volatile())
     }
 
     /// How the rows of a search are totalled, if what they contribute does not depend on the outer row.
