@@ -370,7 +370,7 @@ impl<'q> Variant<'q> {
             only_grows: self.only_grows(environment),
             delayed: &self.delayed,
             budget: spent * PLANNING_SHARE..f64::INFINITY,
-            discredited: outlasting.map(|current| Discredited::new(&current.plan, running)),
+            discredited: outlasting.map(|current| Discredited::new(&current.plan, running, current.cost_for(delta))),
             alarm: environment.context.alarm,
         };
         let estimates = self.estimates(environment);

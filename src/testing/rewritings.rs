@@ -78,6 +78,7 @@ fn derived_columns_and_bounds_change_no_row() {
         assert!(model_of(&text, seed, &mut probe).unwrap().lines().count() > 10, "{text}");
     }
     assert_reached(&probe, "derived column, split comparison, prefix as a range, rows of earlier rounds");
+    assert_reached(&probe, "lasting solutions, wary plan");
 }
 
 #[test]

@@ -33,6 +33,8 @@ pub(super) struct Remembered {
     keys: Table,
     index: RowIndex,
     outcomes: Vec<Outcome>,
+    /// Whether each of those outcomes has a solution.
+    has_only_solutions: bool,
     pub tested: Vec<Tested>,
     /// The last round that changed a relation which they depend on.
     round: usize,
@@ -50,6 +52,7 @@ impl Remembered {
             keys: Table::new(width),
             index: RowIndex::hashed(0..width),
             outcomes: Vec::new(),
+            has_only_solutions: true,
             tested: Vec::new(),
             round,
             bytes: 0,
@@ -147,9 +150,13 @@ impl Tables {
         let round = memo.lasts.iter().flatten().map(|&slot| store.changed[slot]).max().unwrap_or(0);
         let table = tables.entry(memo.number).or_insert_with(|| Box::new(Remembered::new(memo.inputs.len(), round)));
         if table.round != round {
-            reached("outdated memo");
             table.round = round;
-            table.forget();
+            if memo.solutions_last && table.has_only_solutions {
+                reached("lasting solutions");
+            } else {
+                reached("outdated memo");
+                table.forget();
+            }
         }
         table
     }
@@ -164,7 +171,9 @@ impl Worker<'_, '_> {
         work: impl FnOnce(&mut Self, &Lanes) -> ControlFlow<(), Vec<Outcome>>,
     ) -> ControlFlow<(), Vec<Outcome>> {
         let store = self.run.store;
-        let Some(memo) = memo.filter(|memo| !self.frame.memos.of(memo, store).is_resting(batch.len())) else {
+        let Some(memo) =
+            memo.filter(|memo| !(memo.may_rest && self.frame.memos.of(memo, store).is_resting(batch.len())))
+        else {
             return work(self, &Lanes::all(batch.len()));
         };
         let table = self.frame.memos.for_rows(memo, store, batch.len());
@@ -182,6 +191,7 @@ impl Worker<'_, '_> {
         let table = self.frame.memos.of(memo, store);
         for outcome in outcomes {
             table.bytes += size_of::<Outcome>() + outcome.as_ref().map_or(0, Set::heap_size);
+            table.has_only_solutions &= outcome.as_ref().is_ok_and(|solutions| !solutions.is_empty());
             table.outcomes.push(outcome.map(Set::shared));
         }
         Continue(numbers.iter().map(|&number| table.outcomes[number as usize].clone()).collect())
@@ -191,7 +201,7 @@ impl Worker<'_, '_> {
     #[inline(never)]
     pub(super) fn first_of_their_kind(&mut self, memo: &Memo, batch: &Batch) -> Lanes {
         let table = self.frame.memos.for_rows(memo, self.run.store, batch.len());
-        if table.is_resting(batch.len()) {
+        if memo.may_rest && table.is_resting(batch.len()) {
             return Lanes::all(batch.len());
         }
         let new = table.number_keys(memo, batch, &mut PerLane::new());

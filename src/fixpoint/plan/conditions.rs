@@ -50,7 +50,10 @@ fn effect_of(guard: &Guard, binds: bool) -> Effect {
 
 /// What the plan of one branch of an aggregate is to deliver.
 fn task_of(aggregate: &Aggregate, branch: &Branch) -> Task {
-    let live = branch.solution.iter().copied().chain(branch.value.registers()).collect();
+    // An extreme is the same however often a value comes, so the rest of a solution need only exist.
+    let ignores_repeats = matches!(aggregate.fold, Fold::Min | Fold::Max) && aggregate.branches.len() == 1;
+    let told_apart = if ignores_repeats { &[] } else { &branch.solution[..] };
+    let live = told_apart.iter().copied().chain(branch.value.registers()).collect();
     let counts = aggregate.fold == Fold::Count && aggregate.branches.len() == 1;
     Task::fold(live, counts, Folded::new(aggregate, branch))
 }
@@ -199,7 +202,7 @@ impl<'q, 's> Partial<'q, 's> {
         }
         let inner = planner.complete(self.within().with_query(query), &Task::exists());
         let share_run = guess::before_first(inner.rows / self.rows);
-        let is_dear = inner.cost * share_run / self.rows > policy::steps::DEAR_TEST;
+        let is_dear = planner.is_wary() || inner.cost * share_run / self.rows > policy::steps::DEAR_TEST;
         let remembering = (is_dear && !planner.is_cautious()).then(|| self.memo_of(planner, guard));
         self.adopt(&inner, share_run * remembering.as_ref().map_or(1.0, Remembering::misses));
         let memo = remembering.map(|it| it.memo);

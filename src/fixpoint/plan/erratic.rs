@@ -80,6 +80,11 @@ impl Policy for Erratic {
         draw() * 2000.0
     }
 
+    fn distrusts_estimates(&self, _: f64, _: f64) -> bool {
+        reached("wary plan");
+        true
+    }
+
     fn halts_for(&self, _: f64, _: f64) -> bool {
         chance(0.5)
     }

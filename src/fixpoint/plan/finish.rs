@@ -23,7 +23,9 @@ impl<'q> Partial<'q, '_> {
             let weight = (self.cost - link.cost) / link.rows_after + STEP;
             let is_worth_its_cost = match &link.action {
                 Action::Distinct(memo) if memo.lasts.is_some() => policy().remembers_rows(weight),
-                Action::Distinct(_) => link.rows_after < link.rows_before || weight > steps::DEAR_REPEAT,
+                Action::Distinct(memo) if memo.may_rest => {
+                    link.rows_after < link.rows_before || weight > steps::DEAR_REPEAT
+                }
                 _ => true,
             };
             if is_worth_its_cost {

@@ -91,11 +91,14 @@ pub(super) struct Discredited {
     opening: Opening,
     /// What that run has done so far.
     work: f64,
+    /// Whether that is so far beyond the estimate that no other estimate is to be trusted either.
+    is_grave: bool,
 }
 
 impl Discredited {
-    pub fn new(plan: &Plan<'_>, work: f64) -> Discredited {
-        Discredited { opening: opening(&plan.steps), work }
+    /// For a plan whose run has done this `work`, where it was `expected` to do far less.
+    pub fn new(plan: &Plan<'_>, work: f64, expected: f64) -> Discredited {
+        Discredited { opening: opening(&plan.steps), work, is_grave: policy().distrusts_estimates(work, expected) }
     }
 }
 

@@ -94,19 +94,20 @@ impl<'s> Planner<'s> {
         moves
     }
 
-    /// The atoms that are worth trying next: those that share a variable with the plan so far or have one that is
-    /// `bounded`, the delta, and the smallest of the others.
+    /// The atoms that are worth trying next: the delta, those that share a variable with the plan so far, and the
+    /// smallest of the others. If there is none of the first two kinds, those with a `bounded` register take their place.
     fn candidates(&self, partial: &Partial<'_, '_>, bounded: &[Register]) -> Positions {
         let is_reached = |register: Register| partial.registers[register].is_reached();
         let is_long = partial.atoms.len() > search::UNCONNECTED;
-        let is_searched = |cell: &Register| is_long && bounded.contains(cell) && partial.is_compared_to_rows(*cell);
+        let has_key =
+            |reading: &Reading<'_>| reading.version.delta || reading.atom.cells.iter().copied().any(is_reached);
+        let must_search = is_long && !partial.atoms.iter().any(has_key);
+        let is_searched = |cell: &Register| must_search && bounded.contains(cell) && partial.is_compared_to_rows(*cell);
         let computing = partial.guards.iter().filter(|guard| is_long && matches!(guard.test, Test::Is(_)));
         let computed: Registers = computing.filter(|it| partial.lacks_output(it)).filter_map(|it| it.output).collect();
         let candidate = |(atom, reading): (usize, &Reading<'_>)| {
-            let cells = &reading.atom.cells;
-            let is_unconnected =
-                !reading.version.delta && !cells.iter().copied().any(is_reached) && !cells.iter().any(is_searched);
-            let could_be_looked_up = is_unconnected && reading.atom.mentions_any(&computed);
+            let is_unconnected = !has_key(reading) && !reading.atom.cells.iter().any(is_searched);
+            let could_be_looked_up = must_search && is_unconnected && reading.atom.mentions_any(&computed);
             let size = if is_unconnected || partial.atoms.len() > search::CANDIDATES {
                 self.estimates.alike(reading.version, partial.given_columns(reading.atom))
             } else {

@@ -100,14 +100,24 @@ impl<'s> Planner<'s> {
         self.request.delta_scale
     }
 
+    /// Whether a run has shown the estimates to be worthless, as they are round a hub. The plan then remembers all that
+    /// it can, whatever that is expected to save, so no part of a body runs twice for the same values.
+    pub fn is_wary(&self) -> bool {
+        self.request.discredited.as_ref().is_some_and(|it| it.is_grave)
+    }
+
+    fn memo(&self, number: usize, inputs: Registers, lasts: Option<SmallVec<[Slot; 2]>>) -> Memo {
+        Memo { number, inputs, lasts, solutions_last: false, may_rest: !self.is_wary() }
+    }
+
     /// A memo that holds for one run.
     pub fn memo_for_one_run(&self, inputs: Registers) -> Memo {
-        Memo { number: self.memos.new_number(), inputs, lasts: None }
+        self.memo(self.memos.new_number(), inputs, None)
     }
 
     /// A memo that holds for all the runs of one plan, and for no other plan.
     pub fn memo_for_one_plan(&self, inputs: Registers) -> Memo {
-        Memo { number: self.memos.new_number(), inputs, lasts: Some(SmallVec::new()) }
+        self.memo(self.memos.new_number(), inputs, Some(SmallVec::new()))
     }
 
     /// Those of some slots whose relations are growing.
@@ -119,7 +129,7 @@ impl<'s> Planner<'s> {
     /// `identity` tells from all others.
     pub fn lasting_memo(&self, inputs: Registers, slots: SmallVec<[Slot; 2]>, mut identity: Vec<usize>) -> Memo {
         identity.extend(&inputs);
-        Memo { number: self.memos.number_of(identity), inputs, lasts: Some(slots) }
+        self.memo(self.memos.number_of(identity), inputs, Some(slots))
     }
 
     /// For how many rounds a memo is expected to hold.

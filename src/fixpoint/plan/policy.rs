@@ -283,6 +283,14 @@ pub(in crate::fixpoint) trait Policy {
         usual
     }
 
+    /// Whether a run that has done this work, where far less was expected, shows that estimates fail for its rule.
+    fn distrusts_estimates(&self, work: f64, expected: f64) -> bool {
+        /// Ordinary errors are smaller, and a short run is not worth the room of many memos.
+        const FAR_BEYOND: f64 = 16.0;
+        const LONG_RUN: f64 = 20_000_000.0;
+        work > (FAR_BEYOND * expected).max(LONG_RUN)
+    }
+
     /// Whether a run is halted for another plan. That must promise to take less than this one has already.
     fn halts_for(&self, promise: f64, work_so_far: f64) -> bool {
         promise <= work_so_far

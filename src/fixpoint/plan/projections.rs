@@ -60,9 +60,11 @@ impl<'q, 's> Partial<'q, 's> {
         let steps = inner.steps(&self.registers);
         let solutions = inner.rows / self.rows;
         let share_run = if stops_early(&steps) { guess::before_first(solutions) } else { 1.0 };
-        let remembering = remembering.filter(|_| policy().remembers_test(inner.cost * share_run / self.rows));
+        let remembering =
+            remembering.filter(|_| planner.is_wary() || policy().remembers_test(inner.cost * share_run / self.rows));
         self.adopt(&inner, share_run * remembering.as_ref().map_or(1.0, Remembering::misses));
-        let action = Action::Exists { steps, guard: None, memo: remembering.map(|it| it.memo) };
+        let memo = remembering.map(|it| Memo { solutions_last: planner.request.only_grows, ..it.memo });
+        let action = Action::Exists { steps, guard: None, memo };
         self.push(planner, action, Effect::new(costs::START_EXISTS, solutions.min(1.0)));
         self.release(inside);
     }
@@ -73,7 +75,7 @@ impl<'q, 's> Partial<'q, 's> {
         start.release(&[register]);
         start.registers[register] = Knowledge::default();
         let remembering = self.memo_for(planner, &start, Purpose::Gather(register));
-        let remembering = remembering.filter(|it| policy().remembers_sets(it.misses()));
+        let remembering = remembering.filter(|it| planner.is_wary() || policy().remembers_sets(it.misses()));
         let known_at_start = start.registers.clone();
         start.run_behind(remembering.as_ref());
         let inner = planner.complete(start, &Task::gather(register, task.depth + 1));
@@ -124,7 +126,7 @@ impl<'q, 's> Partial<'q, 's> {
 
     /// Merges the rows that differ only in registers which nothing reads any more, if a loop is still to come.
     pub fn merge_repeats(&mut self, planner: &Planner<'s>, task: &Task) {
-        if self.atoms.is_empty() || !policy().looks_for_repeats(self.rows) {
+        if self.atoms.is_empty() || !(planner.is_wary() || policy().looks_for_repeats(self.rows)) {
             return;
         }
         let is_read = self.read_later(task);

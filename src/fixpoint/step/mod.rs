@@ -103,6 +103,10 @@ pub(crate) struct Memo {
     /// The growing relations that the outcomes depend on. They hold until one of those changes, or with `None`, for
     /// one run.
     pub lasts: Option<SmallVec<[Slot; 2]>>,
+    /// Whether an outcome that has a solution holds for good, since those relations only gain rows.
+    pub solutions_last: bool,
+    /// Whether rows may pass it by while it has few hits. They may not if one repeat could cost more than all the lookups.
+    pub may_rest: bool,
 }
 
 #[derive(Clone)]
