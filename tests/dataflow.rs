@@ -20,7 +20,7 @@ fn printed(evaluation: &Evaluation<'_>) -> Result<String, ErrorKind> {
 }
 
 fn features(seed: u64) -> Features {
-    Features { faults: !seed.is_multiple_of(3), selection: seed % 3 == 2, variables: false }
+    Features { faults: !seed.is_multiple_of(3), selection: seed % 3 == 2, variables: false, ..Features::default() }
 }
 
 #[test]
