@@ -92,7 +92,7 @@ impl Evaluation<'_> {
     /// `end` should [remove the unfinished files](crate::remove_unfinished_files) and end the process.
     ///
     /// With it the limits also cover [`Model::export`].
-    pub fn on_overrun(mut self, end: impl Fn(&crate::Error) + Send + Sync + 'static) -> Self {
+    pub fn on_overrun(mut self, end: impl Fn(&Error) + Send + Sync + 'static) -> Self {
         self.job.limits.last_resort = Some(Callback::new(std::sync::Arc::new(end)));
         self
     }

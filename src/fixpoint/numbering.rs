@@ -66,8 +66,8 @@ impl Numbering {
                 new.extend_from_slice(row);
             }
         });
-        let mut new: Vec<&[Code]> = new.chunks_exact(last + 1).collect();
         let ranking = Ranking::for_sorting(&new, dictionary);
+        let mut new: Vec<&[Code]> = new.chunks_exact(last + 1).collect();
         new.par_sort_unstable_by(|a, b| ranking.compare_rows(a, b));
         for row in new {
             crate::control::probe::reached("numbering");

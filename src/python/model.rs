@@ -99,7 +99,8 @@ impl Model {
     fn export(&self, py: Python<'_>, folder: PathBuf, spreadsheet: bool) -> PyResult<(String, Vec<String>)> {
         let (model, mut printed) = (self.0.borrow_dependent(), Vec::new());
         let export = || model.export(&Export::new().to_folder(folder).for_spreadsheets(spreadsheet), &mut printed);
-        let warnings = interruptible(py, &model.results.cancellation, &self.0.borrow_owner().context.raised, export)?;
+        let warnings =
+            interruptible(py, &model.results.limits.cancellation, &self.0.borrow_owner().context.raised, export)?;
         Ok((String::from_utf8_lossy(&printed).into(), texts(&warnings)))
     }
 }
