@@ -89,7 +89,7 @@ fn one_built_in_cannot_pass_the_limit() {
 #[test]
 fn a_fair_search_stops_near_the_limit() {
     let program = "bits([]). bits([0|T]) :- bits(T). bits([1|T]) :- bits(T).";
-    assert_stops_near_the_limit(program, &["query", "p.pl", "bits(X), fail", "--strategy", "bfs"]);
+    assert_stops_near_the_limit(program, &["query", "p.pl", "bits(X), length(X, N), N < 0", "--strategy", "bfs"]);
 }
 
 #[test]

@@ -4,8 +4,11 @@
 //! *stand-in*, one of the last 128 code points. Where those code points occur themselves, each of their bytes has
 //! a stand-in. Any bytes thus have one text, and nearly all UTF-8 is its own.
 
+use super::Symbol;
 use std::borrow::Cow;
+use std::cell::RefCell;
 use std::cmp::Ordering;
+use std::collections::VecDeque;
 
 /// The stand-in for the byte `b`, which is at least 0x80, is this code point plus `b`.
 const BASE: u32 = 0x10_ff00;
@@ -68,6 +71,36 @@ fn common_prefix(left: &[u8], right: &[u8]) -> usize {
     skipped + left[skipped..].iter().zip(&right[skipped..]).take_while(|(x, y)| x == y).count()
 }
 
+/// As [`of_text`], in constant time for a long symbol that this thread has lately asked about. A rule that takes each
+/// character of one text would otherwise read all of it for each.
+#[inline]
+pub(crate) fn of_symbol(symbol: &Symbol) -> Cow<'_, [u8]> {
+    /// A shorter text is read through in a few nanoseconds.
+    const LONG: usize = 256;
+    if symbol.len() >= LONG && is_known_to_be_plain(symbol) { symbol.as_bytes().into() } else { of_text(symbol) }
+}
+
+/// Whether a symbol has no stand-in. The last few that had none are remembered.
+fn is_known_to_be_plain(symbol: &Symbol) -> bool {
+    /// Enough for a rule that works on a few texts side by side.
+    const REMEMBERED: usize = 4;
+    thread_local! {
+        /// Holding them keeps their addresses from being used again.
+        static PLAIN: RefCell<VecDeque<Symbol>> = const { RefCell::new(VecDeque::new()) };
+    }
+    PLAIN.with_borrow_mut(|plain| {
+        if plain.iter().any(|known| Symbol::ptr_eq(known, symbol)) {
+            return true;
+        }
+        if has_stand_in(symbol) {
+            return false;
+        }
+        plain.truncate(REMEMBERED - 1);
+        plain.push_front(symbol.clone());
+        true
+    })
+}
+
 /// The order of the bytes that two texts hold.
 #[inline]
 pub(crate) fn compare(a: &str, b: &str) -> Ordering {
@@ -97,6 +130,10 @@ mod tests {
             let (a, b) = (sample(), sample());
             assert_eq!(*of_text(&to_text(&a)), *a);
             assert_eq!(compare(&to_text(&a), &to_text(&b)), a.cmp(&b), "{a:?} {b:?}");
+        }
+        for bytes in [&b"a"[..], b"\xff", b"b", b"c", b"\x80", b"d", b"e"].repeat(2) {
+            let long = Symbol::from(to_text(&bytes.repeat(300)));
+            assert!((0..2).all(|_| *of_symbol(&long) == bytes.repeat(300)));
         }
         assert!(matches!(to_text("Émile".as_bytes()), Cow::Borrowed("Émile")));
     }

@@ -126,9 +126,9 @@ fn concatenated(start: &str, end: &str) -> Term {
 }
 
 /// A negative start or length counts as beyond the end, as it does in C++.
-fn substring(text: &str, start: i64, length: i64) -> Term {
+fn substring(text: &Symbol, start: i64, length: i64) -> Term {
     let index = |number| usize::try_from(number).unwrap_or(usize::MAX);
-    let whole = bytes::of_text(text);
+    let whole = bytes::of_symbol(text);
     let rest = whole.get(index(start)..).unwrap_or_default();
     Term::atom(bytes::to_text(&rest[..index(length).min(rest.len())]))
 }
@@ -161,7 +161,7 @@ impl TextFunction {
         let second = || text(argument(1));
         Ok(match self {
             TextFunction::Concatenate => concatenated(first()?, second()?),
-            TextFunction::Length => Term::Integer(bytes::of_text(first()?).len() as i64),
+            TextFunction::Length => Term::Integer(bytes::of_symbol(first()?).len() as i64),
             TextFunction::Substring => substring(first()?, Word::integer(argument(1))?, Word::integer(argument(2))?),
             TextFunction::Min => Term::Atom(min_by(first()?, second()?, |a, b| bytes::compare(a, b)).clone()),
             TextFunction::Max => Term::Atom(max_by(first()?, second()?, |a, b| bytes::compare(a, b)).clone()),
