@@ -6,9 +6,8 @@ from collections.abc import AsyncIterator
 from pathlib import Path
 
 import pytest
-
-pytest_lsp = pytest.importorskip("pytest_lsp")
-types = pytest.importorskip("lsprotocol.types")
+import pytest_lsp
+from lsprotocol import types
 
 COMMAND = [os.environ["EMDEN"]] if "EMDEN" in os.environ else [sys.executable, "-m", "emden"]
 TEXT = ".decl edge(a: number, b: number)\n.output edge\nedge(1, 2).\negde(2, 3).\n"

@@ -40,7 +40,12 @@ fn form(path: &Path) -> std::io::Result<Form> {
     file.read_to_end(&mut end)?;
     Ok(match (&start[..], &end[..]) {
         (b"SQLite format 3\0", _) => Form::Database,
-        ([0x1f, 0x8b, ..], _) | (_, [] | [.., b'\n' | b'\r'] | [b'\n' | b'\r', 0]) => Form::Whole,
+        // gzip, zstd, a workbook and Parquet have no lines, and their readers tell if they are cut short.
+        (
+            [0x1f, 0x8b, ..] | [0x28, 0xb5, 0x2f, 0xfd, ..] | [b'P', b'K', 3, 4, ..] | [b'P', b'A', b'R', b'1', ..],
+            _,
+        ) => Form::Whole,
+        (_, [] | [.., b'\n' | b'\r'] | [b'\n' | b'\r', 0]) => Form::Whole,
         _ => Form::Ragged,
     })
 }
