@@ -14,7 +14,7 @@ TEXT = ".decl edge(a: number, b: number)\n.output edge\nedge(1, 2).\negde(2, 3).
 
 
 @pytest_lsp.fixture(config=pytest_lsp.ClientServerConfig(server_command=[*COMMAND, "lsp"]))
-async def client(lsp_client) -> AsyncIterator[None]:
+async def client(lsp_client: pytest_lsp.LanguageClient) -> AsyncIterator[None]:
     await lsp_client.initialize_session(types.InitializeParams(capabilities=pytest_lsp.client_capabilities("neovim")))
     yield
     await lsp_client.shutdown_session()

@@ -22,5 +22,6 @@ pub(crate) fn printed(evaluation: &Evaluation<'_>) -> Result<String, crate::Erro
         .model()
         .and_then(|model| model.export(&Export::new().printed(), &mut text))
         .map_err(|error| error.kind())?;
-    Ok(String::from_utf8(text).unwrap())
+    // A part of a Soufflé symbol may end within a character.
+    Ok(crate::term::bytes::to_text(&text).into_owned())
 }
