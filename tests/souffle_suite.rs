@@ -21,6 +21,7 @@ const OTHER_RESULTS: &[Exception] = &[
 const OTHER_REFUSALS: &[Exception] = &[
     ("semantic/inline_negation", "emden runs the program"),
     ("semantic/mutually_dependent_aggregate", "emden runs the program"),
+    ("semantic/type_system3", "the first error in the text is a rule's, which Soufflé does not reach"),
     ("semantic/type_system16", "the first error is an attribute that is defined twice"),
     ("semantic/type_system_records2", "the first error is a record with the wrong number of fields"),
 ];

@@ -53,7 +53,6 @@ fn machine_faults(program: &Program) -> bool {
 #[test]
 fn check_agrees_on_the_random_programs() {
     let mut cases = Cases::default();
-    let mut selective = Cases::default();
     for seed in seeds(800) {
         let features = Features {
             faults: seed % 4 == 1,
@@ -71,8 +70,7 @@ fn check_agrees_on_the_random_programs() {
         match probe.during(|| program.evaluation().threads(1).check().run()) {
             Ok(report) => {
                 assert_eq!(report.verdict(), Verdict::Agreement, "seed {seed}\n{text}\n{report}");
-                let tally = if features.selection { &mut selective } else { &mut cases };
-                tally.count(!report.to_string().contains("not compared"));
+                cases.count(!report.to_string().contains("not compared"));
             }
             // A check ends with the fixpoint's fault, before it has asked the machine anything.
             Err(error) => {
@@ -81,10 +79,7 @@ fn check_agrees_on_the_random_programs() {
             }
         }
     }
-    eprintln!("COUNTS {} {} {} {}", cases.undecided, cases.all, selective.undecided, selective.all);
-    cases.assert_few_undecided(12);
-    // Where a procedure chooses among rows, other rows would be right too.
-    selective.assert_few_undecided(35);
+    cases.assert_few_undecided(9);
     for seed in 0..10 {
         let report = Program::parse(&large(seed)).unwrap().evaluation().check().run().unwrap();
         assert_eq!(report.verdict(), Verdict::Agreement, "seed {seed}\n{report}");
