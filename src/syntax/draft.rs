@@ -24,6 +24,7 @@ pub(crate) struct Findings {
 }
 
 impl Findings {
+    #[cfg(feature = "lsp")]
     pub fn with_outline() -> Findings {
         Findings { outline: Some(Outline::default()), ..Findings::default() }
     }
